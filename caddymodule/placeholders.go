@@ -1,0 +1,70 @@
+package caddymodule
+
+import (
+	"fmt"
+	"os"
+	"regexp"
+	"strings"
+
+	"github.com/gatehouse-auth/gatehouse/internal/textfile"
+)
+
+var configPlaceholder = regexp.MustCompile(`\{(env|file)\.([^{}]+)\}`)
+
+// expand resolves {env.NAME} and {file.PATH} in the value of an option. Other
+// braces stay, because passwords and filters hold them. A placeholder that
+// yields nothing is an error, and no error repeats the value.
+//
+// Caddy's own replacer will not do: it reads an unreadable file as empty, and
+// it cuts the last byte of a UTF-16 line ending.
+func expand(option, value string) (string, error) {
+	var failure error
+	expanded := configPlaceholder.ReplaceAllStringFunc(value, func(placeholder string) string {
+		kind, name, _ := strings.Cut(placeholder[1:len(placeholder)-1], ".")
+		resolved, err := resolvePlaceholder(kind, name)
+		if err != nil && failure == nil {
+			failure = fmt.Errorf("%s: %w", option, err)
+		}
+		return resolved
+	})
+	return expanded, failure
+}
+
+// expandAll is expand for each value of a list.
+func expandAll(option string, values []string) ([]string, error) {
+	expanded := make([]string, len(values))
+	for i, value := range values {
+		var err error
+		if expanded[i], err = expand(option, value); err != nil {
+			return nil, err
+		}
+	}
+	return expanded, nil
+}
+
+// hasPlaceholder reports whether a value can be checked only once the
+// configuration is loaded.
+func hasPlaceholder(value string) bool { return configPlaceholder.MatchString(value) }
+
+func resolvePlaceholder(kind, name string) (string, error) {
+	if kind == "env" {
+		// An environment file saved on Windows leaves a carriage return behind.
+		value := strings.TrimRight(os.Getenv(name), "\r\n")
+		if value == "" {
+			return "", fmt.Errorf("the environment variable %s is empty or not set; set it for the Caddy process", name)
+		}
+		return value, nil
+	}
+	data, err := os.ReadFile(name)
+	if err != nil {
+		return "", fmt.Errorf("%w; the file must be readable by the user that runs Caddy", err)
+	}
+	value := textfile.Line(data)
+	switch {
+	case value == "":
+		return "", fmt.Errorf("the file %s is empty", name)
+	case strings.ContainsAny(value, "\r\n\x00"):
+		return "", fmt.Errorf("the file %s must hold one line of UTF-8 text", name)
+	}
+	return value, nil
+}

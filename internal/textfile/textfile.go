@@ -1,0 +1,26 @@
+// Package textfile reads text the way editors and shells save it.
+package textfile
+
+import (
+	"bytes"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+// Decode returns data as UTF-8 with no byte-order mark. Windows PowerShell
+// writes UTF-16 by default, and Notepad may add a mark to UTF-8. Data with no
+// mark is returned unchanged.
+func Decode(data []byte) []byte {
+	decoded, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
+	if err != nil {
+		return data
+	}
+	return decoded
+}
+
+// Line returns the one line that data holds, without its line ending. Spaces
+// stay: they may be part of a password.
+func Line(data []byte) string {
+	return string(bytes.TrimRight(Decode(data), "\r\n"))
+}
