@@ -1,0 +1,248 @@
+package testenv
+
+import (
+	"crypto/rand"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"sync"
+	"testing"
+
+	"github.com/go-ldap/ldap/v3"
+	"golang.org/x/text/encoding/unicode"
+)
+
+const (
+	sambaBase     = "DC=corp,DC=example,DC=test"
+	sambaRealm    = "corp.example.test"
+	sambaPolicies = "CN=Password Settings Container,CN=System," + sambaBase
+)
+
+// ActiveDirectory is a Samba domain controller for corp.example.test, whose
+// short name is CORP. Users are under ou=people and groups under ou=groups.
+// Every user is also in Domain Users, the primary group.
+type ActiveDirectory struct {
+	*Directory
+
+	// CatalogURL is the Global Catalog, over TLS.
+	CatalogURL string
+
+	dir     string
+	process *process
+}
+
+var shared struct {
+	sync.Mutex
+	inMain     bool
+	controller *ActiveDirectory
+	ready      bool
+}
+
+// Main runs a package's tests and then stops what they shared:
+//
+//	func TestMain(m *testing.M) { os.Exit(testenv.Main(m)) }
+func Main(m interface{ Run() int }) int {
+	shared.inMain = true
+	defer func() {
+		if controller := shared.controller; controller != nil {
+			if controller.process != nil {
+				controller.process.stop()
+			}
+			os.RemoveAll(controller.dir)
+		}
+	}()
+	return m.Run()
+}
+
+// SharedActiveDirectory returns the one domain controller of this test
+// process, which is slow to make. A test that changes an account must add its
+// own. The package's TestMain must call [Main].
+func SharedActiveDirectory(t testing.TB) *ActiveDirectory {
+	t.Helper()
+	programs := Need(t, "samba", "samba-tool")
+	if runtime.GOOS != "linux" || os.Geteuid() != 0 {
+		Unavailable(t, "Samba needs root on Linux, to listen on ports 389 and 636 of a loopback address of its own")
+	}
+	if _, err := os.Stat("/usr/share/samba/setup/ad-schema"); err != nil {
+		Unavailable(t, "it needs the package samba-ad-provision: %v", err)
+	}
+
+	shared.Lock()
+	defer shared.Unlock()
+	switch {
+	case !shared.inMain:
+		t.Fatal("call testenv.Main from TestMain, so that Samba is stopped and its files are removed")
+	case shared.controller == nil:
+		dir, err := os.MkdirTemp("", "samba") //nolint:usetesting // it outlives the test that asks first
+		must(t, "making Samba's directory", err)
+		shared.controller = &ActiveDirectory{dir: dir}
+		shared.controller.start(t, programs[0], programs[1])
+		shared.ready = true
+	case !shared.ready:
+		t.Fatal("Samba did not start; the first test that asked for it says why")
+	}
+	return shared.controller
+}
+
+// ExpirePassword makes every password of the user count as expired, a new one
+// too, until the test calls restore. Samba lets nobody backdate a password.
+func (s *ActiveDirectory) ExpirePassword(t testing.TB, user string) (restore func()) {
+	t.Helper()
+	policy := s.addPolicy(t, user, "-10", "0")
+	return func() { s.Set(t, policy, "msDS-PSOAppliesTo") }
+}
+
+func (s *ActiveDirectory) start(t testing.TB, samba, sambaTool string) {
+	t.Helper()
+	address := freeLoopbackAddress(t)
+	s.CatalogURL = "ldaps://" + address + ":3269"
+	s.Directory = &Directory{
+		URL:      "ldaps://" + address,
+		PlainURL: "ldap://" + address,
+		BaseDN:   sambaBase,
+		BindDN:   "service@" + sambaRealm,
+		Password: Password,
+		adminDN:  "CN=Administrator,CN=Users," + sambaBase,
+		schema:   s,
+	}
+	certificate, key := s.issueCertificates(t, s.dir, address)
+
+	// The empty file keeps the machine's own smb.conf out of it.
+	provision := exec.Command(sambaTool, "domain", "provision", "--configfile", writeFile(t, s.dir, "empty.conf", nil),
+		"--targetdir", s.dir, "--realm", sambaRealm, "--domain", "CORP", "--host-name", "dc1", "--host-ip", address,
+		"--server-role", "dc", "--dns-backend", "NONE", "--adminpass", Password)
+	for _, option := range []string{
+		"server services = ldap",
+		"interfaces = " + address + "/8",
+		"bind interfaces only = yes",
+		"tls cafile = " + s.CAFile,
+		"tls certfile = " + certificate,
+		"tls keyfile = " + key,
+		"pid directory = " + s.dir,
+		"ncalrpc dir = " + filepath.Join(s.dir, "rpc"),
+		"log file = " + filepath.Join(s.dir, "samba.log"),
+		"old password allowed period = 0",
+	} {
+		provision.Args = append(provision.Args, "--option", option)
+	}
+	provision.Env = append(os.Environ(), "TDB_NO_FSYNC=1")
+	startProcess(t, filepath.Join(s.dir, "provision.log"), provision).finish(t)
+
+	server := exec.Command(samba, "--interactive", "--model", "single", "--configfile", filepath.Join(s.dir, "etc", "smb.conf"))
+	server.Env = provision.Env
+	s.process = startProcess(t, filepath.Join(s.dir, "output.log"), server)
+	s.process.await(t, s.answers)
+
+	s.Set(t, s.BaseDN, "minPwdAge", "0")
+	s.Set(t, s.BaseDN, "minPwdLength", "10")
+	s.Add(t, "ou=people,"+s.BaseDN, Attributes{"objectClass": {"organizationalUnit"}})
+	s.Add(t, "ou=groups,"+s.BaseDN, Attributes{"objectClass": {"organizationalUnit"}})
+	s.AddUser(t, User{Name: "service"})
+	s.addFixtures(t)
+}
+
+// freeLoopbackAddress gives each controller an address of its own, because its
+// ports are fixed and test packages run side by side.
+func freeLoopbackAddress(t testing.TB) string {
+	t.Helper()
+	var err error
+	for range 10 {
+		var b [3]byte
+		rand.Read(b[:])
+		address := fmt.Sprintf("127.%d.%d.%d", 1+b[0]%254, b[1], 1+b[2]%254)
+		var listener net.Listener
+		if listener, err = net.Listen("tcp", address+":389"); err == nil {
+			listener.Close()
+			return address
+		}
+	}
+	Unavailable(t, "Samba needs port 389 of a loopback address: %v", err)
+	return ""
+}
+
+func (s *ActiveDirectory) userDN(name string) string {
+	return "cn=" + ldap.EscapeDN(name) + ",ou=people," + s.BaseDN
+}
+
+func (s *ActiveDirectory) addUser(t testing.TB, user User) {
+	t.Helper()
+	password, err := unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewEncoder().String(`"` + Password + `"`)
+	must(t, "encoding a password", err)
+	s.Add(t, s.userDN(user.Name), Attributes{
+		"objectClass":        {"user"},
+		"sAMAccountName":     {user.Name},
+		"userPrincipalName":  {user.Name + "@" + sambaRealm},
+		"displayName":        {user.FullName},
+		"mail":               {user.Email},
+		"unicodePwd":         {password},
+		"userAccountControl": {"512"},
+	})
+	if user.MustChange {
+		s.Set(t, s.userDN(user.Name), "pwdLastSet", "0")
+	}
+}
+
+func (s *ActiveDirectory) addGroup(t testing.TB, name string) {
+	t.Helper()
+	s.Add(t, s.GroupDN(name), Attributes{"objectClass": {"group"}})
+}
+
+func (s *ActiveDirectory) disable(t testing.TB, name string) {
+	t.Helper()
+	s.Set(t, s.userDN(name), "userAccountControl", "514")
+}
+
+func (s *ActiveDirectory) expire(t testing.TB, name string) {
+	t.Helper()
+	s.Set(t, s.userDN(name), "accountExpires", "125911584000000000") // the start of 2000
+}
+
+// lock earns the lock, because no administrator can set one.
+func (s *ActiveDirectory) lock(t testing.TB, name string) {
+	t.Helper()
+	s.addPolicy(t, name, "-36288000000000", "1")
+	if conn, err := s.connect(s.userDN(name), "wrong"); err == nil {
+		conn.Close()
+		t.Fatal("Samba accepted a wrong password")
+	}
+}
+
+func (s *ActiveDirectory) rename(t testing.TB, name, newName string) {
+	t.Helper()
+	s.Admin(t, func(conn *ldap.Conn) error {
+		return conn.ModifyDN(ldap.NewModifyDNRequest(s.userDN(name), "cn="+ldap.EscapeDN(newName), true, ""))
+	})
+	s.Set(t, s.userDN(newName), "sAMAccountName", newName)
+	s.Set(t, s.userDN(newName), "userPrincipalName", newName+"@"+sambaRealm)
+}
+
+func (s *ActiveDirectory) remove(t testing.TB, name string) {
+	t.Helper()
+	s.Admin(t, func(conn *ldap.Conn) error { return conn.Del(ldap.NewDelRequest(s.userDN(name), nil)) })
+}
+
+// addPolicy gives one user a password policy of their own and returns its DN.
+// Lengths of time are negative counts of 100 ns.
+func (s *ActiveDirectory) addPolicy(t testing.TB, user, maximumAge, lockoutThreshold string) string {
+	t.Helper()
+	const day = "-864000000000"
+	dn := "cn=" + rand.Text() + "," + sambaPolicies
+	s.Add(t, dn, Attributes{
+		"objectClass":                              {"msDS-PasswordSettings"},
+		"msDS-PSOAppliesTo":                        {s.userDN(user)},
+		"msDS-PasswordSettingsPrecedence":          {"1"},
+		"msDS-MaximumPasswordAge":                  {maximumAge},
+		"msDS-MinimumPasswordAge":                  {"0"},
+		"msDS-MinimumPasswordLength":               {"10"},
+		"msDS-PasswordHistoryLength":               {"3"},
+		"msDS-PasswordComplexityEnabled":           {"TRUE"},
+		"msDS-PasswordReversibleEncryptionEnabled": {"FALSE"},
+		"msDS-LockoutThreshold":                    {lockoutThreshold},
+		"msDS-LockoutDuration":                     {day},
+		"msDS-LockoutObservationWindow":            {day},
+	})
+	return dn
+}

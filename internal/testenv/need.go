@@ -1,0 +1,73 @@
+// Package testenv gives tests real programs to run against: it finds them,
+// starts them on loopback, and stops them again.
+//
+// A test that lacks a program is skipped, unless CI=true: there a skip would
+// hide that nothing was tested.
+package testenv
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// Need returns the paths of the programs, in order. If any is missing it calls
+// [Unavailable].
+func Need(t testing.TB, programs ...string) []string {
+	t.Helper()
+	var paths, missing []string
+	for _, program := range programs {
+		path, err := exec.LookPath(program)
+		if err != nil {
+			// Servers live here, which is not on an ordinary user's PATH.
+			path, err = exec.LookPath(filepath.Join("/usr/sbin", program))
+		}
+		if err != nil {
+			missing = append(missing, program)
+		}
+		paths = append(paths, path)
+	}
+	if len(missing) > 0 {
+		Unavailable(t, "it runs %s, found neither on PATH nor in /usr/sbin; `make test` installs what it can",
+			strings.Join(missing, " and "))
+	}
+	return paths
+}
+
+// Unavailable skips the test with the reason why it cannot run, or fails it
+// when CI=true.
+func Unavailable(t testing.TB, format string, args ...any) {
+	t.Helper()
+	reason := fmt.Sprintf(format, args...)
+	if os.Getenv("CI") == "true" {
+		t.Fatalf("this test cannot run, and CI=true forbids skipping it: %s", reason)
+	}
+	t.Skipf("this test cannot run: %s", reason)
+}
+
+// FreePort returns a TCP port on which nothing listens at 127.0.0.1.
+func FreePort(t testing.TB) int {
+	t.Helper()
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, "finding a free port", err)
+	defer listener.Close()
+	return listener.Addr().(*net.TCPAddr).Port
+}
+
+func must(t testing.TB, doing string, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatalf("%s: %v", doing, err)
+	}
+}
+
+func writeFile(t testing.TB, dir, name string, content []byte) string {
+	t.Helper()
+	path := filepath.Join(dir, name)
+	must(t, "writing "+name, os.WriteFile(path, content, 0o600))
+	return path
+}

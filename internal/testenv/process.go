@@ -1,0 +1,93 @@
+package testenv
+
+import (
+	"os"
+	"os/exec"
+	"runtime"
+	"testing"
+	"time"
+)
+
+// startupLimit is generous because a race-detector run on a small machine
+// starts several servers at once.
+const startupLimit = 5 * time.Minute
+
+// process is a program that a test started.
+type process struct {
+	cmd     *exec.Cmd
+	logFile string
+	exited  chan struct{}
+	err     error // valid once exited is closed
+}
+
+func startProcess(t testing.TB, logFile string, cmd *exec.Cmd) *process {
+	t.Helper()
+	log, err := os.Create(logFile)
+	must(t, "creating a log", err)
+	defer log.Close()
+	cmd.Stdout, cmd.Stderr = log, log
+	dieWithParent(cmd)
+
+	p := &process{cmd: cmd, logFile: logFile, exited: make(chan struct{})}
+	started := make(chan error)
+	go func() {
+		// Linux sends the parent-death signal when the starting thread ends,
+		// so that thread must last as long as the child.
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		defer close(p.exited)
+		err := cmd.Start()
+		started <- err
+		if err == nil {
+			p.err = cmd.Wait()
+		}
+	}()
+	must(t, "starting "+cmd.Path, <-started)
+	return p
+}
+
+// finish waits for a program that ends by itself.
+func (p *process) finish(t testing.TB) {
+	t.Helper()
+	select {
+	case <-p.exited:
+	case <-time.After(startupLimit):
+		p.stop()
+	}
+	if p.err != nil {
+		t.Fatalf("%s: %v\n%s", p.cmd.Path, p.err, p.output())
+	}
+}
+
+// await returns once the server passes the probe.
+func (p *process) await(t testing.TB, probe func() error) {
+	t.Helper()
+	limit := time.After(startupLimit)
+	for {
+		err := probe()
+		if err == nil {
+			return
+		}
+		select {
+		case <-p.exited:
+			t.Fatalf("%s ended before it answered: %v\n%s", p.cmd.Path, p.err, p.output())
+		case <-limit:
+			p.stop()
+			t.Fatalf("%s does not answer: %v\n%s", p.cmd.Path, err, p.output())
+		case <-time.After(20 * time.Millisecond):
+		}
+	}
+}
+
+func (p *process) stop() {
+	_ = p.cmd.Process.Kill() // fails only if it has ended already
+	<-p.exited
+}
+
+func (p *process) output() []byte {
+	log, err := os.ReadFile(p.logFile)
+	if err != nil {
+		return []byte(err.Error())
+	}
+	return log
+}

@@ -1,0 +1,9 @@
+//go:build !linux
+
+package testenv
+
+import "os/exec"
+
+// dieWithParent has no equivalent outside Linux, where only the test's cleanup
+// ends the program.
+func dieWithParent(*exec.Cmd) {}
