@@ -33,15 +33,15 @@ type Attempt struct {
 type Properties struct {
 	// ID identifies the user for good: it survives a rename and is never
 	// given to anyone else. Default: the normalised Username.
-	ID string
+	ID string `json:"id,omitempty"`
 
 	// Username is the name that applications receive, in lower case. Two
 	// users of one backend must not share it. Default: the name as typed.
-	Username string
+	Username string `json:"username,omitempty"`
 
-	FullName string
-	Email    string
-	Roles    []string
+	FullName string   `json:"full_name,omitempty"`
+	Email    string   `json:"email,omitempty"`
+	Roles    []string `json:"roles,omitempty"`
 }
 
 // Backend checks passwords. It must be safe for concurrent use.

@@ -1,0 +1,82 @@
+package delegate
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+const (
+	maxNameBytes     = 512
+	maxPasswordBytes = 1024
+	maxTextBytes     = 1024
+	maxRoles         = 10_000
+)
+
+// check refuses what no backend should have to see. An empty password above
+// all: many directories take it for an anonymous login, and say yes.
+func (a Attempt) check() error {
+	if err := checkName(strings.TrimSpace(a.Username)); err != nil {
+		return Refuse(InvalidUsername, "%v", err)
+	}
+	switch {
+	case a.Password == "":
+		return Refuse(InvalidCredentials, "the password is empty")
+	case len(a.Password) > maxPasswordBytes:
+		return Refuse(InvalidCredentials, "the password is longer than %d bytes", maxPasswordBytes)
+	case strings.ContainsRune(a.Password, 0):
+		// Code written in C would read it as a shorter password, or an empty one.
+		return Refuse(InvalidCredentials, "the password holds a NUL character")
+	}
+	return nil
+}
+
+func checkName(name string) error {
+	switch {
+	case name == "":
+		return errors.New("the name is empty")
+	case len(name) > maxNameBytes:
+		return fmt.Errorf("the name is longer than %d bytes", maxNameBytes)
+	case !utf8.ValidString(name), strings.ContainsFunc(name, unicode.IsControl):
+		return errors.New("the name holds a control character or is not UTF-8")
+	}
+	return nil
+}
+
+// clean returns the properties in the form that is stored, sharing no memory
+// with the backend. What identifies or authorises is never repaired: a name or
+// role that was cut short could be someone else's.
+func (p Properties) clean() (Properties, error) {
+	if err := checkName(strings.TrimSpace(p.Username)); err != nil {
+		return Properties{}, fmt.Errorf("unusable user name: %w", err)
+	}
+	p.Username = NormalizeName(p.Username)
+	p.ID = cmp.Or(p.ID, p.Username)
+	if !storable(p.ID) {
+		return Properties{}, fmt.Errorf("the user's id must be UTF-8 text of at most %d bytes", maxTextBytes)
+	}
+	if len(p.Roles) > maxRoles {
+		return Properties{}, fmt.Errorf("the user has %d roles; the limit is %d", len(p.Roles), maxRoles)
+	}
+	p.Roles = slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(p.Roles))),
+		func(role string) bool { return role == "" })
+	if slices.ContainsFunc(p.Roles, func(role string) bool { return !storable(role) }) {
+		return Properties{}, fmt.Errorf("a role must be UTF-8 text of at most %d bytes", maxTextBytes)
+	}
+	p.FullName, p.Email = oneLine(p.FullName), oneLine(p.Email)
+	return p, nil
+}
+
+func storable(text string) bool {
+	return len(text) <= maxTextBytes && utf8.ValidString(text) && !strings.ContainsRune(text, 0)
+}
+
+// oneLine makes descriptive text fit for a header.
+func oneLine(text string) string {
+	text = strings.ToValidUTF8(text[:min(len(text), maxTextBytes)], "")
+	return strings.TrimSpace(strings.Join(strings.FieldsFunc(text, unicode.IsControl), " "))
+}

@@ -1,0 +1,59 @@
+// Package account keeps one record for each person who can log in, and makes
+// sure that a user name belongs to one of them at a time.
+package account
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
+)
+
+var (
+	// ErrNotFound means that there is no such account.
+	ErrNotFound = errors.New("no such account")
+
+	// ErrNameTaken means that another account holds the user name.
+	ErrNameTaken = errors.New("the user name belongs to another account")
+)
+
+// Account is a backend's user, as last seen. Factors, sessions and tokens hang
+// on it, never on a name.
+type Account struct {
+	// ID is random, and is the issuer's subject.
+	ID string
+
+	// Backend and Properties.ID say whose account it is.
+	Backend    string
+	Properties delegate.Properties
+
+	// Disabled is the operator's word, whatever the backend says.
+	Disabled bool
+
+	// Checked is when the backend last vouched for the properties.
+	Checked time.Time
+
+	LastLogin time.Time
+}
+
+// Summary is an account with what a list of accounts shows beside it.
+type Summary struct {
+	Account
+	Administrator bool
+	Factors       int
+}
+
+// Event starts an audit event about the account.
+func (a Account) Event(kind audit.Kind) audit.Event {
+	return audit.Event{Kind: kind, AccountID: a.ID, Username: a.Properties.Username, Backend: a.Backend}
+}
+
+// HasAnyRole reports whether the account has one of the roles, which must be
+// normalised.
+func (a Account) HasAnyRole(roles []string) bool {
+	return len(roles) > 0 && slices.ContainsFunc(a.Properties.Roles, func(role string) bool {
+		return slices.Contains(roles, delegate.NormalizeName(role))
+	})
+}

@@ -1,0 +1,123 @@
+// Package audit records what happened, in the store and in the log.
+package audit
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+)
+
+// Kind is what happened.
+type Kind string
+
+// The kinds of event.
+const (
+	Login            Kind = "login"
+	LoginRefused     Kind = "login_refused"
+	LoginUnavailable Kind = "login_unavailable"
+	Logout           Kind = "logout"
+	SessionsEnded    Kind = "sessions_ended"
+	PasswordChanged  Kind = "password_changed"
+	FactorEnrolled   Kind = "factor_enrolled"
+	FactorsReset     Kind = "factors_reset"
+	UserAdded        Kind = "user_added"
+	UserDisabled     Kind = "user_disabled"
+	UserEnabled      Kind = "user_enabled"
+	UserUnlocked     Kind = "user_unlocked"
+	UserDeleted      Kind = "user_deleted"
+)
+
+// maxTextBytes bounds what a visitor or a backend can put into one field.
+const maxTextBytes = 1024
+
+// Event is one entry of the record.
+type Event struct {
+	Time time.Time
+	Kind Kind
+
+	// AccountID is empty, and Username is as typed, where no account is known.
+	AccountID string
+	Username  string
+	Backend   string
+
+	Address     netip.Addr
+	Application string
+
+	// Actor is who made the change, where that is not the user.
+	Actor string
+
+	Reason delegate.Reason
+	Detail string
+}
+
+// Because returns the event with the reason and detail of a refusal, or with
+// the text of any other error.
+func (e Event) Because(err error) Event {
+	e.Reason, e.Detail = delegate.ReasonOf(err), err.Error()
+	if refusal, ok := errors.AsType[*delegate.Refusal](err); ok {
+		e.Detail = refusal.Detail
+	}
+	return e
+}
+
+// Store keeps events.
+type Store interface {
+	AddEvent(ctx context.Context, event Event) error
+}
+
+// Log writes events.
+type Log struct {
+	Store  Store
+	Logger *slog.Logger
+	Now    func() time.Time
+}
+
+// Record writes an event, even if the visitor has gone. The log comes first,
+// so that it holds the event when the store cannot.
+func (l *Log) Record(ctx context.Context, e Event) {
+	ctx = context.WithoutCancel(ctx)
+	e.Time = l.Now()
+	e.Username, e.Application, e.Detail = bounded(e.Username), bounded(e.Application), bounded(e.Detail)
+
+	level := slog.LevelInfo
+	switch e.Kind {
+	case LoginRefused:
+		level = slog.LevelWarn
+	case LoginUnavailable:
+		level = slog.LevelError
+	}
+	l.Logger.LogAttrs(ctx, level, string(e.Kind), e.attributes()...)
+	if err := l.Store.AddEvent(ctx, e); err != nil {
+		l.Logger.ErrorContext(ctx, "could not store an audit event", "event", string(e.Kind), "error", err.Error())
+	}
+}
+
+func (e Event) attributes() []slog.Attr {
+	var attributes []slog.Attr
+	add := func(name, value string) {
+		if value != "" {
+			attributes = append(attributes, slog.String(name, value))
+		}
+	}
+	add("user", e.Username)
+	add("account", e.AccountID)
+	add("backend", e.Backend)
+	if e.Address.IsValid() {
+		add("address", e.Address.String())
+	}
+	add("application", e.Application)
+	add("actor", e.Actor)
+	add("reason", string(e.Reason))
+	add("detail", e.Detail)
+	return attributes
+}
+
+func bounded(text string) string {
+	text = text[:min(len(text), maxTextBytes)]
+	return strings.ToValidUTF8(strings.ReplaceAll(text, "\x00", "\uFFFD"), "\uFFFD")
+}

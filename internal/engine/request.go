@@ -1,0 +1,93 @@
+package engine
+
+import (
+	"errors"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strings"
+
+	"github.com/gatehouse-auth/gatehouse/internal/gate"
+	"github.com/gatehouse-auth/gatehouse/internal/portal"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
+	"github.com/gatehouse-auth/gatehouse/internal/site"
+)
+
+// Arrival is a request as the client sent it, before any rewrite.
+type Arrival struct {
+	Method  string
+	URL     *url.URL
+	Target  string // as in the request line
+	Address netip.Addr
+}
+
+// Enter strips a request of our cookies and of any identity that it claims, and
+// serves our own pages. It returns nil if it has answered the request.
+func (e *Engine) Enter(w http.ResponseWriter, r *http.Request, arrival Arrival) *site.Visit {
+	gate.StripIdentity(r)
+	visit := &site.Visit{Method: arrival.Method, URI: arrival.Target, Address: arrival.Address}
+	visit.TakeCookies(r.Header)
+	if !strings.HasPrefix(visit.URI, "/") {
+		visit.URI = arrival.URL.RequestURI()
+	}
+
+	var err error
+	if visit.Origin, err = e.config.Sites.Resolve(r.Host, r.TLS != nil); err != nil {
+		status := http.StatusBadRequest
+		if _, plain := errors.AsType[*site.PlainHTTPError](err); plain {
+			status = http.StatusForbidden
+		}
+		http.Error(w, "Gatehouse: "+err.Error(), status)
+		return nil
+	}
+
+	switch path := arrival.URL.Path; {
+	case strings.HasPrefix(path, portal.Prefix):
+		e.portal.Serve(w, arrival.restore(r), visit)
+	case visit.Origin == e.config.Sites.Login() && strings.HasPrefix(path, issuerPath+"/"):
+		e.issuer.ServeHTTP(w, portal.WithVisit(arrival.restore(r), visit))
+	default:
+		return visit
+	}
+	return nil
+}
+
+func (a Arrival) restore(r *http.Request) *http.Request {
+	restored := *r
+	restored.Method, restored.URL = a.Method, a.URL
+	return &restored
+}
+
+// Guard applies one rule to a request, given each path that the request has had.
+// If the request may not go on, Guard has answered it. The identity is empty for
+// one that goes on anonymously.
+func (e *Engine) Guard(w http.ResponseWriter, r *http.Request, visit *site.Visit, rule *gate.Rule, paths ...string) (_ gate.Identity, pass bool) {
+	if rule.Preflights && visit.Method == http.MethodOptions && gate.IsPreflight(r) {
+		return gate.Identity{}, true
+	}
+	current, err := e.sessions.Find(r.Context(), visit.Cookie(site.SessionCookie), visit.Origin)
+	need := e.logins.Need(rule.Need(e.config.Now()))
+	verdict := rule.Decide(current, need)
+	switch {
+	case err == nil && verdict == gate.Admit:
+		identity := gate.IdentityOf(&current.Account)
+		identity.SetHeaders(r.Header)
+		return identity, true
+	case rule.IsPublic(paths...):
+		// A user whom the rule would not admit stays anonymous here, or the
+		// application might open a session of its own for them.
+		return gate.Identity{}, true
+	case err != nil && !errors.Is(err, session.ErrNone):
+		e.portal.Unavailable(w, r, visit, err)
+	case verdict == gate.Challenge:
+		e.portal.Challenge(w, r, visit, need)
+	default:
+		e.portal.Forbid(w, r, visit, current)
+	}
+	return gate.Identity{}, false
+}
+
+// ServeFallback answers a request that nothing else on a site has answered.
+func (e *Engine) ServeFallback(w http.ResponseWriter, r *http.Request, visit *site.Visit) {
+	e.portal.ServeFallback(w, r, visit)
+}

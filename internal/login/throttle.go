@@ -1,0 +1,216 @@
+package login
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/account"
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
+)
+
+// Wrong codes are forgotten only by a right one. Waits alone would let someone
+// who has the password guess for ever, so there is also a stop, at the figure
+// that NIST SP 800-63B allows.
+const (
+	freeCodeFailures = 5
+	firstCodeWait    = 30 * time.Second
+	longestCodeWait  = time.Hour
+	maxCodeFailures  = 100
+	untilLifted      = 100 * 365 * 24 * time.Hour
+)
+
+// An account's two counts of wrong passwords.
+const (
+	anyBrowser   = "password"
+	knownBrowser = "password in a known browser"
+)
+
+// Failures is a count of wrong guesses.
+type Failures struct {
+	Count   int
+	Last    time.Time
+	Expires time.Time
+}
+
+// ThrottleStore keeps counts. One that has expired reads, and restarts, as zero.
+type ThrottleStore interface {
+	Failures(ctx context.Context, counter string, now time.Time) (Failures, error)
+
+	// AddFailure moves a running count's expiry only if extend is set.
+	AddFailure(ctx context.Context, counter string, now, expires time.Time, extend bool) error
+
+	ClearFailures(ctx context.Context, counters ...string) error
+}
+
+// Throttle limits guesses. Only a guess that was tried and found wrong counts.
+type Throttle struct {
+	Store    ThrottleStore
+	InFlight *InFlight
+	Key      secret.Key
+	Now      func() time.Time
+
+	// An account takes AccountLimit wrong passwords, and no more until Wait has
+	// passed since the last. That is how directories count, so a lower limit
+	// and an equal wait keep their own lockout from ever tripping.
+	AccountLimit int
+	Wait         time.Duration
+
+	// An address may send AddressLimit wrong passwords in each Wait.
+	AddressLimit int
+}
+
+// counter is one count and its rules.
+type counter struct {
+	name string
+
+	// allows returns how many guesses may be tried now, or a refusal. If it is
+	// nil the count is kept and not enforced.
+	allows func(Failures) (int, error)
+
+	life time.Duration
+
+	// consecutive is set if a right guess clears the count, and a wrong one
+	// starts its life again.
+	consecutive bool
+}
+
+// password guards one try of a password. A refusal for the spared reason is not
+// counted.
+//
+// A browser in which the account has logged in before has a count of its own,
+// so a stranger's guesses cannot keep its owner out.
+func (t *Throttle) password(ctx context.Context, b Browser, source, key string, spared delegate.Reason, try func() error) error {
+	strangers := t.passwordCounter(anyBrowser, source, key)
+	own := t.passwordCounter(knownBrowser, source, key)
+	counters := []counter{strangers}
+	if secret.Equal(b.Cookies.Browser, t.browserCookie(source, key)) {
+		strangers.allows = nil
+		counters = []counter{own, strangers}
+	} else {
+		counters = append(counters, t.addressCounter(b.Address))
+	}
+	return t.guard(ctx, counters, spared, try)
+}
+
+func (t *Throttle) browserCookie(source, key string) string {
+	return t.Key.For("known browser", source, key).Tag()
+}
+
+// name keeps typed names, which may be misplaced passwords, out of the store.
+func (t *Throttle) name(labels ...string) string { return t.Key.For("throttle").For(labels...).Tag() }
+
+func (t *Throttle) passwordCounter(kind, source, key string) counter {
+	return counter{
+		name: t.name(kind, source, key), allows: upTo(t.AccountLimit, "for this user"),
+		life: t.Wait, consecutive: true,
+	}
+}
+
+func (t *Throttle) addressCounter(address netip.Addr) counter {
+	bits := 32
+	if address = address.Unmap(); address.Is6() {
+		bits = 64 // one subscriber has at least this much
+	}
+	network, _ := address.Prefix(bits)
+	return counter{name: t.name("address", network.String()), allows: upTo(t.AddressLimit, "from this address"), life: t.Wait}
+}
+
+func upTo(limit int, whose string) func(Failures) (int, error) {
+	return func(f Failures) (int, error) {
+		if f.Count >= limit {
+			return 0, delegate.Refuse(delegate.AccountLocked, "throttled by Gatehouse until %s: %d wrong passwords %s",
+				f.Expires.UTC().Format(time.RFC3339), f.Count, whose)
+		}
+		return limit - f.Count, nil
+	}
+}
+
+// code guards one try of a second factor.
+func (t *Throttle) code(ctx context.Context, accountID string, try func() error) error {
+	return t.guard(ctx, []counter{t.codeCounter(accountID)}, "", try)
+}
+
+func (t *Throttle) codeCounter(accountID string) counter {
+	allows := func(f Failures) (int, error) {
+		if f.Count < freeCodeFailures {
+			return freeCodeFailures - f.Count, nil
+		}
+		if f.Count >= maxCodeFailures {
+			return 0, delegate.Refuse(delegate.AccountLocked, "%d wrong codes in a row; an operator must unlock the user", f.Count)
+		}
+		next := f.Last.Add(min(firstCodeWait<<min(f.Count-freeCodeFailures, 10), longestCodeWait))
+		if t.Now().Before(next) {
+			return 0, delegate.Refuse(delegate.AccountLocked, "throttled by Gatehouse until %s: %d wrong codes in a row",
+				next.UTC().Format(time.RFC3339), f.Count)
+		}
+		return 1, nil
+	}
+	return counter{name: t.name("code", accountID), allows: allows, life: untilLifted, consecutive: true}
+}
+
+// Unlock forgets an account's wrong passwords and codes.
+func (t *Throttle) Unlock(ctx context.Context, a account.Account) error {
+	names := []string{t.codeCounter(a.ID).name}
+	for _, key := range []string{a.Properties.ID, a.Properties.Username} {
+		for _, kind := range []string{anyBrowser, knownBrowser} {
+			names = append(names, t.passwordCounter(kind, a.Backend, key).name)
+		}
+	}
+	return t.Store.ClearFailures(ctx, names...)
+}
+
+func (t *Throttle) guard(ctx context.Context, counters []counter, spared delegate.Reason, try func() error) error {
+	for _, c := range counters {
+		if c.allows == nil {
+			continue
+		}
+		leave, err := t.InFlight.enter(c.name, func() (int, error) {
+			failures, err := t.Store.Failures(ctx, c.name, t.Now())
+			if err != nil {
+				return 0, err
+			}
+			return c.allows(failures)
+		})
+		if err != nil {
+			return err
+		}
+		defer leave()
+	}
+
+	verdict := try()
+	var err error
+	switch reason := delegate.ReasonOf(verdict); {
+	case verdict == nil || reason == delegate.PasswordChangeRequired:
+		err = t.clear(ctx, counters)
+	case reason != "" && reason != spared:
+		err = t.count(ctx, counters)
+	}
+	if err != nil {
+		// A verdict that was not counted must not be given.
+		return fmt.Errorf("counting a guess: %w", err)
+	}
+	return verdict
+}
+
+func (t *Throttle) count(ctx context.Context, counters []counter) error {
+	now := t.Now()
+	for _, c := range counters {
+		if err := t.Store.AddFailure(ctx, c.name, now, now.Add(c.life), c.consecutive); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *Throttle) clear(ctx context.Context, counters []counter) error {
+	var names []string
+	for _, c := range counters {
+		if c.consecutive {
+			names = append(names, c.name)
+		}
+	}
+	return t.Store.ClearFailures(ctx, names...)
+}

@@ -1,0 +1,84 @@
+// Package password hashes passwords with Argon2id, a few at a time.
+package password
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/subtle"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"runtime"
+	"strings"
+
+	"golang.org/x/crypto/argon2"
+)
+
+// cost is the price of one hash.
+type cost struct {
+	memoryKiB, passes uint32
+	lanes             uint8
+}
+
+// defaultCost is OWASP's recommendation.
+var defaultCost = cost{memoryKiB: 19 * 1024, passes: 2, lanes: 1}
+
+const (
+	costFormat = "m=%d,t=%d,p=%d"
+	saltBytes  = 16
+	hashBytes  = 32
+)
+
+// slots bounds the memory that a flood of logins can take. It is shared by the
+// whole process, as that memory is.
+var slots = make(chan struct{}, min(runtime.GOMAXPROCS(0), 4))
+
+var errUnreadable = errors.New("the stored password hash is not an Argon2id hash that we can check")
+
+// Hash returns a password's hash in the PHC string format.
+func Hash(ctx context.Context, password string) (string, error) {
+	salt := make([]byte, saltBytes)
+	rand.Read(salt)
+	hash, err := defaultCost.derive(ctx, password, salt)
+	if err != nil {
+		return "", err
+	}
+	encode := base64.RawStdEncoding.EncodeToString
+	return fmt.Sprintf("$argon2id$v=%d$"+costFormat+"$%s$%s", argon2.Version,
+		defaultCost.memoryKiB, defaultCost.passes, defaultCost.lanes, encode(salt), encode(hash)), nil
+}
+
+// Verify reports whether encoded is a hash of password.
+func Verify(ctx context.Context, encoded, password string) (bool, error) {
+	rest, ok := strings.CutPrefix(encoded, fmt.Sprintf("$argon2id$v=%d$", argon2.Version))
+	fields := strings.Split(rest, "$")
+	if !ok || len(fields) != 3 {
+		return false, errUnreadable
+	}
+	var c cost
+	_, costErr := fmt.Sscanf(fields[0], costFormat, &c.memoryKiB, &c.passes, &c.lanes)
+	salt, saltErr := base64.RawStdEncoding.DecodeString(fields[1])
+	want, hashErr := base64.RawStdEncoding.DecodeString(fields[2])
+	if errors.Join(costErr, saltErr, hashErr) != nil || len(want) != hashBytes || !c.affordable() {
+		return false, errUnreadable
+	}
+	got, err := c.derive(ctx, password, salt)
+	if err != nil {
+		return false, err
+	}
+	return subtle.ConstantTimeCompare(got, want) == 1, nil
+}
+
+func (c cost) affordable() bool {
+	return c.memoryKiB <= 256*1024 && c.passes >= 1 && c.passes <= 16 && c.lanes >= 1
+}
+
+func (c cost) derive(ctx context.Context, password string, salt []byte) ([]byte, error) {
+	select {
+	case slots <- struct{}{}:
+		defer func() { <-slots }()
+	case <-ctx.Done():
+		return nil, fmt.Errorf("too many passwords are waiting to be hashed: %w", ctx.Err())
+	}
+	return argon2.IDKey([]byte(password), salt, c.passes, c.memoryKiB, c.lanes, hashBytes), nil
+}

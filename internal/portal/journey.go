@@ -1,0 +1,80 @@
+package portal
+
+import (
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/login"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
+	"github.com/gatehouse-auth/gatehouse/internal/site"
+)
+
+// journey is where one tab is going and what it will need there. It travels in
+// the query, so each tab has its own and none expires. A visitor who alters it
+// gains nothing: the gate decides again on arrival.
+type journey struct {
+	target site.Target
+	need   session.Need
+
+	// bind is the hash of the bind cookie at the target's origin.
+	bind string
+
+	// retry is set after a hand-off has failed once.
+	retry bool
+}
+
+func (p *Portal) journeyOf(x *exchange) journey {
+	query := x.r.URL.Query()
+	j := journey{bind: query.Get("bind"), retry: query.Has("retry")}
+	j.need.SecondFactor = query.Has("factor")
+	if milli, err := strconv.ParseInt(query.Get("since"), 10, 64); err == nil && milli <= p.Now().UnixMilli() {
+		j.need.Since = time.UnixMilli(milli)
+	}
+	var ok bool
+	if j.target, ok = p.target(x, query.Get("next")); !ok {
+		j.bind = ""
+	}
+	return j
+}
+
+// target returns where a link leads, or else the origin's default page.
+func (p *Portal) target(x *exchange, link string) (site.Target, bool) {
+	target, ok := p.Sites.ParseTarget(x.Origin, link)
+	if ok && (!strings.HasPrefix(target.URI, Prefix) || target.URI == accountPath) {
+		return target, true
+	}
+	if x.Origin == p.Sites.Login() && !p.Sites.IsApplication(x.Origin) {
+		return site.Target{Origin: x.Origin, URI: accountPath}, false
+	}
+	return site.Target{Origin: x.Origin, URI: "/"}, false
+}
+
+// query returns the journey as a page on the given origin carries it.
+func (j journey) query(here site.Origin) string {
+	query := url.Values{"next": {j.target.From(here)}}
+	if j.need.SecondFactor {
+		query.Set("factor", "1")
+	}
+	if !j.need.Since.IsZero() {
+		query.Set("since", strconv.FormatInt(j.need.Since.UnixMilli(), 10))
+	}
+	if j.bind != "" {
+		query.Set("bind", j.bind)
+	}
+	if j.retry {
+		query.Set("retry", "1")
+	}
+	return "?" + query.Encode()
+}
+
+func (j journey) browser(x *exchange) login.Browser {
+	return login.Browser{
+		Origin: x.Origin, Address: x.Address, UserAgent: x.r.UserAgent(),
+		Application: string(j.target.Origin), Need: j.need,
+		Cookies: login.Cookies{
+			Session: x.Cookie(site.SessionCookie), Login: x.Cookie(site.LoginCookie), Browser: x.Cookie(site.BrowserCookie),
+		},
+	}
+}

@@ -1,0 +1,59 @@
+package portal
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/gatehouse-auth/gatehouse/internal/session"
+	"github.com/gatehouse-auth/gatehouse/internal/site"
+)
+
+// Challenge answers a request that needs a login, or a stronger one. Only a page
+// load is redirected: a script could do nothing with a login page.
+func (p *Portal) Challenge(w http.ResponseWriter, r *http.Request, visit *site.Visit, need session.Need) {
+	x := &exchange{w, r, visit}
+	j := journey{need: need}
+	j.target, _ = p.target(x, visit.URI)
+	if !wantsPage(r) || visit.Method != http.MethodGet && visit.Method != http.MethodHead {
+		w.Header().Set("WWW-Authenticate", "Gatehouse")
+		p.showMessage(x, http.StatusUnauthorized, message{
+			Title: "Log in to continue", Text: "You are not logged in, or must log in again. What you sent was not passed on.",
+			Link: loginPath + j.query(x.Origin), LinkText: "Log in",
+		})
+		return
+	}
+	if err := p.sendToLogin(x, j); err != nil {
+		p.showError(x, err)
+	}
+}
+
+func (p *Portal) sendToLogin(x *exchange, j journey) error {
+	if p.handsOff(x) {
+		return p.beginHandOff(x, j)
+	}
+	return x.redirect(loginPath + j.query(x.Origin))
+}
+
+// wantsPage reports whether a browser will show the response as a page. Browsers
+// send no Sec-Fetch headers over plain HTTP, so Accept is the fallback.
+func wantsPage(r *http.Request) bool {
+	if mode := r.Header.Get("Sec-Fetch-Mode"); mode != "" {
+		return mode == "navigate"
+	}
+	return strings.Contains(r.Header.Get("Accept"), "text/html") &&
+		r.Header.Get("Upgrade") == "" && r.Header.Get("X-Requested-With") != "XMLHttpRequest"
+}
+
+// Forbid answers a request from a user whom a rule does not allow.
+func (p *Portal) Forbid(w http.ResponseWriter, r *http.Request, visit *site.Visit, s *session.Session) {
+	p.showMessage(&exchange{w, r, visit}, http.StatusForbidden, message{
+		Title: "No access",
+		Text:  "You are logged in as " + s.Account.Properties.Username + ", who may not open this page. Ask your help desk if you need to.",
+		Link:  logoutPath, LinkText: "Log out",
+	})
+}
+
+// Unavailable answers a request that could not be checked.
+func (p *Portal) Unavailable(w http.ResponseWriter, r *http.Request, visit *site.Visit, cause error) {
+	p.showError(&exchange{w, r, visit}, cause)
+}

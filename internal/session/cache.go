@@ -1,0 +1,87 @@
+package session
+
+import (
+	"hash/maphash"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/site"
+)
+
+const maxCachedCookies = 250_000
+
+// Cache holds sessions in memory. All managers of one store must share one, and
+// the store must report every change to an account or its sessions.
+//
+// Nothing is evicted on a change. The change is numbered instead, and an entry
+// counts only if it was read after the last change to its account. That leaves
+// no gap in which a slow read could put back a session that has just ended.
+type Cache struct {
+	entries *otter.Cache[secret.Digest, *entry]
+
+	// Accounts share slots of lastChange; a collision only costs a query.
+	seed       maphash.Seed
+	lastChange [1 << 14]atomic.Uint64
+	changes    atomic.Uint64
+	changing   sync.Mutex // keeps each slot from going backwards
+
+	// activity maps a session's id to when it was last seen, until that is stored.
+	activity sync.Map
+}
+
+type entry struct {
+	session *Session
+	origin  site.Origin
+	readAt  uint64 // the number of changes before the session was read
+	slot    *atomic.Uint64
+
+	seen, reported atomic.Int64 // Unix milliseconds
+}
+
+// NewCache returns an empty cache.
+func NewCache() *Cache {
+	return &Cache{
+		entries: otter.Must(&otter.Options[secret.Digest, *entry]{MaximumSize: maxCachedCookies}),
+		seed:    maphash.MakeSeed(),
+	}
+}
+
+// AccountChanged outdates what is cached of an account. Call it once the change
+// is committed and before it is acknowledged.
+func (c *Cache) AccountChanged(accountID string) {
+	c.changing.Lock()
+	defer c.changing.Unlock()
+	c.slot(accountID).Store(c.changes.Add(1))
+}
+
+func (c *Cache) slot(accountID string) *atomic.Uint64 {
+	return &c.lastChange[maphash.String(c.seed, accountID)%uint64(len(c.lastChange))]
+}
+
+func (e *entry) current() bool { return e.slot.Load() <= e.readAt }
+
+func (e *entry) lastSeen() time.Time { return time.UnixMilli(e.seen.Load()) }
+
+// touch notes that a session is in use. The store is told at most once in each
+// period, so the other origins and the next process see a time at most that old.
+func (c *Cache) touch(e *entry, now time.Time, period time.Duration) {
+	milli := now.UnixMilli()
+	if milli > e.seen.Load() {
+		e.seen.Store(milli)
+	}
+	if reported := e.reported.Load(); milli-reported >= period.Milliseconds() && e.reported.CompareAndSwap(reported, milli) {
+		c.activity.Store(e.session.ID, now)
+	}
+}
+
+// unstoredActivity returns when a session was last seen, if the store is yet to
+// hear of it.
+func (c *Cache) unstoredActivity(sessionID string) time.Time {
+	value, _ := c.activity.Load(sessionID)
+	seen, _ := value.(time.Time)
+	return seen
+}

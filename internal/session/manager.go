@@ -1,0 +1,184 @@
+package session
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/site"
+)
+
+// Store keeps sessions. A session that does not exist, or whose account is
+// disabled, is [ErrNone].
+type Store interface {
+	CreateSession(ctx context.Context, opening Opening, first Cookie) error
+	AddCookie(ctx context.Context, cookie Cookie, replaces secret.Digest) error
+	SessionByCookie(ctx context.Context, hash secret.Digest) (Session, site.Origin, error)
+	SessionByID(ctx context.Context, id string) (Session, error)
+	TouchSessions(ctx context.Context, lastSeen map[string]time.Time) error
+	EndSession(ctx context.Context, id string) error
+	EndSessionsBefore(ctx context.Context, started, lastSeen time.Time) error
+}
+
+// Limits say how long sessions last.
+type Limits struct {
+	Idle     time.Duration
+	Lifetime time.Duration
+}
+
+// Manager finds, starts and ends sessions.
+type Manager struct {
+	Store   Store
+	Cache   *Cache
+	Checker *Checker
+	Limits  Limits
+	Now     func() time.Time
+}
+
+// Find returns the session that a cookie opens on an origin, and counts the
+// request as activity. As a rule it makes no query and takes no lock.
+func (m *Manager) Find(ctx context.Context, cookie string, origin site.Origin) (*Session, error) {
+	if !secret.IsToken(cookie) {
+		return nil, ErrNone
+	}
+	hash, now := secret.Hash(cookie), m.Now()
+	e, cached := m.Cache.entries.GetIfPresent(hash)
+	if !cached || !e.current() || m.expired(e.session, e.lastSeen(), now) {
+		// What looks idle here may have been in use on another origin.
+		var err error
+		if e, err = m.load(ctx, hash, e, now); err != nil {
+			return nil, err
+		}
+	}
+	if e.origin != origin {
+		return nil, ErrNone
+	}
+	rechecked, err := m.Checker.ensure(ctx, &e.session.Account, now)
+	if err == nil && rechecked {
+		e, err = m.load(ctx, hash, e, now)
+	}
+	if err != nil {
+		return nil, err
+	}
+	m.Cache.touch(e, now, m.reportPeriod())
+	return e.session, nil
+}
+
+// load reads a cookie's session into the cache, in place of an old entry or nil.
+func (m *Manager) load(ctx context.Context, hash secret.Digest, old *entry, now time.Time) (*entry, error) {
+	readAt := m.Cache.changes.Load()
+	found, origin, err := m.Store.SessionByCookie(ctx, hash)
+	if err != nil {
+		if errors.Is(err, ErrNone) && old != nil {
+			m.Cache.entries.Invalidate(hash)
+		}
+		return nil, err
+	}
+	e := &entry{session: &found, origin: origin, readAt: readAt, slot: m.Cache.slot(found.Account.ID)}
+	reported := m.lastReported(&found).UnixMilli()
+	e.reported.Store(reported)
+	e.seen.Store(reported)
+	if old != nil {
+		e.seen.Store(max(reported, old.seen.Load()))
+	}
+	if m.expired(&found, e.lastSeen(), now) {
+		return nil, ErrNone
+	}
+	m.Cache.entries.Set(hash, e)
+	return e, nil
+}
+
+// ByID returns a live session with no proof, for what was granted on its
+// strength. That does not count as activity.
+func (m *Manager) ByID(ctx context.Context, id string) (*Session, error) {
+	found, err := m.Store.SessionByID(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	now := m.Now()
+	if m.expired(&found, m.lastReported(&found), now) {
+		return nil, ErrNone
+	}
+	rechecked, err := m.Checker.ensure(ctx, &found.Account, now)
+	if err == nil && rechecked {
+		found, err = m.Store.SessionByID(ctx, id)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &found, nil
+}
+
+func (m *Manager) lastReported(s *Session) time.Time {
+	if unstored := m.Cache.unstoredActivity(s.ID); unstored.After(s.LastSeen) {
+		return unstored
+	}
+	return s.LastSeen
+}
+
+func (m *Manager) expired(s *Session, lastSeen, now time.Time) bool {
+	return now.Sub(s.Started) >= m.Limits.Lifetime || now.Sub(lastSeen) >= m.Limits.Idle
+}
+
+func (m *Manager) reportPeriod() time.Duration { return min(m.Limits.Idle/20, 3*time.Minute) }
+
+// Start opens a session and returns its first cookie. Only a finished login
+// may call it.
+func (m *Manager) Start(ctx context.Context, opening Opening, origin site.Origin, proof Proof) (string, error) {
+	value, cookie := m.newCookie(rand.Text(), origin, proof)
+	return value, m.Store.CreateSession(ctx, opening, cookie)
+}
+
+// AddCookie returns a new cookie for a session. The one that it replaces, which
+// may be empty, stops working.
+func (m *Manager) AddCookie(ctx context.Context, sessionID string, origin site.Origin, proof Proof, replaces string) (string, error) {
+	value, cookie := m.newCookie(sessionID, origin, proof)
+	return value, m.Store.AddCookie(ctx, cookie, secret.Hash(replaces))
+}
+
+func (m *Manager) newCookie(sessionID string, origin site.Origin, proof Proof) (string, Cookie) {
+	value := secret.NewToken()
+	return value, Cookie{Hash: secret.Hash(value), SessionID: sessionID, Origin: origin, Proof: proof, Issued: m.Now()}
+}
+
+// End ends the session behind a cookie, on every origin, and returns it. It
+// asks no backend, so it works through an outage.
+func (m *Manager) End(ctx context.Context, cookie string, origin site.Origin) (*Session, error) {
+	found, issuedTo, err := m.Store.SessionByCookie(ctx, secret.Hash(cookie))
+	if err != nil {
+		return nil, err
+	}
+	if issuedTo != origin {
+		return nil, ErrNone
+	}
+	return &found, m.Store.EndSession(ctx, found.ID)
+}
+
+// SaveActivity tells the store which sessions have been in use.
+func (m *Manager) SaveActivity(ctx context.Context) error {
+	lastSeen := map[string]time.Time{}
+	for key, value := range m.Cache.activity.Range {
+		lastSeen[key.(string)] = value.(time.Time)
+	}
+	if len(lastSeen) == 0 {
+		return nil
+	}
+	if err := m.Store.TouchSessions(ctx, lastSeen); err != nil {
+		return err
+	}
+	for id, seen := range lastSeen {
+		m.Cache.activity.CompareAndDelete(id, seen)
+	}
+	return nil
+}
+
+// Sweep deletes the sessions that have expired.
+func (m *Manager) Sweep(ctx context.Context) error {
+	now := m.Now()
+	if err := m.SaveActivity(ctx); err != nil {
+		return err
+	}
+	return m.Store.EndSessionsBefore(ctx, now.Add(-m.Limits.Lifetime), now.Add(-m.Limits.Idle-m.reportPeriod()))
+}

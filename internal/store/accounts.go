@@ -1,0 +1,127 @@
+package store
+
+import (
+	"context"
+	"crypto/rand"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/account"
+	"github.com/gatehouse-auth/gatehouse/internal/local"
+)
+
+const accountColumns = `a.id, a.backend, a.properties, a.disabled, a.checked_at, a.login_at`
+
+func accountFields(a *account.Account) []any {
+	return []any{&a.ID, &a.Backend, asJSON(&a.Properties), &a.Disabled, moment{&a.Checked}, moment{&a.LastLogin}}
+}
+
+func scanAccount(row scanner) (account.Account, error) {
+	var a account.Account
+	err := row.Scan(accountFields(&a)...)
+	return a, orMissing(err, account.ErrNotFound)
+}
+
+// AccountByName returns the account that holds a name.
+func (s *Store) AccountByName(ctx context.Context, username string) (account.Account, error) {
+	return scanAccount(s.row(ctx, `SELECT `+accountColumns+` FROM accounts a WHERE username = $1`, username))
+}
+
+// Accounts returns every account that holds a name, in the order of the names.
+func (s *Store) Accounts(ctx context.Context) ([]account.Summary, error) {
+	return all(ctx, s, func(row scanner) (summary account.Summary, _ error) {
+		err := row.Scan(append(accountFields(&summary.Account), &summary.Administrator, &summary.Factors)...)
+		return summary, err
+	}, `SELECT `+accountColumns+`,
+			EXISTS (SELECT 1 FROM local_users WHERE id = a.backend_id AND a.backend = $1 AND administrator),
+			(SELECT count(*) FROM factors WHERE account_id = a.id)
+		FROM accounts a WHERE username IS NOT NULL ORDER BY username`, local.Name)
+}
+
+// AccountsToCheck implements session.CheckerStore.
+func (s *Store) AccountsToCheck(ctx context.Context, checked time.Time) ([]account.Account, error) {
+	return all(ctx, s, scanAccount, `SELECT `+accountColumns+` FROM accounts a
+		WHERE id IN (SELECT account_id FROM sessions) AND checked_at <= $1 ORDER BY checked_at DESC`, at(checked))
+}
+
+// SaveAccount implements [account.Store].
+func (s *Store) SaveAccount(ctx context.Context, backend string, properties delegate.Properties, checked time.Time) (saved account.Account, _ error) {
+	err := s.write(ctx, func(t *tx) (err error) {
+		saved, err = t.saveAccount(backend, properties, checked)
+		return err
+	})
+	return saved, err
+}
+
+func (t *tx) saveAccount(backend string, p delegate.Properties, checked time.Time) (account.Account, error) {
+	var taken bool
+	err := t.row(`SELECT EXISTS (SELECT 1 FROM accounts WHERE username = $1 AND NOT (backend = $2 AND backend_id = $3))`,
+		p.Username, backend, p.ID).Scan(&taken)
+	if err != nil {
+		return account.Account{}, err
+	}
+	if taken {
+		return account.Account{}, account.ErrNameTaken
+	}
+	// A slow answer must not overwrite one that was asked for after it. A stored
+	// time that is far ahead is no such answer, but a clock that was set back.
+	err = t.run(`INSERT INTO accounts (id, backend, backend_id, username, properties, checked_at) VALUES ($1, $2, $3, $4, $5, $6)
+		ON CONFLICT (backend, backend_id) DO UPDATE SET username = $4, properties = $5, checked_at = $6
+		WHERE accounts.checked_at <= $6 OR accounts.checked_at > $7`,
+		rand.Text(), backend, p.ID, p.Username, asJSON(&p), at(checked), at(checked.Add(2*time.Minute)))
+	if err != nil {
+		return account.Account{}, err
+	}
+	saved, err := scanAccount(t.row(`SELECT `+accountColumns+` FROM accounts a WHERE backend = $1 AND backend_id = $2`, backend, p.ID))
+	t.touches(saved.ID)
+	return saved, err
+}
+
+// ReleaseName implements [account.Store].
+func (s *Store) ReleaseName(ctx context.Context, accountID string, now time.Time) error {
+	return s.write(ctx, func(t *tx) error {
+		if err := t.run(`UPDATE accounts SET username = NULL WHERE id = $1`, accountID); err != nil {
+			return err
+		}
+		return t.endSessionsOf(accountID, now)
+	})
+}
+
+// MarkChecked implements session.CheckerStore.
+func (s *Store) MarkChecked(ctx context.Context, accountID string, checked time.Time) error {
+	return s.write(ctx, func(t *tx) error {
+		t.touches(accountID)
+		return t.run(`UPDATE accounts SET checked_at = $2 WHERE id = $1`, accountID, at(checked))
+	})
+}
+
+// MarkLogin implements login.Store.
+func (s *Store) MarkLogin(ctx context.Context, accountID string, now time.Time) error {
+	_, err := s.exec(ctx, `UPDATE accounts SET login_at = $2 WHERE id = $1`, accountID, at(now))
+	return err
+}
+
+// SetDisabled disables an account, which ends its sessions, or enables it.
+func (s *Store) SetDisabled(ctx context.Context, accountID string, disabled bool, now time.Time) error {
+	return s.write(ctx, func(t *tx) error {
+		err := t.must(account.ErrNotFound, `UPDATE accounts SET disabled = $2 WHERE id = $1`, accountID, disabled)
+		if err != nil || !disabled {
+			return err
+		}
+		return t.endSessionsOf(accountID, now)
+	})
+}
+
+// DeleteAccount removes an account with all that hangs on it, and the local
+// user behind it, if any.
+func (s *Store) DeleteAccount(ctx context.Context, a account.Account) error {
+	return s.write(ctx, func(t *tx) error {
+		t.touches(a.ID)
+		if a.Backend == local.Name {
+			if err := t.run(`DELETE FROM local_users WHERE id = $1`, a.Properties.ID); err != nil {
+				return err
+			}
+		}
+		return t.must(account.ErrNotFound, `DELETE FROM accounts WHERE id = $1`, a.ID)
+	})
+}

@@ -1,0 +1,99 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"database/sql/driver"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+)
+
+// moment reads and writes a time as Unix milliseconds, and the zero time as 0.
+type moment struct{ *time.Time }
+
+func at(t time.Time) moment { return moment{&t} }
+
+func (m moment) Value() (driver.Value, error) {
+	if m.IsZero() {
+		return int64(0), nil
+	}
+	return m.UnixMilli(), nil
+}
+
+func (m moment) Scan(column any) error {
+	milli, ok := column.(int64)
+	if !ok {
+		return fmt.Errorf("a time is stored as %T", column)
+	}
+	if *m.Time = (time.Time{}); milli != 0 {
+		*m.Time = time.UnixMilli(milli)
+	}
+	return nil
+}
+
+// document reads and writes a value as JSON.
+type document[T any] struct{ value *T }
+
+func asJSON[T any](value *T) document[T] { return document[T]{value} }
+
+func (d document[T]) Value() (driver.Value, error) {
+	text, err := json.Marshal(d.value)
+	return string(text), err
+}
+
+func (d document[T]) Scan(column any) error {
+	text, ok := column.(string)
+	if !ok {
+		return fmt.Errorf("a document is stored as %T", column)
+	}
+	return json.Unmarshal([]byte(text), d.value)
+}
+
+func addressText(address netip.Addr) string {
+	if !address.IsValid() {
+		return ""
+	}
+	return address.String()
+}
+
+// scanner is one row of a result.
+type scanner interface{ Scan(columns ...any) error }
+
+// orMissing turns "no rows" into the caller's own error.
+func orMissing(err, missing error) error {
+	if errors.Is(err, sql.ErrNoRows) {
+		return missing
+	}
+	return err
+}
+
+func (s *Store) row(ctx context.Context, query string, args ...any) *sql.Row {
+	return s.readers.QueryRowContext(ctx, query, args...)
+}
+
+// all returns every row of a query.
+func all[T any](ctx context.Context, s *Store, scan func(scanner) (T, error), query string, args ...any) ([]T, error) {
+	rows, err := s.readers.QueryContext(ctx, query, args...)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var values []T
+	for rows.Next() {
+		value, err := scan(rows)
+		if err != nil {
+			return nil, err
+		}
+		values = append(values, value)
+	}
+	return values, rows.Err()
+}
+
+// scanOne reads a row of one column.
+func scanOne[T any](row scanner) (value T, _ error) {
+	err := row.Scan(&value)
+	return value, err
+}

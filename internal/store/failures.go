@@ -1,0 +1,37 @@
+package store
+
+import (
+	"context"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/login"
+)
+
+// Failures implements [login.ThrottleStore].
+func (s *Store) Failures(ctx context.Context, counter string, now time.Time) (f login.Failures, _ error) {
+	err := s.row(ctx, `SELECT count, last_at, expires_at FROM failures WHERE counter = $1 AND expires_at > $2`,
+		counter, at(now)).Scan(&f.Count, moment{&f.Last}, moment{&f.Expires})
+	return f, orMissing(err, nil)
+}
+
+// AddFailure implements [login.ThrottleStore].
+func (s *Store) AddFailure(ctx context.Context, counter string, now, expires time.Time, extend bool) error {
+	_, err := s.exec(ctx, `INSERT INTO failures (counter, count, last_at, expires_at) VALUES ($1, 1, $2, $3)
+		ON CONFLICT (counter) DO UPDATE SET last_at = $2,
+			count = CASE WHEN failures.expires_at > $2 THEN failures.count + 1 ELSE 1 END,
+			expires_at = CASE WHEN failures.expires_at > $2 AND NOT $4 THEN failures.expires_at ELSE $3 END`,
+		counter, at(now), at(expires), extend)
+	return err
+}
+
+// ClearFailures implements [login.ThrottleStore].
+func (s *Store) ClearFailures(ctx context.Context, counters ...string) error {
+	return s.write(ctx, func(t *tx) error {
+		for _, counter := range counters {
+			if err := t.run(`DELETE FROM failures WHERE counter = $1`, counter); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}

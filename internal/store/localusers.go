@@ -1,0 +1,60 @@
+package store
+
+import (
+	"context"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/account"
+	"github.com/gatehouse-auth/gatehouse/internal/local"
+)
+
+const selectLocalUser = `SELECT properties, password_hash, administrator FROM local_users `
+
+func scanLocalUser(row scanner) (local.User, error) {
+	var u local.User
+	err := row.Scan(asJSON(&u.Properties), &u.PasswordHash, &u.Administrator)
+	return u, orMissing(err, local.ErrNotFound)
+}
+
+// LocalUserByName implements [local.Store].
+func (s *Store) LocalUserByName(ctx context.Context, username string) (local.User, error) {
+	return scanLocalUser(s.row(ctx, selectLocalUser+`WHERE username = $1`, username))
+}
+
+// LocalUserByID implements [local.Store].
+func (s *Store) LocalUserByID(ctx context.Context, id string) (local.User, error) {
+	return scanLocalUser(s.row(ctx, selectLocalUser+`WHERE id = $1`, id))
+}
+
+// AddLocalUser adds a user and their account, or returns [account.ErrNameTaken].
+// With onlyFirst it returns [local.ErrSetUp] if there has been an administrator.
+func (s *Store) AddLocalUser(ctx context.Context, u local.User, onlyFirst bool, now time.Time) (added account.Account, _ error) {
+	err := s.write(ctx, func(t *tx) error {
+		if u.Administrator {
+			first, err := t.exec(insertSetting, hadAdministrator, "true")
+			if err != nil {
+				return err
+			}
+			if onlyFirst && !first {
+				return local.ErrSetUp
+			}
+		}
+		err := t.must(account.ErrNameTaken, `INSERT INTO local_users (id, username, properties, password_hash, administrator)
+			VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING`, u.ID, u.Username, asJSON(&u.Properties), u.PasswordHash, u.Administrator)
+		if err == nil {
+			added, err = t.saveAccount(local.Name, u.Properties, now)
+		}
+		return err
+	})
+	return added, err
+}
+
+// SetLocalPassword replaces a local user's password and ends their sessions.
+func (s *Store) SetLocalPassword(ctx context.Context, a account.Account, hash string, now time.Time) error {
+	return s.write(ctx, func(t *tx) error {
+		if err := t.must(local.ErrNotFound, `UPDATE local_users SET password_hash = $2 WHERE id = $1`, a.Properties.ID, hash); err != nil {
+			return err
+		}
+		return t.endSessionsOf(a.ID, now)
+	})
+}

@@ -1,0 +1,127 @@
+-- Times are Unix milliseconds. Lists and records that no query looks into are JSON.
+
+-- +goose Up
+CREATE TABLE settings (
+	name  TEXT PRIMARY KEY,
+	value TEXT NOT NULL
+);
+
+CREATE TABLE accounts (
+	id         TEXT PRIMARY KEY,
+	backend    TEXT NOT NULL,
+	backend_id TEXT NOT NULL,
+	-- NULL once the name has passed to another account.
+	username   TEXT UNIQUE,
+	properties TEXT NOT NULL,
+	disabled   BOOLEAN NOT NULL DEFAULT FALSE,
+	checked_at BIGINT NOT NULL,
+	login_at   BIGINT NOT NULL DEFAULT 0,
+	-- No login that began before this may open a session.
+	revoked_at BIGINT NOT NULL DEFAULT 0,
+	UNIQUE (backend, backend_id)
+);
+
+CREATE TABLE local_users (
+	id            TEXT PRIMARY KEY,
+	username      TEXT NOT NULL UNIQUE,
+	properties    TEXT NOT NULL,
+	password_hash TEXT NOT NULL,
+	administrator BOOLEAN NOT NULL
+);
+
+CREATE TABLE factors (
+	id         TEXT PRIMARY KEY,
+	account_id TEXT NOT NULL REFERENCES accounts ON DELETE CASCADE,
+	method     TEXT NOT NULL,
+	sealed     BYTEA NOT NULL,
+	last_step  BIGINT NOT NULL,
+	created_at BIGINT NOT NULL
+);
+CREATE INDEX factors_account ON factors (account_id);
+
+CREATE TABLE recovery_codes (
+	account_id TEXT NOT NULL REFERENCES accounts ON DELETE CASCADE,
+	hash       BYTEA NOT NULL,
+	PRIMARY KEY (account_id, hash)
+);
+
+CREATE TABLE sessions (
+	id         TEXT PRIMARY KEY,
+	account_id TEXT NOT NULL REFERENCES accounts ON DELETE CASCADE,
+	started_at BIGINT NOT NULL,
+	seen_at    BIGINT NOT NULL,
+	address    TEXT NOT NULL,
+	user_agent TEXT NOT NULL
+);
+CREATE INDEX sessions_account ON sessions (account_id);
+
+CREATE TABLE session_cookies (
+	hash       BYTEA PRIMARY KEY,
+	session_id TEXT NOT NULL REFERENCES sessions ON DELETE CASCADE,
+	origin     TEXT NOT NULL,
+	proof      TEXT NOT NULL,
+	issued_at  BIGINT NOT NULL
+);
+CREATE INDEX session_cookies_session ON session_cookies (session_id);
+
+CREATE TABLE one_time (
+	hash       BYTEA PRIMARY KEY,
+	kind       TEXT NOT NULL,
+	account_id TEXT REFERENCES accounts ON DELETE CASCADE,
+	sealed     BYTEA NOT NULL,
+	expires_at BIGINT NOT NULL
+);
+CREATE INDEX one_time_account ON one_time (account_id);
+
+CREATE TABLE failures (
+	counter    TEXT PRIMARY KEY,
+	count      INTEGER NOT NULL,
+	last_at    BIGINT NOT NULL,
+	expires_at BIGINT NOT NULL
+);
+
+CREATE TABLE audit (
+	id          INTEGER PRIMARY KEY,
+	at          BIGINT NOT NULL,
+	kind        TEXT NOT NULL,
+	account_id  TEXT NOT NULL,
+	username    TEXT NOT NULL,
+	backend     TEXT NOT NULL,
+	address     TEXT NOT NULL,
+	application TEXT NOT NULL,
+	actor       TEXT NOT NULL,
+	reason      TEXT NOT NULL,
+	detail      TEXT NOT NULL
+);
+CREATE INDEX audit_at ON audit (at);
+
+CREATE TABLE signing_keys (
+	sealed     BYTEA NOT NULL,
+	created_at BIGINT NOT NULL
+);
+
+CREATE TABLE grants (
+	id         TEXT PRIMARY KEY,
+	account_id TEXT NOT NULL REFERENCES accounts ON DELETE CASCADE,
+	code_hash  BYTEA NOT NULL UNIQUE,
+	code_uses  INTEGER NOT NULL DEFAULT 0,
+	revoked    BOOLEAN NOT NULL DEFAULT FALSE,
+	details    TEXT NOT NULL,
+	expires_at BIGINT NOT NULL
+);
+CREATE INDEX grants_account ON grants (account_id);
+CREATE INDEX grants_expiry ON grants (expires_at);
+
+CREATE TABLE tokens (
+	hash       BYTEA PRIMARY KEY,
+	grant_id   TEXT NOT NULL REFERENCES grants ON DELETE CASCADE,
+	expires_at BIGINT NOT NULL
+);
+CREATE INDEX tokens_grant ON tokens (grant_id);
+
+CREATE TABLE consents (
+	account_id TEXT NOT NULL REFERENCES accounts ON DELETE CASCADE,
+	client_id  TEXT NOT NULL,
+	scope      TEXT NOT NULL,
+	PRIMARY KEY (account_id, client_id, scope)
+);

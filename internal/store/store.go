@@ -1,0 +1,120 @@
+// Package store keeps all state in SQLite. It implements the interfaces that
+// its callers declare, one file for each. Start at [Open], then see [Store.write].
+package store
+
+import (
+	"context"
+	"database/sql"
+	"embed"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/pressly/goose/v3"
+	_ "modernc.org/sqlite" // the driver
+)
+
+//go:embed migrations/*.sql
+var migrations embed.FS
+
+const maxReaders = 8
+
+// Store is an open database.
+type Store struct {
+	readers *sql.DB
+	writer  *sql.DB
+
+	writes  chan *write
+	closing chan struct{}
+	closed  chan struct{}
+
+	accountChanged func(accountID string)
+}
+
+// Open opens the database at path, creating or migrating it as needed.
+// accountChanged is told of each change to an account or its sessions, after
+// the commit and before the change is acknowledged.
+func Open(ctx context.Context, path string, accountChanged func(accountID string)) (*Store, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	if err := createPrivately(path); err != nil {
+		return nil, fmt.Errorf("%w; the user that runs Caddy must be able to write there", err)
+	}
+	s := &Store{
+		writes: make(chan *write), closing: make(chan struct{}), closed: make(chan struct{}),
+		accountChanged: accountChanged,
+	}
+	// FULL makes a commit survive a power cut, not just a crash.
+	if s.writer, err = connect(path, "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)"); err != nil {
+		return nil, err
+	}
+	s.writer.SetMaxOpenConns(1)
+	if err := migrate(ctx, s.writer); err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), s.writer.Close())
+	}
+	if s.readers, err = connect(path, "query_only(ON)"); err != nil {
+		return nil, errors.Join(err, s.writer.Close())
+	}
+	s.readers.SetMaxOpenConns(maxReaders)
+	s.readers.SetMaxIdleConns(maxReaders)
+	go s.commitWrites()
+	return s, nil
+}
+
+// createPrivately comes first because SQLite would let everyone read the file.
+func createPrivately(path string) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return err
+	}
+	// An existing file is not opened: closing it would drop this process's locks on it.
+	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600) //nolint:gosec // The operator names the file.
+	if errors.Is(err, fs.ErrExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return file.Close()
+}
+
+func connect(path string, pragmas ...string) (*sql.DB, error) {
+	address := url.URL{
+		Scheme:   "file",
+		Path:     "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"),
+		RawQuery: url.Values{"_txlock": {"immediate"}, "_pragma": append([]string{"busy_timeout(10000)"}, pragmas...)}.Encode(),
+	}
+	return sql.Open("sqlite", address.String())
+}
+
+func migrate(ctx context.Context, db *sql.DB) error {
+	files, err := fs.Sub(migrations, "migrations")
+	if err != nil {
+		return err
+	}
+	provider, err := goose.NewProvider(goose.DialectSQLite3, db, files, goose.WithDisableGlobalRegistry(true))
+	if err != nil {
+		return err
+	}
+	current, latest, err := provider.GetVersions(ctx)
+	if err != nil {
+		return err
+	}
+	if current > latest {
+		return fmt.Errorf("the store has format %d and this release knows formats up to %d; "+
+			"run the newer release, or restore a backup", current, latest)
+	}
+	_, err = provider.Up(ctx)
+	return err
+}
+
+// Close waits for the writes under way and closes the database.
+func (s *Store) Close() error {
+	close(s.closing)
+	<-s.closed
+	return errors.Join(s.readers.Close(), s.writer.Close())
+}
