@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"strconv"
 	"sync"
 	"testing"
 
@@ -19,11 +20,14 @@ const (
 	sambaBase     = "DC=corp,DC=example,DC=test"
 	sambaRealm    = "corp.example.test"
 	sambaPolicies = "CN=Password Settings Container,CN=System," + sambaBase
+
+	year2000 = "125911584000000000" // in ticks of 100 ns from 1601
 )
 
 // ActiveDirectory is a Samba domain controller for corp.example.test, whose
 // short name is CORP. Users are under ou=people and groups under ou=groups.
-// Every user is also in Domain Users, the primary group.
+// Every user is also in Domain Users, the primary group. As on Windows, the
+// previous password keeps working for a while after a change.
 type ActiveDirectory struct {
 	*Directory
 
@@ -87,13 +91,27 @@ func SharedActiveDirectory(t testing.TB) *ActiveDirectory {
 	return shared.controller
 }
 
-// ExpirePassword makes every password of the user count as expired, a new one
-// too, until the test calls restore. Samba lets nobody backdate a password.
-func (s *ActiveDirectory) ExpirePassword(t testing.TB, user string) (restore func()) {
+// backdateScript writes to the database, with the control that gets past the
+// password module: over LDAP nobody may set pwdLastSet to a date.
+const backdateScript = `
+import sys, ldb
+from samba import auth, param, samdb
+settings = param.LoadParm()
+settings.load(sys.argv[1])
+db = samdb.SamDB(session_info=auth.system_session(), lp=settings)
+change = ldb.Message.from_dict(db, {"dn": sys.argv[2], "pwdLastSet": sys.argv[3]}, ldb.FLAG_MOD_REPLACE)
+db.modify(change, controls=["local_oid:1.3.6.1.4.1.7165.4.3.12:0"])
+`
+
+func (s *ActiveDirectory) expirePassword(t testing.TB, name string) {
 	t.Helper()
-	policy := s.addPolicy(t, user, "-10", "0")
-	return func() { s.Set(t, policy, "msDS-PSOAppliesTo") }
+	// Samba's modules are installed for the system's Python, not for PATH's.
+	python := Need(t, "/usr/bin/python3")[0]
+	script := exec.Command(python, "-c", backdateScript, s.configFile(), s.userDN(name), year2000)
+	startProcess(t, filepath.Join(t.TempDir(), "backdate.log"), script).finish(t)
 }
+
+func (s *ActiveDirectory) configFile() string { return filepath.Join(s.dir, "etc", "smb.conf") }
 
 func (s *ActiveDirectory) start(t testing.TB, samba, sambaTool string) {
 	t.Helper()
@@ -124,14 +142,13 @@ func (s *ActiveDirectory) start(t testing.TB, samba, sambaTool string) {
 		"pid directory = " + s.dir,
 		"ncalrpc dir = " + filepath.Join(s.dir, "rpc"),
 		"log file = " + filepath.Join(s.dir, "samba.log"),
-		"old password allowed period = 0",
 	} {
 		provision.Args = append(provision.Args, "--option", option)
 	}
 	provision.Env = append(os.Environ(), "TDB_NO_FSYNC=1")
 	startProcess(t, filepath.Join(s.dir, "provision.log"), provision).finish(t)
 
-	server := exec.Command(samba, "--interactive", "--model", "single", "--configfile", filepath.Join(s.dir, "etc", "smb.conf"))
+	server := exec.Command(samba, "--interactive", "--model", "single", "--configfile", s.configFile())
 	server.Env = provision.Env
 	s.process = startProcess(t, filepath.Join(s.dir, "output.log"), server)
 	s.process.await(t, s.answers)
@@ -197,13 +214,13 @@ func (s *ActiveDirectory) disable(t testing.TB, name string) {
 
 func (s *ActiveDirectory) expire(t testing.TB, name string) {
 	t.Helper()
-	s.Set(t, s.userDN(name), "accountExpires", "125911584000000000") // the start of 2000
+	s.Set(t, s.userDN(name), "accountExpires", year2000)
 }
 
 // lock earns the lock, because no administrator can set one.
 func (s *ActiveDirectory) lock(t testing.TB, name string) {
 	t.Helper()
-	s.addPolicy(t, name, "-36288000000000", "1")
+	s.LockAfter(t, name, 1)
 	if conn, err := s.connect(s.userDN(name), "wrong"); err == nil {
 		conn.Close()
 		t.Fatal("Samba accepted a wrong password")
@@ -224,25 +241,22 @@ func (s *ActiveDirectory) remove(t testing.TB, name string) {
 	s.Admin(t, func(conn *ldap.Conn) error { return conn.Del(ldap.NewDelRequest(s.userDN(name), nil)) })
 }
 
-// addPolicy gives one user a password policy of their own and returns its DN.
-// Lengths of time are negative counts of 100 ns.
-func (s *ActiveDirectory) addPolicy(t testing.TB, user, maximumAge, lockoutThreshold string) string {
+// LockAfter makes the directory lock one user after that many wrong passwords.
+func (s *ActiveDirectory) LockAfter(t testing.TB, user string, failures int) {
 	t.Helper()
-	const day = "-864000000000"
-	dn := "cn=" + rand.Text() + "," + sambaPolicies
-	s.Add(t, dn, Attributes{
+	const day, sixWeeks = "-864000000000", "-36288000000000" // in negative ticks of 100 ns
+	s.Add(t, "cn="+rand.Text()+","+sambaPolicies, Attributes{
 		"objectClass":                              {"msDS-PasswordSettings"},
 		"msDS-PSOAppliesTo":                        {s.userDN(user)},
 		"msDS-PasswordSettingsPrecedence":          {"1"},
-		"msDS-MaximumPasswordAge":                  {maximumAge},
+		"msDS-MaximumPasswordAge":                  {sixWeeks},
 		"msDS-MinimumPasswordAge":                  {"0"},
 		"msDS-MinimumPasswordLength":               {"10"},
 		"msDS-PasswordHistoryLength":               {"3"},
 		"msDS-PasswordComplexityEnabled":           {"TRUE"},
 		"msDS-PasswordReversibleEncryptionEnabled": {"FALSE"},
-		"msDS-LockoutThreshold":                    {lockoutThreshold},
+		"msDS-LockoutThreshold":                    {strconv.Itoa(failures)},
 		"msDS-LockoutDuration":                     {day},
 		"msDS-LockoutObservationWindow":            {day},
 	})
-	return dn
 }

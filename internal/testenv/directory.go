@@ -42,6 +42,7 @@ type schema interface {
 	addGroup(t testing.TB, name string)
 	disable(t testing.TB, name string)
 	expire(t testing.TB, name string)
+	expirePassword(t testing.TB, name string)
 	lock(t testing.TB, name string)
 	rename(t testing.TB, name, newName string)
 	remove(t testing.TB, name string)
@@ -108,6 +109,12 @@ func (d *Directory) Disable(t testing.TB, user string) { t.Helper(); d.schema.di
 
 // Expire puts the end of an account's validity in the past.
 func (d *Directory) Expire(t testing.TB, user string) { t.Helper(); d.schema.expire(t, user) }
+
+// ExpirePassword makes the user's password older than the policy allows.
+func (d *Directory) ExpirePassword(t testing.TB, user string) {
+	t.Helper()
+	d.schema.expirePassword(t, user)
+}
 
 // Lock locks an account as too many wrong passwords would.
 func (d *Directory) Lock(t testing.TB, user string) { t.Helper(); d.schema.lock(t, user) }

@@ -122,10 +122,9 @@ func (s *OpenLDAP) Restart(t testing.TB) {
 	s.process.await(t, s.answers)
 }
 
-// ExpirePassword makes the user's password older than the policy allows.
-func (s *OpenLDAP) ExpirePassword(t testing.TB, user string) {
+func (s *OpenLDAP) expirePassword(t testing.TB, name string) {
 	t.Helper()
-	s.setOperational(t, user, "pwdChangedTime", "20000101000000Z")
+	s.setOperational(t, name, "pwdChangedTime", "20000101000000Z")
 }
 
 func (s *OpenLDAP) addTree(t testing.TB) {
