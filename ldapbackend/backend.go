@@ -1,0 +1,186 @@
+// Package ldapbackend checks passwords against Active Directory, OpenLDAP, 389
+// Directory Server or FreeIPA. It finds the user with a service account, binds
+// as the entry that it found, and turns that entry's groups into roles.
+//
+//	backend, err := ldapbackend.New(ldapbackend.Config{
+//		URLs:         []string{"ldaps://dc1.corp.example.com"},
+//		BindDN:       "svc-proxy@corp.example.com",
+//		BindPassword: os.Getenv("LDAP_PASSWORD"),
+//	})
+//	...
+//	user, err := backend.Authenticate(ctx, delegate.Attempt{Username: name, Password: password})
+//
+// It sets no limit on guesses; that is the caller's job.
+package ldapbackend
+
+import (
+	"context"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+)
+
+// Backend is a directory. It is safe for concurrent use.
+type Backend struct {
+	config      Config
+	servers     *replicas
+	controllers *controllers // nil unless servers are a Global Catalog
+	template    *template    // nil unless users bind directly
+	roles       roleMap
+	layout      atomic.Pointer[layout]
+}
+
+// New checks the configuration. It connects to nothing: the first login does.
+func New(config Config) (*Backend, error) {
+	b := &Backend{config: config.withDefaults()}
+	if err := b.config.validate(); err != nil {
+		return nil, err
+	}
+	tlsConfig, err := b.config.tlsConfig()
+	if err != nil {
+		return nil, err
+	}
+	endpoints, err := b.config.endpoints(config.URLs, tlsConfig)
+	if err != nil {
+		return nil, err
+	}
+	service := &serviceAccount{config: &b.config, turn: make(chan struct{}, 1)}
+	b.servers = newReplicas(&b.config, service, endpoints)
+	if b.controllers, err = newControllers(&b.config, service, endpoints, tlsConfig); err != nil {
+		return nil, err
+	}
+	if b.roles, err = newRoleMap(config.Roles); err != nil {
+		return nil, err
+	}
+	if config.UserDN != "" {
+		if b.template, err = parseTemplate(config.UserDN); err != nil {
+			return nil, err
+		}
+	}
+	return b, nil
+}
+
+// Close closes the idle connections and stops keeping any. Calls that are under
+// way or come later still work, so a reload interrupts no login. The error is
+// always nil.
+func (b *Backend) Close() error {
+	b.servers.close()
+	if b.controllers != nil {
+		b.controllers.close()
+	}
+	return nil
+}
+
+// Authenticate is [Backend.Find] followed by the candidate's Verify.
+func (b *Backend) Authenticate(ctx context.Context, attempt delegate.Attempt) (delegate.Properties, error) {
+	if err := checkPassword(attempt.Password); err != nil {
+		return delegate.Properties{}, err
+	}
+	candidate, err := b.Find(ctx, attempt)
+	if err != nil {
+		return delegate.Properties{}, err
+	}
+	return candidate.Verify(ctx)
+}
+
+// Find searches for the user. The candidate's Verify sends the password at most
+// once, even if the server fails, and then reads the groups.
+func (b *Backend) Find(ctx context.Context, attempt delegate.Attempt) (delegate.Candidate, error) {
+	name, err := cleanName(attempt.Username)
+	if err != nil {
+		return delegate.Candidate{}, err
+	}
+	if b.template != nil {
+		return b.directCandidate(name, attempt.Password)
+	}
+	a, err := b.locate(ctx, (*layout).userByName, name)
+	if err != nil {
+		return delegate.Candidate{}, err
+	}
+	return delegate.Candidate{Key: a.id, Verify: func(ctx context.Context) (delegate.Properties, error) {
+		return b.verify(ctx, a, attempt.Password)
+	}}, nil
+}
+
+func (b *Backend) verify(ctx context.Context, a account, password string) (delegate.Properties, error) {
+	if err := checkPassword(password); err != nil {
+		return delegate.Properties{}, err
+	}
+	outcome := judge(a.home.once(ctx, asUser, func(c *conn) error {
+		_, err := c.bind(ctx, a.entry.DN, password)
+		return err
+	}), a.entry, b.config.Now())
+	if !isRightPassword(outcome) {
+		return delegate.Properties{}, outcome
+	}
+	roles, err := b.rolesOf(ctx, a.layout, a.user, a.sources)
+	if err != nil {
+		return delegate.Properties{}, err
+	}
+	return a.layout.properties(a.user, roles), outcome
+}
+
+// LookUp returns the user's present properties. With [Config.UserDN] there is
+// no account to search with, and it returns [delegate.ErrUnsupported].
+func (b *Backend) LookUp(ctx context.Context, id string) (delegate.Properties, error) {
+	if b.template != nil {
+		return delegate.Properties{}, delegate.ErrUnsupported
+	}
+	a, err := b.locate(ctx, (*layout).userByID, id)
+	if err != nil {
+		return delegate.Properties{}, err
+	}
+	if a.layout.forest != nil && a.entry.GetEqualFoldAttributeValue("userAccountControl") == "" {
+		return delegate.Properties{}, fmt.Errorf("whether %s is disabled is unknown; "+
+			"let the service account read userAccountControl", a.entry.DN)
+	}
+	if err := barred(a.entry, b.config.Now()); err != nil {
+		return delegate.Properties{}, err
+	}
+	roles, err := b.rolesOf(ctx, a.layout, a.user, a.sources)
+	if err != nil {
+		return delegate.Properties{}, err
+	}
+	return a.layout.properties(a.user, roles), nil
+}
+
+// account is a user together with the servers that answer for them.
+type account struct {
+	*user
+	layout  *layout
+	home    *replicas
+	sources []groupSource
+}
+
+func (b *Backend) locate(ctx context.Context, find func(*layout, context.Context, searcher, string) (*user, error), key string) (account, error) {
+	l, err := b.layoutFrom(ctx, b.servers)
+	if err != nil {
+		return account{}, err
+	}
+	u, err := find(l, ctx, b.servers, key)
+	if err != nil {
+		return account{}, err
+	}
+	if b.controllers != nil {
+		return b.atHome(ctx, l, u)
+	}
+	return account{user: u, layout: l, home: b.servers, sources: l.groupSources(b.servers)}, nil
+}
+
+// checkPassword keeps an empty password from the directory, which would take
+// it for an anonymous bind and report success (RFC 4513, section 5.1.2). A
+// server written in C may read one that starts with NUL as empty.
+func checkPassword(password string) error {
+	if password == "" || password[0] == 0 {
+		return delegate.Refuse(delegate.InvalidCredentials, "the password is empty")
+	}
+	return nil
+}
+
+var (
+	_ delegate.Backend         = (*Backend)(nil)
+	_ delegate.Finder          = (*Backend)(nil)
+	_ delegate.Looker          = (*Backend)(nil)
+	_ delegate.PasswordChanger = (*Backend)(nil)
+)

@@ -1,0 +1,137 @@
+package ldapbackend
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"github.com/go-ldap/ldap/v3"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+)
+
+// bind tries a password. A right one that must be changed is refused with
+// PasswordChangeRequired, and bound says whether the server let it in anyway.
+func (c *conn) bind(ctx context.Context, name, password string) (bound bool, err error) {
+	var controls []ldap.Control
+	err = c.do(ctx, func(client *ldap.Conn) error {
+		result, err := client.SimpleBind(&ldap.SimpleBindRequest{
+			Username: name,
+			Password: password,
+			Controls: []ldap.Control{ldap.NewControlBeheraPasswordPolicy()},
+		})
+		if result != nil {
+			controls = result.Controls
+		}
+		return err
+	})
+	return err == nil, bindOutcome(err, controls)
+}
+
+// bindOutcome sorts a reply into accepted, refused and could not check.
+func bindOutcome(err error, controls []ldap.Control) error {
+	code, answered := resultOf(err)
+	if !answered {
+		return err
+	}
+	text := strings.ToLower(diagnostic(err))
+	switch code {
+	case ldap.LDAPResultSuccess:
+		return policyRefusal(controls)
+	case ldap.LDAPResultInvalidCredentials:
+		if refusal := policyRefusal(controls); refusal != nil {
+			return refusal
+		}
+		return credentialsRefusal(text)
+	case ldap.LDAPResultNoSuchObject, ldap.LDAPResultInvalidDNSyntax:
+		return delegate.Refuse(delegate.UnknownUser, "the directory knows no such DN")
+	case ldap.LDAPResultInappropriateAuthentication:
+		return delegate.Refuse(delegate.InvalidPassword, "the entry has no password")
+	case ldap.LDAPResultConstraintViolation: // 389 Directory Server, as is the next
+		if strings.Contains(text, "inactivity") {
+			return delegate.Refuse(delegate.AccountInactive, "the account went unused for too long")
+		}
+		return delegate.Refuse(delegate.AccountLocked, "too many wrong passwords")
+	case ldap.LDAPResultUnwillingToPerform:
+		switch {
+		case strings.Contains(text, "inactivated"):
+			return delegate.Refuse(delegate.AccountDisabled, "the account is inactivated")
+		case strings.Contains(text, "expired"):
+			return delegate.Refuse(delegate.AccountExpired, "the account has expired")
+		case strings.Contains(text, "failed logins"):
+			return delegate.Refuse(delegate.AccountLocked, "too many wrong passwords")
+		}
+		return delegate.Refuse(delegate.AccessDenied, "the directory is unwilling to bind: %q", text)
+	case ldap.LDAPResultStrongAuthRequired, ldap.LDAPResultConfidentialityRequired:
+		return withFix(fmt.Errorf("binding: %w", err), encryptionFix)
+	}
+	return fmt.Errorf("binding: %w", err)
+}
+
+// policyRefusal reads the password-policy controls, which can qualify even a
+// successful bind.
+func policyRefusal(controls []ldap.Control) error {
+	var refusal error
+	for _, control := range controls {
+		switch control := control.(type) {
+		case *ldap.ControlBeheraPasswordPolicy:
+			switch {
+			case control.Error == ldap.BeheraAccountLocked:
+				return delegate.Refuse(delegate.AccountLocked, "the password policy has locked the account")
+			case control.Error == ldap.BeheraChangeAfterReset:
+				refusal = delegate.Refuse(delegate.PasswordChangeRequired, "the password must be changed")
+			case control.Error == ldap.BeheraPasswordExpired, control.Grace >= 0:
+				refusal = delegate.Refuse(delegate.PasswordChangeRequired, "the password has expired")
+			}
+		case *ldap.ControlVChuPasswordMustChange:
+			refusal = delegate.Refuse(delegate.PasswordChangeRequired, "the password has expired or must be changed")
+		}
+	}
+	return refusal
+}
+
+var windowsCode = regexp.MustCompile(`, data ([0-9a-f]{1,8})\b`)
+
+// windowsRefusals holds the Windows error codes that Active Directory puts in
+// the text of a refused bind.
+var windowsRefusals = map[string]delegate.Refusal{
+	"525": {Reason: delegate.UnknownUser, Detail: "the directory knows no such user"},
+	"52e": {Reason: delegate.InvalidPassword, Detail: "wrong password"},
+	"52f": {Reason: delegate.NotAuthorized, Detail: "an account restriction, such as being in Protected Users"},
+	"530": {Reason: delegate.NotAuthorized, Detail: "outside the account's logon hours"},
+	"531": {Reason: delegate.NotAuthorized, Detail: "the account may log on only to certain workstations"},
+	"532": {Reason: delegate.PasswordChangeRequired, Detail: "the password has expired"},
+	"533": {Reason: delegate.AccountDisabled, Detail: "the account is disabled"},
+	"569": {Reason: delegate.NotAuthorized, Detail: "the account may not log on over the network"},
+	"701": {Reason: delegate.AccountExpired, Detail: "the account has expired"},
+	"773": {Reason: delegate.PasswordChangeRequired, Detail: "the password must be changed"},
+	"775": {Reason: delegate.AccountLocked, Detail: "too many wrong passwords"},
+}
+
+func credentialsRefusal(text string) error {
+	if match := windowsCode.FindStringSubmatch(text); match != nil {
+		if refusal, known := windowsRefusals[match[1]]; known {
+			return &refusal
+		}
+		return delegate.Refuse(delegate.InvalidCredentials, "Active Directory refused with code %s", match[1])
+	}
+	if strings.HasPrefix(text, "password expired") {
+		return delegate.Refuse(delegate.PasswordChangeRequired, "the password has expired")
+	}
+	return delegate.Refuse(delegate.InvalidPassword, "wrong password")
+}
+
+// diagnostic returns the text that the server sent with a result code.
+func diagnostic(err error) string {
+	if reply, ok := errors.AsType[*ldap.Error](err); ok && reply.Err != nil {
+		return reply.Err.Error()
+	}
+	return ""
+}
+
+// isRightPassword reports whether the outcome of a bind proves the password.
+func isRightPassword(outcome error) bool {
+	return outcome == nil || delegate.ReasonOf(outcome) == delegate.PasswordChangeRequired
+}

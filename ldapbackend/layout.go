@@ -1,0 +1,145 @@
+package ldapbackend
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/go-ldap/ldap/v3"
+)
+
+// layout is the configuration completed by what the directory says of itself.
+// It does not change once it is made.
+type layout struct {
+	schema
+	userAttributes []string
+
+	base       subtree
+	groupRoots []subtree // where groups are sought
+	groupBases []subtree // which of them give roles; all, if empty
+
+	forest *forest // nil unless this is Active Directory
+}
+
+var rootDSEAttributes = []string{
+	"namingContexts", "defaultNamingContext", "rootDomainNamingContext", "configurationNamingContext",
+	"supportedCapabilities", "supportedExtension", "vendorVersion",
+}
+
+// layoutFrom asks the directory the first time only. First logins may ask side
+// by side, which is harmless and keeps one that hangs from holding up the rest.
+func (b *Backend) layoutFrom(ctx context.Context, s searcher) (*layout, error) {
+	if l := b.layout.Load(); l != nil {
+		return l, nil
+	}
+	l, err := b.discover(ctx, s)
+	if err != nil {
+		return nil, err
+	}
+	b.layout.Store(l)
+	return l, nil
+}
+
+func (b *Backend) discover(ctx context.Context, s searcher) (*layout, error) {
+	entries, err := s.search(ctx, entryRequest("", anyEntry, rootDSEAttributes))
+	code, _ := resultOf(err)
+	if err != nil && code != ldap.LDAPResultNoSuchObject && code != ldap.LDAPResultInsufficientAccessRights {
+		return nil, searchError(err, "", "the URL")
+	}
+	rootDSE := new(ldap.Entry) // some servers hide it, and base_dn makes up for that
+	if len(entries) > 0 {
+		rootDSE = entries[0]
+	}
+
+	flavor := cmp.Or(b.config.Flavor, detectFlavor(rootDSE))
+	l := &layout{schema: b.config.schemaFor(flavor)}
+	l.userAttributes = l.attributesOfUser()
+	if b.controllers != nil && flavor != activeDirectory {
+		return nil, errors.New("a Global Catalog needs Active Directory, and this server is none; check the port and remove any domain option")
+	}
+	if err := b.findBase(ctx, s, l, rootDSE); err != nil {
+		return nil, err
+	}
+	if err := b.findGroupTrees(ctx, s, l, rootDSE); err != nil {
+		return nil, err
+	}
+	if flavor == activeDirectory {
+		if l.forest, err = discoverForest(ctx, s, rootDSE, l.base.dn); err != nil {
+			return nil, err
+		}
+	}
+	b.config.Logger.Info("LDAP directory recognised", "flavor", flavor, "base_dn", l.base.text)
+	return l, nil
+}
+
+func (b *Backend) findBase(ctx context.Context, s searcher, l *layout, rootDSE *ldap.Entry) (err error) {
+	contexts := rootDSE.GetEqualFoldAttributeValues("namingContexts")
+	base := b.config.BaseDN
+	switch preferred := rootDSE.GetEqualFoldAttributeValue("defaultNamingContext"); {
+	case base != "":
+	case b.controllers != nil:
+		return nil // the empty base is a catalog's whole forest
+	case preferred != "":
+		base = l.usersUnder + preferred
+	case len(contexts) == 1 && contexts[0] != "":
+		base = l.usersUnder + contexts[0]
+	case b.template != nil && b.template.parent != "":
+		base = b.template.parent
+	default:
+		return fmt.Errorf("the server does not say which tree holds the users (it lists %q); set base_dn", contexts)
+	}
+	if l.base, err = parseSubtree(base); err != nil || b.template != nil {
+		return err // users who bind directly may see no more than their own entry
+	}
+	entry, err := readEntry(ctx, s, base, anyEntry, noAttributes)
+	if err == nil && entry == nil {
+		err = fmt.Errorf("%q does not exist, or is hidden from the account that searches; "+
+			"check base_dn against the server's trees, %q", base, contexts)
+	}
+	return err
+}
+
+// findGroupTrees seeks groups in the whole tree that holds the users, because
+// base_dn often leaves them out and nesting may pass through any of them.
+func (b *Backend) findGroupTrees(ctx context.Context, s searcher, l *layout, rootDSE *ldap.Entry) error {
+	root, depth := l.base, -1
+	for _, text := range rootDSE.GetEqualFoldAttributeValues("namingContexts") {
+		if name, err := parseDN(text); err == nil && l.base.dn.within(name) && len(name) > max(depth, 0) {
+			if root, err = parseSubtree(l.groupsUnder + text); err != nil {
+				return err
+			}
+			depth = len(name)
+		}
+	}
+	if b.controllers != nil {
+		l.groupRoots = []subtree{{}}
+	} else if entry, err := readEntry(ctx, s, root.text, anyEntry, noAttributes); err != nil {
+		return err
+	} else if entry != nil {
+		l.groupRoots = []subtree{root}
+	}
+
+	for _, text := range b.config.GroupBaseDNs {
+		entry, err := readEntry(ctx, s, text, anyEntry, noAttributes)
+		if err != nil {
+			return err
+		}
+		if entry == nil {
+			return fmt.Errorf("%q does not exist, or is hidden from the account that searches; check group_base_dn", text)
+		}
+		base, err := parseSubtree(text)
+		if err != nil {
+			return err
+		}
+		l.groupBases = append(l.groupBases, base)
+		if !anyHolds(l.groupRoots, base.dn) {
+			l.groupRoots = append(l.groupRoots, base)
+		}
+	}
+	if len(l.groupRoots) == 0 {
+		return fmt.Errorf("groups cannot be sought, because %q is hidden from the account that searches; "+
+			"let it read there, or set group_base_dn", root.text)
+	}
+	return nil
+}
