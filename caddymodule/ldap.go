@@ -1,0 +1,441 @@
+package caddymodule
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/ldapbackend"
+)
+
+func init() { caddy.RegisterModule(LDAP{}) }
+
+// LDAP checks passwords against Active Directory, OpenLDAP, 389 Directory
+// Server or FreeIPA. Most directories need only URLs and a service account:
+// the rest is read from the server at the first login.
+//
+// Any text may hold {env.NAME} or {file.PATH}.
+type LDAP struct {
+	// Replicas of one directory, ldaps:// or ldap://, in order of preference.
+	// Ports 3268 and 3269 mean Active Directory's Global Catalog.
+	URLs []string `json:"urls,omitempty"`
+
+	// The controllers of each domain of a forest, by its DNS name. A Global
+	// Catalog finds users, but only their own domain knows all their groups, so
+	// users of a domain that is missing here cannot log in. The catalog's own
+	// domain may be left out.
+	Domains map[string][]string `json:"domains,omitempty"`
+
+	// The service account that finds users and groups: a DN, or for Active
+	// Directory also name@domain. It needs no right but to read.
+	BindDN string `json:"bind_dn,omitempty"`
+
+	// The service account's password. Use a placeholder to keep it out of the
+	// configuration.
+	BindPassword string `json:"bind_password,omitempty"`
+
+	// Find users and groups with no account. Groups that the directory hides
+	// from anonymous readers give no roles.
+	AnonymousSearch bool `json:"anonymous_search,omitempty"`
+
+	// Bind directly, with no service account, as this name with {username}
+	// replaced. Live sessions then cannot be re-checked.
+	UserDN string `json:"user_dn,omitempty"`
+
+	// Encrypt ldap:// connections. Required unless they are to loopback.
+	StartTLS bool `json:"start_tls,omitempty"`
+
+	// Allow ldap:// with no encryption, which shows every password to the network.
+	InsecurePlaintext bool `json:"insecure_plaintext,omitempty"`
+
+	// A file, PEM or DER, with the only authorities to trust. Default: the system's.
+	CAFile string `json:"ca_file,omitempty"`
+
+	// PEM files with a certificate to show to the server, and its key.
+	ClientCertificateFile string `json:"client_certificate_file,omitempty"`
+	ClientKeyFile         string `json:"client_key_file,omitempty"`
+
+	// The name that server certificates must bear. Default: each URL's host.
+	TLSServerName string `json:"tls_server_name,omitempty"`
+
+	// The oldest protocol to accept, from tls1.0 to tls1.3. Default: tls1.2.
+	TLSMinVersion string `json:"tls_min_version,omitempty"`
+
+	// Accept any certificate, which hands passwords to whoever answers.
+	TLSInsecureSkipVerify bool `json:"tls_insecure_skip_verify,omitempty"`
+
+	// Which defaults apply to filters and attributes: active_directory,
+	// openldap, 389 or freeipa. Default: detected.
+	Flavor string `json:"flavor,omitempty"`
+
+	// The subtree that holds the users. Default: the server's own tree.
+	BaseDN string `json:"base_dn,omitempty"`
+
+	// Which entries may log in. The typed name is no part of it. Default: people.
+	UserFilter string `json:"user_filter,omitempty"`
+
+	// The attributes that a typed name is compared with; an earlier one wins.
+	// Default: the user name, the principal name, then mail.
+	LoginAttributes []string `json:"login_attributes,omitempty"`
+
+	// The attribute that identifies a user for good. Changing it makes everyone
+	// a new account, with no second factor. Default: objectGUID, entryUUID,
+	// nsUniqueId or ipaUniqueID.
+	IDAttribute string `json:"id_attribute,omitempty"`
+
+	// The name that applications receive. Users must not be able to edit it.
+	// Default: sAMAccountName or uid.
+	UsernameAttribute string `json:"username_attribute,omitempty"`
+
+	// The full name. Default: displayName, or else cn.
+	NameAttribute string `json:"name_attribute,omitempty"`
+
+	// The mail address. Default: mail.
+	EmailAttribute string `json:"email_attribute,omitempty"`
+
+	// Only groups in these subtrees give their names as roles. Default: any
+	// group in the tree, also outside base_dn.
+	GroupBaseDNs []string `json:"group_base_dns,omitempty"`
+
+	// Only groups that match give their names as roles. It costs a search.
+	GroupFilter string `json:"group_filter,omitempty"`
+
+	// The object classes of groups. Default: those usual for the flavor.
+	GroupClasses []string `json:"group_classes,omitempty"`
+
+	// The attribute that names a group's role. Default: cn.
+	GroupNameAttribute string `json:"group_name_attribute,omitempty"`
+
+	// The attributes that list a group's members. Default: member, and on
+	// OpenLDAP and 389 also uniqueMember and memberUid.
+	MemberAttributes []string `json:"member_attributes,omitempty"`
+
+	// The attribute that lists an entry's groups. Default: memberOf.
+	MemberOfAttribute string `json:"member_of_attribute,omitempty"`
+
+	// The roles of a group, by its DN, in place of its name. No other group
+	// yields these roles, whatever it is called.
+	Groups map[string][]string `json:"groups,omitempty"`
+
+	// Give no role for a group that is not mapped.
+	MappedRolesOnly bool `json:"mapped_roles_only,omitempty"`
+
+	// The limit on connecting, and on each request. A dead server can cost twice
+	// this, out of the 30s that a login has in all. Default: 5s.
+	Timeout caddy.Duration `json:"timeout,omitempty"`
+
+	// How many searches may run at once, and as many password checks. Further
+	// logins wait. Default: 16.
+	MaxConnections int `json:"max_connections,omitempty"`
+
+	backend *ldapbackend.Backend
+}
+
+// CaddyModule implements [caddy.Module].
+func (LDAP) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "gatehouse.backends.ldap", New: func() caddy.Module { return new(LDAP) }}
+}
+
+// Provision reads secrets and certificates. It connects to nothing, so Caddy
+// starts while the directory is down.
+func (l *LDAP) Provision(ctx caddy.Context) error {
+	config, err := l.config(expand)
+	if err != nil {
+		return err
+	}
+	config.Logger = ctx.Slogger()
+	if config.CA, err = readLDAPFile("ca_file", l.CAFile); err != nil {
+		return err
+	}
+	if config.ClientCertificate, err = readLDAPFile("client_certificate", l.ClientCertificateFile); err != nil {
+		return err
+	}
+	if config.ClientKey, err = readLDAPFile("client_certificate", l.ClientKeyFile); err != nil {
+		return err
+	}
+	l.backend, err = ldapbackend.New(config)
+	return err
+}
+
+var ldapTLSVersions = map[string]uint16{
+	"": 0, "tls1.0": tls.VersionTLS10, "tls1.1": tls.VersionTLS11, "tls1.2": tls.VersionTLS12, "tls1.3": tls.VersionTLS13,
+}
+
+// config translates everything but the files, passing each text through resolve.
+func (l *LDAP) config(resolve func(option, value string) (string, error)) (ldapbackend.Config, error) {
+	var failures []error
+	one := func(option, value string) string {
+		resolved, err := resolve(option, value)
+		failures = append(failures, err)
+		return resolved
+	}
+	each := func(option string, values []string) (resolved []string) {
+		for _, value := range values {
+			resolved = append(resolved, one(option, value))
+		}
+		return resolved
+	}
+	table := func(option string, rows map[string][]string) map[string][]string {
+		resolved := map[string][]string{}
+		for _, key := range slices.Sorted(maps.Keys(rows)) {
+			name := one(option, key)
+			resolved[name] = append(resolved[name], each(option, rows[key])...)
+		}
+		return resolved
+	}
+	versionName := one("tls_min_version", l.TLSMinVersion)
+	version, known := ldapTLSVersions[versionName]
+	if !known {
+		failures = append(failures, fmt.Errorf("tls_min_version %q is unknown; use tls1.0, tls1.1, tls1.2 or tls1.3", versionName))
+	}
+	config := ldapbackend.Config{
+		URLs:                  each("urls", l.URLs),
+		Domains:               table("domain", l.Domains),
+		BindDN:                one("bind_dn", l.BindDN),
+		BindPassword:          one("bind_password", l.BindPassword),
+		AnonymousSearch:       l.AnonymousSearch,
+		UserDN:                one("user_dn", l.UserDN),
+		StartTLS:              l.StartTLS,
+		InsecurePlaintext:     l.InsecurePlaintext,
+		TLSServerName:         one("tls_server_name", l.TLSServerName),
+		TLSMinVersion:         version,
+		TLSInsecureSkipVerify: l.TLSInsecureSkipVerify,
+		Flavor:                one("flavor", l.Flavor),
+		BaseDN:                one("base_dn", l.BaseDN),
+		UserFilter:            one("user_filter", l.UserFilter),
+		LoginAttributes:       each("login_attributes", l.LoginAttributes),
+		IDAttribute:           one("id_attribute", l.IDAttribute),
+		UsernameAttribute:     one("username_attribute", l.UsernameAttribute),
+		NameAttribute:         one("name_attribute", l.NameAttribute),
+		EmailAttribute:        one("email_attribute", l.EmailAttribute),
+		GroupBaseDNs:          each("group_base_dn", l.GroupBaseDNs),
+		GroupFilter:           one("group_filter", l.GroupFilter),
+		GroupClasses:          each("group_classes", l.GroupClasses),
+		GroupNameAttribute:    one("group_name_attribute", l.GroupNameAttribute),
+		MemberAttributes:      each("member_attributes", l.MemberAttributes),
+		MemberOfAttribute:     one("member_of_attribute", l.MemberOfAttribute),
+		Roles:                 table("group", l.Groups),
+		MappedRolesOnly:       l.MappedRolesOnly,
+		Timeout:               time.Duration(l.Timeout),
+		MaxConnections:        l.MaxConnections,
+	}
+	return config, errors.Join(failures...)
+}
+
+// readLDAPFile returns nil only where no file is named.
+func readLDAPFile(option, path string) ([]byte, error) {
+	path, err := expand(option, path)
+	if err != nil || path == "" {
+		return nil, err
+	}
+	data, err := os.ReadFile(path) //nolint:gosec // the operator names the file
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("%s: %w; the file must be readable by the user that runs Caddy", option, err)
+	case len(data) == 0:
+		return nil, fmt.Errorf("%s: the file %s is empty", option, path)
+	}
+	return data, nil
+}
+
+// Cleanup closes idle connections. Logins under way still finish.
+func (l *LDAP) Cleanup() error {
+	if l.backend == nil {
+		return nil
+	}
+	return l.backend.Close()
+}
+
+// Authenticate implements [delegate.Backend].
+func (l *LDAP) Authenticate(ctx context.Context, attempt delegate.Attempt) (delegate.Properties, error) {
+	return l.backend.Authenticate(ctx, attempt)
+}
+
+// Find implements [delegate.Finder].
+func (l *LDAP) Find(ctx context.Context, attempt delegate.Attempt) (delegate.Candidate, error) {
+	return l.backend.Find(ctx, attempt)
+}
+
+// LookUp implements [delegate.Looker].
+func (l *LDAP) LookUp(ctx context.Context, id string) (delegate.Properties, error) {
+	return l.backend.LookUp(ctx, id)
+}
+
+// ChangePassword implements [delegate.PasswordChanger].
+func (l *LDAP) ChangePassword(ctx context.Context, id string, attempt delegate.Attempt, newPassword string) error {
+	return l.backend.ChangePassword(ctx, id, attempt, newPassword)
+}
+
+// UnmarshalCaddyfile reads this, in which every option is optional but one of
+// bind_dn, user_dn and anonymous_search:
+//
+//	ldap <url>... {
+//		bind_dn <dn>
+//		bind_password <password>
+//		user_dn <template>
+//		anonymous_search
+//		start_tls
+//		insecure_plaintext
+//		ca_file <path>
+//		client_certificate <certificate path> <key path>
+//		tls_server_name <name>
+//		tls_min_version <version>
+//		tls_insecure_skip_verify
+//		flavor <flavor>
+//		base_dn <dn>
+//		user_filter <filter>
+//		login_attributes <attribute>...
+//		id_attribute|username_attribute|name_attribute|email_attribute <attribute>
+//		group_base_dn <dn>...
+//		group_filter <filter>
+//		group_classes <class>...
+//		member_attributes <attribute>...
+//		group_name_attribute|member_of_attribute <attribute>
+//		group <dn> <role>...
+//		mapped_roles_only
+//		domain <dns name> <url>...
+//		timeout <duration>
+//		max_connections <number>
+//	}
+func (l *LDAP) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
+	d.Next()
+	firstLine := *d
+	l.URLs = d.RemainingArgs()
+
+	// Trying each line on a configuration that is otherwise sound puts the
+	// backend's own complaint on that line.
+	trial := LDAP{URLs: []string{"ldaps://localhost"}, AnonymousSearch: true}
+	trialGrammar := trial.grammar()
+	grammar := l.grammar()
+	for _, name := range ldapSelfContainedOptions {
+		read := grammar[name]
+		grammar[name] = func(d *caddyfile.Dispenser) error {
+			again := *d
+			if err := read(d); err != nil {
+				return err
+			}
+			if err := trialGrammar[name](&again); err != nil {
+				return err
+			}
+			trial.AnonymousSearch = trial.UserDN == ""
+			if err := trial.check(); err != nil {
+				return d.Errf("%v", err)
+			}
+			return nil
+		}
+	}
+	if err := grammar.parse(d, "backend ldap"); err != nil {
+		return err
+	}
+	if err := l.check(); err != nil {
+		return firstLine.Errf("%v", err)
+	}
+	return nil
+}
+
+var ldapSelfContainedOptions = []string{
+	"user_dn", "tls_min_version", "flavor", "base_dn", "user_filter", "login_attributes", "id_attribute",
+	"username_attribute", "name_attribute", "email_attribute", "group_base_dn", "group_filter", "group_classes",
+	"group_name_attribute", "member_attributes", "member_of_attribute", "group",
+}
+
+func (l *LDAP) grammar() block {
+	return block{
+		"bind_dn":                  text(&l.BindDN),
+		"bind_password":            text(&l.BindPassword),
+		"user_dn":                  text(&l.UserDN),
+		"anonymous_search":         flag(&l.AnonymousSearch),
+		"start_tls":                flag(&l.StartTLS),
+		"insecure_plaintext":       flag(&l.InsecurePlaintext),
+		"ca_file":                  text(&l.CAFile),
+		"client_certificate":       once(l.readClientCertificate),
+		"tls_server_name":          text(&l.TLSServerName),
+		"tls_min_version":          text(&l.TLSMinVersion),
+		"tls_insecure_skip_verify": flag(&l.TLSInsecureSkipVerify),
+		"flavor":                   text(&l.Flavor),
+		"base_dn":                  text(&l.BaseDN),
+		"user_filter":              text(&l.UserFilter),
+		"login_attributes":         list(&l.LoginAttributes, nil),
+		"id_attribute":             text(&l.IDAttribute),
+		"username_attribute":       text(&l.UsernameAttribute),
+		"name_attribute":           text(&l.NameAttribute),
+		"email_attribute":          text(&l.EmailAttribute),
+		"group_base_dn":            list(&l.GroupBaseDNs, nil),
+		"group_filter":             text(&l.GroupFilter),
+		"group_classes":            list(&l.GroupClasses, nil),
+		"group_name_attribute":     text(&l.GroupNameAttribute),
+		"member_attributes":        list(&l.MemberAttributes, nil),
+		"member_of_attribute":      text(&l.MemberOfAttribute),
+		"group":                    ldapTable(&l.Groups, "a group's DN and then its roles"),
+		"mapped_roles_only":        flag(&l.MappedRolesOnly),
+		"domain":                   ldapTable(&l.Domains, "a domain's DNS name and then the URLs of its controllers"),
+		"timeout":                  duration(&l.Timeout),
+		"max_connections":          count(&l.MaxConnections),
+	}
+}
+
+func (l *LDAP) readClientCertificate(d *caddyfile.Dispenser) error {
+	if !d.AllArgs(&l.ClientCertificateFile, &l.ClientKeyFile) || l.ClientCertificateFile == "" || l.ClientKeyFile == "" {
+		return d.Err("client_certificate needs two files: the certificate and then its key")
+	}
+	return nil
+}
+
+// ldapTable is a repeatable option with a key and one or more values.
+func ldapTable(dst *map[string][]string, wants string) option {
+	return func(d *caddyfile.Dispenser) error {
+		name, args := d.Val(), d.RemainingArgs()
+		if len(args) < 2 {
+			return d.Errf("%s needs %s", name, wants)
+		}
+		for _, value := range args[1:] {
+			// The rest of a DN that was split at a space would pass for a role.
+			if strings.Contains(value, "=") {
+				return d.Errf("%s needs %s, and %q is part of a DN; put a DN that holds spaces in double quotes", name, wants, value)
+			}
+		}
+		if *dst == nil {
+			*dst = map[string][]string{}
+		}
+		(*dst)[args[0]] = append((*dst)[args[0]], args[1:]...)
+		return nil
+	}
+}
+
+// check finds the mistakes that show without reading a file or the environment.
+// Provision finds the rest.
+func (l *LDAP) check() error {
+	unresolved := false
+	config, err := l.config(func(option, value string) (string, error) {
+		// Any text will do for the service account, so those can stay as they are.
+		unresolved = unresolved || hasPlaceholder(value) && !strings.HasPrefix(option, "bind_")
+		return value, nil
+	})
+	if err == nil {
+		_, err = ldapbackend.New(config)
+	}
+	if unresolved {
+		return nil
+	}
+	return err
+}
+
+var (
+	_ caddyfile.Unmarshaler    = (*LDAP)(nil)
+	_ caddy.Provisioner        = (*LDAP)(nil)
+	_ caddy.CleanerUpper       = (*LDAP)(nil)
+	_ delegate.Backend         = (*LDAP)(nil)
+	_ delegate.Finder          = (*LDAP)(nil)
+	_ delegate.Looker          = (*LDAP)(nil)
+	_ delegate.PasswordChanger = (*LDAP)(nil)
+)
