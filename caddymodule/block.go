@@ -134,3 +134,26 @@ func count(dst *int) option {
 		return nil
 	})
 }
+
+// checked is an option with one value that must pass check, now or, if it holds
+// a placeholder, when the configuration is loaded.
+func checked(dst *string, check func(value string) error) option {
+	return parsed(func(value string) error {
+		*dst = value
+		return unlessPlaceholder(check)(value)
+	})
+}
+
+func unlessPlaceholder(check func(value string) error) func(string) error {
+	return func(value string) error {
+		if hasPlaceholder(value) {
+			return nil
+		}
+		return check(value)
+	}
+}
+
+// nested is an option that is a block of its own.
+func nested(inner block) option {
+	return once(func(d *caddyfile.Dispenser) error { return inner.parse(d, d.Val()) })
+}

@@ -91,3 +91,8 @@ func (e *Engine) Guard(w http.ResponseWriter, r *http.Request, visit *site.Visit
 func (e *Engine) ServeFallback(w http.ResponseWriter, r *http.Request, visit *site.Visit) {
 	e.portal.ServeFallback(w, r, visit)
 }
+
+// Unavailable answers a request that could not be checked.
+func (e *Engine) Unavailable(w http.ResponseWriter, r *http.Request, visit *site.Visit, cause error) {
+	e.portal.Unavailable(w, r, visit, cause)
+}

@@ -1,0 +1,248 @@
+// Package caddymodule makes Gatehouse part of Caddy. Import it for its effect, or
+// name it to xcaddy:
+//
+//	xcaddy build --with github.com/gatehouse-auth/gatehouse/caddymodule
+//
+// It registers the [App], the [Protect] and [Entrance] handlers, the backends,
+// and the auth command. A backend of your own is a Caddy module in the namespace
+// gatehouse.backends that implements delegate.Backend.
+package caddymodule
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"time"
+	"unicode/utf8"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/gatehouse-auth/gatehouse/internal/engine"
+	"github.com/gatehouse-auth/gatehouse/internal/site"
+)
+
+func init() { caddy.RegisterModule(new(App)) }
+
+const (
+	appName = "gatehouse"
+
+	minSecretKeyChars = 32
+	maxTOTPDrift      = 2
+)
+
+// App holds what all protected sites share: who the users are, how they log in,
+// and the issuer. Text options may hold {env.NAME} and {file.PATH}.
+type App struct {
+	// The one site that serves the login pages and the issuer. Default: none;
+	// each protected site serves its own login pages, and there is no issuer.
+	URL string `json:"url,omitempty"`
+
+	// Public addresses of protected sites that their site blocks do not spell
+	// out: those behind a load balancer or a port mapping, or under a wildcard.
+	Origins []string `json:"origins,omitempty"`
+
+	// Allows plain HTTP beyond localhost. Passwords and cookies can then be
+	// read off the network.
+	InsecureAllowHTTP bool `json:"insecure_allow_http,omitempty"`
+
+	// What the pages and authenticator apps call this installation.
+	// Default: Gatehouse.
+	DisplayName string `json:"display_name,omitempty"`
+
+	// Where state is kept. Default: SQLite, in Caddy's data directory.
+	Store StoreOptions `json:"store,omitzero"`
+
+	// Encrypts the secrets in the store; 32 characters or more. Default: a key
+	// made at first start and kept in Caddy's storage.
+	SecretKey string `json:"secret_key,omitempty"`
+
+	// The systems that check passwords, asked in order.
+	Backends []Backend `json:"backends,omitempty"`
+
+	// The second factors, one of which every user needs. Default: none is
+	// needed, except where a protect handler asks for one.
+	SecondFactor []string `json:"second_factor,omitempty"`
+
+	// By how many 30-second steps a phone's clock may be off, from 0 to 2. Each
+	// step gives a guess two more chances in a million. Default: 1.
+	TOTPDrift *int `json:"totp_drift,omitempty"`
+
+	Session  SessionOptions  `json:"session,omitzero"`
+	Throttle ThrottleOptions `json:"throttle,omitzero"`
+	OAuth    OAuthOptions    `json:"oauth,omitzero"`
+
+	ctx       caddy.Context
+	logger    *slog.Logger
+	config    engine.Config
+	storePath string
+
+	// servers are those whose placement is to be checked.
+	servers      map[*caddyhttp.Server]bool
+	loginIsFound bool
+
+	life lifeCycle
+}
+
+// StoreOptions say where state is kept.
+type StoreOptions struct {
+	// The path of the SQLite file.
+	SQLite string `json:"sqlite,omitempty"`
+}
+
+// SessionOptions say how long a login lasts.
+type SessionOptions struct {
+	// A session ends after this long without a request. Default: 1h.
+	IdleTimeout caddy.Duration `json:"idle_timeout,omitempty"`
+
+	// A session ends this long after it began. Default: 24h.
+	Lifetime caddy.Duration `json:"lifetime,omitempty"`
+
+	// A disabled account or a lost role takes effect within this time. It costs
+	// one look-up for each user who is logged in. Default: 5m.
+	Recheck caddy.Duration `json:"recheck,omitempty"`
+
+	// How much longer sessions work while their backend cannot be reached.
+	// Default: 30m.
+	Grace caddy.Duration `json:"grace,omitempty"`
+}
+
+// ThrottleOptions limit wrong passwords.
+type ThrottleOptions struct {
+	// Wrong passwords in a row that one account takes. Keep it below the
+	// directory's lockout threshold. Default: 4.
+	AccountFailures int `json:"account_failures,omitempty"`
+
+	// Wrong passwords that one address may send in each wait. Default: 100.
+	AddressFailures int `json:"address_failures,omitempty"`
+
+	// How long failures are remembered. Make it no shorter than the directory
+	// remembers them. Default: 15m.
+	Wait caddy.Duration `json:"wait,omitempty"`
+}
+
+// CaddyModule implements [caddy.Module].
+func (*App) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: appName, New: func() caddy.Module { return new(App) }}
+}
+
+// Provision checks the configuration. It creates nothing and dials nothing,
+// because caddy validate runs it too, perhaps as another user.
+func (a *App) Provision(ctx caddy.Context) error {
+	a.ctx, a.logger, a.servers = ctx, ctx.Slogger(), map[*caddyhttp.Server]bool{}
+	a.config = engine.Config{
+		RequireFactor: len(a.SecondFactor) > 0, TOTPDrift: 1,
+		IdleTimeout: time.Duration(a.Session.IdleTimeout), Lifetime: time.Duration(a.Session.Lifetime),
+		Recheck: time.Duration(a.Session.Recheck), Grace: time.Duration(a.Session.Grace),
+		AccountFailures: a.Throttle.AccountFailures, AddressFailures: a.Throttle.AddressFailures,
+		FailureWait: time.Duration(a.Throttle.Wait),
+		Logger:      a.logger, Now: time.Now, Sleep: time.Sleep,
+	}
+	for _, step := range []func() error{a.checkLimits, a.provisionSites, a.provisionStore, a.provisionBackends, a.provisionClients} {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (a *App) checkLimits() error {
+	c := &a.config
+	if min(c.IdleTimeout, c.Lifetime, c.Recheck, c.Grace, c.FailureWait) < 0 || min(c.AccountFailures, c.AddressFailures) < 0 {
+		return errors.New("the session and throttle options cannot be negative")
+	}
+	if a.TOTPDrift != nil {
+		if c.TOTPDrift = *a.TOTPDrift; c.TOTPDrift < 0 || c.TOTPDrift > maxTOTPDrift {
+			return fmt.Errorf("totp_drift must be from 0 to %d", maxTOTPDrift)
+		}
+	}
+	for _, factor := range a.SecondFactor {
+		if err := checkFactor(factor); err != nil {
+			return fmt.Errorf("second_factor: %w", err)
+		}
+	}
+	return nil
+}
+
+func checkFactor(name string) error {
+	if name != "totp" {
+		return fmt.Errorf("there is no second factor %q; write totp", name)
+	}
+	return nil
+}
+
+func (a *App) provisionSites() (err error) {
+	if a.config.Name, err = expand("display_name", a.DisplayName); err != nil {
+		return err
+	}
+	var login site.Origin
+	if a.URL != "" {
+		if login, err = expandOrigin("url", a.URL); err != nil {
+			return err
+		}
+	}
+	declared := make([]site.Origin, len(a.Origins))
+	for i, text := range a.Origins {
+		if declared[i], err = expandOrigin("origins", text); err != nil {
+			return err
+		}
+	}
+	a.config.Sites, err = site.NewSites(login, declared, a.InsecureAllowHTTP)
+	return err
+}
+
+func expandOrigin(option, text string) (site.Origin, error) {
+	text, err := expand(option, text)
+	if err != nil {
+		return "", err
+	}
+	origin, err := site.ParseOrigin(text)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", option, err)
+	}
+	return origin, nil
+}
+
+func (a *App) provisionStore() (err error) {
+	if a.storePath, err = expand("store", a.Store.SQLite); err != nil {
+		return err
+	}
+	if a.storePath == "" {
+		a.storePath = filepath.Join(caddy.AppDataDir(), appName, "gatehouse.db")
+	}
+	if a.storePath, err = filepath.Abs(a.storePath); err != nil || a.SecretKey == "" {
+		return err
+	}
+	if a.config.SecretKey, err = expand("secret_key", a.SecretKey); err != nil {
+		return err
+	}
+	if err := checkSecretKey(a.config.SecretKey); err != nil {
+		return fmt.Errorf("secret_key: %w", err)
+	}
+	return nil
+}
+
+func checkSecretKey(key string) error {
+	if utf8.RuneCountInString(key) < minSecretKeyChars {
+		return fmt.Errorf("the key needs at least %d characters; make one with `openssl rand -base64 32`", minSecretKeyChars)
+	}
+	return nil
+}
+
+// appOf returns the app for a handler that is being provisioned.
+func appOf(ctx caddy.Context) (*App, error) {
+	app, err := ctx.AppIfConfigured(appName)
+	if errors.Is(err, caddy.ErrNotConfigured) {
+		return nil, errors.New("the gatehouse app is not configured; add it, with at least one backend")
+	} else if err != nil {
+		return nil, err
+	}
+	return app.(*App), nil
+}
+
+var (
+	_ caddy.App          = (*App)(nil)
+	_ caddy.Provisioner  = (*App)(nil)
+	_ caddy.CleanerUpper = (*App)(nil)
+)

@@ -1,0 +1,123 @@
+package caddymodule
+
+import (
+	"fmt"
+	"strconv"
+
+	"github.com/caddyserver/caddy/v2/caddyconfig"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
+
+	"github.com/gatehouse-auth/gatehouse/internal/site"
+)
+
+func init() { httpcaddyfile.RegisterGlobalOption(appName, parseApp) }
+
+func parseApp(d *caddyfile.Dispenser, earlier any) (any, error) {
+	if earlier != nil {
+		d.Next()
+		return nil, d.Err("there is already a gatehouse block among the global options; merge the two")
+	}
+	app := new(App)
+	if err := app.UnmarshalCaddyfile(d); err != nil {
+		return nil, err
+	}
+	return httpcaddyfile.App{Name: appName, Value: caddyconfig.JSON(app, nil)}, nil
+}
+
+// UnmarshalCaddyfile reads the global option:
+//
+//	gatehouse {
+//		url <origin>
+//		origins <origin>...
+//		insecure_allow_http
+//		display_name <text>
+//		store sqlite <path>
+//		secret_key <key>
+//		backend <kind> ... {
+//			name <name>
+//			...
+//		}
+//		second_factor totp
+//		totp_drift <steps>
+//		session {
+//			idle_timeout <duration>
+//			lifetime <duration>
+//			recheck <duration>
+//			grace <duration>
+//		}
+//		throttle {
+//			account_failures <count>
+//			address_failures <count>
+//			wait <duration>
+//		}
+//		oauth {
+//			client <id> {
+//				name <text>
+//				secret <secret>
+//				public
+//				redirect_uri <uri>...
+//				scopes <scope>...
+//				skip_consent
+//				require_pkce
+//			}
+//		}
+//	}
+func (a *App) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
+	d.Next()
+	start := d.Token()
+	err := block{
+		"url":                 checked(&a.URL, checkOrigin),
+		"origins":             list(&a.Origins, unlessPlaceholder(checkOrigin)),
+		"insecure_allow_http": flag(&a.InsecureAllowHTTP),
+		"display_name":        text(&a.DisplayName),
+		"store":               once(a.Store.parse),
+		"secret_key":          checked(&a.SecretKey, checkSecretKey),
+		"backend":             a.backendOption(),
+		"second_factor":       once(list(&a.SecondFactor, checkFactor)),
+		"totp_drift":          parsed(a.setDrift),
+		"session": nested(block{
+			"idle_timeout": duration(&a.Session.IdleTimeout),
+			"lifetime":     duration(&a.Session.Lifetime),
+			"recheck":      duration(&a.Session.Recheck),
+			"grace":        duration(&a.Session.Grace),
+		}),
+		"throttle": nested(block{
+			"account_failures": count(&a.Throttle.AccountFailures),
+			"address_failures": count(&a.Throttle.AddressFailures),
+			"wait":             duration(&a.Throttle.Wait),
+		}),
+		"oauth": nested(block{"client": a.OAuth.parseClient}),
+	}.parse(d, appName)
+	switch {
+	case err != nil:
+		return err
+	case len(a.Backends) == 0:
+		return errorAt(start, errNoBackend)
+	case len(a.OAuth.Clients) > 0 && a.URL == "":
+		return errorAt(start, errNoIssuer)
+	}
+	return nil
+}
+
+func checkOrigin(text string) error {
+	_, err := site.ParseOrigin(text)
+	return err
+}
+
+func (a *App) setDrift(value string) error {
+	steps, err := strconv.Atoi(value)
+	if err != nil || steps < 0 || steps > maxTOTPDrift {
+		return fmt.Errorf("write a number of 30-second steps from 0 to %d", maxTOTPDrift)
+	}
+	a.TOTPDrift = &steps
+	return nil
+}
+
+func (s *StoreOptions) parse(d *caddyfile.Dispenser) error {
+	if !d.NextArg() || d.Val() != "sqlite" || !d.NextArg() || d.Val() == "" {
+		return d.Err("write: store sqlite <path>")
+	}
+	s.SQLite = d.Val()
+	return nil
+}

@@ -1,0 +1,168 @@
+package caddymodule
+
+import (
+	"encoding/json"
+	"errors"
+	"net/http"
+	"net/netip"
+	"slices"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/gatehouse-auth/gatehouse/internal/engine"
+	"github.com/gatehouse-auth/gatehouse/internal/gate"
+	"github.com/gatehouse-auth/gatehouse/internal/site"
+)
+
+func init() { caddy.RegisterModule(new(Entrance)) }
+
+// Entrance serves the login pages and, on the url site, the issuer. It also
+// strips every request of our cookies and of any identity that it claims.
+//
+// That has to happen before any other handler of the site, so a site that has an
+// Entrance or a [Protect] anywhere gets one more at its very top.
+type Entrance struct {
+	app *App
+
+	// fences are the path matchers of the blocks that hold a Protect.
+	fences caddyhttp.MatcherSets
+
+	// last is set if nothing after this handler could answer.
+	last bool
+}
+
+// entry is what an [Entrance] leaves for the handlers after it.
+type entry struct {
+	engine  *engine.Engine
+	arrival engine.Arrival
+	visit   *site.Visit
+}
+
+const entryVar = "gatehouse.entry"
+
+func entryOf(r *http.Request) (*entry, bool) {
+	e, ok := caddyhttp.GetVar(r.Context(), entryVar).(*entry)
+	return e, ok
+}
+
+// CaddyModule implements [caddy.Module].
+func (*Entrance) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "http.handlers.gatehouse", New: func() caddy.Module { return new(Entrance) }}
+}
+
+// Provision implements [caddy.Provisioner].
+func (e *Entrance) Provision(ctx caddy.Context) (err error) {
+	if e.app, err = appOf(ctx); err != nil {
+		return err
+	}
+	return e.app.addEntrance(ctx)
+}
+
+// ServeHTTP implements [caddyhttp.MiddlewareHandler].
+func (e *Entrance) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
+	entered, ok := entryOf(r)
+	if !ok {
+		if entered = e.enter(w, r); entered == nil {
+			return nil
+		}
+	}
+	if e.slipsPastFence(r, entered) {
+		http.Error(w, "Gatehouse: the path is ambiguous.", http.StatusBadRequest)
+		return nil
+	}
+	if e.last {
+		entered.engine.ServeFallback(w, r, entered.visit)
+		return nil
+	}
+	return next.ServeHTTP(w, r)
+}
+
+// enter returns nil if it has answered the request.
+func (e *Entrance) enter(w http.ResponseWriter, r *http.Request) *entry {
+	running, err := e.app.engine()
+	if err != nil {
+		e.app.logger.Error("could not check a request", "error", err.Error())
+		http.Error(w, "Gatehouse is unavailable.", http.StatusServiceUnavailable)
+		return nil
+	}
+	original := r.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request)
+	client, _ := caddyhttp.GetVar(r.Context(), caddyhttp.ClientIPVarKey).(string)
+	address, _ := netip.ParseAddr(client) // none on a Unix socket
+	entered := &entry{
+		engine:  running,
+		arrival: engine.Arrival{Method: original.Method, URL: original.URL, Target: original.RequestURI, Address: address},
+	}
+	// An unset placeholder would reach the application as its own text.
+	setPlaceholders(r, gate.Identity{})
+	if entered.visit = running.Enter(w, r, entered.arrival); entered.visit == nil {
+		return nil
+	}
+	caddyhttp.SetVar(r.Context(), entryVar, entered)
+	return entered
+}
+
+// slipsPastFence reports whether Caddy would route a request around a protected
+// block, such as handle /admin/*, although the application might read it as
+// being inside.
+func (e *Entrance) slipsPastFence(r *http.Request, entered *entry) bool {
+	for i := range e.fences {
+		fence := e.fences[i : i+1]
+		if inside, err := fence.AnyMatchWithError(r); inside && err == nil {
+			continue
+		}
+		if mayBeInside, err := anyReadingMatches(fence, r, entered.arrival.URL); mayBeInside || err != nil {
+			return true
+		}
+	}
+	return false
+}
+
+// addEntrance puts an [Entrance] at the top of the site whose handlers are being
+// provisioned. A Caddyfile directive can only add routes to its own block, and a
+// login page must be reachable from outside a block such as handle /admin/*.
+func (a *App) addEntrance(ctx caddy.Context) error {
+	server, ok := ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
+	if !ok {
+		return errors.New("this handler works only in the routes of an HTTP server")
+	}
+	// Caddy provisions routes in order and clears each one's JSON afterwards.
+	i := slices.IndexFunc(server.Routes, func(r caddyhttp.Route) bool { return len(r.HandlersRaw) > 0 })
+	if i < 0 {
+		// A named route or an error route, or the whole server has an entrance.
+		return nil
+	}
+	if !a.servers[server] {
+		a.servers[server] = true
+		// Named routes are provisioned after all others, which makes one the
+		// place for a check that caddy validate should run too.
+		if server.NamedRoutes == nil {
+			server.NamedRoutes = map[string]*caddyhttp.Route{}
+		}
+		server.NamedRoutes[placementName] = &caddyhttp.Route{HandlersRaw: []json.RawMessage{json.RawMessage(`{"handler":"` + placementName + `"}`)}}
+	}
+
+	entrance := &Entrance{app: a}
+	if route := &server.Routes[i]; isSite(route) {
+		// Caddy appends the route's own handlers once they are provisioned.
+		route.Handlers = []caddyhttp.MiddlewareHandler{entrance}
+		return nil
+	}
+	// The subroute shares the array that Caddy is still working through.
+	whole := caddyhttp.Route{Handlers: []caddyhttp.MiddlewareHandler{entrance, &caddyhttp.Subroute{Routes: server.Routes}}}
+	if err := whole.ProvisionHandlers(ctx, nil); err != nil {
+		return err
+	}
+	server.Routes = caddyhttp.RouteList{whole}
+	return nil
+}
+
+// isSite reports whether a route takes all the requests for its hosts.
+func isSite(route *caddyhttp.Route) bool {
+	return route.Terminal && len(matchersOf[caddyhttp.MatchHost](route.MatcherSets)) == len(slices.Concat(route.MatcherSets...))
+}
+
+var (
+	_ caddy.Provisioner           = (*Entrance)(nil)
+	_ caddyhttp.MiddlewareHandler = (*Entrance)(nil)
+)

@@ -1,0 +1,152 @@
+package caddymodule
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"sync"
+	"sync/atomic"
+
+	"github.com/caddyserver/caddy/v2"
+
+	"github.com/gatehouse-auth/gatehouse/internal/admin"
+	"github.com/gatehouse-auth/gatehouse/internal/engine"
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
+)
+
+// storedKeyName is where Caddy's storage keeps the key that we generate.
+const storedKeyName = "gatehouse/secret_key"
+
+// states keeps each store open from one configuration to the next, by its path.
+var states = caddy.NewUsagePool()
+
+type pooledState struct{ *engine.State }
+
+func (s pooledState) Destruct() error { return s.Close() }
+
+// lifeCycle is what an app acquires once it is used.
+type lifeCycle struct {
+	engine atomic.Pointer[engine.Engine]
+
+	mu         sync.Mutex
+	failure    error
+	holdsState bool
+
+	stopJobs context.CancelFunc
+	jobs     sync.WaitGroup
+}
+
+// engine opens the store on first use. That may be a request, since Caddy can
+// start its HTTP servers before this app.
+func (a *App) engine() (*engine.Engine, error) {
+	if e := a.life.engine.Load(); e != nil {
+		return e, nil
+	}
+	a.life.mu.Lock()
+	defer a.life.mu.Unlock()
+	if a.life.engine.Load() == nil && a.life.failure == nil {
+		e, err := a.open()
+		if a.life.failure = err; err == nil {
+			a.life.engine.Store(e)
+		}
+	}
+	if a.life.failure != nil {
+		return nil, a.life.failure
+	}
+	return a.life.engine.Load(), nil
+}
+
+func (a *App) open() (*engine.Engine, error) {
+	value, _, err := states.LoadOrNew(a.storePath, func() (caddy.Destructor, error) {
+		state, err := engine.OpenState(a.ctx, a.storePath)
+		return pooledState{state}, err
+	})
+	if err != nil {
+		return nil, err
+	}
+	a.life.holdsState = true
+	state, config := value.(pooledState).State, a.config
+	if config.SecretKey == "" {
+		if config.SecretKey, err = a.storedKey(state); err != nil {
+			return nil, err
+		}
+	}
+	return engine.New(a.ctx, state, config)
+}
+
+// storedKey returns the key in Caddy's storage, and makes one for a new store.
+func (a *App) storedKey(state *engine.State) (_ string, err error) {
+	storage := a.ctx.Storage()
+	if err := storage.Lock(a.ctx, storedKeyName); err != nil {
+		return "", fmt.Errorf("locking the secret key in Caddy's storage: %w", err)
+	}
+	defer func() { err = errors.Join(err, storage.Unlock(a.ctx, storedKeyName)) }()
+
+	stored, err := storage.Load(a.ctx, storedKeyName)
+	if err == nil {
+		err = checkSecretKey(string(stored))
+	}
+	if !errors.Is(err, fs.ErrNotExist) {
+		if err != nil {
+			err = fmt.Errorf("reading %s from Caddy's storage: %w", storedKeyName, err)
+		}
+		return string(stored), err
+	}
+	if hasKey, err := state.HasKey(a.ctx); err != nil {
+		return "", err
+	} else if hasKey {
+		return "", fmt.Errorf("the store %s needs the secret key that it was made with; "+
+			"set secret_key to it, or restore %s in Caddy's storage", a.storePath, storedKeyName)
+	}
+	key := secret.NewToken()
+	return key, storage.Store(a.ctx, storedKeyName, []byte(key))
+}
+
+// Start implements [caddy.App].
+func (a *App) Start() error {
+	if login := a.config.Sites.Login(); login != "" && !a.loginIsFound {
+		return fmt.Errorf("no site serves the url %s; add a site block for it that holds the directive gatehouse", login)
+	}
+	e, err := a.engine()
+	if err != nil {
+		return err
+	}
+	link, err := e.SetupLink(a.ctx)
+	if err != nil {
+		return err
+	}
+	if link != "" {
+		a.logger.Warn("open this link to create the first administrator", "link", link, "expires_in", admin.SetupLinkLife.String())
+	}
+
+	var ctx context.Context
+	ctx, a.life.stopJobs = context.WithCancel(a.ctx)
+	a.life.jobs.Go(func() { e.RunJobs(ctx) })
+	return nil
+}
+
+// Stop implements [caddy.App].
+func (a *App) Stop() error {
+	if a.life.stopJobs != nil {
+		a.life.stopJobs()
+	}
+	a.life.jobs.Wait()
+	return nil
+}
+
+// Cleanup lets go of the store. Requests that are under way keep working as long
+// as the next configuration uses the same one.
+func (a *App) Cleanup() error {
+	a.life.mu.Lock()
+	defer a.life.mu.Unlock()
+	if a.life.engine.Load() == nil {
+		a.life.failure = errors.New("this configuration is no longer in use")
+	}
+	if !a.life.holdsState {
+		return nil
+	}
+	a.life.holdsState = false
+	_, err := states.Delete(a.storePath)
+	return err
+}

@@ -1,0 +1,97 @@
+package caddymodule
+
+import (
+	"cmp"
+	"errors"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/gatehouse-auth/gatehouse/internal/site"
+)
+
+// learnSites finds the origins at which a server's entrances can be reached.
+// A wildcard yields none: some name under it may point at someone else's server.
+func (a *App) learnSites(ctx caddy.Context, server *caddyhttp.Server) error {
+	httpApp, err := ctx.App("http")
+	if err != nil {
+		return err
+	}
+	httpPort := cmp.Or(httpApp.(*caddyhttp.App).HTTPPort, caddyhttp.DefaultHTTPPort)
+	login := a.config.Sites.Login()
+	for i, route := range server.Routes {
+		if len(route.Handlers) == 0 {
+			continue
+		}
+		if _, ok := route.Handlers[0].(*Entrance); !ok {
+			continue
+		}
+		hosts, protected := describeSite(server.Routes[i : i+1])
+		catchAll := len(route.MatcherSets) == 0
+		if catchAll && login.Loopback() {
+			hosts = append(hosts, "localhost", "127.0.0.1", "::1")
+		}
+		for _, host := range hosts {
+			suffix, wild := strings.CutPrefix(host, "*")
+			a.loginIsFound = a.loginIsFound || wild && strings.HasSuffix(login.Hostname(), suffix)
+			if !strings.ContainsAny(host, "*{") {
+				err = errors.Join(err, a.learnHost(server, httpPort, host, protected && !catchAll))
+			}
+		}
+		a.loginIsFound = a.loginIsFound || catchAll
+	}
+	return err
+}
+
+// describeSite returns the hosts that a site's routes name, at any depth, and
+// whether it protects anything.
+func describeSite(routes caddyhttp.RouteList) (hosts []string, protected bool) {
+	replacer := caddy.NewReplacer()
+	_ = walk(routes, nil, func(trail []position) error { // returns what this does
+		here := trail[len(trail)-1]
+		_, isProtect := here.handler.(*Protect)
+		protected = protected || isProtect
+		for _, matcher := range matchersOf[caddyhttp.MatchHost](here.route.MatcherSets) {
+			for _, host := range *matcher {
+				hosts = append(hosts, replacer.ReplaceKnown(host, ""))
+			}
+		}
+		return nil
+	})
+	slices.Sort(hosts)
+	return slices.Compact(hosts), protected
+}
+
+func (a *App) learnHost(server *caddyhttp.Server, httpPort int, host string, listed bool) error {
+	sites := a.config.Sites
+	for _, listener := range server.Listen {
+		address, err := caddy.ParseNetworkAddress(listener)
+		if err != nil {
+			return err
+		}
+		scheme, port := "http", ""
+		if len(server.TLSConnPolicies) > 0 && address.StartPort != uint(httpPort) { //nolint:gosec // A port is positive.
+			scheme = "https"
+		}
+		if address.StartPort != 0 {
+			port = strconv.FormatUint(uint64(address.StartPort), 10)
+		}
+		origin, err := site.NewOrigin(scheme, net.JoinHostPort(host, port))
+		if err != nil {
+			return err
+		}
+		declared := sites.Declares(origin.Hostname())
+		a.loginIsFound = a.loginIsFound || origin.Hostname() == sites.Login().Hostname()
+		if declared && !origin.HTTPS() && !origin.Loopback() && !a.InsecureAllowHTTP {
+			continue // the inner side of a load balancer
+		}
+		if err := sites.Add(origin, listed); err != nil {
+			return err
+		}
+	}
+	return nil
+}

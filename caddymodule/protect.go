@@ -1,0 +1,189 @@
+package caddymodule
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/gatehouse-auth/gatehouse/internal/gate"
+)
+
+func init() { caddy.RegisterModule(new(Protect)) }
+
+// Protect stops a request until the visitor has logged in and its rules allow
+// them. Where several apply to a request, all must agree.
+type Protect struct {
+	// The requests to protect. Default: all. Match here rather than on the
+	// route: these matchers are also tried on the URL before any rewrite, and
+	// on each way in which the application might read the path.
+	MatcherSetsRaw caddyhttp.RawMatcherSets `json:"match,omitempty" caddy:"namespace=http.matchers"`
+
+	// Who may enter. Default: everyone who can log in.
+	Allow *People `json:"allow,omitempty"`
+
+	// Who may not enter, even if allowed.
+	Deny *People `json:"deny,omitempty"`
+
+	// Paths that this handler lets anyone open: exact, or prefixes that end in *.
+	Public []string `json:"public,omitempty"`
+
+	// Asks for a second factor here, even if it is not needed everywhere.
+	SecondFactor bool `json:"second_factor,omitempty"`
+
+	// Asks visitors to log in again if they did so longer ago than this.
+	MaxAge caddy.Duration `json:"max_age,omitempty"`
+
+	// Lets CORS preflights through with no identity. Browsers send no cookies
+	// with them.
+	AllowPreflight bool `json:"allow_preflight,omitempty"`
+
+	// The file and line that this handler came from, for error messages.
+	DefinedAt string `json:"defined_at,omitempty"`
+
+	app      *App
+	rule     gate.Rule
+	matchers caddyhttp.MatcherSets
+
+	// mount is the prefix that the handle_path blocks around this one strip.
+	mount string
+}
+
+// People are named by user name or role, in any letter case.
+type People struct {
+	Users []string `json:"users,omitempty"`
+	Roles []string `json:"roles,omitempty"`
+}
+
+// CaddyModule implements [caddy.Module].
+func (*Protect) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "http.handlers.protect", New: func() caddy.Module { return new(Protect) }}
+}
+
+// Provision implements [caddy.Provisioner].
+func (p *Protect) Provision(ctx caddy.Context) (err error) {
+	if p.app, err = appOf(ctx); err != nil {
+		return err
+	}
+	if err := errors.Join(p.provisionRule(), p.provisionMatchers(ctx)); err != nil {
+		return p.located(err)
+	}
+	return p.app.addEntrance(ctx)
+}
+
+func (p *Protect) located(err error) error {
+	if p.DefinedAt == "" {
+		return err
+	}
+	return fmt.Errorf("%w, at %s", err, p.DefinedAt)
+}
+
+func (p *Protect) provisionRule() error {
+	p.rule = gate.Rule{SecondFactor: p.SecondFactor, MaxAge: time.Duration(p.MaxAge), Preflights: p.AllowPreflight}
+	if p.MaxAge < 0 {
+		return errors.New("max_age cannot be negative")
+	}
+	var allowErr, denyErr error
+	p.rule.Allow, allowErr = p.Allow.resolve("allow")
+	p.rule.Deny, denyErr = p.Deny.resolve("deny")
+	if err := errors.Join(allowErr, denyErr); err != nil {
+		return err
+	}
+	paths, err := expandAll("public", p.Public)
+	if err != nil {
+		return err
+	}
+	for _, path := range paths {
+		pattern, err := gate.ParsePattern(path)
+		if err != nil {
+			return fmt.Errorf("public: %w", err)
+		}
+		p.rule.Public = append(p.rule.Public, pattern)
+	}
+	return nil
+}
+
+func (p *People) resolve(option string) (gate.People, error) {
+	if p == nil {
+		return gate.People{}, nil
+	}
+	users, usersErr := expandAll(option, p.Users)
+	roles, rolesErr := expandAll(option, p.Roles)
+	if err := errors.Join(usersErr, rolesErr); err != nil {
+		return gate.People{}, err
+	}
+	names := slices.Concat(users, roles)
+	if len(names) == 0 || slices.ContainsFunc(names, func(name string) bool { return strings.TrimSpace(name) == "" }) {
+		return gate.People{}, fmt.Errorf("%s names nobody, or holds an empty name; list users or roles, or leave it out", option)
+	}
+	return gate.NewPeople(users, roles), nil
+}
+
+func (p *Protect) provisionMatchers(ctx caddy.Context) error {
+	if len(p.MatcherSetsRaw) == 0 {
+		return nil
+	}
+	loaded, err := ctx.LoadModule(p, "MatcherSetsRaw")
+	if err == nil {
+		err = p.matchers.FromInterface(loaded)
+	}
+	for _, paths := range matchersOf[caddyhttp.MatchPath](p.matchers) {
+		*paths = withSlashTwins(*paths)
+	}
+	return err
+}
+
+// ServeHTTP implements [caddyhttp.MiddlewareHandler]. It answers refusals itself
+// and returns no error for them, since an error route might serve the content.
+func (p *Protect) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
+	entry, entered := entryOf(r)
+	if !entered {
+		p.app.logger.Error(p.located(errNoEntrance).Error())
+		http.Error(w, "Gatehouse: "+errNoEntrance.Error(), http.StatusInternalServerError)
+		return nil
+	}
+	applies, err := anyReadingMatches(p.matchers, r, entry.arrival.URL)
+	if err != nil {
+		entry.engine.Unavailable(w, r, entry.visit, p.located(fmt.Errorf("matching a request: %w", err)))
+		return nil
+	}
+	if applies {
+		identity, pass := entry.engine.Guard(w, r, entry.visit, &p.rule, r.URL.Path, p.withinMount(entry.arrival.URL.Path))
+		if !pass {
+			return nil
+		}
+		if identity.User != "" {
+			setPlaceholders(r, identity)
+		}
+	}
+	return next.ServeHTTP(w, r)
+}
+
+var errNoEntrance = errors.New("protect cannot serve its login pages from a named route or an error route; " +
+	"add the directive gatehouse to the site")
+
+// withinMount returns the original path as a handle_path block presents it.
+func (p *Protect) withinMount(original string) string {
+	if rest, ok := strings.CutPrefix(original, p.mount); ok && strings.HasPrefix(rest, "/") {
+		return rest
+	}
+	return original
+}
+
+func setPlaceholders(r *http.Request, identity gate.Identity) {
+	replacer := r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)
+	replacer.Set("http.auth.user.id", identity.User)
+	replacer.Set("http.auth.user.name", identity.Name)
+	replacer.Set("http.auth.user.email", identity.Email)
+	replacer.Set("http.auth.user.roles", identity.Roles)
+}
+
+var (
+	_ caddy.Provisioner           = (*Protect)(nil)
+	_ caddyhttp.MiddlewareHandler = (*Protect)(nil)
+)

@@ -1,0 +1,105 @@
+package caddymodule
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/gatehouse-auth/gatehouse/internal/gate"
+)
+
+func init() {
+	// After rewrites, so that none can turn a path that we allowed into one that
+	// we would not have.
+	httpcaddyfile.RegisterDirective("protect", parseProtect)
+	httpcaddyfile.RegisterDirectiveOrder("protect", httpcaddyfile.Before, "basic_auth")
+
+	// Last, where it answers what nothing else has. Its pages are served from
+	// the top of the site wherever it stands.
+	httpcaddyfile.RegisterDirective(appName, parseEntrance)
+	httpcaddyfile.RegisterDirectiveOrder(appName, httpcaddyfile.After, "file_server")
+}
+
+// parseProtect reads:
+//
+//	protect [<matcher>] {
+//		allow role|user <name>...
+//		deny role|user <name>...
+//		public <path>...
+//		second_factor
+//		max_age <duration>
+//		allow_preflight
+//	}
+func parseProtect(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
+	if err := beginDirective(h); err != nil {
+		return nil, err
+	}
+	p := &Protect{DefinedAt: fmt.Sprintf("%s:%d", h.File(), h.Line())}
+	matcher, err := h.ExtractMatcherSet()
+	if err != nil {
+		return nil, err
+	}
+	if matcher != nil {
+		p.MatcherSetsRaw = caddyhttp.RawMatcherSets{matcher}
+	}
+	h.Next()
+	err = block{
+		"allow":           people(&p.Allow),
+		"deny":            people(&p.Deny),
+		"public":          list(&p.Public, unlessPlaceholder(checkPublicPath)),
+		"second_factor":   flag(&p.SecondFactor),
+		"max_age":         duration(&p.MaxAge),
+		"allow_preflight": flag(&p.AllowPreflight),
+	}.parse(h.Dispenser, "protect")
+	return h.NewRoute(nil, p), err
+}
+
+func parseEntrance(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
+	if err := beginDirective(h); err != nil {
+		return nil, err
+	}
+	if h.NextArg() || h.NextBlock(0) {
+		return nil, h.Err("in a site, gatehouse stands alone; its options go in the global options block at the top of the file")
+	}
+	return h.NewRoute(nil, new(Entrance)), nil
+}
+
+func beginDirective(h httpcaddyfile.Helper) error {
+	h.Next()
+	if h.Option(appName) == nil {
+		return h.Errf("%s needs a gatehouse block, with a backend, in the global options at the top of the file", h.Val())
+	}
+	return nil
+}
+
+func checkPublicPath(path string) error {
+	_, err := gate.ParsePattern(path)
+	return err
+}
+
+func people(dst **People) option {
+	return func(d *caddyfile.Dispenser) error {
+		verb := d.Val()
+		if *dst == nil {
+			*dst = new(People)
+		}
+		var names *[]string
+		if d.NextArg() {
+			names = map[string]*[]string{"user": &(*dst).Users, "role": &(*dst).Roles}[d.Val()]
+		}
+		if names == nil || d.CountRemainingArgs() == 0 {
+			return d.Errf("write %[1]s role <name>... or %[1]s user <name>...", verb)
+		}
+		for d.NextArg() {
+			// "deny role a,b" would otherwise deny nobody, and say nothing.
+			if strings.TrimSpace(d.Val()) == "" || strings.Contains(d.Val(), ",") && !d.Token().Quoted() {
+				return d.Errf("%s: %q is not a name; separate names with spaces, and put one that holds a comma in double quotes", verb, d.Val())
+			}
+			*names = append(*names, d.Val())
+		}
+		return nil
+	}
+}
