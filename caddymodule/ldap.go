@@ -105,7 +105,7 @@ type LDAP struct {
 
 	// Only groups in these subtrees give their names as roles. Default: any
 	// group in the tree, also outside base_dn.
-	GroupBaseDNs []string `json:"group_base_dns,omitempty"`
+	GroupBases []string `json:"group_bases,omitempty"`
 
 	// Only groups that match give their names as roles. It costs a search.
 	GroupFilter string `json:"group_filter,omitempty"`
@@ -218,7 +218,7 @@ func (l *LDAP) config(resolve func(option, value string) (string, error)) (ldapb
 		UsernameAttribute:     one("username_attribute", l.UsernameAttribute),
 		NameAttribute:         one("name_attribute", l.NameAttribute),
 		EmailAttribute:        one("email_attribute", l.EmailAttribute),
-		GroupBaseDNs:          each("group_base_dn", l.GroupBaseDNs),
+		GroupBases:            each("group_base_dn", l.GroupBases),
 		GroupFilter:           one("group_filter", l.GroupFilter),
 		GroupClasses:          each("group_classes", l.GroupClasses),
 		GroupNameAttribute:    one("group_name_attribute", l.GroupNameAttribute),
@@ -370,7 +370,7 @@ func (l *LDAP) grammar() block {
 		"username_attribute":       text(&l.UsernameAttribute),
 		"name_attribute":           text(&l.NameAttribute),
 		"email_attribute":          text(&l.EmailAttribute),
-		"group_base_dn":            list(&l.GroupBaseDNs, nil),
+		"group_base_dn":            list(&l.GroupBases, nil),
 		"group_filter":             text(&l.GroupFilter),
 		"group_classes":            list(&l.GroupClasses, nil),
 		"group_name_attribute":     text(&l.GroupNameAttribute),

@@ -87,10 +87,10 @@ type Config struct {
 	NameAttribute     string
 	EmailAttribute    string
 
-	// GroupBaseDNs and GroupFilter limit the groups whose names become roles.
+	// GroupBases and GroupFilter limit the groups whose names become roles.
 	// Nesting is still followed through the others.
-	GroupBaseDNs []string
-	GroupFilter  string
+	GroupBases  []string
+	GroupFilter string
 
 	// GroupClasses are the object classes of groups.
 	GroupClasses []string
@@ -127,7 +127,7 @@ type Config struct {
 
 // withDefaults also copies the lists, so that the caller may reuse them.
 func (c Config) withDefaults() Config {
-	for _, list := range []*[]string{&c.LoginAttributes, &c.GroupBaseDNs, &c.GroupClasses, &c.MemberAttributes} {
+	for _, list := range []*[]string{&c.LoginAttributes, &c.GroupBases, &c.GroupClasses, &c.MemberAttributes} {
 		*list = slices.Clone(*list)
 	}
 	if c.Timeout == 0 {
@@ -160,8 +160,8 @@ func (c *Config) validate() error {
 	}
 	for _, err := range []error{
 		c.validateAccess(),
-		checkDNs("base_dn", optional(c.BaseDN)),
-		checkDNs("group_base_dn", c.GroupBaseDNs),
+		checkBases("base_dn", optional(c.BaseDN)),
+		checkBases("group_base_dn", c.GroupBases),
 		checkFilter("user_filter", c.UserFilter),
 		checkFilter("group_filter", c.GroupFilter),
 		checkNames("login_attributes", c.LoginAttributes),
@@ -211,7 +211,7 @@ func optional(value string) []string {
 	return []string{value}
 }
 
-func checkDNs(option string, values []string) error {
+func checkBases(option string, values []string) error {
 	for _, value := range values {
 		if name, err := parseDN(value); err != nil || len(name) == 0 {
 			return fmt.Errorf("%s %q is not a DN; write one such as ou=staff,dc=example,dc=com", option, value)

@@ -140,7 +140,10 @@ func (c *conn) search(ctx context.Context, request ldap.SearchRequest) ([]*ldap.
 
 // probe shows whether the server is there. A refusal is as good as an entry.
 func (c *conn) probe(ctx context.Context) error {
-	_, _ = c.search(ctx, entryRequest("", anyEntry, noAttributes))
+	_, err := c.search(ctx, entryRequest("", anyEntry, noAttributes))
+	if code, _ := resultOf(err); code == ldap.LDAPResultOperationsError && errors.Is(c.fault, err) {
+		c.fault = nil // it wants a bind first
+	}
 	return c.fault
 }
 

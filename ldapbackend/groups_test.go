@@ -102,7 +102,7 @@ func TestGroupsOutsideTheLimitGrantNothingButStillNest(t *testing.T) {
 
 		wantRoles(t, logIn(t, open(t, configFor(d)), name), outer, "staff")
 		for _, limit := range []func(*Config){
-			func(c *Config) { c.GroupBaseDNs = []string{"OU=Groups, " + d.BaseDN} },
+			func(c *Config) { c.GroupBases = []string{"OU=Groups, " + d.BaseDN} },
 			func(c *Config) { c.GroupFilter = "(description=role)" },
 		} {
 			if got := logIn(t, open(t, configFor(d), limit), name).Roles; !slices.Equal(got, []string{outer}) {

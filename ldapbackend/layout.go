@@ -120,7 +120,7 @@ func (b *Backend) findGroupTrees(ctx context.Context, s searcher, l *layout, roo
 		l.groupRoots = []subtree{root}
 	}
 
-	for _, text := range b.config.GroupBaseDNs {
+	for _, text := range b.config.GroupBases {
 		entry, err := readEntry(ctx, s, text, anyEntry, noAttributes)
 		if err != nil {
 			return err

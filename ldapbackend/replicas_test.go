@@ -233,3 +233,20 @@ func TestARefusedServiceAccountIsNotTheVisitorsFault(t *testing.T) {
 			"alice", "service account", "must be changed")
 	})
 }
+
+func BenchmarkLogin(b *testing.B) {
+	backend, err := New(configFor(testenv.StartOpenLDAP(b).Directory))
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer backend.Close()
+	b.SetParallelism(8)
+	b.ResetTimer()
+	b.RunParallel(func(pb *testing.PB) {
+		for pb.Next() {
+			if _, err := backend.Authenticate(b.Context(), delegate.Attempt{Username: "alice", Password: password}); err != nil {
+				b.Error(err)
+			}
+		}
+	})
+}

@@ -65,7 +65,7 @@ func TestWrongPortsAndBasesNameTheFix(t *testing.T) {
 	onBoth(t, func(t *testing.T, d *testenv.Directory) {
 		for _, base := range []string{"ou=nowhere," + d.BaseDN, "dc=other,dc=test"} {
 			wantUnchecked(t, open(t, configFor(d), func(c *Config) { c.BaseDN = base }), "alice", base, "check base_dn", d.BaseDN)
-			wantUnchecked(t, open(t, configFor(d), func(c *Config) { c.GroupBaseDNs = []string{base} }), "alice", base, "check group_base_dn")
+			wantUnchecked(t, open(t, configFor(d), func(c *Config) { c.GroupBases = []string{base} }), "alice", base, "check group_base_dn")
 		}
 	})
 	d := testenv.StartOpenLDAP(t).Directory

@@ -1,0 +1,162 @@
+package ldapbackend
+
+import (
+	"fmt"
+	"net"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	ber "github.com/go-asn1-ber/asn1-ber"
+	"github.com/go-ldap/ldap/v3"
+	"github.com/jimlambrt/gldap"
+
+	"github.com/gatehouse-auth/gatehouse/internal/testenv"
+)
+
+// imitation gives the replies that slapd and Samba cannot: those of 389
+// Directory Server, FreeIPA, a forest, and Windows' range retrieval. They follow
+// those products' documentation, so a pass proves less than a real server's.
+type imitation struct {
+	entries map[string]testenv.Attributes // by DN; "" is the root DSE
+
+	// binds holds the replies to the right password, by DN. Default: success.
+	binds map[string]bindReply
+
+	// intercept may answer a search in place of entries.
+	intercept func(*gldap.SearchMessage) (found map[string]testenv.Attributes, code int, handled bool)
+
+	mu    sync.Mutex
+	bound map[int]bool // by connection
+}
+
+type bindReply struct {
+	code     int
+	text     string
+	controls []gldap.Control
+}
+
+func (m *imitation) start(t *testing.T) Config {
+	t.Helper()
+	m.bound = map[int]bool{}
+	server, err := gldap.NewServer()
+	if err != nil {
+		t.Fatal(err)
+	}
+	mux, err := gldap.NewMux()
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, err := range []error{mux.Bind(m.bind), mux.Search(m.search), server.Router(mux)} {
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	address := net.JoinHostPort("127.0.0.1", fmt.Sprint(testenv.FreePort(t)))
+	ended := make(chan error, 1)
+	go func() { ended <- server.Run(address) }()
+	for !server.Ready() && len(ended) == 0 {
+		runtime.Gosched()
+	}
+	t.Cleanup(func() {
+		_ = server.Stop()
+		if err := <-ended; err != nil {
+			t.Error(err)
+		}
+	})
+	return Config{URLs: []string{"ldap://" + address}, BindDN: "cn=service", BindPassword: password, Timeout: time.Minute}
+}
+
+// unbindAll forgets who is bound, as a load balancer that changes servers does.
+func (m *imitation) unbindAll() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	clear(m.bound)
+}
+
+func (m *imitation) bind(w *gldap.ResponseWriter, r *gldap.Request) {
+	reply := bindReply{code: ldap.LDAPResultInvalidCredentials}
+	if message, err := r.GetSimpleBindMessage(); err == nil && message.Password == password {
+		reply = m.binds[message.UserName]
+	}
+	m.mu.Lock()
+	m.bound[r.ConnectionID()] = reply.code == ldap.LDAPResultSuccess
+	m.mu.Unlock()
+	response := r.NewBindResponse(gldap.WithResponseCode(reply.code))
+	response.SetDiagnosticMessage(reply.text)
+	response.SetControls(reply.controls...)
+	_ = w.Write(response)
+}
+
+func (m *imitation) search(w *gldap.ResponseWriter, r *gldap.Request) {
+	found, code := m.answer(r)
+	for name, attributes := range found {
+		_ = w.Write(r.NewSearchResponseEntry(name, gldap.WithAttributes(attributes)))
+	}
+	_ = w.Write(r.NewSearchDoneResponse(gldap.WithResponseCode(code)))
+}
+
+func (m *imitation) answer(r *gldap.Request) (found map[string]testenv.Attributes, code int) {
+	message, err := r.GetSearchMessage()
+	if err != nil {
+		return nil, ldap.LDAPResultProtocolError
+	}
+	m.mu.Lock()
+	bound := m.bound[r.ConnectionID()]
+	m.mu.Unlock()
+	if !bound {
+		return nil, ldap.LDAPResultOperationsError
+	}
+	if m.intercept != nil {
+		if found, code, handled := m.intercept(message); handled {
+			return found, code
+		}
+	}
+	filter, err := ldap.CompileFilter(message.Filter)
+	if err != nil {
+		return nil, ldap.LDAPResultProtocolError
+	}
+	found, code = map[string]testenv.Attributes{}, ldap.LDAPResultNoSuchObject
+	for name, attributes := range m.entries {
+		within := strings.HasSuffix(strings.ToLower(name), strings.ToLower(message.BaseDN))
+		if within {
+			code = ldap.LDAPResultSuccess
+		}
+		inScope := strings.EqualFold(name, message.BaseDN) || within && message.Scope != gldap.BaseObject
+		if inScope && satisfies(attributes, filter) {
+			found[name] = selected(attributes, message.Attributes)
+		}
+	}
+	return found, code
+}
+
+func selected(attributes testenv.Attributes, wanted []string) testenv.Attributes {
+	result := testenv.Attributes{}
+	for name, values := range attributes {
+		if plain, _, _ := strings.Cut(name, ";"); containsFold(wanted, plain) {
+			result[name] = values
+		}
+	}
+	return result
+}
+
+func satisfies(attributes testenv.Attributes, filter *ber.Packet) bool {
+	holds := func(part *ber.Packet) bool { return satisfies(attributes, part) }
+	switch filter.Tag {
+	case ldap.FilterAnd:
+		return !slices.ContainsFunc(filter.Children, func(part *ber.Packet) bool { return !holds(part) })
+	case ldap.FilterOr:
+		return slices.ContainsFunc(filter.Children, holds)
+	case ldap.FilterNot:
+		return !holds(filter.Children[0])
+	case ldap.FilterPresent:
+		return filter.Data.String() == "objectClass" || attributes[filter.Data.String()] != nil
+	}
+	want := filter.Children[1].Data.String()
+	return slices.ContainsFunc(attributes[filter.Children[0].Data.String()], func(value string) bool {
+		return value == want || isText(value) && strings.EqualFold(value, want)
+	})
+}
