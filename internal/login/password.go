@@ -80,7 +80,8 @@ func (s *Service) admit(ctx context.Context, result delegate.Result, checked tim
 	return a, err
 }
 
-// begin keeps what the same person has done in the browser's other tabs.
+// begin keeps what the same person has done in the browser's other tabs, and
+// logs anyone else out.
 func (s *Service) begin(ctx context.Context, b Browser, p pending) (Status, error) {
 	earlier, err := s.pendings().Take(ctx, b.Cookies.Login)
 	if err != nil && !errors.Is(err, onetime.ErrGone) {
@@ -89,8 +90,12 @@ func (s *Service) begin(ctx context.Context, b Browser, p pending) (Status, erro
 	if earlier.AccountID == p.AccountID {
 		p.Enrolment = earlier.Enrolment // they may have scanned it already
 	}
-	if current := s.sessionOf(ctx, b, p.AccountID); current != nil && p.Expired == nil &&
-		!current.Proof.FactorAt.Before(b.Need.Since) {
+	switch current := s.sessionOf(ctx, b, p.AccountID); {
+	case current == nil:
+		if err := s.endSession(ctx, b); err != nil {
+			return Status{}, err
+		}
+	case p.Expired == nil && !current.Proof.FactorAt.Before(b.Need.Since):
 		p.Proof = current.Proof
 	}
 	return s.advance(ctx, b, p)

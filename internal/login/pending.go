@@ -156,7 +156,7 @@ func (s *Service) finish(ctx context.Context, b Browser, p pending) (Status, err
 }
 
 // issueCookie carries on the browser's session if that is the same person's, so
-// their other applications stay open. Anyone else's session ends.
+// their other applications stay open.
 func (s *Service) issueCookie(ctx context.Context, b Browser, p pending) (string, error) {
 	current := s.sessionOf(ctx, b, p.AccountID)
 	if p.StepsUp != "" && (current == nil || current.ID != p.StepsUp) {
@@ -164,9 +164,6 @@ func (s *Service) issueCookie(ctx context.Context, b Browser, p pending) (string
 	}
 	if current != nil {
 		return s.Sessions.AddCookie(ctx, current.ID, b.Origin, p.Proof, b.Cookies.Session)
-	}
-	if err := s.endSession(ctx, b); err != nil {
-		return "", err
 	}
 	opening := session.Opening{AccountID: p.AccountID, Began: p.Began, Address: b.Address, UserAgent: b.UserAgent}
 	return s.Sessions.Start(ctx, opening, b.Origin, p.Proof)

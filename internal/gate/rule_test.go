@@ -1,0 +1,84 @@
+package gate
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/account"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
+)
+
+func TestDecide(t *testing.T) {
+	zoe := &session.Session{Account: account.Account{Properties: delegate.Properties{Username: "zoë", Roles: []string{"Domain Users", "ops"}}}}
+	users := func(names ...string) People { return NewPeople(names, nil) }
+	roles := func(names ...string) People { return NewPeople(nil, names) }
+	for name, c := range map[string]struct {
+		rule Rule
+		need session.Need
+		want Verdict
+	}{
+		"no allow admits":       {want: Admit},
+		"any one allow admits":  {rule: Rule{Allow: NewPeople([]string{"bob"}, []string{"x", "DOMAIN users"})}, want: Admit},
+		"decomposed accent":     {rule: Rule{Allow: users("ZOE\u0308")}, want: Admit},
+		"not allowed":           {rule: Rule{Allow: roles("op", "Domain")}, want: Forbid},
+		"a name is not a role":  {rule: Rule{Allow: NewPeople([]string{"ops"}, []string{"zoë"})}, want: Forbid},
+		"deny by role wins":     {rule: Rule{Allow: users("zoë"), Deny: roles("OPS")}, want: Forbid},
+		"deny by name wins":     {rule: Rule{Allow: roles("ops"), Deny: users("Zoë")}, want: Forbid},
+		"lacks a second factor": {need: session.Need{SecondFactor: true}, want: Challenge},
+	} {
+		if got := c.rule.Decide(zoe, c.need); got != c.want {
+			t.Errorf("%s: got verdict %d, want %d", name, got, c.want)
+		}
+		if c.rule.Decide(nil, c.need) != Challenge {
+			t.Errorf("%s: nobody is logged in, and there is no challenge", name)
+		}
+	}
+}
+
+func TestOnlyATruePreflightIsOne(t *testing.T) {
+	preflight := func(change func(*http.Request)) bool {
+		r := httptest.NewRequest(http.MethodOptions, "/api", nil)
+		r.Header.Set("Origin", "https://app.example")
+		r.Header.Set("Access-Control-Request-Method", "POST")
+		change(r)
+		return IsPreflight(r)
+	}
+	if !preflight(func(*http.Request) {}) {
+		t.Error("a true preflight was not recognised")
+	}
+	for name, change := range map[string]func(*http.Request){
+		"GET":             func(r *http.Request) { r.Method = http.MethodGet },
+		"no origin":       func(r *http.Request) { r.Header.Del("Origin") },
+		"no method":       func(r *http.Request) { r.Header.Del("Access-Control-Request-Method") },
+		"a body":          func(r *http.Request) { r.ContentLength = -1 },
+		"an upgrade":      func(r *http.Request) { r.Header.Set("Upgrade", "h2c") },
+		"override header": func(r *http.Request) { r.Header.Set("X-HTTP-Method-Override", "GET") },
+		"override field":  func(r *http.Request) { r.URL.RawQuery = "_method=GET" },
+	} {
+		if preflight(change) {
+			t.Errorf("a request with %s passed for a preflight", name)
+		}
+	}
+}
+
+func TestStripIdentity(t *testing.T) {
+	r := &http.Request{Header: http.Header{"Connection": {"Upgrade, remote_user ,REMOTE-GROUPS", "Remote-Name"}, "Remote-Addr": {"kept"}}}
+	for name := range strings.FieldsSeq("Remote-User remote-user Remote_User REMOTE.GROUPS Remote~Email Remote-Name") {
+		r.Header[name] = []string{"forged"}
+	}
+	StripIdentity(r)
+	if want := (http.Header{"Connection": {"Upgrade", ""}, "Remote-Addr": {"kept"}}); !reflect.DeepEqual(r.Header, want) {
+		t.Errorf("got %v, want %v", r.Header, want)
+	}
+}
+
+func TestRolesCannotBeReadAsOthers(t *testing.T) {
+	a := &account.Account{Properties: delegate.Properties{Roles: []string{"a,b", "a%2Cb", " admins ", "Zoë & co"}}}
+	if got, want := IdentityOf(a).Roles, "a%2Cb,a%252Cb,%20admins%20,Zoë & co"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
