@@ -64,13 +64,13 @@ func (a *App) provisionClients() error {
 		if err == nil {
 			err = client.Check()
 		}
-		if err == nil && slices.ContainsFunc(a.config.Clients, func(c oauth.Client) bool { return c.ID == client.ID }) {
+		if err == nil && slices.ContainsFunc(a.config.Issuer.Clients, func(c oauth.Client) bool { return c.ID == client.ID }) {
 			err = errors.New("it is defined twice")
 		}
 		if err != nil {
 			return fmt.Errorf("client %s: %w", client.ID, err)
 		}
-		a.config.Clients = append(a.config.Clients, client)
+		a.config.Issuer.Clients = append(a.config.Issuer.Clients, client)
 	}
 	return nil
 }

@@ -19,10 +19,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
-	"github.com/gatehouse-auth/gatehouse/oauth"
 )
-
-const issuerPath = "/oauth2"
 
 // Config is one configuration. A number or name that is zero takes its default.
 type Config struct {
@@ -43,7 +40,7 @@ type Config struct {
 	AccountFailures, AddressFailures int
 	FailureWait                      time.Duration
 
-	Clients []oauth.Client
+	Issuer IssuerConfig
 
 	Logger *slog.Logger
 	Now    func() time.Time
@@ -60,7 +57,7 @@ type Engine struct {
 	sessions *session.Manager
 	logins   *login.Service
 	portal   *portal.Portal
-	issuer   *oauth.Issuer // nil without a login site
+	issuer   issuerSide
 }
 
 // New returns an engine. The caller runs [Engine.RunJobs].
@@ -79,13 +76,7 @@ func New(ctx context.Context, state *State, config Config) (*Engine, error) {
 		Name: cmp.Or(config.Name, "Gatehouse"), Sites: config.Sites, Logins: e.logins, Sessions: e.sessions,
 		Setup: e.Admin, Tickets: state.store, Key: key, Logger: config.Logger, Now: config.Now,
 	})
-	if origin := config.Sites.Login(); origin != "" {
-		e.issuer, err = oauth.New(ctx, oauth.Config{
-			URL: string(origin) + issuerPath, Clients: config.Clients, Store: state.store, Host: portal.IssuerHost{Portal: e.portal},
-			Sealer: key.For("signing keys"), Logger: config.Logger, Now: config.Now,
-		})
-	}
-	return e, err
+	return e, e.wireIssuer(ctx, key)
 }
 
 func isLocal(source delegate.Source) bool { return source.Name == local.Name }

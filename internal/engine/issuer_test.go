@@ -26,7 +26,7 @@ const (
 
 func withClients(c *Config) {
 	uris := []string{callback, "http://127.0.0.1/callback"}
-	c.Clients = []oauth.Client{
+	c.Issuer.Clients = []oauth.Client{
 		{ID: "trusted", Secret: clientSecret, RedirectURIs: uris, SkipConsent: true},
 		{ID: "other", Name: "Other App", Secret: clientSecret, RedirectURIs: uris, Scopes: []string{"openid", "email"}},
 		{ID: "native", Public: true, RedirectURIs: uris, SkipConsent: true},

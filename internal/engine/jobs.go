@@ -19,6 +19,7 @@ func (e *Engine) RunJobs(ctx context.Context) {
 	jobs.Go(func() { e.repeat(ctx, "re-check sessions", e.sessions.Checker.Period(), e.sessions.Checker.CheckDue) })
 	jobs.Go(func() { e.repeat(ctx, "store session activity", activityPeriod, e.sessions.SaveActivity) })
 	jobs.Go(func() { e.repeat(ctx, "delete expired records", sweepPeriod, e.sweep) })
+	e.startIssuerJobs(ctx, &jobs)
 	jobs.Wait()
 }
 

@@ -44,8 +44,8 @@ func (e *Engine) Enter(w http.ResponseWriter, r *http.Request, arrival Arrival) 
 	switch path := arrival.URL.Path; {
 	case strings.HasPrefix(path, portal.Prefix):
 		e.portal.Serve(w, arrival.restore(r), visit)
-	case visit.Origin == e.config.Sites.Login() && strings.HasPrefix(path, issuerPath+"/"):
-		e.issuer.ServeHTTP(w, portal.WithVisit(arrival.restore(r), visit))
+	case visit.Origin == e.config.Sites.Login() && e.issuer.serves(path):
+		e.issuer.serve(w, arrival.restore(r), visit)
 	default:
 		return visit
 	}

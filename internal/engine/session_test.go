@@ -188,11 +188,10 @@ func TestSessionOfABackendThatCannotLookUpLastsUntilItIsRemoved(t *testing.T) {
 }
 
 func TestSweepLeavesNothingThatHasExpired(t *testing.T) {
-	r := newRig(t, withTOTP, withLoginSite, withClients)
-	_, b := r.enrolled("alice")
-	r.code(b, "trusted")
+	r := newRig(t, withTOTP, withLoginSite)
+	r.enrolled("alice")
 	r.browser().Open(wiki).LogIn("bob", "guess").LogIn("alice", rightPassword)
-	tables := []string{"sessions", "session_cookies", "one_time", "failures", "grants", "audit"}
+	tables := []string{"sessions", "session_cookies", "one_time", "failures", "audit"}
 	for _, wantRows := range []bool{true, false} {
 		r.must(r.sweep(t.Context()))
 		for _, table := range tables {

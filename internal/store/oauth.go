@@ -73,3 +73,8 @@ func (s *Store) AddFirstSigningKey(ctx context.Context, sealed []byte, now time.
 		sealed, at(now))
 	return err
 }
+
+// SweepGrants deletes the grants that have expired, with their tokens.
+func (s *Store) SweepGrants(ctx context.Context, now time.Time) error {
+	return s.sweep(ctx, "grants", "id", "expires_at", now)
+}

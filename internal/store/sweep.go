@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"time"
 )
 
@@ -10,23 +11,19 @@ const sweepBatch = 500
 
 // Sweep deletes what has expired, and audit events from before oldestEvent.
 func (s *Store) Sweep(ctx context.Context, now, oldestEvent time.Time) error {
-	for _, old := range []struct {
-		table, key, column string
-		limit              time.Time
-	}{
-		{"one_time", "hash", "expires_at", now},
-		{"failures", "counter", "expires_at", now},
-		{"grants", "id", "expires_at", now},
-		{"audit", "id", "at", oldestEvent},
-	} {
-		query := `DELETE FROM ` + old.table + ` WHERE ` + old.key + ` IN (SELECT ` + old.key + ` FROM ` + old.table +
-			` WHERE ` + old.column + ` <= $1 LIMIT $2)`
-		for more := true; more; {
-			var err error
-			if more, err = s.exec(ctx, query, at(old.limit), sweepBatch); err != nil {
-				return err
-			}
+	return errors.Join(
+		s.sweep(ctx, "one_time", "hash", "expires_at", now),
+		s.sweep(ctx, "failures", "counter", "expires_at", now),
+		s.sweep(ctx, "audit", "id", "at", oldestEvent),
+	)
+}
+
+// sweep deletes the rows of a table whose time column has reached a limit.
+func (s *Store) sweep(ctx context.Context, table, key, column string, limit time.Time) error {
+	query := `DELETE FROM ` + table + ` WHERE ` + key + ` IN (SELECT ` + key + ` FROM ` + table + ` WHERE ` + column + ` <= $1 LIMIT $2)`
+	for {
+		if more, err := s.exec(ctx, query, at(limit), sweepBatch); !more {
+			return err
 		}
 	}
-	return nil
 }

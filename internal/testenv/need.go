@@ -46,7 +46,19 @@ func Unavailable(t testing.TB, format string, args ...any) {
 	if os.Getenv("CI") == "true" {
 		t.Fatalf("this test cannot run, and CI=true forbids skipping it: %s", reason)
 	}
+	noteSkip(t, reason)
 	t.Skipf("this test cannot run: %s", reason)
+}
+
+// noteSkip lets make test list what was skipped, which go test does not.
+func noteSkip(t testing.TB, reason string) {
+	log, err := os.OpenFile(os.Getenv("GATEHOUSE_SKIP_LOG"), os.O_WRONLY|os.O_APPEND, 0)
+	if err != nil {
+		return
+	}
+	defer log.Close()
+	test, _, _ := strings.Cut(t.Name(), "/")
+	fmt.Fprintf(log, "%s: %s\n", test, reason)
 }
 
 // FreePort returns a TCP port on which nothing listens at 127.0.0.1.
