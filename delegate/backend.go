@@ -2,7 +2,8 @@
 // them: a directory, a table, or code of your own.
 //
 // Start with [Backend], the one interface that such a system implements, then
-// [Pipeline], which asks backends in order and distrusts what they return.
+// [Pipeline], which asks backends in order, runs the [Hooks] around them, and
+// distrusts what they return.
 //
 // Every check has one of three outcomes. A nil error accepts. A [*Refusal]
 // refuses, with a reason. Any other error means "could not check": nobody gets
@@ -15,18 +16,44 @@ import (
 	"net/netip"
 )
 
-// Attempt is one try at logging in.
-type Attempt struct {
-	// Username and Password are exactly as typed. A [Pipeline] never passes
-	// on an empty one.
-	Username string
-	Password string
+// Service is the way in by which a login arrives.
+type Service string
 
-	// Application is the origin that the visitor wants to open, if known.
-	Application string
+// The services.
+const (
+	Browser       Service = "browser"
+	Basic         Service = "basic"
+	PasswordGrant Service = "password_grant"
+	Console       Service = "console"
+	Registry      Service = "registry"
+)
+
+// Attempt is one try at logging in. Its JSON form has no password.
+type Attempt struct {
+	Service Service `json:"service,omitempty"`
+
+	// Application is the origin that the visitor wants to open, or "client:"
+	// and the id of an OAuth client. It is empty if there is no destination.
+	Application string `json:"application,omitempty"`
+
+	// Domain is the name of a [Domain]. Empty means the default one.
+	Domain string `json:"domain,omitempty"`
 
 	// Address is the visitor's address. It is invalid on a Unix socket.
-	Address netip.Addr
+	Address netip.Addr `json:"address,omitzero"`
+
+	// Username and Password are exactly as typed, less a configured domain in
+	// the name. A [Pipeline] never gives a backend an empty one.
+	Username string `json:"username,omitempty"`
+	Password string `json:"-"`
+
+	// Supplied is set if the credentials came from [Hooks.GetCredentials]. A
+	// visitor cannot set it.
+	Supplied bool `json:"supplied,omitempty"`
+
+	// Recheck is set when a live session is being checked again. The other
+	// fields are then those of the login that opened it.
+	Recheck bool `json:"-"`
 }
 
 // Properties is what a backend knows about a user.
@@ -41,7 +68,28 @@ type Properties struct {
 
 	FullName string   `json:"full_name,omitempty"`
 	Email    string   `json:"email,omitempty"`
+	Comment  string   `json:"comment,omitempty"`
 	Roles    []string `json:"roles,omitempty"`
+
+	// Groups are the distinguished names of a directory's groups. Unlike a
+	// role, one cannot be imitated by naming a group alike.
+	Groups []string `json:"groups,omitempty"`
+
+	// Phone is where codes are texted, as the backend has it. PhoneProvider
+	// picks the gateway where one is needed.
+	Phone         string `json:"phone,omitempty"`
+	PhoneProvider string `json:"phone_provider,omitempty"`
+
+	// StartApp, an origin or host name, and StartPath say where a login with no
+	// destination lands.
+	StartApp  string `json:"start_app,omitempty"`
+	StartPath string `json:"start_path,omitempty"`
+
+	Attributes map[string][]string `json:"attributes,omitempty"`
+
+	// Password, if set, is the one to accept while the backend is down, where
+	// the operator allows that. It is never in a [Result].
+	Password string `json:"-"`
 }
 
 // Backend checks passwords. It must be safe for concurrent use.
@@ -51,6 +99,7 @@ type Backend interface {
 	// Refusing with [UnknownUser] hands the name to the next backend.
 	// Refusing with [PasswordChangeRequired] says that the password was right,
 	// and is the one case in which the properties accompany an error.
+	// Returning [Use] hands the attempt to a backend of that name.
 	Authenticate(ctx context.Context, attempt Attempt) (Properties, error)
 }
 
@@ -91,6 +140,14 @@ type PasswordChanger interface {
 	ChangePassword(ctx context.Context, id string, attempt Attempt, newPassword string) error
 }
 
-// ErrUnsupported is returned by a [Looker] or [PasswordChanger] that lacks the
-// ability as it is configured.
+// RoleSource is a [Backend] that can supply the roles of users whose password
+// another one checks.
+type RoleSource interface {
+	// Roles returns all of a user's roles. For a user that it does not know it
+	// returns none, or refuses with [UnknownUser] to the same effect.
+	Roles(ctx context.Context, user Properties) ([]string, error)
+}
+
+// ErrUnsupported is returned by a backend that has the method of an optional
+// interface but, as it is configured, lacks the ability.
 var ErrUnsupported = errors.New("the backend cannot do this")

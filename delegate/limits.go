@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"unicode"
@@ -15,6 +16,8 @@ const (
 	maxPasswordBytes = 1024
 	maxTextBytes     = 1024
 	maxRoles         = 10_000
+	maxAttributes    = 100
+	maxValues        = 1000 // of all attributes together
 )
 
 // check refuses what no backend should have to see. An empty password above
@@ -67,8 +70,39 @@ func (p Properties) clean() (Properties, error) {
 	if slices.ContainsFunc(p.Roles, func(role string) bool { return !storable(role) }) {
 		return Properties{}, fmt.Errorf("a role must be UTF-8 text of at most %d bytes", maxTextBytes)
 	}
-	p.FullName, p.Email = oneLine(p.FullName), oneLine(p.Email)
-	return p, nil
+	if err := checkAttributes(p.Attributes); err != nil {
+		return Properties{}, err
+	}
+	if p.StartPath != "" && !strings.HasPrefix(p.StartPath, "/") {
+		return Properties{}, errors.New("the start path must begin with a slash")
+	}
+	for _, text := range []*string{&p.FullName, &p.Email, &p.Comment, &p.Phone, &p.PhoneProvider, &p.StartApp, &p.StartPath} {
+		*text = oneLine(*text)
+	}
+	p.Password = ""
+	return p.clone(), nil
+}
+
+func checkAttributes(attributes map[string][]string) error {
+	values := 0
+	for name, all := range attributes {
+		values += len(all)
+		if name == "" || !storable(name) || slices.ContainsFunc(all, func(value string) bool { return !storable(value) }) {
+			return fmt.Errorf("an attribute's name and values must be UTF-8 text of at most %d bytes each", maxTextBytes)
+		}
+	}
+	if len(attributes) > maxAttributes || values > maxValues {
+		return fmt.Errorf("a user can have at most %d attributes, with %d values in all", maxAttributes, maxValues)
+	}
+	return nil
+}
+
+func (p Properties) clone() Properties {
+	p.Roles, p.Groups, p.Attributes = slices.Clone(p.Roles), slices.Clone(p.Groups), maps.Clone(p.Attributes)
+	for name, values := range p.Attributes {
+		p.Attributes[name] = slices.Clone(values)
+	}
+	return p
 }
 
 func storable(text string) bool {

@@ -6,63 +6,141 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 )
 
-// defaultTimeout leaves room for a backend to fail over between servers.
-const defaultTimeout = 30 * time.Second
-
-// Source is a backend under the name that its accounts are filed by.
-type Source struct {
-	Name    string
-	Backend Backend
-}
-
-// Pipeline asks backends about a login. A backend that errs, hangs, panics or
-// returns nonsense yields "could not check".
+// Pipeline runs the steps of a login up to the second factor:
+//
+//  1. [Hooks.GetCredentials], through [Pipeline.Credentials]
+//  2. [Hooks.Authenticate]
+//  3. [Hooks.BeforeBackend]
+//  4. the domain's backends
+//  5. the domain's role source
+//  6. [Hooks.AfterBackend]
+//  7. [Hooks.AfterProperties]
+//
+// A backend or hook that errs, hangs, panics or returns nonsense yields "could
+// not check".
 type Pipeline struct {
-	// Sources are asked in order, each only if those before it do not know the
-	// name. An outage therefore never hands a name to another backend.
 	Sources []Source
 
-	// Owner, if set, returns the source that a normalised name is known to
-	// belong to, or "". That source is asked first, so its users can log in
-	// while one listed before it is down.
-	Owner func(ctx context.Context, username string) (string, error)
+	// Domains has the default domain first. Default: one, with all the sources.
+	Domains []Domain
 
-	// Timeout bounds each call to a backend. Default: 30 seconds.
+	// Hooks run in order. Of those that can settle a step, the first that does
+	// not pass has the last word.
+	Hooks []Hooks
+
+	// Roles, if set, are the only ones that a backend can give.
+	Roles []string
+
+	// PublicRoles go to everyone.
+	PublicRoles []string
+
+	// KeepGroup, if set, picks the [Properties.Groups] that a result holds.
+	KeepGroup func(source, group string) bool
+
+	// Owner, if set, returns the source that an account name is known to belong
+	// to, or "". That source is asked first, so its users can log in while one
+	// before it is down.
+	Owner func(ctx context.Context, accountName string) (string, error)
+
+	// Timeout bounds each call to a backend or hook. Default: 30 seconds.
 	Timeout time.Duration
 }
 
 // Result is what a [Pipeline] found out. After a refusal it holds as much as
 // was known by then.
 type Result struct {
-	// Source names the backend that answered.
-	Source string
+	// Source names the backend or hook that answered.
+	Source string `json:"source"`
+	Domain string `json:"domain,omitempty"`
 
-	// Key is that of the [Candidate] whose password was tried.
-	Key string
+	// LoginName is the name that the source was asked about, and Key is that of
+	// the [Candidate] whose password was tried.
+	LoginName string `json:"login_name,omitempty"`
+	Key       string `json:"key,omitempty"`
 
+	// The Username ends in @ and the domain, outside the default one.
 	Properties
 }
 
-// Guard surrounds each try of a password, to limit guesses. It returns the
-// error of try, or one of its own without calling try.
-type Guard func(source, key string, try func() error) error
+// Try is one try of a password.
+type Try struct {
+	Source, Key string
 
-// Authenticate checks a name and password. The guard may be nil.
+	// Nested is set for a try through [Backends], within another one.
+	Nested bool
+
+	Run func() error
+}
+
+// Guard surrounds each try of a password, to limit guesses. It returns the
+// error of Run, or one of its own without calling Run. It may be nil.
+type Guard func(Try) error
+
+func (g Guard) run(try Try) error {
+	if g == nil {
+		return try.Run()
+	}
+	return g(try)
+}
+
+// proven reports whether an outcome says that the password was right.
+func proven(err error) bool { return err == nil || ReasonOf(err) == PasswordChangeRequired }
+
+// Authenticate runs steps 2 to 7. With [PasswordChangeRequired] the result is
+// complete, and must open nothing until the password has been changed.
 func (p *Pipeline) Authenticate(ctx context.Context, attempt Attempt, guard Guard) (Result, error) {
-	if err := attempt.check(); err != nil {
-		return Result{}, err
+	ctx = withGuard(ctx, guard)
+	result, verdict := p.verify(ctx, attempt, guard)
+	if !proven(verdict) {
+		return result, verdict
 	}
-	if guard == nil {
-		guard = func(_, _ string, try func() error) error { return try() }
+	result, err := p.complete(ctx, attempt, result)
+	return result, cmp.Or(err, verdict)
+}
+
+// CheckPassword runs steps 2 to 4 and no more, so it starts no login. It returns
+// false for a wrong name or password, a [*Refusal] if the account is barred
+// whatever the password, and any other error if it could not check.
+func (p *Pipeline) CheckPassword(ctx context.Context, attempt Attempt, guard Guard) (Result, bool, error) {
+	result, err := p.verify(withGuard(ctx, guard), attempt, guard)
+	switch ReasonOf(err) {
+	case InvalidCredentials, InvalidPassword, InvalidUsername, UnknownUser:
+		return result, false, nil
+	case PasswordChangeRequired:
+		return result, true, nil
 	}
-	sources, err := p.sourcesFor(ctx, NormalizeName(attempt.Username))
+	return result, err == nil, err
+}
+
+func (p *Pipeline) verify(ctx context.Context, attempt Attempt, guard Guard) (Result, error) {
+	attempt, err := p.route(attempt)
 	if err != nil {
 		return Result{}, err
 	}
-	unknown := Refuse(UnknownUser, "no backend is configured")
+	// A hook may vouch for a name with no password, but only for one that a hook supplied.
+	invalid := attempt.check()
+	if invalid != nil && (!attempt.Supplied || attempt.Password != "" || ReasonOf(invalid) == InvalidUsername) {
+		return Result{}, invalid
+	}
+	if result, err := p.settle(ctx, attempt, guard); !errors.Is(err, ErrPass) {
+		return result, err
+	}
+	if attempt, err = p.beforeBackend(ctx, attempt); err == nil {
+		err = attempt.check()
+	}
+	if err != nil {
+		return Result{}, err
+	}
+
+	sources, err := p.sourcesFor(ctx, attempt)
+	if err != nil {
+		return Result{}, err
+	}
+	unknown := Refuse(UnknownUser, "the domain has no backend")
 	for _, source := range sources {
 		result, err := p.ask(ctx, source, attempt, guard)
 		if ReasonOf(err) != UnknownUser {
@@ -70,55 +148,105 @@ func (p *Pipeline) Authenticate(ctx context.Context, attempt Attempt, guard Guar
 		}
 		unknown = err
 	}
-	return Result{}, unknown
+	return Result{Domain: attempt.Domain, LoginName: attempt.Username}, unknown
 }
 
-func (p *Pipeline) sourcesFor(ctx context.Context, username string) ([]Source, error) {
-	if p.Owner == nil || len(p.Sources) < 2 {
-		return p.Sources, nil
-	}
-	owner, err := p.Owner(ctx, username)
-	if err != nil {
-		return nil, err
-	}
-	i := p.index(owner)
-	if i <= 0 {
-		return p.Sources, nil
-	}
-	return slices.Concat(p.Sources[i:i+1], p.Sources[:i], p.Sources[i+1:]), nil
-}
-
-func (p *Pipeline) index(source string) int {
-	return slices.IndexFunc(p.Sources, func(s Source) bool { return s.Name == source })
-}
-
-func (p *Pipeline) ask(ctx context.Context, source Source, attempt Attempt, guard Guard) (Result, error) {
-	result := Result{Source: source.Name}
-	candidate, err := p.find(ctx, source, attempt)
-	if err != nil {
+// settle is step 2. It returns [ErrPass] if no hook settles the login.
+func (p *Pipeline) settle(ctx context.Context, attempt Attempt, guard Guard) (Result, error) {
+	for _, hooks := range p.Hooks {
+		if hooks.Authenticate == nil {
+			continue
+		}
+		result, err := p.try(ctx, hookStep(2, "authenticate", hooks), attempt, guard, Candidate{
+			Key:    strings.TrimSuffix(NormalizeName(attempt.Username)+"@"+attempt.Domain, "@"),
+			Verify: func(ctx context.Context) (Properties, error) { return hooks.Authenticate(ctx, attempt) },
+		})
+		if deferral, ok := errors.AsType[*Deferral](err); ok {
+			if err := attempt.check(); err != nil {
+				return Result{}, err
+			}
+			return p.ask(ctx, deferral.Source, attempt, guard)
+		}
+		if errors.Is(err, ErrPass) {
+			continue
+		}
+		if proven(err) && attempt.Domain != "" {
+			// One hook serves every domain, and its ids need not tell them apart.
+			result.ID = attempt.Domain + `\` + result.ID
+		}
 		return result, err
 	}
-	result.Key = candidate.Key
+	return Result{}, ErrPass
+}
 
-	var found Properties
-	tried := false
-	err = guard(source.Name, candidate.Key, func() (err error) {
-		found, err = call(ctx, p, source.Name, candidate.Verify)
-		tried = err == nil || ReasonOf(err) == PasswordChangeRequired
-		return err
+// beforeBackend is step 3.
+func (p *Pipeline) beforeBackend(ctx context.Context, attempt Attempt) (Attempt, error) {
+	for _, hooks := range p.Hooks {
+		if hooks.BeforeBackend == nil {
+			continue
+		}
+		given := attempt
+		changed, err := call(ctx, p, hookStep(3, "before_backend", hooks), func(ctx context.Context) (c Credentials, err error) {
+			c.Username, c.Domain, err = hooks.BeforeBackend(ctx, given)
+			return c, err
+		})
+		if errors.Is(err, ErrPass) {
+			continue
+		} else if err != nil {
+			return attempt, vetoed(err)
+		}
+		domain, ok := p.domain(cmp.Or(changed.Domain, attempt.Domain))
+		if !ok {
+			return attempt, fmt.Errorf("hook before_backend of %s: there is no domain %q", hooks.Name, changed.Domain)
+		}
+		attempt.Username, attempt.Domain = cmp.Or(changed.Username, attempt.Username), domain.Name
+	}
+	return attempt, nil
+}
+
+// sourcesFor returns the backends to ask in turn.
+func (p *Pipeline) sourcesFor(ctx context.Context, attempt Attempt) ([]string, error) {
+	domain, _ := p.domain(attempt.Domain)
+	sources := slices.DeleteFunc(slices.Clone(domain.Sources), func(name string) bool {
+		source, _ := p.source(name)
+		return source.Indirect
 	})
-	if err != nil && ReasonOf(err) != PasswordChangeRequired {
-		return result, err
+	name, invalid := p.qualify(domain.Name, NormalizeName(attempt.Username))
+	if p.Owner == nil || len(sources) < 2 || invalid != nil {
+		return sources, nil //nolint:nilerr // Such a name has no owner, and a backend may still know it as an alias.
 	}
-	if !tried {
-		return result, errors.New("the guard accepted a password that the backend did not")
+	owner, err := p.Owner(ctx, name)
+	if i := slices.Index(sources, owner); i > 0 {
+		sources = slices.Concat(sources[i:i+1], sources[:i], sources[i+1:])
 	}
-	found.Username = cmp.Or(found.Username, attempt.Username)
-	var invalid error
-	if result.Properties, invalid = found.clean(); invalid != nil {
-		return result, fmt.Errorf("backend %s: %w", source.Name, invalid)
+	return sources, err
+}
+
+// ask is step 4 for one backend, and for those that it hands the attempt to.
+func (p *Pipeline) ask(ctx context.Context, name string, attempt Attempt, guard Guard) (Result, error) {
+	for asked := slices.Clip(BackendsOf(ctx).callers); ; {
+		source, ok := p.source(name)
+		if !ok || slices.Contains(asked, name) {
+			return Result{}, fmt.Errorf("the attempt was handed to %q, which is no backend or has had it already", name)
+		}
+		asked = append(asked, name)
+		if domain, ok := p.domainOf(name); ok {
+			attempt.Domain = domain.Name
+		} else if len(BackendsOf(ctx).callers) == 0 {
+			return Result{}, fmt.Errorf("the attempt was handed to %s, which checks passwords for no domain", name)
+		}
+
+		result := Result{Source: name, Domain: attempt.Domain}
+		candidate, err := p.find(ctx, source, attempt)
+		if err == nil {
+			result, err = p.try(ctx, Step{Number: 4, Name: "backend", Source: name}, attempt, guard, candidate)
+		}
+		deferral, ok := errors.AsType[*Deferral](err)
+		if !ok {
+			return result, err
+		}
+		name = deferral.Source
 	}
-	return result, err
 }
 
 func (p *Pipeline) find(ctx context.Context, source Source, attempt Attempt) (Candidate, error) {
@@ -129,102 +257,32 @@ func (p *Pipeline) find(ctx context.Context, source Source, attempt Attempt) (Ca
 			Verify: func(ctx context.Context) (Properties, error) { return source.Backend.Authenticate(ctx, attempt) },
 		}, nil
 	}
-	candidate, err := call(ctx, p, source.Name, func(ctx context.Context) (Candidate, error) {
+	candidate, err := call(ctx, p, Step{Number: 4, Name: "find", Source: source.Name}, func(ctx context.Context) (Candidate, error) {
 		return finder.Find(ctx, attempt)
 	})
-	if ReasonOf(err) == PasswordChangeRequired {
-		return Candidate{}, fmt.Errorf("backend %s asked for a new password before it tried the old one", source.Name)
-	}
-	return candidate, err
+	return candidate, vetoed(err)
 }
 
-// LookUp returns a user's current properties, as [Looker.LookUp] does. The
-// users of a source that is no longer in the pipeline are unknown.
-func (p *Pipeline) LookUp(ctx context.Context, source, id string) (Properties, error) {
-	looker, err := ability[Looker](p, source)
-	if err != nil {
-		return Properties{}, err
-	}
-	found, err := call(ctx, p, source, func(ctx context.Context) (Properties, error) { return looker.LookUp(ctx, id) })
-	if err != nil {
-		return Properties{}, err
-	}
-	if found, err = found.clean(); err != nil {
-		return Properties{}, fmt.Errorf("backend %s: %w", source, err)
-	}
-	if found.ID != id {
-		return Properties{}, fmt.Errorf("backend %s was asked for user %q and returned %q", source, id, found.ID)
-	}
-	return found, nil
-}
-
-// ChangePassword changes a user's password, as [PasswordChanger] does.
-func (p *Pipeline) ChangePassword(ctx context.Context, source, id string, attempt Attempt, newPassword string) error {
-	changer, err := ability[PasswordChanger](p, source)
-	if err != nil {
+// try verifies a candidate under the guard.
+func (p *Pipeline) try(ctx context.Context, step Step, attempt Attempt, guard Guard, candidate Candidate) (Result, error) {
+	result := Result{Source: step.Source, Domain: attempt.Domain, LoginName: attempt.Username, Key: candidate.Key}
+	var found Properties
+	right := false
+	verdict := guard.run(Try{Source: step.Source, Key: candidate.Key, Run: func() (err error) {
+		found, err = call(ctx, p, step, candidate.Verify)
+		right = proven(err)
 		return err
+	}})
+	if !proven(verdict) {
+		return result, verdict
 	}
-	if err := attempt.check(); err != nil {
-		return err
+	if !right {
+		return result, errors.New("the guard accepted a password that the backend did not")
 	}
-	switch {
-	case newPassword == "":
-		return &PolicyError{Message: "Enter a new password."}
-	case len(newPassword) > maxPasswordBytes:
-		return &PolicyError{Message: "The new password is too long. Choose a shorter one."}
-	case newPassword == attempt.Password:
-		return &PolicyError{Message: "The new password must differ from the old one."}
+	found.Username = cmp.Or(found.Username, attempt.Username)
+	var err error
+	if result.Properties, err = found.clean(); err != nil {
+		return result, fmt.Errorf("backend %s: %w", step.Source, err)
 	}
-	_, err = call(ctx, p, source, func(ctx context.Context) (struct{}, error) {
-		return struct{}{}, changer.ChangePassword(ctx, id, attempt, newPassword)
-	})
-	return err
-}
-
-// ability returns the named source's backend as the optional interface T.
-func ability[T any](p *Pipeline, source string) (T, error) {
-	var none T
-	i := p.index(source)
-	if i < 0 {
-		return none, Refuse(UnknownUser, "backend %s is no longer configured", source)
-	}
-	able, ok := p.Sources[i].Backend.(T)
-	if !ok {
-		return none, ErrUnsupported
-	}
-	return able, nil
-}
-
-// call runs a backend's code in a goroutine of its own, so that it can neither
-// hold a login past the time-out nor bring the process down.
-func call[T any](ctx context.Context, p *Pipeline, source string, run func(context.Context) (T, error)) (T, error) {
-	ctx, cancel := context.WithTimeout(ctx, cmp.Or(p.Timeout, defaultTimeout))
-	defer cancel()
-
-	type reply struct {
-		value T
-		err   error
-	}
-	replies := make(chan reply, 1)
-	go func() {
-		r := reply{err: errors.New("ended without an answer")}
-		defer func() {
-			if cause := recover(); cause != nil {
-				r = reply{err: fmt.Errorf("panic: %v", cause)}
-			}
-			replies <- r
-		}()
-		r.value, r.err = run(ctx)
-	}()
-
-	var r reply
-	select {
-	case r = <-replies:
-	case <-ctx.Done():
-		r.err = fmt.Errorf("no answer: %w", ctx.Err())
-	}
-	if r.err != nil && ReasonOf(r.err) == "" {
-		r.err = fmt.Errorf("backend %s: %w", source, r.err)
-	}
-	return r.value, r.err
+	return result, verdict
 }

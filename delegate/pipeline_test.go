@@ -87,7 +87,7 @@ func TestMisbehavingBackendMeansCouldNotCheck(t *testing.T) {
 
 func TestGuardCannotAcceptOnItsOwn(t *testing.T) {
 	p := pipelineOf(answering(Properties{}, &Refusal{Reason: InvalidPassword}))
-	if _, err := p.Authenticate(t.Context(), alice, func(_, _ string, try func() error) error { _ = try(); return nil }); err == nil {
+	if _, err := p.Authenticate(t.Context(), alice, func(try Try) error { _ = try.Run(); return nil }); err == nil {
 		t.Error("a wrong password was accepted")
 	}
 }

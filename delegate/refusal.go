@@ -30,12 +30,26 @@ const (
 	Other                  Reason = "other"
 )
 
+// Known reports whether r is one of the reasons above.
+func (r Reason) Known() bool {
+	switch r {
+	case AccessDenied, InvalidCredentials, InvalidPassword, UnknownUser, InvalidUsername, NotAuthorized,
+		AccountDisabled, AccountExpired, AccountInactive, AccountLocked, LoginTimeout, LoginAborted,
+		PasswordChangeRequired, ServiceDisabled, LoginsDisabled, ServiceNotAuthorized, Other:
+		return true
+	}
+	return false
+}
+
 // Refusal is the error of a check that ran and said no.
 type Refusal struct {
 	Reason Reason
 
 	// Detail is free text for the audit record. It must hold no secret.
 	Detail string
+
+	// Message, if set, is shown to the visitor, such as "2 attempts left".
+	Message string
 }
 
 // Refuse returns a [*Refusal] whose detail is formatted as by [fmt.Sprintf].
@@ -57,10 +71,18 @@ func ReasonOf(err error) Reason {
 	switch {
 	case !ok:
 		return ""
-	case refusal.Reason == "":
+	case !refusal.Reason.Known():
 		return Other
 	}
 	return refusal.Reason
+}
+
+// MessageOf returns what the refusal in err has to tell the visitor, or "".
+func MessageOf(err error) string {
+	if refusal, ok := errors.AsType[*Refusal](err); ok {
+		return oneLine(refusal.Message)
+	}
+	return ""
 }
 
 // PolicyError says that a new password was not allowed.

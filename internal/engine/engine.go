@@ -79,6 +79,13 @@ func New(ctx context.Context, state *State, config Config) (*Engine, error) {
 	return e, e.wireIssuer(ctx, key)
 }
 
+type directory struct{ *delegate.Pipeline }
+
+func (d directory) LookUp(ctx context.Context, backend, id string) (delegate.Properties, error) {
+	result, err := d.Recheck(ctx, delegate.Attempt{}, delegate.Result{Source: backend, Properties: delegate.Properties{ID: id}})
+	return result.Properties, err
+}
+
 func isLocal(source delegate.Source) bool { return source.Name == local.Name }
 
 func (e *Engine) wireLogins(key secret.Key) {
@@ -89,7 +96,7 @@ func (e *Engine) wireLogins(key secret.Key) {
 	if i := slices.IndexFunc(pipeline.Sources, isLocal); i >= 0 {
 		pipeline.Sources[i].Backend = local.Backend{Store: store}
 	}
-	accounts := account.Register{Store: store, Directory: pipeline}
+	accounts := account.Register{Store: store, Directory: directory{pipeline}}
 	pipeline.Owner = accounts.Owner
 
 	e.sessions = &session.Manager{

@@ -60,9 +60,9 @@ func (b Browser) attempt(username, password string) delegate.Attempt {
 
 // authenticate runs the pipeline under the limits on guessing.
 func (s *Service) authenticate(ctx context.Context, b Browser, attempt delegate.Attempt) (delegate.Result, error) {
-	result, err := s.Pipeline.Authenticate(ctx, attempt, func(source, key string, try func() error) error {
+	result, err := s.Pipeline.Authenticate(ctx, attempt, func(try delegate.Try) error {
 		// The next backend may know the name, so that is no failure yet.
-		return s.Throttle.password(ctx, b, source, key, delegate.UnknownUser, try)
+		return s.Throttle.password(ctx, b, try.Source, try.Key, delegate.UnknownUser, try.Run)
 	})
 	if unknown := err; delegate.ReasonOf(err) == delegate.UnknownUser {
 		// Counting by name too keeps one mistyped name from using up its address's limit.
@@ -115,7 +115,9 @@ func (s *Service) SubmitNewPassword(ctx context.Context, b Browser, newPassword 
 	event := p.event(b, audit.PasswordChanged)
 
 	attempt := b.attempt(p.Expired.Username, string(p.Expired.Password))
-	err = s.Pipeline.ChangePassword(ctx, p.Backend, p.BackendID, attempt, newPassword)
+	err = s.Pipeline.ChangePassword(ctx, attempt, delegate.Result{
+		Source: p.Backend, LoginName: attempt.Username, Properties: delegate.Properties{ID: p.BackendID},
+	}, newPassword)
 	if errors.Is(err, delegate.ErrUnsupported) {
 		err = &delegate.PolicyError{Message: "Your password cannot be changed here. Ask your help desk to reset it."}
 	}

@@ -1,0 +1,97 @@
+package delegate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+)
+
+// Deferral is the error that [Use] returns.
+type Deferral struct{ Source string }
+
+func (d *Deferral) Error() string { return "handed to backend " + d.Source }
+
+// Use is returned by a backend, or by [Hooks.Authenticate], to hand the attempt
+// to the named backend. The account is then that backend's own, and is re-checked
+// and throttled as any of its accounts is.
+func Use(source string) error { return &Deferral{Source: source} }
+
+// Backends lets a backend or hook ask the other backends of its pipeline.
+type Backends struct {
+	pipeline *Pipeline
+	guard    Guard
+	callers  []string // the backends that are waiting on this call
+}
+
+type backendsKey struct{}
+
+// BackendsOf returns the backends of the pipeline that made a call with ctx.
+func BackendsOf(ctx context.Context) Backends {
+	b, _ := ctx.Value(backendsKey{}).(Backends)
+	if b.pipeline == nil {
+		b.pipeline = new(Pipeline)
+	}
+	return b
+}
+
+func withGuard(ctx context.Context, guard Guard) context.Context {
+	return context.WithValue(ctx, backendsKey{}, Backends{guard: guard})
+}
+
+func withCaller(ctx context.Context, p *Pipeline, step Step) context.Context {
+	b := BackendsOf(ctx)
+	b.pipeline = p
+	if !step.hook {
+		b.callers = append(slices.Clip(b.callers), step.Source)
+	}
+	return context.WithValue(ctx, backendsKey{}, b)
+}
+
+// Names lists the backends.
+func (b Backends) Names() []string {
+	names := make([]string, len(b.pipeline.Sources))
+	for i, source := range b.pipeline.Sources {
+		names[i] = source.Name
+	}
+	return names
+}
+
+func (b Backends) reach(source string) error {
+	if _, ok := b.pipeline.source(source); !ok {
+		return fmt.Errorf("no backend is named %q", source)
+	}
+	if slices.Contains(b.callers, source) {
+		return fmt.Errorf("backend %s would be asking itself", source)
+	}
+	return nil
+}
+
+// Authenticate checks a password with one backend, under the same limits on
+// guessing as the login itself.
+func (b Backends) Authenticate(ctx context.Context, source string, attempt Attempt) (Properties, error) {
+	if err := errors.Join(b.reach(source), attempt.check()); err != nil {
+		return Properties{}, err
+	}
+	result, err := b.pipeline.ask(ctx, source, attempt, func(try Try) error {
+		try.Nested = true
+		return b.guard.run(try)
+	})
+	return result.Properties, err
+}
+
+// LookUp calls one backend's [Looker].
+func (b Backends) LookUp(ctx context.Context, source, id string) (Properties, error) {
+	if err := b.reach(source); err != nil {
+		return Properties{}, err
+	}
+	return b.pipeline.lookUp(ctx, source, id)
+}
+
+// Roles calls one backend's [RoleSource].
+func (b Backends) Roles(ctx context.Context, source string, user Properties) ([]string, error) {
+	if err := b.reach(source); err != nil {
+		return nil, err
+	}
+	return b.pipeline.rolesFrom(ctx, source, user)
+}

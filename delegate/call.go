@@ -1,0 +1,107 @@
+package delegate
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+)
+
+// defaultTimeout leaves room for a backend to fail over between servers.
+const defaultTimeout = 30 * time.Second
+
+// Step is one call to a backend or hook, or a [Note] made during one.
+type Step struct {
+	// Number is the step's place in a login, from 1 to 10, or else 0.
+	Number int
+
+	// Name says what was called, and Source whose code that was.
+	Name, Source string
+
+	Note string
+	Err  error
+	Took time.Duration
+
+	hook bool
+}
+
+func hookStep(number int, name string, hooks Hooks) Step {
+	return Step{Number: number, Name: name, Source: hooks.Name, hook: true}
+}
+
+type traceKey struct{}
+
+// WithTrace returns a context in which a [Pipeline] reports each step as it ends.
+// The report may come from any goroutine, even after the call has returned.
+func WithTrace(ctx context.Context, report func(Step)) context.Context {
+	return context.WithValue(ctx, traceKey{}, report)
+}
+
+// Note adds a fact to the trace, if there is one, such as the server that a
+// backend asked. It must hold no secret.
+func Note(ctx context.Context, name, value string) { trace(ctx, Step{Name: name, Note: value}) }
+
+func trace(ctx context.Context, step Step) {
+	if report, ok := ctx.Value(traceKey{}).(func(Step)); ok {
+		report(step)
+	}
+}
+
+// call runs a backend's or hook's code in a goroutine of its own, so that it can
+// neither hold a login past the time-out nor bring the process down.
+func call[T any](ctx context.Context, p *Pipeline, step Step, run func(context.Context) (T, error)) (T, error) {
+	ctx, cancel := context.WithTimeout(withCaller(ctx, p, step), cmp.Or(p.Timeout, defaultTimeout))
+	defer cancel()
+	began := time.Now()
+
+	type reply struct {
+		value T
+		err   error
+	}
+	replies := make(chan reply, 1)
+	go func() {
+		r := reply{err: errors.New("ended without an answer")}
+		defer func() {
+			if cause := recover(); cause != nil {
+				r = reply{err: fmt.Errorf("panic: %v", cause)}
+			}
+			replies <- r
+		}()
+		r.value, r.err = run(ctx)
+	}()
+
+	var r reply
+	select {
+	case r = <-replies:
+	case <-ctx.Done():
+		r.err = fmt.Errorf("no answer: %w", ctx.Err())
+	}
+	step.Err, step.Took = r.err, time.Since(began)
+	trace(ctx, step)
+
+	switch {
+	case r.err == nil || ReasonOf(r.err) != "":
+	case step.hook:
+		r.err = fmt.Errorf("hook %s of %s: %w", step.Name, step.Source, r.err)
+	case errors.Is(r.err, ErrPass):
+		// Passed up, this would read as the word of a hook that called the backend.
+		r.err = fmt.Errorf("backend %s gave no answer", step.Source)
+	default:
+		r.err = fmt.Errorf("backend %s: %w", step.Source, r.err)
+	}
+	return r.value, r.err
+}
+
+// ability returns the named source's backend as the optional interface T.
+func ability[T any](p *Pipeline, name string) (T, error) {
+	source, ok := p.source(name)
+	able, isAble := source.Backend.(T)
+	switch {
+	case !ok:
+		return able, Refuse(UnknownUser, "backend %s is not configured", name)
+	case !isAble:
+		return able, ErrUnsupported
+	}
+	return able, nil
+}

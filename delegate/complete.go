@@ -1,0 +1,110 @@
+package delegate
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+)
+
+// complete runs steps 5 to 7 on what a backend or hook has vouched for.
+func (p *Pipeline) complete(ctx context.Context, attempt Attempt, result Result) (Result, error) {
+	attempt.Username, attempt.Password, attempt.Domain = result.LoginName, "", result.Domain
+	_, fromBackend := p.source(result.Source)
+	domain, _ := p.domain(result.Domain)
+	user := result.Properties
+
+	var err error
+	if fromBackend && domain.RoleSource != "" {
+		if user.Roles, err = p.rolesFrom(ctx, domain.RoleSource, user); err != nil {
+			return result, err
+		}
+	}
+	user.Roles = p.definedRoles(user.Roles)
+	if fromBackend {
+		user, err = p.adjust(ctx, 6, "after_backend", attempt, user, func(h Hooks) adjuster { return h.AfterBackend })
+		if err != nil {
+			return result, err
+		}
+	}
+	user.Roles = slices.Concat(user.Roles, p.PublicRoles)
+	if user, err = user.clean(); err != nil {
+		return result, fmt.Errorf("the roles of %s: %w", result.Username, err)
+	}
+	user, err = p.adjust(ctx, 7, "after_properties", attempt, user, func(h Hooks) adjuster { return h.AfterProperties })
+	if err != nil {
+		return result, err
+	}
+
+	if user.Username, err = p.qualify(domain.Name, user.Username); err != nil {
+		return result, err
+	}
+	if p.KeepGroup != nil {
+		user.Groups = slices.DeleteFunc(user.Groups, func(group string) bool { return !p.KeepGroup(result.Source, group) })
+	}
+	result.Properties = user
+	return result, nil
+}
+
+// rolesFrom is step 5.
+func (p *Pipeline) rolesFrom(ctx context.Context, source string, user Properties) ([]string, error) {
+	supplier, err := ability[RoleSource](p, source)
+	if err != nil {
+		return nil, fmt.Errorf("backend %s cannot supply roles", source)
+	}
+	roles, err := call(ctx, p, Step{Number: 5, Name: "roles", Source: source}, func(ctx context.Context) ([]string, error) {
+		return supplier.Roles(ctx, user.clone())
+	})
+	switch {
+	case ReasonOf(err) == UnknownUser:
+		return nil, nil
+	case errors.Is(err, ErrUnsupported):
+		// A re-check would take the sentinel for "nothing to check".
+		return nil, fmt.Errorf("backend %s is not set up to supply roles", source)
+	}
+	return slices.Clone(roles), vetoed(err)
+}
+
+// definedRoles drops the roles that are not defined, and spells the rest as they are.
+func (p *Pipeline) definedRoles(roles []string) []string {
+	if len(p.Roles) == 0 {
+		return roles
+	}
+	has := make(map[string]bool, len(roles))
+	for _, role := range roles {
+		has[NormalizeName(role)] = true
+	}
+	return slices.DeleteFunc(slices.Clone(p.Roles), func(role string) bool { return !has[NormalizeName(role)] })
+}
+
+type adjuster = func(context.Context, Attempt, Properties) (Properties, error)
+
+// adjust is step 6 or 7.
+func (p *Pipeline) adjust(ctx context.Context, number int, name string, attempt Attempt, user Properties, pick func(Hooks) adjuster) (Properties, error) {
+	for _, hooks := range p.Hooks {
+		hook := pick(hooks)
+		if hook == nil {
+			continue
+		}
+		given := user.clone()
+		changed, err := call(ctx, p, hookStep(number, name, hooks), func(ctx context.Context) (Properties, error) {
+			return hook(ctx, attempt, given)
+		})
+		switch {
+		case errors.Is(err, ErrPass):
+			continue
+		case errors.Is(err, ErrUnsupported):
+			return user, errors.New(err.Error()) // as for roles
+		case err != nil:
+			return user, vetoed(err)
+		case changed.ID != user.ID:
+			return user, fmt.Errorf("hook %s of %s: it must return the user with the id that it was given", name, hooks.Name)
+		}
+		changed.Username, changed.Groups = cmp.Or(changed.Username, user.Username), user.Groups
+		if user, err = changed.clean(); err != nil {
+			return user, fmt.Errorf("hook %s of %s: %w", name, hooks.Name, err)
+		}
+	}
+	return user, nil
+}

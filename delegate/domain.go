@@ -1,0 +1,155 @@
+package delegate
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// Source is a backend under the name that its accounts are filed by.
+type Source struct {
+	Name    string
+	Backend Backend
+
+	// Indirect keeps the backend from being asked in its turn. It is reached
+	// only through [Use] or [Backends].
+	Indirect bool
+}
+
+// Domain pairs sources of passwords with a source of roles. The same name in two
+// domains is two people.
+type Domain struct {
+	// Name must be normalised. Only the default domain's may be empty.
+	Name string
+
+	// Sources check passwords, and each belongs to one domain at most. One is
+	// asked only if those before it do not know the name, so an outage never
+	// hands a name to another.
+	Sources []string
+
+	// RoleSource, if set, names the [RoleSource] whose roles replace theirs.
+	RoleSource string
+}
+
+func (p *Pipeline) domains() []Domain {
+	if len(p.Domains) > 0 {
+		return p.Domains
+	}
+	only := Domain{Sources: make([]string, len(p.Sources))}
+	for i, source := range p.Sources {
+		only.Sources[i] = source.Name
+	}
+	return []Domain{only}
+}
+
+// domain returns the domain of a name, which is the default one for "".
+func (p *Pipeline) domain(name string) (Domain, bool) {
+	name = NormalizeName(name)
+	for _, domain := range p.domains() {
+		if name == "" || name == domain.Name {
+			return domain, true
+		}
+	}
+	return Domain{}, false
+}
+
+func (p *Pipeline) domainOf(source string) (Domain, bool) {
+	for _, domain := range p.domains() {
+		if slices.Contains(domain.Sources, source) {
+			return domain, true
+		}
+	}
+	return Domain{}, false
+}
+
+func (p *Pipeline) source(name string) (Source, bool) {
+	for _, source := range p.Sources {
+		if source.Name == name {
+			return source, true
+		}
+	}
+	return Source{}, false
+}
+
+// route settles an attempt's domain. One in the name counts before the one that
+// was picked, and a prefix or suffix that is no domain stays in the name.
+func (p *Pipeline) route(attempt Attempt) (Attempt, error) {
+	if name, domain, ok := p.splitName(attempt.Username); ok {
+		attempt.Username, attempt.Domain = name, domain
+	}
+	domain, ok := p.domain(attempt.Domain)
+	if !ok {
+		return attempt, Refuse(InvalidUsername, "there is no domain %q", oneLine(attempt.Domain))
+	}
+	attempt.Domain = domain.Name
+	return attempt, nil
+}
+
+// splitName reads DOMAIN\name and name@domain.
+func (p *Pipeline) splitName(typed string) (name, domain string, _ bool) {
+	isDomain := func(text string) bool {
+		_, ok := p.domain(text)
+		return ok && NormalizeName(text) != ""
+	}
+	if prefix, rest, ok := strings.Cut(typed, `\`); ok && isDomain(prefix) {
+		return rest, NormalizeName(prefix), true
+	}
+	if i := strings.LastIndexByte(typed, '@'); i >= 0 && isDomain(typed[i+1:]) {
+		return typed[:i], NormalizeName(typed[i+1:]), true
+	}
+	return "", "", false
+}
+
+// qualify returns the name that applications receive: name@domain, or the bare
+// name in the default domain.
+func (p *Pipeline) qualify(domain, username string) (string, error) {
+	if domain != p.domains()[0].Name {
+		return username + "@" + domain, nil
+	}
+	if _, other, ok := p.splitName(username); ok && other != domain {
+		return "", Refuse(InvalidUsername, "the name %q would pass for a user of the domain %s", username, other)
+	}
+	return username, nil
+}
+
+// AccountName returns the name under which a source's user reaches applications,
+// hooks aside. A source that checks no passwords counts as a domain of its own.
+func (p *Pipeline) AccountName(source, username string) (string, error) {
+	domain, ok := p.domainOf(source)
+	if !ok {
+		domain.Name = NormalizeName(source)
+	}
+	return p.qualify(domain.Name, NormalizeName(username))
+}
+
+// Check returns what is wrong with the way that sources and domains are set up.
+func (p *Pipeline) Check() error {
+	var domains, claimed []string
+	for i, domain := range p.domains() {
+		switch name := domain.Name; {
+		case name == "" && i > 0, name != NormalizeName(name), strings.ContainsAny(name, `@\ `):
+			return fmt.Errorf(`the domain name %q must be in lower case, with no space, @ or \`, name)
+		case slices.Contains(domains, name):
+			return fmt.Errorf("the domain %s is defined twice", name)
+		}
+		domains = append(domains, domain.Name)
+		for _, name := range domain.Sources {
+			if _, ok := p.source(name); !ok {
+				return fmt.Errorf("the domain %s takes passwords from %s, and no backend has that name", domain.Name, name)
+			}
+			if slices.Contains(claimed, name) {
+				return fmt.Errorf("the backend %s checks passwords for two domains; define it again under another name", name)
+			}
+			claimed = append(claimed, name)
+		}
+		if _, err := ability[RoleSource](p, domain.RoleSource); domain.RoleSource != "" && err != nil {
+			return fmt.Errorf("the domain %s takes roles from %s, which is not a backend that can supply them", domain.Name, domain.RoleSource)
+		}
+	}
+	for _, hooks := range p.Hooks {
+		if _, taken := p.source(hooks.Name); hooks.Authenticate != nil && (taken || hooks.Name == "") {
+			return fmt.Errorf("hooks that settle logins need a name that no backend has, and %q will not do; set one", hooks.Name)
+		}
+	}
+	return nil
+}

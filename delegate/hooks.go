@@ -1,0 +1,108 @@
+package delegate
+
+import (
+	"context"
+	"errors"
+	"net/http"
+)
+
+// ErrPass is a hook's way to carry on as if it were not there.
+var ErrPass = errors.New("carry on as usual")
+
+// Hooks replace or extend the steps of a login. Each is optional, may return
+// [ErrPass], and must be safe for concurrent use. As with a backend, a
+// [*Refusal] refuses the login and any other error means "could not check".
+type Hooks struct {
+	// Name files the accounts that Authenticate settles, as a [Source]'s does.
+	Name string
+
+	// GetCredentials is step 1. It sees a copy of the request, with no body, and
+	// may supply what would otherwise be typed.
+	GetCredentials func(ctx context.Context, r *http.Request, attempt Attempt) (Credentials, error)
+
+	// Authenticate is step 2. It may settle the user and their roles itself,
+	// which skips steps 3 to 6, or return [Use]. The password is empty only if
+	// GetCredentials supplied none.
+	Authenticate func(ctx context.Context, attempt Attempt) (Properties, error)
+
+	// BeforeBackend is step 3. It may change the name or the domain; an empty
+	// one stays as it is.
+	BeforeBackend func(ctx context.Context, attempt Attempt) (username, domain string, _ error)
+
+	// AfterBackend is step 6, and runs only for valid credentials. It may change
+	// anything but the ID, or veto. It runs again at each re-check.
+	AfterBackend func(ctx context.Context, attempt Attempt, user Properties) (Properties, error)
+
+	// AfterProperties is step 7. It is like AfterBackend, but sees the final
+	// properties, and runs for a login that Authenticate settled too.
+	AfterProperties func(ctx context.Context, attempt Attempt, user Properties) (Properties, error)
+
+	// SendToken is part of step 8. It may change a code's format or text, or
+	// deliver it itself.
+	SendToken func(ctx context.Context, attempt Attempt, user Properties, token Token) (Token, error)
+
+	// AfterIdentity is step 10. It runs after a login, and when single sign-on
+	// admits the session to another application or client.
+	AfterIdentity func(ctx context.Context, attempt Attempt, principal Principal) error
+
+	// ChangePassword runs once the old password, in the attempt, has been proved.
+	// It returns nil if it has changed the password itself, a [*PolicyError] to
+	// turn the new one down, or ErrPass to leave the change to the backend.
+	ChangePassword func(ctx context.Context, attempt Attempt, user Properties, newPassword string) error
+}
+
+// HookProvider is what a Caddy module in the namespace gatehouse.hooks implements.
+type HookProvider interface{ Hooks() Hooks }
+
+// Credentials are what [Hooks.GetCredentials] supplies.
+type Credentials struct{ Username, Password, Domain string }
+
+// Credentials runs step 1. It returns the attempt as it is, with whatever was
+// typed, unless a hook supplies credentials.
+func (p *Pipeline) Credentials(ctx context.Context, r *http.Request, attempt Attempt) (Attempt, error) {
+	for _, hooks := range p.Hooks {
+		if hooks.GetCredentials == nil {
+			continue
+		}
+		request := r.Clone(ctx)
+		request.Body, request.Form, request.PostForm = http.NoBody, nil, nil
+		supplied, err := call(ctx, p, hookStep(1, "get_credentials", hooks), func(ctx context.Context) (Credentials, error) {
+			return hooks.GetCredentials(ctx, request, Attempt{Service: attempt.Service, Application: attempt.Application, Address: attempt.Address})
+		})
+		if errors.Is(err, ErrPass) {
+			continue
+		}
+		if err == nil {
+			attempt.Username, attempt.Password, attempt.Domain = supplied.Username, supplied.Password, supplied.Domain
+			attempt.Supplied = true
+		}
+		return attempt, vetoed(err)
+	}
+	return attempt, nil
+}
+
+// AfterIdentity runs step 10.
+func (p *Pipeline) AfterIdentity(ctx context.Context, attempt Attempt, principal Principal) error {
+	attempt.Password = ""
+	for _, hooks := range p.Hooks {
+		if hooks.AfterIdentity == nil {
+			continue
+		}
+		_, err := call(ctx, p, hookStep(10, "after_identity", hooks), func(ctx context.Context) (struct{}, error) {
+			return struct{}{}, hooks.AfterIdentity(ctx, attempt, principal)
+		})
+		if err != nil && !errors.Is(err, ErrPass) {
+			return vetoed(err)
+		}
+	}
+	return nil
+}
+
+// vetoed keeps the refusal of a step that tries no password from being read as
+// "the password was right, and must be changed".
+func vetoed(err error) error {
+	if ReasonOf(err) == PasswordChangeRequired {
+		return &Refusal{Reason: AccessDenied, Detail: err.Error(), Message: MessageOf(err)}
+	}
+	return err
+}

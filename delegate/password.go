@@ -1,0 +1,45 @@
+package delegate
+
+import (
+	"context"
+	"errors"
+)
+
+// ChangePassword changes the password of an earlier result's user, through
+// [Hooks.ChangePassword] or the backend's [PasswordChanger]. The caller must have
+// proved the old password, which is in the attempt.
+func (p *Pipeline) ChangePassword(ctx context.Context, attempt Attempt, user Result, newPassword string) error {
+	attempt.Username, attempt.Domain = user.LoginName, user.Domain
+	if err := attempt.check(); err != nil {
+		return err
+	}
+	switch {
+	case newPassword == "":
+		return &PolicyError{Message: "Enter a new password."}
+	case newPassword == attempt.Password:
+		return &PolicyError{Message: "The new password must differ from the old one."}
+	case (Attempt{Username: attempt.Username, Password: newPassword}).check() != nil:
+		return &PolicyError{Message: "The new password is too long, or holds a character that cannot be used."}
+	}
+
+	for _, hooks := range p.Hooks {
+		if hooks.ChangePassword == nil {
+			continue
+		}
+		_, err := call(ctx, p, hookStep(0, "change_password", hooks), func(ctx context.Context) (struct{}, error) {
+			return struct{}{}, hooks.ChangePassword(ctx, attempt, user.clone(), newPassword)
+		})
+		if !errors.Is(err, ErrPass) {
+			return err
+		}
+	}
+
+	changer, err := ability[PasswordChanger](p, user.Source)
+	if err != nil {
+		return ErrUnsupported
+	}
+	_, err = call(ctx, p, Step{Name: "change_password", Source: user.Source}, func(ctx context.Context) (struct{}, error) {
+		return struct{}{}, changer.ChangePassword(ctx, user.ID, attempt, newPassword)
+	})
+	return err
+}
