@@ -25,9 +25,6 @@ func init() { caddy.RegisterModule(new(Entrance)) }
 type Entrance struct {
 	app *App
 
-	// fences are the path matchers of the blocks that hold a Protect.
-	fences caddyhttp.MatcherSets
-
 	// last is set if nothing after this handler could answer.
 	last bool
 }
@@ -67,10 +64,6 @@ func (e *Entrance) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyh
 			return nil
 		}
 	}
-	if e.slipsPastFence(r, entered) {
-		http.Error(w, "Gatehouse: the path is ambiguous.", http.StatusBadRequest)
-		return nil
-	}
 	if e.last {
 		entered.engine.ServeFallback(w, r, entered.visit)
 		return nil
@@ -100,22 +93,6 @@ func (e *Entrance) enter(w http.ResponseWriter, r *http.Request) *entry {
 	}
 	caddyhttp.SetVar(r.Context(), entryVar, entered)
 	return entered
-}
-
-// slipsPastFence reports whether Caddy would route a request around a protected
-// block, such as handle /admin/*, although the application might read it as
-// being inside.
-func (e *Entrance) slipsPastFence(r *http.Request, entered *entry) bool {
-	for i := range e.fences {
-		fence := e.fences[i : i+1]
-		if inside, err := fence.AnyMatchWithError(r); inside && err == nil {
-			continue
-		}
-		if mayBeInside, err := anyReadingMatches(fence, r, entered.arrival.URL); mayBeInside || err != nil {
-			return true
-		}
-	}
-	return false
 }
 
 // addEntrance puts an [Entrance] at the top of the site whose handlers are being
@@ -159,7 +136,7 @@ func (a *App) addEntrance(ctx caddy.Context) error {
 
 // isSite reports whether a route takes all the requests for its hosts.
 func isSite(route *caddyhttp.Route) bool {
-	return route.Terminal && len(matchersOf[caddyhttp.MatchHost](route.MatcherSets)) == len(slices.Concat(route.MatcherSets...))
+	return route.Terminal && onlyHosts(route.MatcherSets)
 }
 
 var (

@@ -12,31 +12,66 @@ import (
 )
 
 // anyReadingMatches reports whether matchers match a request as it is now, as it
-// was sent, or as the application might read either.
-func anyReadingMatches(matchers caddyhttp.MatcherSets, r *http.Request, original *url.URL) (bool, error) {
+// was sent, or as the application might read either. The mount is the prefix that
+// has been stripped since.
+func anyReadingMatches(matchers caddyhttp.MatcherSets, r *http.Request, mount string, original *url.URL) (bool, error) {
 	if matches, err := matchers.AnyMatchWithError(r); matches || err != nil {
 		return matches, err
 	}
-	// The URL is changed in place, so that placeholders in matchers see it too.
-	current := *r.URL
-	defer func() { *r.URL = current }()
-	for _, u := range [...]url.URL{current, *original} {
-		readings, ok := gate.Readings(u.Path)
-		if !ok {
-			return true, nil
+	if matches, err := otherReadingMatches(matchers, r, "", *r.URL); matches || err != nil {
+		return matches, err
+	}
+	return otherReadingMatches(matchers, r, mount, *original)
+}
+
+// otherReadingMatches tries matchers that do not match a request as it is on each
+// reading of a URL, with and without the mount.
+func otherReadingMatches(matchers caddyhttp.MatcherSets, r *http.Request, mount string, u url.URL) (bool, error) {
+	// The request is changed in place, so that placeholders in matchers see it too.
+	current, host := *r.URL, r.Host
+	defer func() { *r.URL, r.Host = current, host }()
+	r.Host = withoutFinalDot(host)
+	if onlyHosts(matchers) {
+		return matchers.AnyMatchWithError(r)
+	}
+	readings, ok := gate.Readings(u.Path)
+	if !ok {
+		return true, nil
+	}
+	for _, reading := range readings {
+		// Caddy strips a prefix in any letter case.
+		if n := len(mount); n > 0 && len(reading) > n && strings.EqualFold(reading[:n], mount) {
+			readings = append(readings, reading[n:])
 		}
-		for _, reading := range readings {
-			if reading == current.Path && u.RawQuery == current.RawQuery {
-				continue
-			}
-			*r.URL = u
-			r.URL.Path = reading
-			if matches, err := matchers.AnyMatchWithError(r); matches || err != nil {
-				return matches, err
-			}
+	}
+	for _, reading := range readings {
+		if reading == current.Path && u.RawQuery == current.RawQuery && r.Host == host {
+			continue
+		}
+		*r.URL = u
+		r.URL.Path = reading
+		if matches, err := matchers.AnyMatchWithError(r); matches || err != nil {
+			return matches, err
 		}
 	}
 	return false, nil
+}
+
+// withoutFinalDot returns a Host header as most applications read it. To Caddy's
+// matcher, "example.com." is another host than "example.com".
+func withoutFinalDot(host string) string {
+	return strings.TrimSuffix(strings.Replace(host, ".:", ":", 1), ".")
+}
+
+func onlyHosts(sets caddyhttp.MatcherSets) bool {
+	for _, set := range sets {
+		for _, matcher := range set {
+			if _, ok := matcher.(*caddyhttp.MatchHost); !ok {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 // withSlashTwins makes /admin/* cover /admin, and /admin cover /admin/, since

@@ -30,7 +30,7 @@ func (a *App) learnSites(ctx caddy.Context, server *caddyhttp.Server) error {
 		if _, ok := route.Handlers[0].(*Entrance); !ok {
 			continue
 		}
-		hosts, protected := describeSite(server.Routes[i : i+1])
+		hosts, protected := describeSite(stepsOf(server.Routes[i:i+1], server.NamedRoutes))
 		catchAll := len(route.MatcherSets) == 0
 		if catchAll && login.Loopback() {
 			hosts = append(hosts, "localhost", "127.0.0.1", "::1")
@@ -47,21 +47,34 @@ func (a *App) learnSites(ctx caddy.Context, server *caddyhttp.Server) error {
 	return err
 }
 
-// describeSite returns the hosts that a site's routes name, at any depth, and
-// whether it protects anything.
-func describeSite(routes caddyhttp.RouteList) (hosts []string, protected bool) {
-	replacer := caddy.NewReplacer()
-	_ = walk(routes, nil, func(trail []position) error { // returns what this does
+// describeSite returns the hosts that a site serves, named at any depth, and
+// whether it protects anything. A host that it only redirects or turns away may
+// be someone else's.
+func describeSite(steps []step) (hosts []string, protected bool) {
+	var conditions caddyhttp.MatcherSets
+	for _, trail := range trails(steps) {
 		here := trail[len(trail)-1]
-		_, isProtect := here.handler.(*Protect)
-		protected = protected || isProtect
-		for _, matcher := range matchersOf[caddyhttp.MatchHost](here.route.MatcherSets) {
-			for _, host := range *matcher {
-				hosts = append(hosts, replacer.ReplaceKnown(host, ""))
+		switch handler := here.handler.(type) {
+		case *Protect:
+			protected = true
+			conditions = append(conditions, handler.matchers...)
+		case *caddyhttp.StaticResponse:
+			if !mayAnswer(here.step) {
+				continue
 			}
+		case *caddyhttp.Subroute, *caddyhttp.Invoke, *caddyhttp.StaticError:
+			continue
 		}
-		return nil
-	})
+		for _, p := range trail {
+			conditions = append(conditions, p.route.MatcherSets...)
+		}
+	}
+	replacer := caddy.NewReplacer()
+	for _, matcher := range matchersOf[caddyhttp.MatchHost](conditions) {
+		for _, host := range *matcher {
+			hosts = append(hosts, replacer.ReplaceKnown(host, ""))
+		}
+	}
 	slices.Sort(hosts)
 	return slices.Compact(hosts), protected
 }

@@ -2,6 +2,7 @@ package caddymodule
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -34,95 +35,55 @@ func (*placement) Provision(ctx caddy.Context) error {
 		return err
 	}
 	server := ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
-	if err := walk(server.Routes, nil, place); err != nil {
+	// Named routes are provisioned in no order, and a second time does no harm.
+	for name, route := range server.NamedRoutes {
+		if name == placementName {
+			continue
+		}
+		if err := route.Provision(ctx, nil); err != nil {
+			return fmt.Errorf("named route %s: %w", name, err)
+		}
+	}
+	all := trails(stepsOf(server.Routes, server.NamedRoutes))
+	fences := fencePlan{}
+	for _, trail := range all {
+		switch handler := trail[len(trail)-1].handler.(type) {
+		case *Entrance:
+			handler.last = !slices.ContainsFunc(withinSite(trail), func(p position) bool { return len(p.successors()) > 0 })
+		case *Protect:
+			handler.mount = mountOf(trail)
+			fences.add(trail)
+			if err := checkOrder(withinSite(trail), handler); err != nil {
+				return handler.located(err)
+			}
+		}
+	}
+	if err := app.learnSites(ctx, server); err != nil {
 		return err
 	}
-	return app.learnSites(ctx, server)
-}
-
-// A step is one handler under the conditions of its route.
-type step struct {
-	route   *caddyhttp.Route
-	handler caddyhttp.MiddlewareHandler
-}
-
-// A position is a step among the others of its block.
-type position struct {
-	step
-	before, after []step
-}
-
-func stepsOf(routes caddyhttp.RouteList) []step {
-	var steps []step
-	for i := range routes {
-		for _, handler := range routes[i].Handlers {
-			steps = append(steps, step{&routes[i], handler})
-		}
-	}
-	return steps
-}
-
-// walk visits every handler, with its position in each block from the outermost
-// to its own.
-func walk(routes caddyhttp.RouteList, outer []position, visit func(trail []position) error) error {
-	steps := stepsOf(routes)
-	for i, s := range steps {
-		trail := append(slices.Clip(outer), position{s, steps[:i], steps[i+1:]})
-		err := visit(trail)
-		if block, ok := s.handler.(*caddyhttp.Subroute); ok && err == nil {
-			err = walk(block.Routes, trail, visit)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func place(trail []position) error {
-	switch handler := trail[len(trail)-1].handler.(type) {
-	case *Entrance:
-		handler.last = !slices.ContainsFunc(withinSite(trail), func(p position) bool { return len(p.successors()) > 0 })
-	case *Protect:
-		handler.mount = mountOf(trail)
-		addFence(trail)
-		if err := checkOrder(withinSite(trail)); err != nil {
-			return handler.located(err)
-		}
-	}
-	return nil
+	return fences.build(ctx)
 }
 
 // withinSite leaves out the other sites, which a terminal route never reaches.
 func withinSite(trail []position) []position {
 	for i, p := range slices.Backward(trail) {
 		if p.route.Terminal {
-			other := func(s step) bool { return s.route != p.route }
-			p.before = slices.DeleteFunc(slices.Clone(p.before), other)
-			p.after = slices.DeleteFunc(slices.Clone(p.after), other)
+			p.before = slices.DeleteFunc(slices.Clone(p.before), func(s step) bool { return s.route != p.route && s.route.Terminal })
+			p.after = slices.DeleteFunc(slices.Clone(p.after), func(s step) bool { return s.route != p.route })
 			return append([]position{p}, trail[i+1:]...)
 		}
 	}
 	return trail
 }
 
-// excludes reports whether a request can take only one of two steps, as with
-// two handle blocks.
-func (s step) excludes(other step) bool {
-	return s.route != other.route && s.route.Group != "" && s.route.Group == other.route.Group
-}
-
-func (p position) successors() []step { return slices.DeleteFunc(slices.Clone(p.after), p.excludes) }
-
 // mountOf returns the prefix that the handle_path blocks on a trail strip.
 func mountOf(trail []position) string {
 	var mount string
 	for _, p := range trail {
-		block, ok := p.handler.(*caddyhttp.Subroute)
-		if !ok || len(pathsOf(p.route)) == 0 {
+		if len(p.inner) == 0 || len(pathsOf(p.route.MatcherSets)) == 0 {
 			continue
 		}
-		if first := stepsOf(block.Routes)[0]; len(first.route.MatcherSets) == 0 {
+		if first := p.inner[0]; len(first.route.MatcherSets) == 0 {
 			if strip, ok := first.handler.(*rewrite.Rewrite); ok {
 				mount += strings.TrimSuffix(strip.StripPathPrefix, "/")
 			}
@@ -131,21 +92,9 @@ func mountOf(trail []position) string {
 	return mount
 }
 
-// addFence tells the site's entrance of the outermost path matcher on a trail.
-// Those further in may see a stripped path, which the entrance cannot.
-func addFence(trail []position) {
-	entrance, _ := trail[0].route.Handlers[0].(*Entrance)
-	for _, p := range trail {
-		if paths := pathsOf(p.route); len(paths) > 0 && entrance != nil {
-			entrance.fences = append(entrance.fences, caddyhttp.MatcherSet{&paths})
-			return
-		}
-	}
-}
-
 // checkOrder refuses a protect that stands behind a handler which answers the
 // requests meant for it. Caddy sorts handle before route, so that is easy to write.
-func checkOrder(trail []position) error {
+func checkOrder(trail []position, protect *Protect) error {
 	own := len(trail) - 1
 	guarded := own // the innermost block in which something follows for protect to guard
 	for guarded >= 0 && !slices.ContainsFunc(trail[guarded].successors(), mayAnswer) {
@@ -158,7 +107,7 @@ func checkOrder(trail []position) error {
 			if p.excludes(earlier) || !mayAnswer(earlier) {
 				continue
 			}
-			covers, overlaps := compareConditions(earlier.route, p.route)
+			covers, overlaps := compareConditions(earlier.route, p.route, pathsMeant(trail[depth:], protect))
 			if covers && alwaysAnswers(earlier) || overlaps && meantForAll {
 				return errors.New("a handler that runs before this protect answers requests that it should guard " +
 					"(handle blocks run before route blocks, and inside route the written order holds); " +
@@ -167,4 +116,15 @@ func checkOrder(trail []position) error {
 		}
 	}
 	return nil
+}
+
+// pathsMeant returns the first paths that a request must match on its way along
+// a trail and into the protect at its end, or nil if any path may get there.
+func pathsMeant(trail []position, protect *Protect) caddyhttp.MatchPath {
+	for _, p := range trail {
+		if paths := pathsOf(p.route.MatcherSets); len(paths) > 0 {
+			return paths
+		}
+	}
+	return protect.paths
 }

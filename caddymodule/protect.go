@@ -50,6 +50,9 @@ type Protect struct {
 	rule     gate.Rule
 	matchers caddyhttp.MatcherSets
 
+	// paths are those in the matchers, as the operator wrote them.
+	paths caddyhttp.MatchPath
+
 	// mount is the prefix that the handle_path blocks around this one strip.
 	mount string
 }
@@ -132,6 +135,7 @@ func (p *Protect) provisionMatchers(ctx caddy.Context) error {
 	if err == nil {
 		err = p.matchers.FromInterface(loaded)
 	}
+	p.paths = pathsOf(p.matchers)
 	for _, paths := range matchersOf[caddyhttp.MatchPath](p.matchers) {
 		*paths = withSlashTwins(*paths)
 	}
@@ -147,7 +151,7 @@ func (p *Protect) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 		http.Error(w, "Gatehouse: "+errNoEntrance.Error(), http.StatusInternalServerError)
 		return nil
 	}
-	applies, err := anyReadingMatches(p.matchers, r, entry.arrival.URL)
+	applies, err := anyReadingMatches(p.matchers, r, p.mount, entry.arrival.URL)
 	if err != nil {
 		entry.engine.Unavailable(w, r, entry.visit, p.located(fmt.Errorf("matching a request: %w", err)))
 		return nil

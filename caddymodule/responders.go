@@ -1,58 +1,70 @@
 package caddymodule
 
 import (
+	"net/http"
 	"slices"
 	"strings"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/fileserver"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
+	"github.com/caddyserver/caddy/v2/modules/metrics"
 )
 
 // mayAnswer reports whether a step can end a request with content. Redirects and
 // aborts have none to give away, and what other plug-ins do is not known.
 func mayAnswer(s step) bool {
 	switch handler := s.handler.(type) {
-	case *caddyhttp.Subroute:
-		return slices.ContainsFunc(stepsOf(handler.Routes), mayAnswer)
 	case *caddyhttp.StaticResponse:
 		return !handler.Abort && handler.Headers.Get("Location") == ""
-	case *fileserver.FileServer, *reverseproxy.Handler:
+	case *reverseproxy.Handler:
+		return !isForwardAuth(handler)
+	case *fileserver.FileServer, *metrics.Metrics:
 		return true
 	}
-	return false
+	return slices.ContainsFunc(s.inner, mayAnswer)
+}
+
+// isForwardAuth recognises what the forward_auth directive expands to: a proxy
+// that only asks another server, and then passes the request on.
+func isForwardAuth(proxy *reverseproxy.Handler) bool {
+	return proxy.Rewrite != nil && proxy.Rewrite.Method == http.MethodGet && len(proxy.HandleResponse) > 0 &&
+		proxy.Headers != nil && proxy.Headers.Request != nil && proxy.Headers.Request.Set["X-Forwarded-Method"] != nil
 }
 
 // alwaysAnswers reports whether a step ends every request that reaches it.
 func alwaysAnswers(s step) bool {
-	switch handler := s.handler.(type) {
-	case *caddyhttp.Subroute:
-		return slices.ContainsFunc(stepsOf(handler.Routes), func(inner step) bool {
-			return len(inner.route.MatcherSets) == 0 && alwaysAnswers(inner)
-		})
-	case *fileserver.FileServer:
-		return !handler.PassThru
-	case *reverseproxy.Handler:
-		return len(handler.HandleResponse) == 0 // forward_auth passes requests on
+	if files, ok := s.handler.(*fileserver.FileServer); ok {
+		return !files.PassThru
 	}
-	return mayAnswer(s)
+	if len(s.inner) == 0 {
+		return mayAnswer(s)
+	}
+	return slices.ContainsFunc(s.inner, func(inner step) bool { return len(inner.route.MatcherSets) == 0 && alwaysAnswers(inner) })
 }
 
-func pathsOf(route *caddyhttp.Route) caddyhttp.MatchPath {
+// pathsOf returns the paths to which matchers confine a request, or nil if they
+// do not.
+func pathsOf(sets caddyhttp.MatcherSets) caddyhttp.MatchPath {
 	var paths caddyhttp.MatchPath
-	for _, matcher := range matchersOf[caddyhttp.MatchPath](route.MatcherSets) {
-		paths = append(paths, *matcher...)
+	for i := range sets {
+		matchers := matchersOf[caddyhttp.MatchPath](sets[i : i+1])
+		if len(matchers) == 0 {
+			return nil
+		}
+		paths = append(paths, *matchers[0]...)
 	}
 	return paths
 }
 
 // compareConditions reports whether the first route surely takes every request
-// of the second, and whether it may take some. It reasons about paths only.
-func compareConditions(first, second *caddyhttp.Route) (covers, overlaps bool) {
+// for some paths of the second, and whether it may take some. It reasons about
+// paths only.
+func compareConditions(first, second *caddyhttp.Route, secondPaths caddyhttp.MatchPath) (covers, overlaps bool) {
 	if first == second || len(first.MatcherSets) == 0 {
 		return true, true
 	}
-	firstPaths, secondPaths := pathsOf(first), pathsOf(second)
+	firstPaths := pathsOf(first.MatcherSets)
 	if len(firstPaths) == 0 || len(secondPaths) == 0 {
 		return false, true
 	}
