@@ -147,6 +147,9 @@ func parseGuest(d *caddyfile.Dispenser, what, namespace string) (kind caddyfile.
 		if err := readName(guest); err != nil {
 			return kind, nil, "", err
 		}
+		if guest.NextArg() {
+			return kind, nil, "", guest.Err("name takes one word")
+		}
 		guest.DeleteN(2)
 	}
 	guest.Reset()

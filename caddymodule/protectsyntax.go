@@ -40,12 +40,18 @@ func parseProtect(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
 	p := &Protect{DefinedAt: fmt.Sprintf("%s:%d", h.File(), h.Line())}
 	matcher, err := h.ExtractMatcherSet()
 	if err != nil {
-		return nil, err
+		return nil, p.located(fmt.Errorf("%w; define it in this site", err))
 	}
 	if matcher != nil {
 		p.MatcherSetsRaw = caddyhttp.RawMatcherSets{matcher}
 	}
 	h.Next()
+	if h.NextArg() {
+		if strings.HasPrefix(h.Val(), "/") {
+			return nil, h.Err("protect takes one path; for more, write `@name path <path>...` and `protect @name`")
+		}
+		h.Prev()
+	}
 	err = block{
 		"allow":           people(&p.Allow),
 		"deny":            people(&p.Deny),
@@ -54,8 +60,13 @@ func parseProtect(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
 		"max_age":         duration(&p.MaxAge),
 		"allow_preflight": flag(&p.AllowPreflight),
 	}.parse(h.Dispenser, "protect")
-	return h.NewRoute(nil, p), err
+	return append(h.NewRoute(nil, p), spacer), err
 }
+
+// spacer is a route that does nothing and merges with no other. Caddy merges
+// neighbouring routes, and if that leaves a named route with a single one, it
+// keeps only the first handler: protect, or the application, would vanish.
+var spacer = httpcaddyfile.ConfigValue{Class: "route", Value: caddyhttp.Route{MatcherSetsRaw: caddyhttp.RawMatcherSets{}}}
 
 func parseEntrance(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
 	if err := beginDirective(h); err != nil {
