@@ -1,0 +1,152 @@
+package sms
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"golang.org/x/net/http/httpproxy"
+)
+
+const (
+	defaultTimeout = 10 * time.Second
+	maxTextLength  = 1600 // characters; Twilio's limit, and far more than a code needs
+	maxReplyBytes  = 64 << 10
+)
+
+// Connection says how a gateway is reached. The zero value is safe.
+type Connection struct {
+	// RootCAs replaces the system's authorities.
+	RootCAs *x509.CertPool
+	// InsecurePlaintext lets codes and credentials leave this host unencrypted.
+	InsecurePlaintext bool
+	// Timeout bounds one send, from dialling to the last reply. Default: 10s.
+	Timeout time.Duration
+}
+
+func (c Connection) timeout() time.Duration { return cmp.Or(max(c.Timeout, 0), defaultTimeout) }
+
+func (c Connection) tlsConfig() *tls.Config {
+	return &tls.Config{RootCAs: c.RootCAs, MinVersion: tls.VersionTLS12}
+}
+
+func isLoopback(host string) bool {
+	address, err := netip.ParseAddr(host)
+	return host == "localhost" || err == nil && address.IsLoopback()
+}
+
+// checkURL never repeats the URL, which may hold a password.
+func (c Connection) checkURL(text string) error {
+	u, err := url.Parse(text)
+	switch {
+	case err != nil || u.Hostname() == "" || u.Scheme != "https" && u.Scheme != "http":
+		return errors.New("it is not a URL such as https://sms.example.com")
+	case strings.ContainsAny(text, " #"):
+		return errors.New("write a space as %20 and # as %23")
+	case u.User != nil:
+		return errors.New("it must not hold a name or password before the host; they have options of their own")
+	case u.Scheme == "http" && !isLoopback(u.Hostname()) && !c.InsecurePlaintext:
+		return errors.New("http:// would send codes and credentials unencrypted; use https://, or add insecure_plaintext")
+	}
+	return nil
+}
+
+func (c Connection) httpClient() *http.Client {
+	proxy := httpproxy.FromEnvironment().ProxyFunc()
+	return &http.Client{
+		Timeout: c.timeout(),
+		// A redirect would take the code and the credentials to a host that nobody configured.
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		Transport: &http.Transport{
+			Proxy:           func(r *http.Request) (*url.URL, error) { return proxy(r.URL) },
+			TLSClientConfig: c.tlsConfig(),
+			// net/http repeats a GET that fails on a reused connection, which would text twice.
+			DisableKeepAlives:      true,
+			MaxResponseHeaderBytes: maxReplyBytes,
+		},
+	}
+}
+
+// exchange sends a request and reads the whole reply.
+func exchange(client *http.Client, request *http.Request) (status int, body []byte, err error) {
+	response, err := client.Do(request)
+	if err != nil {
+		return 0, nil, withoutSecrets(err)
+	}
+	defer response.Body.Close()
+	status = response.StatusCode
+	if status/100 == 3 {
+		return 0, nil, fmt.Errorf("the gateway answered with a redirect (HTTP %d), which is not followed; configure the final URL", status)
+	}
+	body, err = io.ReadAll(io.LimitReader(response.Body, maxReplyBytes+1))
+	switch {
+	case err != nil:
+		return 0, nil, withoutSecrets(err)
+	case len(body) > maxReplyBytes:
+		return 0, nil, fmt.Errorf("the gateway's reply (HTTP %d) is longer than %d KiB", status, maxReplyBytes>>10)
+	}
+	return status, body, nil
+}
+
+var errBadExchange = errors.New("the gateway hung up or gave a reply that cannot be read; check the scheme, the port and any proxy")
+
+// withoutSecrets describes a failed exchange. It passes on only errors known to
+// be harmless: *url.Error prints the URL, and protocol errors quote the peer,
+// which may be echoing what it was sent.
+func withoutSecrets(err error) error {
+	var (
+		network     net.Error
+		operation   *net.OpError
+		certificate *tls.CertificateVerificationError
+	)
+	switch {
+	case errors.Is(err, context.Canceled):
+		return context.Canceled
+	case errors.As(err, &certificate):
+		return fmt.Errorf("%w; if a private authority signed it, set ca_file", certificate)
+	case errors.As(err, &operation) && (operation.Op == "dial" || operation.Op == "proxyconnect" || operation.Op == "remote error"):
+		return fmt.Errorf("cannot reach the gateway: %w", operation)
+	case errors.As(err, &network) && network.Timeout():
+		return fmt.Errorf("the gateway did not answer in time, and the message may have gone: %w", context.DeadlineExceeded)
+	}
+	return errBadExchange
+}
+
+// check keeps out of every request a Number that did not come from ParseNumber.
+// To Kannel, one with a space in it is several recipients.
+func (m Message) check() error {
+	switch {
+	case !e164.MatchString(string(m.To)):
+		return errors.New("the recipient is not a number in E.164 form")
+	case m.Text == "" || !utf8.ValidString(m.Text) || utf8.RuneCountInString(m.Text) > maxTextLength:
+		return fmt.Errorf("the text must be 1 to %d characters of UTF-8", maxTextLength)
+	}
+	return nil
+}
+
+// lifeIn rounds the message's life up to whole units.
+func (m Message) lifeIn(unit time.Duration) int64 {
+	if m.Life <= 0 {
+		return 0
+	}
+	return int64((m.Life-1)/unit) + 1
+}
+
+// named says which kind of sender failed, if one did.
+func named(kind string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", kind, err)
+}
