@@ -1,0 +1,109 @@
+package caddymodule
+
+import (
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+
+	"github.com/gatehouse-auth/gatehouse/internal/textfile"
+	"github.com/gatehouse-auth/gatehouse/twofactor/sms"
+)
+
+const smsSenderPrefix = "gatehouse.sms."
+
+// SMSConnection holds the options that every sender with a gateway has.
+type SMSConnection struct {
+	// A PEM or DER file of authorities to trust instead of the system's.
+	CAFile string `json:"ca_file,omitempty"`
+
+	// Lets codes and credentials leave this host unencrypted.
+	InsecurePlaintext bool `json:"insecure_plaintext,omitempty"`
+
+	// How long one send may take. The user waits meanwhile. Default: 10s.
+	Timeout caddy.Duration `json:"timeout,omitempty"`
+}
+
+// withOptions adds the shared options to a sender's own.
+func (c *SMSConnection) withOptions(own block) block {
+	maps.Copy(own, block{
+		"ca_file":            text(&c.CAFile),
+		"insecure_plaintext": flag(&c.InsecurePlaintext),
+		"timeout":            duration(&c.Timeout),
+	})
+	return own
+}
+
+// smsValues resolves a sender's options and keeps the first error.
+//
+// A sender is also built when the Caddyfile is read, so that a mistake gets its
+// line. That is a rehearsal: the environment and the files may exist only where
+// Caddy runs, so stand-ins take their place.
+type smsValues struct {
+	rehearsal bool
+	err       error
+}
+
+func (v *smsValues) get(option, value, standIn string) string {
+	if v.rehearsal && hasPlaceholder(value) {
+		return standIn
+	}
+	expanded, err := expand(option, value)
+	if v.err == nil {
+		v.err = err
+	}
+	return expanded
+}
+
+func (v *smsValues) connection(c SMSConnection) sms.Connection {
+	connection := sms.Connection{InsecurePlaintext: c.InsecurePlaintext, Timeout: time.Duration(c.Timeout)}
+	if c.CAFile == "" {
+		return connection
+	}
+	connection.RootCAs = x509.NewCertPool()
+	if path := v.get("ca_file", c.CAFile, ""); !v.rehearsal && v.err == nil {
+		v.err = addAuthorities(connection.RootCAs, path)
+	}
+	return connection
+}
+
+func addAuthorities(pool *x509.CertPool, path string) error {
+	data, err := os.ReadFile(path) //nolint:gosec // the operator names the file
+	if err != nil {
+		return fmt.Errorf("ca_file: %w; the file must be readable by the user that runs Caddy", err)
+	}
+	if pool.AppendCertsFromPEM(textfile.Decode(data)) {
+		return nil
+	}
+	certificate, err := x509.ParseCertificate(data)
+	if err != nil {
+		return errors.New("ca_file holds no certificate that can be read; export the CA's certificate as PEM or DER (.cer)")
+	}
+	pool.AddCert(certificate)
+	return nil
+}
+
+// rehearseSender reports a mistake in a sender's options at the line of its kind.
+func rehearseSender(kind caddyfile.Token, build func(*smsValues) (sms.Sender, error)) error {
+	if _, err := build(&smsValues{rehearsal: true}); err != nil {
+		return errorAt(kind, fmt.Errorf("sms %s: %w", kind.Text, err))
+	}
+	return nil
+}
+
+// smsFields is a repeatable option with a name and a value.
+func smsFields(dst *[]sms.Field) option {
+	return func(d *caddyfile.Dispenser) error {
+		var field sms.Field
+		if name := d.Val(); !d.Args(&field.Name, &field.Value) {
+			return d.Errf("%s needs a name and a value", name)
+		}
+		*dst = append(*dst, field)
+		return nil
+	}
+}

@@ -1,0 +1,109 @@
+package caddymodule
+
+import (
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+
+	"github.com/gatehouse-auth/gatehouse/twofactor/sms"
+)
+
+func init() { caddy.RegisterModule(new(SMTPSender)) }
+
+// SMTPSender mails each text to the gateway of the user's phone provider.
+type SMTPSender struct {
+	// The mail server: smtps://host (port 465), or smtp://host (port 587), which
+	// needs STARTTLS unless it is on loopback.
+	URL string `json:"url,omitempty"`
+
+	// The address that mail comes from.
+	From string `json:"from,omitempty"`
+
+	// The name to log in with. Default: no login.
+	Username string `json:"username,omitempty"`
+
+	// That name's password.
+	Password string `json:"password,omitempty"`
+
+	// Default: none, as gateways add it to the text.
+	Subject string `json:"subject,omitempty"`
+
+	// The name to greet the server with. Default: this machine's host name.
+	HELO string `json:"helo,omitempty"`
+
+	// Each phone provider's name, and its gateway's domain or an address such as
+	// {sms.to_national}@sms.example.net.
+	Providers []sms.Field `json:"providers,omitempty"`
+
+	SMSConnection
+	sms.Sender `json:"-"`
+}
+
+// CaddyModule implements [caddy.Module].
+func (*SMTPSender) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: smsSenderPrefix + "smtp", New: func() caddy.Module { return new(SMTPSender) }}
+}
+
+// Provision implements [caddy.Provisioner].
+func (s *SMTPSender) Provision(caddy.Context) (err error) {
+	s.Sender, err = s.build(new(smsValues))
+	return err
+}
+
+func (s *SMTPSender) build(values *smsValues) (sms.Sender, error) {
+	config := sms.SMTPConfig{
+		URL:        values.get("url", s.URL, "smtp://gateway.invalid"),
+		From:       values.get("from", s.From, "x@gateway.invalid"),
+		Username:   values.get("username", s.Username, "x"),
+		Password:   values.get("password", s.Password, "x"),
+		Subject:    values.get("subject", s.Subject, "x"),
+		HELO:       values.get("helo", s.HELO, "x"),
+		Connection: values.connection(s.SMSConnection),
+	}
+	for _, provider := range s.Providers {
+		provider.Value = values.get("provider", provider.Value, "gateway.invalid")
+		config.Providers = append(config.Providers, provider)
+	}
+	if values.err != nil {
+		return nil, values.err
+	}
+	return sms.NewSMTP(config)
+}
+
+// UnmarshalCaddyfile reads:
+//
+//	sms smtp <url> {
+//		from <address>
+//		provider <name> <domain or address>
+//		username <name>
+//		password <password>
+//		subject <text>
+//		helo <host>
+//		ca_file <path>
+//		insecure_plaintext
+//		timeout <duration>
+//	}
+func (s *SMTPSender) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
+	d.Next()
+	kind := d.Token()
+	if !d.Args(&s.URL) {
+		return d.Err("sms smtp must be followed by the mail server, as in smtp://mail.example.com:587")
+	}
+	err := s.withOptions(block{
+		"from":     text(&s.From),
+		"provider": smsFields(&s.Providers),
+		"username": text(&s.Username),
+		"password": text(&s.Password),
+		"subject":  text(&s.Subject),
+		"helo":     text(&s.HELO),
+	}).parse(d, "sms smtp")
+	if err != nil {
+		return err
+	}
+	return rehearseSender(kind, s.build)
+}
+
+var (
+	_ sms.Sender            = (*SMTPSender)(nil)
+	_ caddy.Provisioner     = (*SMTPSender)(nil)
+	_ caddyfile.Unmarshaler = (*SMTPSender)(nil)
+)

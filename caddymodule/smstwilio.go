@@ -1,0 +1,103 @@
+package caddymodule
+
+import (
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+
+	"github.com/gatehouse-auth/gatehouse/twofactor/sms"
+)
+
+func init() { caddy.RegisterModule(new(TwilioSender)) }
+
+// TwilioSender sends texts through Twilio's Messages API.
+type TwilioSender struct {
+	// The account's id, which begins with AC.
+	AccountSID string `json:"account_sid,omitempty"`
+
+	// The account's token. An API key can take its place.
+	AuthToken string `json:"auth_token,omitempty"`
+
+	// An API key's id, which begins with SK.
+	APIKeySID string `json:"api_key_sid,omitempty"`
+
+	// That key's secret.
+	APIKeySecret string `json:"api_key_secret,omitempty"`
+
+	// The number or name that messages come from.
+	From string `json:"from,omitempty"`
+
+	// A messaging service, which picks the number if from is not set.
+	MessagingServiceSID string `json:"messaging_service_sid,omitempty"`
+
+	// Default: https://api.twilio.com.
+	BaseURL string `json:"base_url,omitempty"`
+
+	SMSConnection
+	sms.Sender `json:"-"`
+}
+
+// CaddyModule implements [caddy.Module].
+func (*TwilioSender) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: smsSenderPrefix + "twilio", New: func() caddy.Module { return new(TwilioSender) }}
+}
+
+// Provision implements [caddy.Provisioner].
+func (s *TwilioSender) Provision(caddy.Context) (err error) {
+	s.Sender, err = s.build(new(smsValues))
+	return err
+}
+
+func (s *TwilioSender) build(values *smsValues) (sms.Sender, error) {
+	config := sms.TwilioConfig{
+		AccountSID:          values.get("account_sid", s.AccountSID, "x"),
+		AuthToken:           values.get("auth_token", s.AuthToken, "x"),
+		APIKeySID:           values.get("api_key_sid", s.APIKeySID, "x"),
+		APIKeySecret:        values.get("api_key_secret", s.APIKeySecret, "x"),
+		From:                values.get("from", s.From, "x"),
+		MessagingServiceSID: values.get("messaging_service_sid", s.MessagingServiceSID, "x"),
+		BaseURL:             values.get("base_url", s.BaseURL, ""),
+		Connection:          values.connection(s.SMSConnection),
+	}
+	if values.err != nil {
+		return nil, values.err
+	}
+	return sms.NewTwilio(config)
+}
+
+// UnmarshalCaddyfile reads:
+//
+//	sms twilio {
+//		account_sid <sid>
+//		auth_token <token>
+//		api_key_sid <sid>
+//		api_key_secret <secret>
+//		from <number or name>
+//		messaging_service_sid <sid>
+//		base_url <url>
+//		ca_file <path>
+//		insecure_plaintext
+//		timeout <duration>
+//	}
+func (s *TwilioSender) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
+	d.Next()
+	kind := d.Token()
+	err := s.withOptions(block{
+		"account_sid":           text(&s.AccountSID),
+		"auth_token":            text(&s.AuthToken),
+		"api_key_sid":           text(&s.APIKeySID),
+		"api_key_secret":        text(&s.APIKeySecret),
+		"from":                  text(&s.From),
+		"messaging_service_sid": text(&s.MessagingServiceSID),
+		"base_url":              text(&s.BaseURL),
+	}).parse(d, "sms twilio")
+	if err != nil {
+		return err
+	}
+	return rehearseSender(kind, s.build)
+}
+
+var (
+	_ sms.Sender            = (*TwilioSender)(nil)
+	_ caddy.Provisioner     = (*TwilioSender)(nil)
+	_ caddyfile.Unmarshaler = (*TwilioSender)(nil)
+)
