@@ -78,8 +78,8 @@ type App struct {
 	config    engine.Config
 	storePath string
 
-	// servers are those whose placement is to be checked.
-	servers      map[*caddyhttp.Server]bool
+	// http is set once the first of our handlers is provisioned.
+	http         *caddyhttp.App
 	loginIsFound bool
 
 	life lifeCycle
@@ -130,7 +130,7 @@ func (*App) CaddyModule() caddy.ModuleInfo {
 // Provision checks the configuration. It creates nothing and dials nothing,
 // because caddy validate runs it too, perhaps as another user.
 func (a *App) Provision(ctx caddy.Context) error {
-	a.ctx, a.logger, a.servers = ctx, ctx.Slogger(), map[*caddyhttp.Server]bool{}
+	a.ctx, a.logger = ctx, ctx.Slogger()
 	a.config = engine.Config{
 		RequireFactor: len(a.SecondFactor) > 0, TOTPDrift: 1,
 		IdleTimeout: time.Duration(a.Session.IdleTimeout), Lifetime: time.Duration(a.Session.Lifetime),

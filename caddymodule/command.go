@@ -81,7 +81,7 @@ func explainFailure(address string, err error) error {
 // readPassword asks at a terminal, and otherwise reads one line. A password is
 // never an argument, where other users of the machine could see it.
 func readPassword(cmd *cobra.Command, prompts ...string) (string, error) {
-	stdin := int(os.Stdin.Fd()) //nolint:gosec // A descriptor fits an int.
+	stdin := int(os.Stdin.Fd())
 	if !term.IsTerminal(stdin) {
 		data, err := io.ReadAll(io.LimitReader(os.Stdin, 4096))
 		password := textfile.Line(data)

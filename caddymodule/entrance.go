@@ -1,7 +1,6 @@
 package caddymodule
 
 import (
-	"encoding/json"
 	"errors"
 	"net/http"
 	"net/netip"
@@ -103,20 +102,13 @@ func (a *App) addEntrance(ctx caddy.Context) error {
 	if !ok {
 		return errors.New("this handler works only in the routes of an HTTP server")
 	}
-	// Caddy provisions routes in order and clears each one's JSON afterwards.
-	i := slices.IndexFunc(server.Routes, func(r caddyhttp.Route) bool { return len(r.HandlersRaw) > 0 })
+	i := slices.IndexFunc(server.Routes, unprovisioned)
 	if i < 0 {
 		// A named route or an error route, or the whole server has an entrance.
 		return nil
 	}
-	if !a.servers[server] {
-		a.servers[server] = true
-		// Named routes are provisioned after all others, which makes one the
-		// place for a check that caddy validate should run too.
-		if server.NamedRoutes == nil {
-			server.NamedRoutes = map[string]*caddyhttp.Route{}
-		}
-		server.NamedRoutes[placementName] = &caddyhttp.Route{HandlersRaw: []json.RawMessage{json.RawMessage(`{"handler":"` + placementName + `"}`)}}
+	if err := a.schedulePlacement(ctx); err != nil {
+		return err
 	}
 
 	entrance := &Entrance{app: a}
@@ -133,6 +125,10 @@ func (a *App) addEntrance(ctx caddy.Context) error {
 	server.Routes = caddyhttp.RouteList{whole}
 	return nil
 }
+
+// unprovisioned relies on Caddy provisioning routes in order, and clearing each
+// one's JSON afterwards.
+func unprovisioned(route caddyhttp.Route) bool { return len(route.HandlersRaw) > 0 }
 
 // isSite reports whether a route takes all the requests for its hosts.
 func isSite(route *caddyhttp.Route) bool {

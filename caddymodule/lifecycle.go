@@ -105,8 +105,9 @@ func (a *App) storedKey(state *engine.State) (_ string, err error) {
 
 // Start implements [caddy.App].
 func (a *App) Start() error {
-	if login := a.config.Sites.Login(); login != "" && !a.loginIsFound {
-		return fmt.Errorf("no site serves the url %s; add a site block for it that holds the directive gatehouse", login)
+	// Nothing has checked this yet if no site holds a handler of ours.
+	if err := a.checkLoginSite(); err != nil {
+		return err
 	}
 	e, err := a.engine()
 	if err != nil {

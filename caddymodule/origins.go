@@ -3,6 +3,7 @@ package caddymodule
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"net"
 	"slices"
 	"strconv"
@@ -16,12 +17,8 @@ import (
 
 // learnSites finds the origins at which a server's entrances can be reached.
 // A wildcard yields none: some name under it may point at someone else's server.
-func (a *App) learnSites(ctx caddy.Context, server *caddyhttp.Server) error {
-	httpApp, err := ctx.App("http")
-	if err != nil {
-		return err
-	}
-	httpPort := cmp.Or(httpApp.(*caddyhttp.App).HTTPPort, caddyhttp.DefaultHTTPPort)
+func (a *App) learnSites(server *caddyhttp.Server) (err error) {
+	httpPort := cmp.Or(a.http.HTTPPort, caddyhttp.DefaultHTTPPort)
 	login := a.config.Sites.Login()
 	for i, route := range server.Routes {
 		if len(route.Handlers) == 0 {
@@ -44,7 +41,20 @@ func (a *App) learnSites(ctx caddy.Context, server *caddyhttp.Server) error {
 		}
 		a.loginIsFound = a.loginIsFound || catchAll
 	}
-	return err
+	for _, other := range a.http.Servers {
+		if slices.ContainsFunc(other.Routes, unprovisioned) {
+			return err
+		}
+	}
+	return cmp.Or(err, a.checkLoginSite())
+}
+
+// checkLoginSite holds only once every server has been looked at.
+func (a *App) checkLoginSite() error {
+	if login := a.config.Sites.Login(); login != "" && !a.loginIsFound {
+		return fmt.Errorf("no site serves the url %s; add a site block for it that holds the directive gatehouse", login)
+	}
+	return nil
 }
 
 // describeSite returns the hosts that a site serves, named at any depth, and
@@ -87,7 +97,7 @@ func (a *App) learnHost(server *caddyhttp.Server, httpPort int, host string, lis
 			return err
 		}
 		scheme, port := "http", ""
-		if len(server.TLSConnPolicies) > 0 && address.StartPort != uint(httpPort) { //nolint:gosec // A port is positive.
+		if len(server.TLSConnPolicies) > 0 && address.StartPort != uint(httpPort) {
 			scheme = "https"
 		}
 		if address.StartPort != 0 {

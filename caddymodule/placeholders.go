@@ -55,7 +55,7 @@ func resolvePlaceholder(kind, name string) (string, error) {
 		}
 		return value, nil
 	}
-	data, err := os.ReadFile(name)
+	data, err := os.ReadFile(name) //nolint:gosec // The operator names the file.
 	if err != nil {
 		return "", fmt.Errorf("%w; the file must be readable by the user that runs Caddy", err)
 	}

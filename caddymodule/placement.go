@@ -1,6 +1,7 @@
 package caddymodule
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -29,10 +30,34 @@ func (*placement) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	return next.ServeHTTP(w, r)
 }
 
+// schedulePlacement gives every server a [placement]. Named routes are provisioned
+// after all others, which makes one the place for a check that caddy validate
+// should run too.
+func (a *App) schedulePlacement(ctx caddy.Context) error {
+	if a.http != nil {
+		return nil
+	}
+	httpApp, err := ctx.App("http")
+	if err != nil {
+		return err
+	}
+	a.http = httpApp.(*caddyhttp.App)
+	for _, server := range a.http.Servers {
+		if server.NamedRoutes == nil {
+			server.NamedRoutes = map[string]*caddyhttp.Route{}
+		}
+		server.NamedRoutes[placementName] = &caddyhttp.Route{HandlersRaw: []json.RawMessage{json.RawMessage(`{"handler":"` + placementName + `"}`)}}
+	}
+	return nil
+}
+
 func (*placement) Provision(ctx caddy.Context) error {
 	app, err := appOf(ctx)
 	if err != nil {
 		return err
+	}
+	if app.http == nil {
+		return errors.New("this handler is internal; remove it from the configuration")
 	}
 	server := ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
 	// Named routes are provisioned in no order, and a second time does no harm.
@@ -58,7 +83,7 @@ func (*placement) Provision(ctx caddy.Context) error {
 			}
 		}
 	}
-	if err := app.learnSites(ctx, server); err != nil {
+	if err := app.learnSites(server); err != nil {
 		return err
 	}
 	return fences.build(ctx)

@@ -25,8 +25,9 @@ type position struct {
 func stepsOf(routes caddyhttp.RouteList, named map[string]*caddyhttp.Route) []step {
 	var steps []step
 	for i := range routes {
-		for _, handler := range routes[i].Handlers {
-			steps = append(steps, step{&routes[i], handler, stepsWithin(handler, named)})
+		route := &routes[i]
+		for _, handler := range route.Handlers {
+			steps = append(steps, step{route, handler, stepsWithin(handler, named)})
 		}
 	}
 	return steps
