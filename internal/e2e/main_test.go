@@ -1,0 +1,58 @@
+package e2e
+
+import (
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"testing"
+
+	"github.com/gatehouse-auth/gatehouse/internal/testenv"
+)
+
+const repository = "../.."
+
+// program is the path of the binary under test.
+var program string
+
+func TestMain(m *testing.M) {
+	dir, err := os.MkdirTemp("", "gatehouse-e2e-")
+	if err == nil {
+		program = filepath.Join(dir, "gatehouse")
+		err = build()
+	}
+	status := 1
+	if err == nil {
+		status = testenv.Main(m)
+	} else {
+		fmt.Fprintln(os.Stderr, "building the binary:", err)
+	}
+	_ = os.RemoveAll(dir) // the tests' result matters more
+	os.Exit(status)
+}
+
+func build() error {
+	// Leaving out the debugger's tables halves the time to link.
+	args := []string{"build", "-buildvcs=false", "-ldflags=-s -w", "-o", program}
+	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		args = append(args, "-race")
+	}
+	cmd := exec.Command("go", append(args, repository+"/cmd/gatehouse")...)
+	cmd.Stderr = os.Stderr
+	return cmd.Run()
+}
+
+// dependOnSources lists the repository's directories, which makes go test drop
+// its cached result when a file in one changes. It does not see the build.
+var dependOnSources = sync.OnceValue(func() error {
+	return filepath.WalkDir(repository, func(_ string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.Name() == ".git" && entry.IsDir() {
+			return fs.SkipDir
+		}
+		return err
+	})
+})

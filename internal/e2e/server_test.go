@@ -1,0 +1,317 @@
+package e2e
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/admin"
+	"github.com/gatehouse-auth/gatehouse/internal/testenv"
+)
+
+const (
+	// password is that of every user, local or in a directory.
+	password = testenv.Password
+
+	// patience is generous because the race detector may share two cores.
+	patience = 90 * time.Second
+)
+
+// caddyfile returns a whole configuration that stays on loopback, asks no public
+// authority for certificates, and installs no root. Any further arguments are
+// global options.
+func caddyfile(gatehouse, sites string, global ...string) string {
+	return fmt.Sprintf(`{
+		admin $ADMIN
+		default_bind 127.0.0.1
+		local_certs
+		skip_install_trust
+		auto_https disable_redirects
+		grace_period 1s
+		%s
+		gatehouse {
+			%s
+		}
+	}
+	%s
+	`, strings.Join(global, "\n"), gatehouse, sites)
+}
+
+// ldapBackend returns the option that makes a directory the backend.
+func ldapBackend(d *testenv.Directory) string {
+	return fmt.Sprintf("backend ldap %s {\nbind_dn %q\nbind_password %q\nca_file %q\n}\n", d.URL, d.BindDN, d.Password, d.CAFile)
+}
+
+// server is one installation: its files, its ports, the application behind it,
+// and the process while that runs.
+type server struct {
+	t   *testing.T
+	dir string
+	app *application
+
+	// env is added to the environment of the server and of commands.
+	env []string
+
+	names   *strings.Replacer
+	process *os.Process
+	exited  chan struct{}
+}
+
+// start runs a server until the test ends.
+func start(t *testing.T, config string) *server {
+	t.Helper()
+	s := install(t)
+	s.configure(config)
+	s.start()
+	return s
+}
+
+// install prepares a server and does not start it.
+func install(t *testing.T) *server {
+	t.Helper()
+	must(t, dependOnSources())
+	dir, err := os.MkdirTemp("", "gatehouse-") //nolint:usetesting // A test's name makes the path too long for a socket.
+	must(t, err)
+	s := &server{t: t, dir: dir, app: newApplication(t)}
+	s.names = strings.NewReplacer(
+		"$PORT2", unusedPort(t), "$PORT", unusedPort(t), "$APP", s.app.address,
+		"$DIR", dir, "$ADMIN", "unix/"+s.path("admin.sock"),
+	)
+	s.write("log", "")
+	must(t, os.Mkdir(s.path("home"), 0o700))
+	t.Cleanup(func() {
+		s.stop()
+		log := s.log()
+		if strings.Contains(log, "DATA RACE") || strings.Contains(log, "panic") {
+			t.Error("the server had a data race or a panic")
+		}
+		if t.Failed() {
+			t.Logf("the server's log:\n%s", log)
+		}
+		must(t, os.RemoveAll(dir))
+	})
+	return s
+}
+
+var portsGiven sync.Map
+
+// unusedPort never repeats itself: two Caddys would share a port and not complain.
+func unusedPort(t *testing.T) string {
+	for {
+		port := testenv.FreePort(t)
+		if _, given := portsGiven.LoadOrStore(port, true); !given {
+			return strconv.Itoa(port)
+		}
+	}
+}
+
+// in returns the server for use in a subtest, which must not start or stop it.
+func (s *server) in(t *testing.T) *server {
+	view := *s
+	view.t = t
+	return &view
+}
+
+// fill replaces $PORT and $PORT2 (two free ports), $APP (the application's
+// address), $DIR (the server's directory) and $ADMIN (its admin address).
+// Configurations, files, arguments and raw requests are filled without asking.
+func (s *server) fill(text string) string { return s.names.Replace(text) }
+
+func (s *server) path(name string) string { return filepath.Join(s.dir, name) }
+
+func (s *server) write(name, content string) {
+	s.t.Helper()
+	must(s.t, os.MkdirAll(filepath.Dir(s.path(name)), 0o700))
+	must(s.t, os.WriteFile(s.path(name), []byte(s.fill(content)), 0o600))
+}
+
+// configure writes the file that the next start reads.
+func (s *server) configure(config string) { s.write("Caddyfile", config) }
+
+func (s *server) command(ctx context.Context, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, program)
+	for _, arg := range args {
+		cmd.Args = append(cmd.Args, s.fill(arg))
+	}
+	home := s.path("home")
+	cmd.Dir = s.dir
+	cmd.Env = append([]string{
+		"HOME=" + home, "XDG_DATA_HOME=" + home + "/data", "XDG_CONFIG_HOME=" + home + "/config",
+		"GORACE=atexit_sleep_ms=0",
+		// Keeps a command away from any real Caddy on this machine.
+		"CADDY_ADMIN=unix/" + s.path("default.sock"),
+	}, s.env...)
+	return cmd
+}
+
+func (s *server) start() {
+	s.t.Helper()
+	const ready = "serving initial configuration"
+	earlier := len(s.log())
+	log, err := os.OpenFile(s.path("log"), os.O_WRONLY|os.O_APPEND, 0)
+	must(s.t, err)
+	defer log.Close()
+	cmd := s.command(context.Background(), "run", "--config", "Caddyfile")
+	cmd.Stdout, cmd.Stderr = log, log
+	dieWithParent(cmd)
+
+	started, exited := make(chan error), make(chan struct{})
+	go func() {
+		// The parent whose death counts is the thread that starts the child.
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		defer close(exited)
+		started <- cmd.Start()
+		_ = cmd.Wait() // the log says why it ended
+	}()
+	must(s.t, <-started)
+	s.process, s.exited = cmd.Process, exited
+	eventually(s.t, "the server starts", func() bool {
+		select {
+		case <-exited:
+			s.t.Fatal("the server ended as it started")
+		default:
+		}
+		return strings.Contains(s.log()[earlier:], ready)
+	})
+}
+
+func (s *server) stop() {
+	if s.process == nil {
+		return
+	}
+	_ = s.process.Signal(syscall.SIGTERM) // fails only if it has ended already
+	select {
+	case <-s.exited:
+	case <-time.After(patience):
+		s.t.Error("the server ignored SIGTERM")
+		_ = s.process.Kill()
+		<-s.exited
+	}
+	s.process = nil
+}
+
+func (s *server) restart() {
+	s.t.Helper()
+	s.stop()
+	s.start()
+}
+
+// reload hands the running server a Caddyfile, or JSON, and returns its refusal.
+func (s *server) reload(config string) error {
+	s.t.Helper()
+	contentType := "text/caddyfile"
+	if json.Valid([]byte(config)) {
+		contentType = "application/json"
+	}
+	defer s.awaitOneListener()
+	return s.post("/load", contentType, s.fill(config))
+}
+
+// awaitOneListener waits until the configuration that lost a reload has let go
+// of the ports. On Linux both hold them for a moment after Caddy has answered.
+func (s *server) awaitOneListener() {
+	s.t.Helper()
+	for _, name := range []string{"$PORT", "$PORT2"} {
+		port, err := strconv.Atoi(s.fill(name))
+		must(s.t, err)
+		listener := fmt.Sprintf("0100007F:%04X 00000000:0000 0A", port)
+		eventually(s.t, "the old listener closes", func() bool {
+			sockets, _ := os.ReadFile("/proc/net/tcp") // empty on other systems
+			return strings.Count(string(sockets), listener) <= 1
+		})
+	}
+}
+
+// addUser adds a local user with the usual password and no name or email.
+func (s *server) addUser(name string, roles ...string) {
+	s.t.Helper()
+	body, err := json.Marshal(admin.NewUser{Username: name, Password: password, Roles: roles})
+	must(s.t, err)
+	must(s.t, s.post("/gatehouse/users/add", "application/json", string(body)))
+}
+
+func (s *server) post(path, contentType, body string) error {
+	s.t.Helper()
+	client := http.Client{Timeout: patience, Transport: &http.Transport{
+		DisableKeepAlives: true,
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, "unix", s.path("admin.sock"))
+		},
+	}}
+	response, err := client.Post("http://127.0.0.1"+path, contentType, strings.NewReader(body))
+	must(s.t, err)
+	defer response.Body.Close()
+	reply, err := io.ReadAll(response.Body)
+	must(s.t, err)
+	// Caddy may have sent warnings, and with them status 200, before it fails.
+	if response.StatusCode != http.StatusOK || strings.Contains(string(reply), `{"error":`) {
+		return errors.New(string(reply))
+	}
+	return nil
+}
+
+// log returns all that the server has written, over every start.
+func (s *server) log() string {
+	log, err := os.ReadFile(s.path("log"))
+	must(s.t, err)
+	return string(log)
+}
+
+// logged returns the lines of the log that hold every text.
+func (s *server) logged(texts ...string) []string {
+	var lines []string
+	for line := range strings.Lines(s.log()) {
+		if containsAll(line, texts) {
+			lines = append(lines, line)
+		}
+	}
+	return lines
+}
+
+func containsAll(text string, parts []string) bool {
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			return false
+		}
+	}
+	return true
+}
+
+func eventually(t *testing.T, what string, holds func() bool) {
+	t.Helper()
+	for limit := time.Now().Add(patience); !holds(); time.Sleep(20 * time.Millisecond) {
+		if time.Now().After(limit) {
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// wantError stops the test unless there is an error that holds each text.
+func wantError(t *testing.T, err error, texts ...string) {
+	t.Helper()
+	if err == nil || !containsAll(err.Error(), texts) {
+		t.Fatalf("got the error %v, want one with %q", err, texts)
+	}
+}
