@@ -15,9 +15,11 @@ const maxLogLines = 100
 
 // builtins are what every script has beyond the language.
 var builtins = starlark.StringDict{
-	operandName: starlark.NewBuiltin("+", operand),
-	productName: starlark.NewBuiltin("*", product),
-	"range":     starlark.NewBuiltin("range", boundedRange),
+	operandName:   starlark.NewBuiltin("+", operand),
+	productName:   starlark.NewBuiltin("*", product),
+	discardName:   noVerdict("statement", "is thrown away here; return it"),
+	conditionName: noVerdict("condition", "is neither true nor false; test its .ok, or compare it with None"),
+	"range":       starlark.NewBuiltin("range", boundedRange),
 
 	"time":   starlarktime.Module,
 	"json":   Module("json", map[string]Func{"encode": encodeJSON, "decode": decodeJSON}),

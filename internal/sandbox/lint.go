@@ -1,6 +1,7 @@
 package sandbox
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -13,38 +14,91 @@ import (
 
 // lint finds at load the mistakes that would otherwise wait for a login, or never
 // show at all. The file must have been resolved.
-func (s *Script) lint(file *syntax.File, dialect Dialect, predeclared starlark.StringDict) (err error) {
-	walk(file, func(node syntax.Node) {
-		if problem := s.problemWith(node, dialect, predeclared); problem != "" && err == nil {
-			err = fmt.Errorf("%s: %s", syntax.Start(node), problem)
+func (s *Script) lint(file *syntax.File, dialect Dialect, predeclared starlark.StringDict) error {
+	params := dialect.paramsOf(file)
+	for _, node := range nodesOf(file) {
+		var err error
+		switch node := node.(type) {
+		case *syntax.LoadStmt:
+			err = errors.New("load is not available; a script is one file, and its modules are there without it")
+		case *syntax.CallExpr:
+			err = s.lintCall(node, dialect)
+		case *syntax.DotExpr:
+			owner := params[origin(node.X)]
+			members := dialect.Fields[owner]
+			if module, ok := predeclared[builtinName(node.X)].(*starlarkstruct.Module); ok {
+				owner, members = module.Name, module.AttrNames()
+			}
+			if members != nil && !slices.Contains(members, node.Name.Name) {
+				err = fmt.Errorf("%s has no %s; it has %s", owner, node.Name.Name, strings.Join(members, ", "))
+			}
 		}
-	})
+		if err != nil {
+			return fmt.Errorf("%s: %w", syntax.Start(node), err)
+		}
+	}
+	return nil
+}
+
+func (s *Script) lintCall(call *syntax.CallExpr, dialect Dialect) (err error) {
+	if len(call.Args) == 0 {
+		return nil
+	}
+	name := builtinName(call.Fn)
+	switch first := call.Args[0].(type) {
+	case *syntax.CallExpr:
+		if inner := builtinName(first.Fn); name == discardName && slices.Contains(dialect.Verdicts, inner) {
+			err = fmt.Errorf("%[1]s(...) has no effect here; write return %[1]s(...)", inner)
+		}
+	case *syntax.Literal:
+		if text, ok := first.Value.(string); ok && name == "secret" {
+			_, err = s.secret(text)
+		} else if check := dialect.Literals[name]; ok && check != nil {
+			err = check(text)
+		}
+	}
 	return err
 }
 
-func (s *Script) problemWith(node syntax.Node, dialect Dialect, predeclared starlark.StringDict) string {
-	switch node := node.(type) {
-	case *syntax.LoadStmt:
-		return "load is not available; a script is one file, and its modules are there without it"
-	case *syntax.ExprStmt:
-		if call, ok := node.X.(*syntax.CallExpr); ok && slices.Contains(dialect.Verdicts, builtinName(call.Fn)) {
-			return fmt.Sprintf("%[1]s(...) has no effect here; write return %[1]s(...)", builtinName(call.Fn))
-		}
-	case *syntax.DotExpr:
-		if module, ok := predeclared[builtinName(node.X)].(*starlarkstruct.Module); ok && !module.Members.Has(node.Name.Name) {
-			return fmt.Sprintf("%s has no %s; it has %s", module.Name, node.Name.Name, strings.Join(module.AttrNames(), ", "))
-		}
-	case *syntax.CallExpr:
-		if builtinName(node.Fn) != "secret" || len(node.Args) != 1 {
-			break
-		}
-		if name, ok := node.Args[0].(*syntax.Literal); ok && name.Token == syntax.STRING {
-			if _, err := s.secret(name.Value.(string)); err != nil {
-				return err.Error()
+// paramsOf returns the dialect's names for the parameters of its functions,
+// except those that the file gives another value.
+func (d Dialect) paramsOf(file *syntax.File) map[*syntax.Ident]string {
+	params := map[*syntax.Ident]string{}
+	for _, statement := range file.Stmts {
+		def, ok := statement.(*syntax.DefStmt)
+		for _, function := range d.Functions {
+			if !ok || def.Name.Name != function.Name || len(def.Params) != len(function.Params) {
+				continue
+			}
+			for i, param := range def.Params {
+				params[origin(param)] = function.Params[i]
 			}
 		}
 	}
-	return ""
+	delete(params, nil)
+	for _, node := range nodesOf(file) {
+		var target syntax.Expr
+		switch node := node.(type) {
+		case *syntax.AssignStmt:
+			target = node.LHS
+		case *syntax.ForStmt:
+			target = node.Vars
+		}
+		if _, isField := target.(*syntax.DotExpr); target != nil && !isField {
+			walk(target, func(part syntax.Node) { delete(params, origin(part)) })
+		}
+	}
+	return params
+}
+
+// origin returns where the variable that a node names is first bound, or nil.
+func origin(node syntax.Node) *syntax.Ident {
+	if ident, ok := node.(*syntax.Ident); ok {
+		if binding, ok := ident.Binding.(*resolve.Binding); ok {
+			return binding.First
+		}
+	}
+	return nil
 }
 
 // builtinName returns the name of the built-in that an expression is, or "".
@@ -68,8 +122,8 @@ func (d Dialect) functionsOf(file *syntax.File, globals starlark.StringDict) (ma
 		case *syntax.DefStmt:
 			defined = append(defined, node.Name)
 		case *syntax.Ident:
-			if binding, ok := node.Binding.(*resolve.Binding); ok && binding.First != node {
-				used[binding.First] = true
+			if origin(node) != node {
+				used[origin(node)] = true
 			}
 		}
 	})
@@ -89,7 +143,7 @@ func (d Dialect) functionsOf(file *syntax.File, globals starlark.StringDict) (ma
 		}
 	}
 	for _, name := range defined {
-		if !used[name.Binding.(*resolve.Binding).First] && !strings.HasPrefix(name.Name, "_") {
+		if !used[origin(name)] && !strings.HasPrefix(name.Name, "_") {
 			return nil, fmt.Errorf("%s: nothing calls %s; Gatehouse calls these, if they are not indented: %s. "+
 				"To keep an unused function, begin its name with _", name.NamePos, name.Name, d)
 		}
@@ -134,4 +188,10 @@ func walk(root syntax.Node, visit func(syntax.Node)) {
 		}
 		return true
 	})
+}
+
+// nodesOf lists a file's nodes, so that the tree can be changed meanwhile.
+func nodesOf(file *syntax.File) (nodes []syntax.Node) {
+	walk(file, func(node syntax.Node) { nodes = append(nodes, node) })
+	return nodes
 }

@@ -22,26 +22,25 @@ const (
 // meter rewrites a + b as <operand>(a) + <operand>(b), and a * b as
 // <product>(a, b) * 1, which is the same for every type that can be multiplied.
 func meter(file *syntax.File) {
-	var nodes []syntax.Node
-	walk(file, func(node syntax.Node) { nodes = append(nodes, node) })
-	call := func(name string, at syntax.Position, args ...syntax.Expr) syntax.Expr {
-		return &syntax.CallExpr{Fn: &syntax.Ident{Name: name, NamePos: at}, Lparen: at, Args: args, Rparen: at}
-	}
-	for _, node := range nodes {
+	for _, node := range nodesOf(file) {
 		switch n := node.(type) {
 		case *syntax.AssignStmt:
 			if n.Op == syntax.PLUS_EQ {
-				n.RHS = call(operandName, n.OpPos, n.RHS)
+				n.RHS = hiddenCall(operandName, n.OpPos, n.RHS)
 			}
 		case *syntax.BinaryExpr:
 			switch n.Op {
 			case syntax.PLUS:
-				n.X, n.Y = call(operandName, n.OpPos, n.X), call(operandName, n.OpPos, n.Y)
+				n.X, n.Y = hiddenCall(operandName, n.OpPos, n.X), hiddenCall(operandName, n.OpPos, n.Y)
 			case syntax.STAR:
-				n.X, n.Y = call(productName, n.OpPos, n.X, n.Y), &syntax.Literal{Token: syntax.INT, TokenPos: n.OpPos, Raw: "1", Value: int64(1)}
+				n.X, n.Y = hiddenCall(productName, n.OpPos, n.X, n.Y), &syntax.Literal{Token: syntax.INT, TokenPos: n.OpPos, Raw: "1", Value: int64(1)}
 			}
 		}
 	}
+}
+
+func hiddenCall(name string, at syntax.Position, args ...syntax.Expr) syntax.Expr {
+	return &syntax.CallExpr{Fn: &syntax.Ident{Name: name, NamePos: at}, Lparen: at, Args: args, Rparen: at}
 }
 
 func operand(thread *starlark.Thread, _ *starlark.Builtin, args starlark.Tuple, _ []starlark.Tuple) (starlark.Value, error) {

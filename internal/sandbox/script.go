@@ -71,6 +71,14 @@ type Dialect struct {
 	// Verdicts names the built-ins that do nothing unless their value is
 	// returned. Calling one as a statement is an error at load.
 	Verdicts []string
+
+	// Fields lists, by the name in [Function.Params], what an argument has. Naming
+	// another field is an error at load.
+	Fields map[string][]string
+
+	// Literals check at load, by a built-in's name, a first argument that is
+	// written out as a string.
+	Literals map[string]func(string) error
 }
 
 // Function is a function that the host calls.
@@ -138,6 +146,7 @@ func (s *Script) compile(path string, dialect Dialect, predeclared starlark.Stri
 		return nil, nil, err
 	}
 	meter(file)
+	guardVerdicts(file)
 	program, err := starlark.FileProgram(file, predeclared.Has)
 	if err != nil {
 		return nil, nil, err

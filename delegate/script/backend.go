@@ -1,0 +1,99 @@
+package script
+
+import (
+	"context"
+
+	"go.starlark.net/starlark"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/sandbox"
+)
+
+// Backend is a script that checks passwords, supplies roles, or both. A method
+// whose function the script lacks returns [delegate.ErrUnsupported].
+type Backend struct{ file file }
+
+// LoadBackend reads a file that defines one or more of:
+//
+//	def authenticate(attempt)
+//	def look_up(id)
+//	def roles(user)
+//	def change_password(id, attempt, new_password)
+func LoadBackend(path string, options Options) (*Backend, error) {
+	f, err := load(path, []sandbox.Function{
+		{Name: "authenticate", Params: []string{"attempt"}},
+		{Name: "look_up", Params: []string{"id"}},
+		{Name: "roles", Params: []string{"user"}},
+		{Name: "change_password", Params: []string{"id", "attempt", "new_password"}},
+	}, options)
+	if err != nil {
+		return nil, err
+	}
+	return &Backend{f}, nil
+}
+
+// Authenticate implements [delegate.Backend]. A script that does not define it
+// knows no names, so the next backend is asked.
+func (b *Backend) Authenticate(ctx context.Context, attempt delegate.Attempt) (delegate.Properties, error) {
+	switch {
+	case !b.file.script.Defines("authenticate"):
+		return delegate.Properties{}, delegate.Refuse(delegate.UnknownUser, "the script checks no passwords")
+	case attempt.Password == "":
+		// A pipeline sends none, but another caller might.
+		return delegate.Properties{}, delegate.Refuse(delegate.InvalidCredentials, "the password is empty")
+	}
+	return b.file.authenticate(ctx, attempt, false)
+}
+
+// LookUp implements [delegate.Looker].
+func (b *Backend) LookUp(ctx context.Context, id string) (delegate.Properties, error) {
+	if !b.file.script.Defines("look_up") {
+		return delegate.Properties{}, delegate.ErrUnsupported
+	}
+	c := b.file.begin(ctx, "look_up", delegate.Attempt{})
+	value, err := c.run(starlark.String(id))
+	if err != nil {
+		return delegate.Properties{}, err
+	}
+	if v := asVerdict(value); v.kind == accepted {
+		return v.properties(), nil
+	}
+	return delegate.Properties{}, c.unexpected(value, "accept(...)")
+}
+
+// Roles implements [delegate.RoleSource].
+func (b *Backend) Roles(ctx context.Context, user delegate.Properties) ([]string, error) {
+	if !b.file.script.Defines("roles") {
+		return nil, delegate.ErrUnsupported
+	}
+	c := b.file.begin(ctx, "roles", delegate.Attempt{})
+	value, err := c.run(frozen(newUser(user)))
+	if err != nil {
+		return nil, err
+	}
+	// None is not "no roles": a forgotten return would take a user past a deny rule.
+	roles, err := sandbox.Strings(value)
+	if err != nil {
+		return nil, c.unexpected(value, "a list of strings")
+	}
+	return roles, nil
+}
+
+// ChangePassword implements [delegate.PasswordChanger].
+func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegate.Attempt, newPassword string) error {
+	if !b.file.script.Defines("change_password") {
+		return delegate.ErrUnsupported
+	}
+	c := b.file.begin(ctx, "change_password", attempt, newPassword)
+	return c.changePassword(false, starlark.String(id), newAttempt(attempt), starlark.String(newPassword))
+}
+
+// Close drops the script's idle connections.
+func (b *Backend) Close() { b.file.script.Close() }
+
+var (
+	_ delegate.Backend         = (*Backend)(nil)
+	_ delegate.Looker          = (*Backend)(nil)
+	_ delegate.RoleSource      = (*Backend)(nil)
+	_ delegate.PasswordChanger = (*Backend)(nil)
+)
