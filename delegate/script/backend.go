@@ -39,10 +39,14 @@ func (b *Backend) Authenticate(ctx context.Context, attempt delegate.Attempt) (d
 	case !b.file.script.Defines("authenticate"):
 		return delegate.Properties{}, delegate.Refuse(delegate.UnknownUser, "the script checks no passwords")
 	case attempt.Password == "":
-		// A pipeline sends none, but another caller might.
-		return delegate.Properties{}, delegate.Refuse(delegate.InvalidCredentials, "the password is empty")
+		return delegate.Properties{}, errEmptyPassword()
 	}
 	return b.file.authenticate(ctx, attempt, false)
+}
+
+// errEmptyPassword is for callers other than a pipeline, which sends none.
+func errEmptyPassword() error {
+	return delegate.Refuse(delegate.InvalidCredentials, "the password is empty")
 }
 
 // LookUp implements [delegate.Looker].
@@ -81,8 +85,13 @@ func (b *Backend) Roles(ctx context.Context, user delegate.Properties) ([]string
 
 // ChangePassword implements [delegate.PasswordChanger].
 func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegate.Attempt, newPassword string) error {
-	if !b.file.script.Defines("change_password") {
+	switch {
+	case !b.file.script.Defines("change_password"):
 		return delegate.ErrUnsupported
+	case attempt.Password == "":
+		return errEmptyPassword()
+	case newPassword == "":
+		return &delegate.PolicyError{Message: "Enter a new password."}
 	}
 	c := b.file.begin(ctx, "change_password", attempt, newPassword)
 	return c.changePassword(false, starlark.String(id), newAttempt(attempt), starlark.String(newPassword))

@@ -12,6 +12,8 @@ import (
 	"hash"
 
 	"go.starlark.net/starlark"
+
+	"github.com/gatehouse-auth/gatehouse/internal/password"
 )
 
 var digests = map[string]func() hash.Hash{"sha1": sha1.New, "sha256": sha256.New, "sha512": sha512.New}
@@ -23,6 +25,9 @@ var cryptoModule = Module("crypto", map[string]Func{
 	"hmac":   sign,
 	"equal":  equal,
 	"random": random,
+
+	"hash_password":  hashPassword,
+	"check_password": checkPassword,
 })
 
 func digest(algorithm func() hash.Hash) Func {
@@ -58,4 +63,22 @@ func equal(_ *starlark.Thread, args starlark.Tuple, kwargs []starlark.Tuple) (st
 
 func random(_ *starlark.Thread, args starlark.Tuple, kwargs []starlark.Tuple) (starlark.Value, error) {
 	return starlark.String(rand.Text()), starlark.UnpackArgs("", args, kwargs)
+}
+
+func hashPassword(thread *starlark.Thread, args starlark.Tuple, kwargs []starlark.Tuple) (starlark.Value, error) {
+	var typed data
+	if err := starlark.UnpackArgs("", args, kwargs, "password", &typed); err != nil {
+		return nil, err
+	}
+	encoded, err := password.Hash(runOf(thread).ctx, string(typed))
+	return starlark.String(encoded), err
+}
+
+func checkPassword(thread *starlark.Thread, args starlark.Tuple, kwargs []starlark.Tuple) (starlark.Value, error) {
+	var encoded, typed data
+	if err := starlark.UnpackArgs("", args, kwargs, "hash", &encoded, "password", &typed); err != nil {
+		return nil, err
+	}
+	right, err := password.Verify(runOf(thread).ctx, string(encoded), string(typed))
+	return starlark.Bool(right), err
 }
