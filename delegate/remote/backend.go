@@ -1,0 +1,194 @@
+// Package remote checks passwords with a web service or a program, written in
+// any language, that proves with each reply that it holds a shared key.
+//
+//	backend, err := remote.NewHTTP(remote.HTTP{URL: "https://users.example.com/check"},
+//		remote.Config{Key: remote.Key{Name: "main", Secret: os.Getenv("BACKEND_KEY")}})
+//
+// [Handler] is the other side, in Go. docs/backends.md has the wire format.
+package remote
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
+)
+
+// These errors come before a [*delegate.Refusal], in this order: nothing in a
+// reply is read until its proof holds.
+var (
+	ErrNoKey    = errors.New("no usable key is set")
+	ErrBadProof = errors.New("bad proof")
+	ErrFailed   = errors.New("the backend failed")
+)
+
+const (
+	defaultTimeout       = 10 * time.Second
+	defaultMaxConcurrent = 16
+)
+
+// Config is what both transports need.
+type Config struct {
+	Key Key
+
+	// Domain, if set, is sent in place of the attempt's.
+	Domain string
+
+	// AllowLocal lets a reply hand a login to the backend named local.
+	AllowLocal bool
+
+	// Timeout limits a call, with its wait for a turn. Default: 10s.
+	Timeout time.Duration
+
+	// MaxConcurrent limits the calls under way. Default: 16.
+	MaxConcurrent int
+
+	// Now dates the requests. Default: [time.Now].
+	Now func() time.Time
+}
+
+type transport interface {
+	// exchange returns an error if no whole reply came.
+	exchange(ctx context.Context, request signed) (answer, error)
+	close()
+}
+
+type answer struct {
+	signed
+
+	// trouble is a status that says failure, whatever the reply says.
+	trouble string
+
+	// remark is text that came beside the reply. It may hold secrets.
+	remark string
+}
+
+// Backend is a web service or a program. It is safe for concurrent use.
+type Backend struct {
+	config    Config
+	transport transport
+	turns     chan struct{}
+}
+
+func newBackend(config Config, t transport) (*Backend, error) {
+	if err := config.Key.Check(); err != nil {
+		return nil, err
+	}
+	if config.Timeout < 0 || config.MaxConcurrent < 0 {
+		return nil, errors.New("timeout and max_concurrent must be above zero")
+	}
+	config.Timeout = cmp.Or(config.Timeout, defaultTimeout)
+	if config.Now == nil {
+		config.Now = time.Now
+	}
+	return &Backend{config, t, make(chan struct{}, cmp.Or(config.MaxConcurrent, defaultMaxConcurrent))}, nil
+}
+
+// Close closes idle connections. Calls still work, and the error is always nil.
+func (b *Backend) Close() error {
+	b.transport.close()
+	return nil
+}
+
+// Authenticate implements [delegate.Backend].
+func (b *Backend) Authenticate(ctx context.Context, attempt delegate.Attempt) (delegate.Properties, error) {
+	return b.call(ctx, requestFor(authenticate, attempt))
+}
+
+// LookUp implements [delegate.Looker].
+func (b *Backend) LookUp(ctx context.Context, id string) (delegate.Properties, error) {
+	return b.call(ctx, request{Action: lookUp, ID: id})
+}
+
+// Roles implements [delegate.RoleSource].
+func (b *Backend) Roles(ctx context.Context, user delegate.Properties) ([]string, error) {
+	user.Groups = nil
+	got, err := b.call(ctx, request{Action: listRoles, Username: user.Username, User: user})
+	return got.Roles, err
+}
+
+// ChangePassword implements [delegate.PasswordChanger].
+func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegate.Attempt, newPassword string) error {
+	r := requestFor(changePassword, attempt)
+	r.ID, r.NewPassword = id, newPassword
+	_, err := b.call(ctx, r)
+	return err
+}
+
+func (b *Backend) call(ctx context.Context, r request) (none delegate.Properties, _ error) {
+	if err := r.check(); err != nil {
+		return none, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, b.config.Timeout)
+	defer cancel()
+	select {
+	case b.turns <- struct{}{}:
+		defer func() { <-b.turns }()
+	case <-ctx.Done():
+		return none, failed("no turn came with %d calls allowed at once (%w); if it is healthy, raise max_concurrent", cap(b.turns), ctx.Err())
+	}
+
+	key := b.config.Key
+	r.Key, r.Nonce, r.Time, r.Domain = key.Name, secret.NewToken(), b.config.Now().Unix(), cmp.Or(b.config.Domain, r.Domain)
+	sent := key.signRequest(encode(r))
+	got, err := b.transport.exchange(ctx, sent)
+	var circumstances string
+	for _, text := range []string{got.trouble, r.quote(key, got.remark)} {
+		if text != "" {
+			circumstances += "; " + text
+		}
+	}
+	if err != nil {
+		return none, failed("%w%s", err, circumstances)
+	}
+	if err := key.verifyReply(sent, got.signed); err != nil {
+		return none, fmt.Errorf("%w for the key %s: %w%s", ErrBadProof, key.Name, err, circumstances)
+	}
+	said, err := decodeReply(got.body)
+	switch {
+	case err != nil:
+		return none, failed("its reply cannot be read: %s%s", r.quote(key, err.Error()), circumstances)
+	case got.trouble != "":
+		return none, failed("%s%s", cmp.Or(r.quote(key, said.Detail), "its reply does not count"), circumstances)
+	}
+	return b.outcome(r, said)
+}
+
+func (b *Backend) outcome(r request, said reply) (none delegate.Properties, _ error) {
+	quote := func(text string) string { return r.quote(b.config.Key, text) }
+	switch {
+	case said.Result == success[r.Action]:
+		if said.Reason != "" {
+			return none, failed("its reply says %s, and gives a reason to refuse", said.Result)
+		}
+		return said.User.properties(), nil
+	case said.Result == rejected:
+		refusal := &delegate.Refusal{Reason: cmp.Or(said.Reason, delegate.InvalidCredentials), Detail: quote(said.Detail), Message: said.Message}
+		if !refusal.Reason.Known() {
+			refusal.Reason, refusal.Detail = delegate.Other, quote(string(said.Reason)+": "+said.Detail)
+		}
+		if refusal.Reason == delegate.PasswordChangeRequired && r.Action == authenticate {
+			return said.User.properties(), refusal
+		}
+		return none, refusal
+	case said.Result == unavailable:
+		return none, failed("%s", cmp.Or(quote(said.Detail), "it says that it is unavailable"))
+	case said.Result == unsupported && r.Action != authenticate:
+		return none, delegate.ErrUnsupported
+	case said.Result == weakPassword && r.Action == changePassword:
+		return none, &delegate.PolicyError{Message: cmp.Or(said.Message, "That password is not allowed. Choose another.")}
+	case said.Result == useLocal && r.Action == authenticate && b.config.AllowLocal:
+		return none, delegate.Use(localBackend)
+	}
+	return none, failed("the result %q is no answer to %s", quote(string(said.Result)), r.Action)
+}
+
+var (
+	_ delegate.Looker          = (*Backend)(nil)
+	_ delegate.RoleSource      = (*Backend)(nil)
+	_ delegate.PasswordChanger = (*Backend)(nil)
+)

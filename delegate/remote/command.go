@@ -1,0 +1,65 @@
+package remote
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"os/exec"
+	"path/filepath"
+	"slices"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/subprocess"
+	"github.com/gatehouse-auth/gatehouse/internal/textfile"
+)
+
+// Command describes a program that is started for each request, with no shell.
+// On a time-out its process group is killed.
+type Command struct {
+	// Path is a file, or a name to look for on PATH.
+	Path string
+	Args []string
+
+	// Env holds NAME=value pairs. Of this process's variables the program gets
+	// only the basic ones, such as PATH and HOME.
+	Env []string
+}
+
+// NewCommand returns the backend behind a program, which must exist.
+func NewCommand(command Command, config Config) (*Backend, error) {
+	p := &program{Args: slices.Clone(command.Args), Env: slices.Clone(command.Env)}
+	b, err := newBackend(config, p)
+	if err != nil {
+		return nil, err
+	}
+	if p.Path, err = exec.LookPath(command.Path); err == nil {
+		p.Path, err = filepath.Abs(p.Path)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w; give the full path of a program that this user may run", err)
+	}
+	return b, nil
+}
+
+type program subprocess.Program
+
+// exchange frames both messages alike: a line with the proof, and then the JSON,
+// whose final line ending is not signed.
+func (p *program) exchange(ctx context.Context, request signed) (answer, error) {
+	delegate.Note(ctx, "program", p.Path)
+	output, err := subprocess.Program(*p).Run(ctx, fmt.Appendf(nil, "%s\n%s\n", request.proof, request.body))
+	proof, body, _ := bytes.Cut(textfile.Decode(output.Stdout), []byte("\n"))
+	got := answer{signed: signed{bytes.TrimRight(body, "\r\n"), string(bytes.TrimSpace(proof))}, remark: string(output.Stderr)}
+	if err == nil {
+		return got, nil
+	}
+	err = fmt.Errorf("%s: %w", p.Path, err)
+	if _, exited := errors.AsType[*exec.ExitError](err); exited && len(output.Stdout) > 0 {
+		got.trouble = err.Error()
+		return got, nil
+	}
+	return got, err
+}
+
+func (*program) close() {}
