@@ -6,9 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"os"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
@@ -103,6 +101,19 @@ type LDAP struct {
 	// The mail address. Default: mail.
 	EmailAttribute string `json:"email_attribute,omitempty"`
 
+	// The number that codes are texted to. Default: mobile.
+	PhoneAttribute string `json:"phone_attribute,omitempty"`
+
+	// The phone's provider, a comment, and where a login with no destination
+	// lands. Default: none.
+	PhoneProviderAttribute string `json:"phone_provider_attribute,omitempty"`
+	CommentAttribute       string `json:"comment_attribute,omitempty"`
+	StartAppAttribute      string `json:"start_app_attribute,omitempty"`
+	StartPathAttribute     string `json:"start_path_attribute,omitempty"`
+
+	// A user's free attributes, each with the directory's attribute that fills it.
+	Attributes map[string]string `json:"attributes,omitempty"`
+
 	// Only groups in these subtrees give their names as roles. Default: any
 	// group in the tree, also outside base_dn.
 	GroupBases []string `json:"group_bases,omitempty"`
@@ -154,13 +165,13 @@ func (l *LDAP) Provision(ctx caddy.Context) error {
 		return err
 	}
 	config.Logger = ctx.Slogger()
-	if config.CA, err = readLDAPFile("ca_file", l.CAFile); err != nil {
+	if config.CA, err = readOptionFile("ca_file", l.CAFile); err != nil {
 		return err
 	}
-	if config.ClientCertificate, err = readLDAPFile("client_certificate", l.ClientCertificateFile); err != nil {
+	if config.ClientCertificate, err = readOptionFile("client_certificate", l.ClientCertificateFile); err != nil {
 		return err
 	}
-	if config.ClientKey, err = readLDAPFile("client_certificate", l.ClientKeyFile); err != nil {
+	if config.ClientKey, err = readOptionFile("client_certificate", l.ClientKeyFile); err != nil {
 		return err
 	}
 	l.backend, err = ldapbackend.New(config)
@@ -199,53 +210,46 @@ func (l *LDAP) config(resolve func(option, value string) (string, error)) (ldapb
 		failures = append(failures, fmt.Errorf("tls_min_version %q is unknown; use tls1.0, tls1.1, tls1.2 or tls1.3", versionName))
 	}
 	config := ldapbackend.Config{
-		URLs:                  each("urls", l.URLs),
-		Domains:               table("domain", l.Domains),
-		BindDN:                one("bind_dn", l.BindDN),
-		BindPassword:          one("bind_password", l.BindPassword),
-		AnonymousSearch:       l.AnonymousSearch,
-		UserDN:                one("user_dn", l.UserDN),
-		StartTLS:              l.StartTLS,
-		InsecurePlaintext:     l.InsecurePlaintext,
-		TLSServerName:         one("tls_server_name", l.TLSServerName),
-		TLSMinVersion:         version,
-		TLSInsecureSkipVerify: l.TLSInsecureSkipVerify,
-		Flavor:                one("flavor", l.Flavor),
-		BaseDN:                one("base_dn", l.BaseDN),
-		UserFilter:            one("user_filter", l.UserFilter),
-		LoginAttributes:       each("login_attributes", l.LoginAttributes),
-		IDAttribute:           one("id_attribute", l.IDAttribute),
-		UsernameAttribute:     one("username_attribute", l.UsernameAttribute),
-		NameAttribute:         one("name_attribute", l.NameAttribute),
-		EmailAttribute:        one("email_attribute", l.EmailAttribute),
-		GroupBases:            each("group_base_dn", l.GroupBases),
-		GroupFilter:           one("group_filter", l.GroupFilter),
-		GroupClasses:          each("group_classes", l.GroupClasses),
-		GroupNameAttribute:    one("group_name_attribute", l.GroupNameAttribute),
-		MemberAttributes:      each("member_attributes", l.MemberAttributes),
-		MemberOfAttribute:     one("member_of_attribute", l.MemberOfAttribute),
-		Roles:                 table("group", l.Groups),
-		MappedRolesOnly:       l.MappedRolesOnly,
-		Timeout:               time.Duration(l.Timeout),
-		MaxConnections:        l.MaxConnections,
+		URLs:                   each("urls", l.URLs),
+		Domains:                table("domain", l.Domains),
+		BindDN:                 one("bind_dn", l.BindDN),
+		BindPassword:           one("bind_password", l.BindPassword),
+		AnonymousSearch:        l.AnonymousSearch,
+		UserDN:                 one("user_dn", l.UserDN),
+		StartTLS:               l.StartTLS,
+		InsecurePlaintext:      l.InsecurePlaintext,
+		TLSServerName:          one("tls_server_name", l.TLSServerName),
+		TLSMinVersion:          version,
+		TLSInsecureSkipVerify:  l.TLSInsecureSkipVerify,
+		Flavor:                 one("flavor", l.Flavor),
+		BaseDN:                 one("base_dn", l.BaseDN),
+		UserFilter:             one("user_filter", l.UserFilter),
+		LoginAttributes:        each("login_attributes", l.LoginAttributes),
+		IDAttribute:            one("id_attribute", l.IDAttribute),
+		UsernameAttribute:      one("username_attribute", l.UsernameAttribute),
+		NameAttribute:          one("name_attribute", l.NameAttribute),
+		EmailAttribute:         one("email_attribute", l.EmailAttribute),
+		PhoneAttribute:         one("phone_attribute", l.PhoneAttribute),
+		PhoneProviderAttribute: one("phone_provider_attribute", l.PhoneProviderAttribute),
+		CommentAttribute:       one("comment_attribute", l.CommentAttribute),
+		StartAppAttribute:      one("start_app_attribute", l.StartAppAttribute),
+		StartPathAttribute:     one("start_path_attribute", l.StartPathAttribute),
+		Attributes:             map[string]string{},
+		GroupBases:             each("group_base_dn", l.GroupBases),
+		GroupFilter:            one("group_filter", l.GroupFilter),
+		GroupClasses:           each("group_classes", l.GroupClasses),
+		GroupNameAttribute:     one("group_name_attribute", l.GroupNameAttribute),
+		MemberAttributes:       each("member_attributes", l.MemberAttributes),
+		MemberOfAttribute:      one("member_of_attribute", l.MemberOfAttribute),
+		Roles:                  table("group", l.Groups),
+		MappedRolesOnly:        l.MappedRolesOnly,
+		Timeout:                time.Duration(l.Timeout),
+		MaxConnections:         l.MaxConnections,
+	}
+	for name, source := range l.Attributes {
+		config.Attributes[name] = one("attribute", source)
 	}
 	return config, errors.Join(failures...)
-}
-
-// readLDAPFile returns nil only where no file is named.
-func readLDAPFile(option, path string) ([]byte, error) {
-	path, err := expand(option, path)
-	if err != nil || path == "" {
-		return nil, err
-	}
-	data, err := os.ReadFile(path) //nolint:gosec // the operator names the file
-	switch {
-	case err != nil:
-		return nil, fmt.Errorf("%s: %w; the file must be readable by the user that runs Caddy", option, err)
-	case len(data) == 0:
-		return nil, fmt.Errorf("%s: the file %s is empty", option, path)
-	}
-	return data, nil
 }
 
 // Cleanup closes idle connections. Logins under way still finish.
@@ -271,163 +275,14 @@ func (l *LDAP) LookUp(ctx context.Context, id string) (delegate.Properties, erro
 	return l.backend.LookUp(ctx, id)
 }
 
+// Roles implements [delegate.RoleSource].
+func (l *LDAP) Roles(ctx context.Context, user delegate.Properties) ([]string, error) {
+	return l.backend.Roles(ctx, user)
+}
+
 // ChangePassword implements [delegate.PasswordChanger].
 func (l *LDAP) ChangePassword(ctx context.Context, id string, attempt delegate.Attempt, newPassword string) error {
 	return l.backend.ChangePassword(ctx, id, attempt, newPassword)
-}
-
-// UnmarshalCaddyfile reads this, in which every option is optional but one of
-// bind_dn, user_dn and anonymous_search:
-//
-//	ldap <url>... {
-//		bind_dn <dn>
-//		bind_password <password>
-//		user_dn <template>
-//		anonymous_search
-//		start_tls
-//		insecure_plaintext
-//		ca_file <path>
-//		client_certificate <certificate path> <key path>
-//		tls_server_name <name>
-//		tls_min_version <version>
-//		tls_insecure_skip_verify
-//		flavor <flavor>
-//		base_dn <dn>
-//		user_filter <filter>
-//		login_attributes <attribute>...
-//		id_attribute|username_attribute|name_attribute|email_attribute <attribute>
-//		group_base_dn <dn>...
-//		group_filter <filter>
-//		group_classes <class>...
-//		member_attributes <attribute>...
-//		group_name_attribute|member_of_attribute <attribute>
-//		group <dn> <role>...
-//		mapped_roles_only
-//		domain <dns name> <url>...
-//		timeout <duration>
-//		max_connections <number>
-//	}
-func (l *LDAP) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
-	d.Next()
-	firstLine := *d
-	l.URLs = d.RemainingArgs()
-
-	// Trying each line on a configuration that is otherwise sound puts the
-	// backend's own complaint on that line.
-	trial := LDAP{URLs: []string{"ldaps://localhost"}, AnonymousSearch: true}
-	trialGrammar := trial.grammar()
-	grammar := l.grammar()
-	for _, name := range ldapSelfContainedOptions {
-		read := grammar[name]
-		grammar[name] = func(d *caddyfile.Dispenser) error {
-			again := *d
-			if err := read(d); err != nil {
-				return err
-			}
-			if err := trialGrammar[name](&again); err != nil {
-				return err
-			}
-			trial.AnonymousSearch = trial.UserDN == ""
-			if err := trial.check(); err != nil {
-				return d.Errf("%v", err)
-			}
-			return nil
-		}
-	}
-	if err := grammar.parse(d, "backend ldap"); err != nil {
-		return err
-	}
-	if err := l.check(); err != nil {
-		return firstLine.Errf("%v", err)
-	}
-	return nil
-}
-
-var ldapSelfContainedOptions = []string{
-	"user_dn", "tls_min_version", "flavor", "base_dn", "user_filter", "login_attributes", "id_attribute",
-	"username_attribute", "name_attribute", "email_attribute", "group_base_dn", "group_filter", "group_classes",
-	"group_name_attribute", "member_attributes", "member_of_attribute", "group",
-}
-
-func (l *LDAP) grammar() block {
-	return block{
-		"bind_dn":                  text(&l.BindDN),
-		"bind_password":            text(&l.BindPassword),
-		"user_dn":                  text(&l.UserDN),
-		"anonymous_search":         flag(&l.AnonymousSearch),
-		"start_tls":                flag(&l.StartTLS),
-		"insecure_plaintext":       flag(&l.InsecurePlaintext),
-		"ca_file":                  text(&l.CAFile),
-		"client_certificate":       once(l.readClientCertificate),
-		"tls_server_name":          text(&l.TLSServerName),
-		"tls_min_version":          text(&l.TLSMinVersion),
-		"tls_insecure_skip_verify": flag(&l.TLSInsecureSkipVerify),
-		"flavor":                   text(&l.Flavor),
-		"base_dn":                  text(&l.BaseDN),
-		"user_filter":              text(&l.UserFilter),
-		"login_attributes":         list(&l.LoginAttributes, nil),
-		"id_attribute":             text(&l.IDAttribute),
-		"username_attribute":       text(&l.UsernameAttribute),
-		"name_attribute":           text(&l.NameAttribute),
-		"email_attribute":          text(&l.EmailAttribute),
-		"group_base_dn":            list(&l.GroupBases, nil),
-		"group_filter":             text(&l.GroupFilter),
-		"group_classes":            list(&l.GroupClasses, nil),
-		"group_name_attribute":     text(&l.GroupNameAttribute),
-		"member_attributes":        list(&l.MemberAttributes, nil),
-		"member_of_attribute":      text(&l.MemberOfAttribute),
-		"group":                    ldapTable(&l.Groups, "a group's DN and then its roles"),
-		"mapped_roles_only":        flag(&l.MappedRolesOnly),
-		"domain":                   ldapTable(&l.Domains, "a domain's DNS name and then the URLs of its controllers"),
-		"timeout":                  duration(&l.Timeout),
-		"max_connections":          count(&l.MaxConnections),
-	}
-}
-
-func (l *LDAP) readClientCertificate(d *caddyfile.Dispenser) error {
-	if !d.AllArgs(&l.ClientCertificateFile, &l.ClientKeyFile) || l.ClientCertificateFile == "" || l.ClientKeyFile == "" {
-		return d.Err("client_certificate needs two files: the certificate and then its key")
-	}
-	return nil
-}
-
-// ldapTable is a repeatable option with a key and one or more values.
-func ldapTable(dst *map[string][]string, wants string) option {
-	return func(d *caddyfile.Dispenser) error {
-		name, args := d.Val(), d.RemainingArgs()
-		if len(args) < 2 {
-			return d.Errf("%s needs %s", name, wants)
-		}
-		for _, value := range args[1:] {
-			// The rest of a DN that was split at a space would pass for a role.
-			if strings.Contains(value, "=") {
-				return d.Errf("%s needs %s, and %q is part of a DN; put a DN that holds spaces in double quotes", name, wants, value)
-			}
-		}
-		if *dst == nil {
-			*dst = map[string][]string{}
-		}
-		(*dst)[args[0]] = append((*dst)[args[0]], args[1:]...)
-		return nil
-	}
-}
-
-// check finds the mistakes that show without reading a file or the environment.
-// Provision finds the rest.
-func (l *LDAP) check() error {
-	unresolved := false
-	config, err := l.config(func(option, value string) (string, error) {
-		// Any text will do for the service account, so those can stay as they are.
-		unresolved = unresolved || hasPlaceholder(value) && !strings.HasPrefix(option, "bind_")
-		return value, nil
-	})
-	if err == nil {
-		_, err = ldapbackend.New(config)
-	}
-	if unresolved {
-		return nil
-	}
-	return err
 }
 
 var (
@@ -437,5 +292,6 @@ var (
 	_ delegate.Backend         = (*LDAP)(nil)
 	_ delegate.Finder          = (*LDAP)(nil)
 	_ delegate.Looker          = (*LDAP)(nil)
+	_ delegate.RoleSource      = (*LDAP)(nil)
 	_ delegate.PasswordChanger = (*LDAP)(nil)
 )

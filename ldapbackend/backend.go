@@ -114,20 +114,24 @@ func (b *Backend) verify(ctx context.Context, a account, password string) (deleg
 	if !isRightPassword(outcome) {
 		return delegate.Properties{}, outcome
 	}
-	roles, err := b.rolesOf(ctx, a.layout, a.user, a.sources)
+	m, err := b.membershipOf(ctx, a.layout, a.user, a.sources)
 	if err != nil {
 		return delegate.Properties{}, err
 	}
-	return a.layout.properties(a.user, roles), outcome
+	return a.layout.properties(a.user, m), outcome
 }
 
 // LookUp returns the user's present properties. With [Config.UserDN] there is
 // no account to search with, and it returns [delegate.ErrUnsupported].
 func (b *Backend) LookUp(ctx context.Context, id string) (delegate.Properties, error) {
+	return b.lookUp(ctx, (*layout).userByID, id)
+}
+
+func (b *Backend) lookUp(ctx context.Context, find userLocator, key string) (delegate.Properties, error) {
 	if b.template != nil {
 		return delegate.Properties{}, delegate.ErrUnsupported
 	}
-	a, err := b.locate(ctx, (*layout).userByID, id)
+	a, err := b.locate(ctx, find, key)
 	if err != nil {
 		return delegate.Properties{}, err
 	}
@@ -138,11 +142,11 @@ func (b *Backend) LookUp(ctx context.Context, id string) (delegate.Properties, e
 	if err := barred(a.entry, b.config.Now()); err != nil {
 		return delegate.Properties{}, err
 	}
-	roles, err := b.rolesOf(ctx, a.layout, a.user, a.sources)
+	m, err := b.membershipOf(ctx, a.layout, a.user, a.sources)
 	if err != nil {
 		return delegate.Properties{}, err
 	}
-	return a.layout.properties(a.user, roles), nil
+	return a.layout.properties(a.user, m), nil
 }
 
 // account is a user together with the servers that answer for them.
@@ -153,7 +157,9 @@ type account struct {
 	sources []groupSource
 }
 
-func (b *Backend) locate(ctx context.Context, find func(*layout, context.Context, searcher, string) (*user, error), key string) (account, error) {
+type userLocator func(*layout, context.Context, searcher, string) (*user, error)
+
+func (b *Backend) locate(ctx context.Context, find userLocator, key string) (account, error) {
 	l, err := b.layoutFrom(ctx, b.servers)
 	if err != nil {
 		return account{}, err
@@ -162,6 +168,7 @@ func (b *Backend) locate(ctx context.Context, find func(*layout, context.Context
 	if err != nil {
 		return account{}, err
 	}
+	delegate.Note(ctx, "dn", u.entry.DN)
 	if b.controllers != nil {
 		return b.atHome(ctx, l, u)
 	}
@@ -182,5 +189,6 @@ var (
 	_ delegate.Backend         = (*Backend)(nil)
 	_ delegate.Finder          = (*Backend)(nil)
 	_ delegate.Looker          = (*Backend)(nil)
+	_ delegate.RoleSource      = (*Backend)(nil)
 	_ delegate.PasswordChanger = (*Backend)(nil)
 )

@@ -87,6 +87,19 @@ type Config struct {
 	NameAttribute     string
 	EmailAttribute    string
 
+	// PhoneAttribute holds the number that codes are texted to. Default: mobile.
+	PhoneAttribute string
+
+	// The attributes behind a user's other properties. Default: none.
+	PhoneProviderAttribute string
+	CommentAttribute       string
+	StartAppAttribute      string
+	StartPathAttribute     string
+
+	// Attributes gives, for each of a user's free attributes, the attribute of
+	// the directory that fills it.
+	Attributes map[string]string
+
 	// GroupBases and GroupFilter limit the groups whose names become roles.
 	// Nesting is still followed through the others.
 	GroupBases  []string
@@ -130,6 +143,7 @@ func (c Config) withDefaults() Config {
 	for _, list := range []*[]string{&c.LoginAttributes, &c.GroupBases, &c.GroupClasses, &c.MemberAttributes} {
 		*list = slices.Clone(*list)
 	}
+	c.Attributes = maps.Clone(c.Attributes)
 	if c.Timeout == 0 {
 		c.Timeout = defaultTimeout
 	}
@@ -169,6 +183,7 @@ func (c *Config) validate() error {
 		checkNames("username_attribute", optional(c.UsernameAttribute)),
 		checkNames("name_attribute", optional(c.NameAttribute)),
 		checkNames("email_attribute", optional(c.EmailAttribute)),
+		c.profile().check(),
 		checkNames("group_classes", c.GroupClasses),
 		checkNames("group_name_attribute", optional(c.GroupNameAttribute)),
 		checkNames("member_attributes", c.MemberAttributes),

@@ -9,15 +9,11 @@ import (
 	"strings"
 
 	"github.com/go-ldap/ldap/v3"
+
+	"github.com/gatehouse-auth/gatehouse/internal/certfile"
 )
 
-const (
-	negativeSerialFix = "Go refuses a certificate whose serial number is negative, as some made by Samba are; " +
-		"reissue it, or set GODEBUG=x509negativeserial=1 for this process"
-	encryptionFix = "the server demands encryption; use ldaps:// or add start_tls"
-)
-
-func isNegativeSerial(err error) bool { return strings.Contains(err.Error(), "negative serial number") }
+const encryptionFix = "the server demands encryption; use ldaps:// or add start_tls"
 
 func withFix(err error, fix string) error {
 	if fix == "" {
@@ -41,8 +37,8 @@ func connectionFix(address endpoint, err error) string {
 	failure, _ := errors.AsType[*net.OpError](err)
 	timeout, _ := errors.AsType[net.Error](err)
 	switch {
-	case isNegativeSerial(err):
-		return negativeSerialFix
+	case certfile.IsNegativeSerial(err):
+		return certfile.NegativeSerialFix
 	case isA[x509.UnknownAuthorityError](err):
 		return "set ca_file to the certificate of the authority that signed the server's"
 	case isA[x509.HostnameError](err):

@@ -82,12 +82,12 @@ func (b *Backend) directCandidate(name, password string) (delegate.Candidate, er
 			if outcome != nil {
 				// The groups may be hidden until the password is changed, and a
 				// login follows the change.
-				properties = l.properties(u, nil)
+				properties = l.properties(u, membership{})
 				return outcome
 			}
-			roles, err := b.rolesOf(ctx, l, u, l.groupSources(c))
+			m, err := b.membershipOf(ctx, l, u, l.groupSources(c))
 			if err == nil {
-				properties = l.properties(u, roles)
+				properties = l.properties(u, m)
 			}
 			return err
 		})
@@ -103,6 +103,7 @@ func (b *Backend) asDirectUser(ctx context.Context, bindName, password string, w
 		return err
 	}
 	return b.servers.once(ctx, asUser, func(c *conn) error {
+		delegate.Note(ctx, "bind as", bindName)
 		bound, outcome := c.bind(ctx, bindName, password)
 		switch reason := delegate.ReasonOf(outcome); {
 		case reason == delegate.InvalidPassword, reason == delegate.UnknownUser:

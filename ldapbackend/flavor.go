@@ -28,6 +28,7 @@ type schema struct {
 	id, username    string
 	fullName        []string // the first that has a value
 	email           string
+	profile         profile
 	state           []string // operational for the most part, so asked for by name
 
 	groupClasses []string
@@ -96,6 +97,7 @@ func (c *Config) schemaFor(flavor string) schema {
 	s.username = cmp.Or(c.UsernameAttribute, s.username)
 	s.fullName = orList(optional(c.NameAttribute), []string{"displayName", "cn"})
 	s.email = cmp.Or(c.EmailAttribute, "mail")
+	s.profile = c.profile()
 	s.groupClasses = orList(c.GroupClasses, s.groupClasses)
 	s.groupName = cmp.Or(c.GroupNameAttribute, "cn")
 	s.members = orList(c.MemberAttributes, s.members)
@@ -106,7 +108,7 @@ func (c *Config) schemaFor(flavor string) schema {
 }
 
 func (s *schema) attributesOfUser() []string {
-	return distinct(s.loginAttributes, s.fullName, s.state, []string{s.id, s.username, s.email, s.memberOf, "uid"})
+	return distinct(s.loginAttributes, s.fullName, s.profile.attributes(), s.state, []string{s.id, s.username, s.email, s.memberOf, "uid"})
 }
 
 func orList(chosen, fallback []string) []string {

@@ -1,6 +1,7 @@
 package ldapbackend
 
 import (
+	"crypto/x509"
 	"errors"
 	"slices"
 	"testing"
@@ -107,8 +108,8 @@ func FuzzACAFileYieldsCertificatesOrAnError(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if certificates, err := parseAuthorities(data); (err == nil) != (len(certificates) > 0) {
-			t.Errorf("got %d certificates and %v", len(certificates), err)
+		if config, err := (&Config{CA: append([]byte{}, data...)}).tlsConfig(); err == nil && (config.RootCAs == nil || config.RootCAs.Equal(x509.NewCertPool())) {
+			t.Errorf("%q passed with no authority", data)
 		}
 	})
 }

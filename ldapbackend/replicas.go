@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/go-ldap/ldap/v3"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
 )
 
 // probeAfter is how long a connection may lie idle and still be trusted with a
@@ -140,6 +142,9 @@ func (r *replicas) performWith(ctx context.Context, s *server, c *conn, work tas
 		if err := c.probe(ctx); err != nil {
 			return false, err
 		}
+	}
+	if work.use == asUser {
+		delegate.Note(ctx, "server", s.String())
 	}
 	err = work.run(c)
 	switch {

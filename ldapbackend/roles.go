@@ -38,31 +38,79 @@ func newRoleMap(mapping map[string][]string) (roleMap, error) {
 	return m, nil
 }
 
-func (b *Backend) rolesOf(ctx context.Context, l *layout, u *user, sources []groupSource) ([]string, error) {
+// membership is what a user's groups come to.
+type membership struct {
+	roles  []string
+	groups []string // the DNs of those that are mapped or within the limits
+}
+
+func (b *Backend) membershipOf(ctx context.Context, l *layout, u *user, sources []groupSource) (m membership, _ error) {
 	groups, err := l.groupsOf(ctx, u, sources, b.config.GroupFilter)
 	if err != nil {
-		return nil, err
+		return membership{}, err
 	}
-	var roles []string
 	for key, g := range groups {
 		if mapped, ok := b.roles.byGroup[key]; ok {
-			roles = append(roles, mapped...)
+			m.roles, m.groups = append(m.roles, mapped...), append(m.groups, g.text)
 			continue
 		}
-		if b.config.MappedRolesOnly || !l.withinBases(g) || b.config.GroupFilter != "" && !g.filtered {
+		if !l.withinBases(g) || b.config.GroupFilter != "" && !g.filtered {
+			continue
+		}
+		if m.groups = append(m.groups, g.text); b.config.MappedRolesOnly {
 			continue
 		}
 		name := cmp.Or(g.name, namingValue(g.text, l.groupName))
 		if name == "" {
-			return nil, fmt.Errorf("the group %s has no readable %s; check group_name_attribute, "+
+			return membership{}, fmt.Errorf("the group %s has no readable %s; check group_name_attribute, "+
 				"or leave the group out with group_base_dn or group_filter", g.text, l.groupName)
 		}
 		if !b.roles.reserved[delegate.NormalizeName(name)] {
-			roles = append(roles, name)
+			m.roles = append(m.roles, name)
 		}
 	}
-	slices.Sort(roles)
-	return slices.Compact(roles), nil
+	slices.Sort(m.roles)
+	slices.Sort(m.groups)
+	m.roles = slices.Compact(m.roles)
+	return m, nil
+}
+
+// Roles returns the roles of the entry that has the user's name, for a user whom
+// another backend authenticated. It refuses if that entry is disabled or expired.
+// With [Config.UserDN] it returns [delegate.ErrUnsupported].
+func (b *Backend) Roles(ctx context.Context, user delegate.Properties) ([]string, error) {
+	name, err := cleanName(user.Username)
+	if err != nil {
+		return nil, err
+	}
+	found, err := b.lookUp(ctx, (*layout).userByOwnName, name)
+	return found.Roles, err
+}
+
+// userByOwnName is stricter than a login, since no password shows that the entry
+// is the right one. Aliases such as mail do not count, nor do the spellings that
+// a directory takes for the same and the other backend may not.
+func (l *layout) userByOwnName(ctx context.Context, s searcher, name string) (*user, error) {
+	principals := []string{principalName, "krbPrincipalName"}
+	narrow := *l
+	narrow.loginAttributes = []string{l.username}
+	for _, attribute := range principals {
+		if containsFold(l.loginAttributes, attribute) {
+			narrow.loginAttributes = append(narrow.loginAttributes, attribute)
+		}
+	}
+	u, err := narrow.userByName(ctx, s, name)
+	if err != nil {
+		return nil, err
+	}
+	names := []string{u.username}
+	for _, attribute := range narrow.loginAttributes[1:] {
+		names = append(names, delegate.NormalizeName(principalValue(u.entry, attribute)))
+	}
+	if !slices.Contains(names, delegate.NormalizeName(name)) {
+		return nil, delegate.Refuse(delegate.UnknownUser, "no user has exactly that name")
+	}
+	return u, nil
 }
 
 func (l *layout) groupSources(s searcher) []groupSource {

@@ -111,7 +111,7 @@ func TestANegativeSerialNumberNamesTheFix(t *testing.T) {
 
 	config := serveTLS(t, &tls.Config{Certificates: []tls.Certificate{pair}})
 	wantUnchecked(t, open(t, config), "alice", "negative", "reissue", "GODEBUG=x509negativeserial=1")
-	_, err = parseAuthorities(der)
+	_, err = (&Config{CA: der}).tlsConfig()
 	wantError(t, err, "GODEBUG=x509negativeserial=1")
 }
 

@@ -159,18 +159,3 @@ func (l *layout) checkUnique(ctx context.Context, s searcher, u *user) error {
 	}
 	return err
 }
-
-func (l *layout) properties(u *user, roles []string) delegate.Properties {
-	properties := delegate.Properties{
-		ID:       u.id,
-		Username: u.username,
-		Email:    u.entry.GetEqualFoldAttributeValue(l.email),
-		Roles:    roles,
-	}
-	for _, attribute := range l.fullName {
-		if properties.FullName = u.entry.GetEqualFoldAttributeValue(attribute); properties.FullName != "" {
-			break
-		}
-	}
-	return properties
-}

@@ -1,0 +1,128 @@
+package ldapbackend
+
+import (
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/delegate/delegatetest"
+	"github.com/gatehouse-auth/gatehouse/internal/testenv"
+)
+
+func addContractUsers(t *testing.T, d *testenv.Directory, users []delegatetest.User) delegatetest.Fixture {
+	t.Helper()
+	b := open(t, configFor(d))
+	for _, user := range users {
+		for _, role := range user.Roles {
+			d.AddGroup(t, role)
+		}
+		d.AddUser(t, testenv.User{Name: user.Username, Groups: user.Roles})
+		first := delegate.Attempt{Username: user.Username, Password: password}
+		if err := b.ChangePassword(t.Context(), logIn(t, b, user.Username).ID, first, user.Password); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return delegatetest.Fixture{
+		Backend: b, LooksUp: true, ChangesPasswords: true, SuppliesRoles: true,
+		Remove: func(t *testing.T, name string) { d.Delete(t, name) },
+	}
+}
+
+func TestContract(t *testing.T) {
+	t.Run("OpenLDAP", func(t *testing.T) {
+		delegatetest.Run(t, func(t *testing.T, users []delegatetest.User) delegatetest.Fixture {
+			server := testenv.StartOpenLDAP(t)
+			fixture := addContractUsers(t, server.Directory, users)
+			fixture.Break = func(*testing.T) { server.Stop() }
+			return fixture
+		})
+	})
+	t.Run("ActiveDirectory", func(t *testing.T) {
+		delegatetest.Run(t, func(t *testing.T, users []delegatetest.User) delegatetest.Fixture {
+			return addContractUsers(t, testenv.SharedActiveDirectory(t).Directory, users)
+		})
+	})
+}
+
+func TestPropertiesComeFromTheAttributesThatAreNamed(t *testing.T) {
+	onBoth(t, func(t *testing.T, d *testenv.Directory) {
+		name := addUser(t, d)
+		for attribute, values := range (testenv.Attributes{
+			"mobile": {"+1 202 555 0143"}, "pager": {"555"}, "l": {"carrier"}, "description": {"On leave"},
+			"title": {"wiki.example.com"}, "street": {"/start"}, "carLicense": {"B", "A"}, "audio": {"\xff\x00"},
+		}) {
+			d.Set(t, d.UserDN(name), attribute, values...)
+		}
+		if got := logIn(t, open(t, configFor(d)), name); got.Phone != "+1 202 555 0143" || got.Comment != "" || got.Attributes != nil {
+			t.Errorf("by default: %+v", got)
+		}
+		got := logIn(t, open(t, configFor(d), func(c *Config) {
+			c.PhoneAttribute, c.PhoneProviderAttribute, c.CommentAttribute = "pager", "l", "description"
+			c.StartAppAttribute, c.StartPathAttribute = "title", "street"
+			c.Attributes = map[string]string{"cars": "carlicense", "voice": "audio", "room": "roomNumber"}
+		}), name)
+		want := got
+		want.Phone, want.PhoneProvider, want.Comment, want.StartApp, want.StartPath = "555", "carrier", "On leave", "wiki.example.com", "/start"
+		want.Attributes = map[string][]string{"cars": {"A", "B"}, "voice": {"hex:ff00"}}
+		if !reflect.DeepEqual(got, want) {
+			t.Errorf("got %+v\nwant %+v", got, want)
+		}
+	})
+}
+
+func TestGroupsAreTheDNsWithinTheLimits(t *testing.T) {
+	onBoth(t, func(t *testing.T, d *testenv.Directory) {
+		engineers, staff := d.GroupDN("engineers"), d.GroupDN("staff")
+		for _, c := range []struct {
+			filter string
+			mapped map[string][]string
+			want   []string
+		}{
+			{"", nil, []string{engineers, staff}},
+			{"(cn=staff)", nil, []string{staff}},
+			{"(cn=none)", map[string][]string{engineers: {"builders"}}, []string{engineers}},
+		} {
+			got := logIn(t, open(t, configFor(d), func(config *Config) {
+				config.GroupBases, config.GroupFilter, config.Roles = []string{"ou=groups," + d.BaseDN}, c.filter, c.mapped
+			}), "alice").Groups
+			if !slices.EqualFunc(got, c.want, strings.EqualFold) {
+				t.Errorf("with the filter %q: got %q, want %q", c.filter, got, c.want)
+			}
+		}
+	})
+}
+
+func TestRolesForAnotherBackendNeedTheEntrysOwnName(t *testing.T) {
+	onBoth(t, func(t *testing.T, d *testenv.Directory) {
+		b := open(t, configFor(d))
+		name := addUser(t, d, "engineers")
+		d.Set(t, d.UserDN(name), "mail", name+"@elsewhere.test")
+		roles, err := b.Roles(t.Context(), delegate.Properties{Username: strings.ToUpper(name)})
+		if err != nil {
+			t.Fatal(err)
+		}
+		wantRoles(t, delegate.Properties{Roles: roles}, "engineers", "staff")
+
+		for other, want := range map[string]delegate.Reason{
+			name + "@elsewhere.test": delegate.UnknownUser, "ａlice": delegate.UnknownUser, "ali\u00adce": delegate.UnknownUser,
+			"disabled": delegate.AccountDisabled,
+		} {
+			roles, err := b.Roles(t.Context(), delegate.Properties{Username: other})
+			if delegate.ReasonOf(err) != want || roles != nil {
+				t.Errorf("%q: got %q, %v; want %s", other, roles, err, want)
+			}
+		}
+	})
+}
+
+func TestATraceNamesTheServerAndTheEntry(t *testing.T) {
+	d := testenv.StartOpenLDAP(t).Directory
+	var notes []string
+	ctx := delegate.WithTrace(t.Context(), func(step delegate.Step) { notes = append(notes, step.Name+" "+step.Note) })
+	_, err := open(t, configFor(d)).Authenticate(ctx, delegate.Attempt{Username: "alice", Password: password})
+	if want := []string{"dn " + d.UserDN("alice"), "server " + d.URL}; err != nil || !slices.Equal(notes, want) {
+		t.Errorf("got %q, %v; want %q", notes, err, want)
+	}
+}
