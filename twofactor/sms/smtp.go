@@ -134,7 +134,7 @@ func (s *smtpSender) send(ctx context.Context, message Message) error {
 	}
 	defer conn.Close()
 	// go-mail heeds a context only while it dials.
-	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 
 	err = s.deliver(ctx, limitedConn{conn, io.LimitReader(conn, maxSMTPBytes)}, letter)
 	if err != nil && ctx.Err() != nil {
