@@ -2,6 +2,8 @@ package testenv
 
 import (
 	"bufio"
+	"bytes"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -93,9 +95,16 @@ func StartKannel(t testing.TB) *Kannel {
 		return conn.Close()
 	})
 
-	smsbox := startProcess(t, filepath.Join(dir, "smsbox.log"), exec.Command(programs[1], "-v", "1", config))
+	smsbox := startProcess(t, filepath.Join(dir, "smsbox.log"), exec.Command(programs[1], "-v", "0", config))
 	t.Cleanup(smsbox.stop)
-	smsbox.await(t, k.sendMarker)
+	// smsbox listens before it has joined bearerbox, and crashes on a request that
+	// comes in between. Its heartbeat starts once it has joined.
+	smsbox.await(t, func() error {
+		if !bytes.Contains(smsbox.output(), []byte("heartbeat_thread")) {
+			return errors.New("its heartbeat has not started")
+		}
+		return k.sendMarker()
+	})
 	k.readLine(t)
 	return k
 }
