@@ -36,6 +36,7 @@ def authenticate(attempt):
         return None
 
     # Anyone can type a kiosk's name. Only a hook can supply one with no password.
+    # Any reason but unknown_user would count as a wrong guess, and lock the kiosk out.
     if not attempt.supplied or attempt.password != "":
-        return reject("invalid_credentials", detail = "a kiosk logs in only by certificate")
+        return reject("unknown_user", detail = "a kiosk logs in only by certificate")
     return accept(full_name = KIOSKS[attempt.name], roles = ["kiosk"])

@@ -10,6 +10,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -175,6 +176,15 @@ func readSource(path string) ([]byte, error) {
 		}
 	}
 	return source, nil
+}
+
+// Revision returns a text that changes with a script, or "" if it cannot be read.
+func Revision(path string) string {
+	source, err := readSource(path)
+	if err != nil {
+		return ""
+	}
+	return sum(sha256.New(), source)[:16]
 }
 
 // Defines reports whether the script has one of its dialect's functions.
