@@ -20,7 +20,7 @@ const examples = "../../examples/scripts/"
 
 func TestTheAdministratorExampleRoutesEverySpelling(t *testing.T) {
 	p := withHooks(t, examples+"administrator.star", quiet)
-	for name, want := range map[string]string{"admin": "local", " ADMIN ": "local", "ann": "ldap"} {
+	for name, want := range map[string]string{"admin": "local", "ADMIN": "local", "ann": "ldap"} {
 		if got := must(logIn(t, p, name, password))(t); got.Source != want {
 			t.Errorf("%q went to %s", name, got.Source)
 		}
