@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"os/exec"
-	"path/filepath"
 	"slices"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -33,10 +32,7 @@ func NewCommand(command Command, config Config) (*Backend, error) {
 	if err != nil {
 		return nil, err
 	}
-	if p.Path, err = exec.LookPath(command.Path); err == nil {
-		p.Path, err = filepath.Abs(p.Path)
-	}
-	if err != nil {
+	if p.Path, err = subprocess.Find(command.Path); err != nil {
 		return nil, fmt.Errorf("%w; give the full path of a program that this user may run", err)
 	}
 	return b, nil
@@ -48,7 +44,7 @@ type program subprocess.Program
 // whose final line ending is not signed.
 func (p *program) exchange(ctx context.Context, request signed) (answer, error) {
 	delegate.Note(ctx, "program", p.Path)
-	output, err := subprocess.Program(*p).Run(ctx, fmt.Appendf(nil, "%s\n%s\n", request.proof, request.body))
+	output, err := subprocess.Program(*p).Run(ctx, bytes.NewReader(fmt.Appendf(nil, "%s\n%s\n", request.proof, request.body)))
 	proof, body, _ := bytes.Cut(textfile.Decode(output.Stdout), []byte("\n"))
 	got := answer{signed: signed{bytes.TrimRight(body, "\r\n"), string(bytes.TrimSpace(proof))}, remark: string(output.Stderr)}
 	if err == nil {

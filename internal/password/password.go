@@ -1,4 +1,5 @@
-// Package password hashes passwords with Argon2id, a few at a time.
+// Package password hashes passwords with Argon2id, and checks the hashes that
+// other programs make, a few at a time.
 package password
 
 import (
@@ -73,12 +74,20 @@ func (c cost) affordable() bool {
 	return c.memoryKiB <= 256*1024 && c.passes >= 1 && c.passes <= 16 && c.lanes >= 1
 }
 
-func (c cost) derive(ctx context.Context, password string, salt []byte) ([]byte, error) {
+func (c cost) derive(ctx context.Context, password string, salt []byte) (key []byte, _ error) {
+	err := inTurn(ctx, func() error {
+		key = argon2.IDKey([]byte(password), salt, c.passes, c.memoryKiB, c.lanes, hashBytes)
+		return nil
+	})
+	return key, err
+}
+
+func inTurn(ctx context.Context, hash func() error) error {
 	select {
 	case slots <- struct{}{}:
 		defer func() { <-slots }()
 	case <-ctx.Done():
-		return nil, fmt.Errorf("too many passwords are waiting to be hashed: %w", ctx.Err())
+		return fmt.Errorf("too many passwords are waiting to be hashed: %w", ctx.Err())
 	}
-	return argon2.IDKey([]byte(password), salt, c.passes, c.memoryKiB, c.lanes, hashBytes), nil
+	return hash()
 }

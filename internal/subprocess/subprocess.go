@@ -3,12 +3,13 @@
 package subprocess
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"time"
 )
 
@@ -33,6 +34,15 @@ type Program struct {
 	Env  []string // as NAME=value
 }
 
+// Find returns the full path of a file, or of a name on PATH, that can be run.
+func Find(name string) (string, error) {
+	path, err := exec.LookPath(name)
+	if err != nil {
+		return "", err
+	}
+	return filepath.Abs(path)
+}
+
 // Output is what a program wrote. Stderr is only the beginning.
 type Output struct{ Stdout, Stderr []byte }
 
@@ -40,14 +50,14 @@ var errTooMuch = fmt.Errorf("it wrote more than %d bytes", MaxOutput)
 
 // Run waits for the program. The error is an [*exec.ExitError] only if it ended
 // by itself; otherwise its process group is killed and there is no Stdout.
-func (p Program) Run(ctx context.Context, stdin []byte) (Output, error) {
+func (p Program) Run(ctx context.Context, stdin io.Reader) (Output, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	stdout := &capped{limit: MaxOutput, overflow: func() { cancel(errTooMuch) }}
 	stderr := &capped{limit: maxStderr, overflow: func() {}}
 
 	cmd := exec.CommandContext(ctx, p.Path, p.Args...) //nolint:gosec // The operator names the program.
-	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = bytes.NewReader(stdin), stdout, stderr, outputGrace
+	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = stdin, stdout, stderr, outputGrace
 	cmd.Env = []string{}
 	for _, name := range inherited {
 		if value, ok := os.LookupEnv(name); ok {

@@ -1,0 +1,165 @@
+package sqlbackend
+
+import (
+	"cmp"
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"net/netip"
+	"net/url"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/stdlib"
+	_ "modernc.org/sqlite" // the driver
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+)
+
+const (
+	defaultTimeout        = 5 * time.Second
+	defaultMaxConnections = 8
+)
+
+type database struct {
+	pool     *sql.DB
+	name     string // for errors, so with no password
+	postgres bool
+	timeout  time.Duration
+}
+
+func open(c Config) (*database, error) {
+	db := &database{postgres: c.Driver == Postgres, timeout: cmp.Or(c.Timeout, defaultTimeout)}
+	if c.Source == "" {
+		return nil, errors.New("the database needs a connection string or a path")
+	}
+	connect := db.openSQLite
+	if db.postgres {
+		connect = db.openPostgres
+	}
+	if err := connect(c); err != nil {
+		return nil, err
+	}
+	db.pool.SetMaxOpenConns(cmp.Or(c.MaxConnections, defaultMaxConnections))
+	return db, nil
+}
+
+func (db *database) openSQLite(c Config) (err error) {
+	if db.name, err = filepath.Abs(c.Source); err != nil {
+		return err
+	}
+	// Neither mode creates a missing file.
+	options := url.Values{"mode": {"ro"}, "_pragma": {fmt.Sprintf("busy_timeout(%d)", db.timeout.Milliseconds())}}
+	if c.PasswordQuery != "" {
+		options.Set("mode", "rw")
+	}
+	address := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(db.name), "/"), RawQuery: options.Encode()}
+	if db.pool, err = sql.Open("sqlite", address.String()); err == nil {
+		// A kept connection would go on reading a file that has been replaced.
+		db.pool.SetMaxIdleConns(0)
+	}
+	return err
+}
+
+func (db *database) openPostgres(c Config) error {
+	config, err := pgx.ParseConfig(c.Source)
+	if err != nil {
+		// pgx quotes the string, and cannot always find the password in a broken one.
+		return errors.New("the connection string, or a file that it names, cannot be read; " +
+			"write one such as postgres://user:password@db.example.com/name?sslmode=verify-full")
+	}
+	for _, server := range append(config.Fallbacks, &pgconn.FallbackConfig{Host: config.Host, TLSConfig: config.TLSConfig}) {
+		if !c.InsecureTransport && !trustworthy(server) {
+			return fmt.Errorf("anyone on the network could answer in the place of %s; add sslmode=verify-full "+
+				"to the connection string, or the option insecure_transport", server.Host)
+		}
+	}
+	db.name, db.pool = fmt.Sprintf("%s at %s", config.Database, config.Host), stdlib.OpenDB(*config)
+	db.pool.SetMaxIdleConns(cmp.Or(c.MaxConnections, defaultMaxConnections))
+	db.pool.SetConnMaxIdleTime(time.Minute)
+	return nil
+}
+
+func trustworthy(server *pgconn.FallbackConfig) bool {
+	address, err := netip.ParseAddr(server.Host)
+	if network, _ := pgconn.NetworkAddress(server.Host, 0); network == "unix" || server.Host == "localhost" || err == nil && address.IsLoopback() {
+		return true
+	}
+	// For verify-ca, pgx checks the chain in a function of its own.
+	return server.TLSConfig != nil && (!server.TLSConfig.InsecureSkipVerify || server.TLSConfig.VerifyPeerCertificate != nil)
+}
+
+// parameters are the values of a query's @names.
+type parameters map[string]string
+
+func (db *database) bind(values parameters) (args []any) {
+	named := pgx.NamedArgs{}
+	for name, value := range values {
+		named[name], args = value, append(args, sql.Named(name, value))
+	}
+	if db.postgres {
+		return []any{named}
+	}
+	return args
+}
+
+type table struct {
+	columns []string
+	rows    [][]sql.NullString
+}
+
+// read returns at most limit rows, and one more to show that there are more.
+func (db *database) read(ctx context.Context, query string, values parameters, limit int) (t table, _ error) {
+	delegate.Note(ctx, "database", db.name)
+	ctx, cancel := context.WithTimeout(ctx, db.timeout)
+	defer cancel()
+	rows, err := db.pool.QueryContext(ctx, query, db.bind(values)...)
+	if err != nil {
+		return t, fmt.Errorf("%s: %w", db.name, err)
+	}
+	defer rows.Close()
+	if t.columns, err = rows.Columns(); err != nil {
+		return t, err
+	}
+	for len(t.rows) <= limit && rows.Next() {
+		row, targets := make([]sql.NullString, len(t.columns)), make([]any, len(t.columns))
+		for i := range row {
+			targets[i] = &row[i]
+		}
+		if err := rows.Scan(targets...); err != nil {
+			return t, err
+		}
+		t.rows = append(t.rows, row)
+	}
+	return t, rows.Err()
+}
+
+func (db *database) changeOneRow(ctx context.Context, query string, values parameters) error {
+	ctx, cancel := context.WithTimeout(ctx, db.timeout)
+	defer cancel()
+	tx, err := db.pool.BeginTx(ctx, nil)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = tx.Rollback() }() // does nothing after a commit
+	result, err := tx.ExecContext(ctx, query, db.bind(values)...)
+	if err != nil {
+		return err
+	}
+	if changed, err := result.RowsAffected(); err != nil || changed != 1 {
+		return cmp.Or(err, fmt.Errorf("it would change %d rows, and must change one", changed))
+	}
+	return tx.Commit()
+}
+
+// isWrongType reports whether PostgreSQL could not read a value as its column's
+// type, which means that no row has it.
+func isWrongType(err error) bool {
+	const invalidText, outOfRange = "22P02", "22003"
+	failure, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && (failure.Code == invalidText || failure.Code == outOfRange)
+}

@@ -1,0 +1,114 @@
+package testenv
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"net/url"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	_ "github.com/jackc/pgx/v5/stdlib" // lets a test call sql.Open("pgx", URL)
+)
+
+// Postgres is a running PostgreSQL server. It does not wait for the disk.
+type Postgres struct {
+	// URL opens an empty database as a superuser, whose password is [Password].
+	URL string
+
+	bin, dir string
+	port     int
+	process  *process
+}
+
+// StartPostgres starts a server that lasts as long as the test.
+func StartPostgres(t testing.TB) *Postgres {
+	t.Helper()
+	// Debian keeps these programs off PATH.
+	initdb := "initdb"
+	if found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb"); len(found) > 0 {
+		initdb = found[len(found)-1]
+	}
+	initdb, err := filepath.EvalSymlinks(Need(t, initdb)[0])
+	must(t, "finding PostgreSQL", err)
+
+	// The server's own user cannot enter the test's directory.
+	dir, err := os.MkdirTemp("", "gatehouse-postgres-") //nolint:usetesting // As above.
+	must(t, "making a directory", err)
+	p := &Postgres{bin: filepath.Dir(initdb), dir: dir, port: FreePort(t)}
+	p.URL = p.urlOf("postgres")
+	t.Cleanup(func() {
+		p.Stop()
+		must(t, "removing PostgreSQL's files", os.RemoveAll(dir))
+	})
+	passwordFile := writeFile(t, dir, "password", []byte(Password))
+	cmd := exec.Command(initdb, "--pgdata", "data", "--username", "test", "--pwfile", passwordFile,
+		"--auth", "scram-sha-256", "--encoding", "UTF8", "--no-locale", "--no-sync")
+	p.run(t, cmd, dir, passwordFile).finish(t)
+	p.Restart(t)
+	return p
+}
+
+func (p *Postgres) run(t testing.TB, cmd *exec.Cmd, owned ...string) *process {
+	t.Helper()
+	cmd.Dir = p.dir
+	dropRoot(t, cmd, owned...)
+	return startProcess(t, filepath.Join(p.dir, "log"), cmd)
+}
+
+func (p *Postgres) urlOf(database string) string {
+	return fmt.Sprintf("postgres://%s@127.0.0.1:%d/%s?sslmode=disable", url.UserPassword("test", Password), p.port, database)
+}
+
+// NewDatabase returns the URL of a further empty database, which is much quicker
+// to make than a server.
+func (p *Postgres) NewDatabase(t testing.TB) string {
+	t.Helper()
+	name := "test_" + strings.ToLower(rand.Text())
+	must(t, "creating a database", p.exec("CREATE DATABASE "+name))
+	return p.urlOf(name)
+}
+
+// Stop ends the server abruptly. Its data stays.
+func (p *Postgres) Stop() {
+	if p.process == nil {
+		return
+	}
+	// A kill would leave the server's children running, and holding connections.
+	if p.process.cmd.Process.Signal(syscall.SIGQUIT) == nil {
+		select {
+		case <-p.process.exited:
+		case <-time.After(time.Minute):
+		}
+	}
+	p.process.stop()
+	p.process = nil
+}
+
+// Restart starts the server on the same port, stopping it first if it runs.
+func (p *Postgres) Restart(t testing.TB) {
+	t.Helper()
+	p.Stop()
+	p.process = p.run(t, exec.Command(filepath.Join(p.bin, "postgres"), "-D", "data", "-p", strconv.Itoa(p.port),
+		"-c", "listen_addresses=127.0.0.1", "-c", "unix_socket_directories=", "-c", "fsync=off", "-c", "shared_buffers=16MB"))
+	p.process.await(t, func() error { return p.exec("SELECT 1") })
+}
+
+func (p *Postgres) exec(statement string) error {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	defer cancel()
+	conn, err := pgx.Connect(ctx, p.URL)
+	if err != nil {
+		return err
+	}
+	defer conn.Close(ctx)
+	_, err = conn.Exec(ctx, statement)
+	return err
+}
