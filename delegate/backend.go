@@ -76,9 +76,11 @@ type Properties struct {
 	Groups []string `json:"groups,omitempty"`
 
 	// Phone is where codes are texted, as the backend has it. PhoneProvider
-	// picks the gateway where one is needed.
+	// picks the gateway where one is needed. PhoneOrigin names the attribute that
+	// the number came from, for the operator who has to correct it.
 	Phone         string `json:"phone,omitempty"`
 	PhoneProvider string `json:"phone_provider,omitempty"`
+	PhoneOrigin   string `json:"phone_origin,omitempty"`
 
 	// StartApp, an origin or host name, and StartPath say where a login with no
 	// destination lands.

@@ -35,6 +35,9 @@ func BackendsOf(ctx context.Context) Backends {
 	return b
 }
 
+// Backends returns the pipeline's backends, with no limit on guesses.
+func (p *Pipeline) Backends() Backends { return Backends{pipeline: p} }
+
 func withGuard(ctx context.Context, guard Guard) context.Context {
 	return context.WithValue(ctx, backendsKey{}, Backends{guard: guard})
 }

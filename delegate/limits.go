@@ -76,7 +76,7 @@ func (p Properties) clean() (Properties, error) {
 	if p.StartPath != "" && !strings.HasPrefix(p.StartPath, "/") {
 		return Properties{}, errors.New("the start path must begin with a slash")
 	}
-	for _, text := range []*string{&p.FullName, &p.Email, &p.Comment, &p.Phone, &p.PhoneProvider, &p.StartApp, &p.StartPath} {
+	for _, text := range []*string{&p.FullName, &p.Email, &p.Comment, &p.Phone, &p.PhoneProvider, &p.PhoneOrigin, &p.StartApp, &p.StartPath} {
 		*text = oneLine(*text)
 	}
 	p.Password = ""

@@ -38,7 +38,7 @@ func NewRecoveryCodes() []string {
 // HashRecoveryCode returns the same hash for a code however it was typed, and
 // nil for text that is not shaped like one.
 func HashRecoveryCode(code string) []byte {
-	random, err := recoveryAlphabet.DecodeString(misreadLetters.Replace(strings.ToLower(compact(code))))
+	random, err := recoveryAlphabet.DecodeString(misreadLetters.Replace(strings.ToLower(NormalizeCode(code))))
 	if err != nil || len(random) != recoveryBytes {
 		return nil
 	}

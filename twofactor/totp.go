@@ -80,7 +80,7 @@ func (t TOTP) Match(code string, now time.Time, drift int) (step int64, err erro
 	if !known || len(t.Key) < minKeyBytes || t.Digits < 6 || t.Digits > 8 || t.Period <= 0 {
 		return 0, errors.New("twofactor: the TOTP key is too short or its parameters are invalid")
 	}
-	if code = compact(code); len(code) != t.Digits {
+	if code = NormalizeCode(code); len(code) != t.Digits {
 		return 0, ErrWrongCode
 	}
 	options := hotp.ValidateOpts{Digits: otp.Digits(t.Digits), Algorithm: algorithm}
@@ -98,8 +98,8 @@ func (t TOTP) Match(code string, now time.Time, drift int) (step int64, err erro
 	return 0, ErrWrongCode
 }
 
-// compact removes what grouping, copying and East Asian keyboards add to a code.
-func compact(code string) string {
+// NormalizeCode removes what grouping, copying and East Asian keyboards add to a code.
+func NormalizeCode(code string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsSpace(r) || unicode.In(r, unicode.Pd, unicode.Cf) {
 			return -1

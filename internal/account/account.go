@@ -4,7 +4,6 @@ package account
 
 import (
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -25,17 +24,15 @@ type Account struct {
 	// ID is random, and is the issuer's subject.
 	ID string
 
-	// Backend and Properties.ID say whose account it is.
-	Backend    string
-	Properties delegate.Properties
+	// User is what the pipeline last said. Its Source and ID say whose account
+	// this is.
+	User delegate.Result
 
 	// Disabled is the operator's word, whatever the backend says.
 	Disabled bool
 
-	// Checked is when the backend last vouched for the properties.
-	Checked time.Time
-
-	LastLogin time.Time
+	LastLogin, LastFailure time.Time
+	FailureReason          delegate.Reason
 }
 
 // Summary is an account with what a list of accounts shows beside it.
@@ -47,13 +44,5 @@ type Summary struct {
 
 // Event starts an audit event about the account.
 func (a Account) Event(kind audit.Kind) audit.Event {
-	return audit.Event{Kind: kind, AccountID: a.ID, Username: a.Properties.Username, Backend: a.Backend}
-}
-
-// HasAnyRole reports whether the account has one of the roles, which must be
-// normalised.
-func (a Account) HasAnyRole(roles []string) bool {
-	return len(roles) > 0 && slices.ContainsFunc(a.Properties.Roles, func(role string) bool {
-		return slices.Contains(roles, delegate.NormalizeName(role))
-	})
+	return audit.Event{Kind: kind, AccountID: a.ID, Username: a.User.Username, Backend: a.User.Source}
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/onetime"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/site"
 )
 
 // Store is what the actions need of the store.
@@ -22,26 +23,26 @@ type Store interface {
 	onetime.Store
 	AccountByName(ctx context.Context, username string) (account.Account, error)
 	Accounts(ctx context.Context) ([]account.Summary, error)
-	AddLocalUser(ctx context.Context, user local.User, onlyFirst bool, now time.Time) (account.Account, error)
+	AddLocalUser(ctx context.Context, user local.User, owner delegate.Result, onlyFirst bool, now time.Time) (account.Account, error)
 	SetLocalPassword(ctx context.Context, a account.Account, hash string, now time.Time) error
 	SetDisabled(ctx context.Context, accountID string, disabled bool, now time.Time) error
 	ResetFactors(ctx context.Context, accountID string, now time.Time) error
 	DeleteAccount(ctx context.Context, a account.Account) error
+	SetLoginsDisabled(ctx context.Context, disabled bool) error
 	HadAdministrator(ctx context.Context) (bool, error)
 }
 
 // Actions carries out an operator's requests and audits them. A request that is
 // wrong in itself yields a [local.InvalidError] or [account.ErrNotFound].
 type Actions struct {
-	Store    Store
-	Accounts account.Register
-	Throttle *login.Throttle
-	Audit    *audit.Log
-	Key      secret.Key
-	Now      func() time.Time
+	Store  Store
+	Logins *login.Service
+	Sites  *site.Sites
+	Key    secret.Key
+	Now    func() time.Time
 
-	// HasLocal is set if the local backend is in use.
-	HasLocal bool
+	// MayOpen returns why a user could not open a page, or nil.
+	MayOpen func(user delegate.Principal, target site.Target) error
 
 	// OfferSetup allows links that create the first administrator.
 	OfferSetup bool
@@ -60,6 +61,6 @@ func (ac *Actions) change(ctx context.Context, actor, username string, kind audi
 	}
 	event := a.Event(kind)
 	event.Actor = actor
-	ac.Audit.Record(ctx, event)
+	ac.Logins.Audit.Record(ctx, event)
 	return nil
 }

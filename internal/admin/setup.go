@@ -10,6 +10,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/local"
 	"github.com/gatehouse-auth/gatehouse/internal/onetime"
+	"github.com/gatehouse-auth/gatehouse/internal/portal"
 )
 
 // SetupLinkLife is how long a link in the log can be used.
@@ -29,13 +30,17 @@ func (ac *Actions) setupOpen(ctx context.Context) (bool, error) {
 	return err == nil && !had, err
 }
 
-// NewSetupToken returns the token of a link that creates the first
-// administrator, or "" if there is to be none.
-func (ac *Actions) NewSetupToken(ctx context.Context) (string, error) {
+// SetupLink returns a new link that creates the first administrator, or "" if
+// there is to be none.
+func (ac *Actions) SetupLink(ctx context.Context) (string, error) {
 	if open, err := ac.setupOpen(ctx); !open {
 		return "", err
 	}
-	return ac.setupTokens().Put(ctx, "", struct{}{})
+	token, err := ac.setupTokens().Put(ctx, "", struct{}{})
+	if err != nil {
+		return "", err
+	}
+	return portal.SetupLink(ac.Sites.Entrance(), token), nil
 }
 
 // CheckSetupToken returns [onetime.ErrGone] unless the token can be used.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -14,15 +15,18 @@ import (
 
 // User is an account as an operator sees it.
 type User struct {
-	Username      string    `json:"username"`
-	Backend       string    `json:"backend"`
-	FullName      string    `json:"full_name"`
-	Email         string    `json:"email"`
-	Roles         []string  `json:"roles"`
-	Administrator bool      `json:"administrator"`
-	Disabled      bool      `json:"disabled"`
-	Factors       int       `json:"factors"`
-	LastLogin     time.Time `json:"last_login,omitzero"`
+	Username      string          `json:"username"`
+	Type          string          `json:"type"` // local or delegated
+	Backend       string          `json:"backend"`
+	FullName      string          `json:"full_name"`
+	Email         string          `json:"email"`
+	Roles         []string        `json:"roles"`
+	Administrator bool            `json:"administrator"`
+	Disabled      bool            `json:"disabled"`
+	Factors       int             `json:"factors"`
+	LastLogin     time.Time       `json:"last_login,omitzero"`
+	LastFailure   time.Time       `json:"last_failure,omitzero"`
+	FailureReason delegate.Reason `json:"failure_reason,omitempty"`
 }
 
 // NewUser is a request for a local user.
@@ -40,10 +44,14 @@ func (ac *Actions) Users(ctx context.Context) ([]User, error) {
 	accounts, err := ac.Store.Accounts(ctx)
 	users := make([]User, len(accounts))
 	for i, a := range accounts {
-		p := a.Properties
+		p := a.User.Properties
 		users[i] = User{
-			Username: p.Username, Backend: a.Backend, FullName: p.FullName, Email: p.Email, Roles: append([]string{}, p.Roles...),
-			Administrator: a.Administrator, Disabled: a.Disabled, Factors: a.Factors, LastLogin: a.LastLogin,
+			Username: p.Username, Backend: a.User.Source, FullName: p.FullName, Email: p.Email, Roles: append([]string{}, p.Roles...),
+			Administrator: a.Administrator, Disabled: a.Disabled, Factors: a.Factors,
+			LastLogin: a.LastLogin, LastFailure: a.LastFailure, FailureReason: a.FailureReason, Type: "delegated",
+		}
+		if a.User.Source == local.Name {
+			users[i].Type = "local"
 		}
 	}
 	return users, err
@@ -55,7 +63,7 @@ func (ac *Actions) AddUser(ctx context.Context, actor string, request NewUser) e
 }
 
 func (ac *Actions) addUser(ctx context.Context, by audit.Event, request NewUser, onlyFirst bool) error {
-	if !ac.HasLocal {
+	if !slices.Contains(ac.Logins.Pipeline.Backends().Names(), local.Name) {
 		return local.InvalidError("There is no local backend. Add `backend local` to the gatehouse options and reload.")
 	}
 	user, err := local.NewUser(ctx, delegate.Properties{
@@ -67,8 +75,12 @@ func (ac *Actions) addUser(ctx context.Context, by audit.Event, request NewUser,
 	user.Administrator = request.Administrator
 
 	var added account.Account
-	if err = ac.Accounts.Vacate(ctx, local.Name, user.Username, ac.Now()); err == nil {
-		added, err = ac.Store.AddLocalUser(ctx, user, onlyFirst, ac.Now())
+	owner := delegate.Result{Source: local.Name, LoginName: user.Username, Key: user.ID, Properties: user.Properties}
+	if owner.Username, err = ac.Logins.Pipeline.AccountName(local.Name, user.Username); err == nil {
+		err = ac.Logins.Accounts.Vacate(ctx, owner, ac.Now())
+	}
+	if err == nil {
+		added, err = ac.Store.AddLocalUser(ctx, user, owner, onlyFirst, ac.Now())
 	}
 	if errors.Is(err, account.ErrNameTaken) || delegate.ReasonOf(err) != "" {
 		return local.InvalidError(fmt.Sprintf("The name %q is taken. Choose another.", user.Username))
@@ -77,7 +89,7 @@ func (ac *Actions) addUser(ctx context.Context, by audit.Event, request NewUser,
 	}
 	event := added.Event(audit.UserAdded)
 	event.Actor, event.Address = by.Actor, by.Address
-	ac.Audit.Record(ctx, event)
+	ac.Logins.Audit.Record(ctx, event)
 	return nil
 }
 
@@ -85,17 +97,17 @@ func (ac *Actions) addUser(ctx context.Context, by audit.Event, request NewUser,
 // their wrong guesses.
 func (ac *Actions) SetPassword(ctx context.Context, actor, username, password string) error {
 	return ac.change(ctx, actor, username, audit.PasswordChanged, func(a account.Account) error {
-		if a.Backend != local.Name {
-			return local.InvalidError(fmt.Sprintf("The password of %q belongs to backend %s. Change it there.", username, a.Backend))
+		if a.User.Source != local.Name {
+			return local.InvalidError(fmt.Sprintf("The password of %q belongs to backend %s. Change it there.", username, a.User.Source))
 		}
-		hash, err := local.HashPassword(ctx, a.Properties.Username, password)
+		hash, err := local.HashPassword(ctx, a.User.LoginName, password)
 		if err != nil {
 			return err
 		}
 		if err := ac.Store.SetLocalPassword(ctx, a, hash, ac.Now()); err != nil {
 			return err
 		}
-		return ac.Throttle.Unlock(ctx, a)
+		return ac.Logins.Throttle.Unlock(ctx, a)
 	})
 }
 
@@ -116,17 +128,7 @@ func (ac *Actions) Enable(ctx context.Context, actor, username string) error {
 // Unlock forgets a user's wrong passwords and codes.
 func (ac *Actions) Unlock(ctx context.Context, actor, username string) error {
 	return ac.change(ctx, actor, username, audit.UserUnlocked, func(a account.Account) error {
-		return ac.Throttle.Unlock(ctx, a)
-	})
-}
-
-// ResetFactors removes a user's second factors, so that they enrol again.
-func (ac *Actions) ResetFactors(ctx context.Context, actor, username string) error {
-	return ac.change(ctx, actor, username, audit.FactorsReset, func(a account.Account) error {
-		if err := ac.Store.ResetFactors(ctx, a.ID, ac.Now()); err != nil {
-			return err
-		}
-		return ac.Throttle.Unlock(ctx, a)
+		return ac.Logins.Throttle.Unlock(ctx, a)
 	})
 }
 

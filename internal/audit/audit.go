@@ -17,19 +17,31 @@ type Kind string
 
 // The kinds of event.
 const (
-	Login            Kind = "login"
-	LoginRefused     Kind = "login_refused"
-	LoginUnavailable Kind = "login_unavailable"
-	Logout           Kind = "logout"
-	SessionsEnded    Kind = "sessions_ended"
-	PasswordChanged  Kind = "password_changed"
-	FactorEnrolled   Kind = "factor_enrolled"
-	FactorsReset     Kind = "factors_reset"
-	UserAdded        Kind = "user_added"
-	UserDisabled     Kind = "user_disabled"
-	UserEnabled      Kind = "user_enabled"
-	UserUnlocked     Kind = "user_unlocked"
-	UserDeleted      Kind = "user_deleted"
+	Login              Kind = "login"
+	LoginRefused       Kind = "login_refused"
+	LoginUnavailable   Kind = "login_unavailable"
+	Logout             Kind = "logout"
+	SessionsEnded      Kind = "sessions_ended"
+	PasswordChanged    Kind = "password_changed"
+	FactorEnrolled     Kind = "factor_enrolled"
+	PasswordNotChanged Kind = "password_not_changed"
+	FactorRemoved      Kind = "factor_removed"
+	CodesReplaced      Kind = "recovery_codes_replaced"
+	CodeTexted         Kind = "sms_sent"
+	TextFailed         Kind = "sms_failed"
+	PhoneUnreadable    Kind = "phone_unreadable"
+	PhoneApproved      Kind = "phone_approved"
+	InvitationIssued   Kind = "enrolment_link_issued"
+	AccessRefused      Kind = "access_refused"
+	PasswordChecked    Kind = "password_checked"
+	LoginsDisabled     Kind = "logins_disabled"
+	LoginsEnabled      Kind = "logins_enabled"
+	FactorsReset       Kind = "factors_reset"
+	UserAdded          Kind = "user_added"
+	UserDisabled       Kind = "user_disabled"
+	UserEnabled        Kind = "user_enabled"
+	UserUnlocked       Kind = "user_unlocked"
+	UserDeleted        Kind = "user_deleted"
 )
 
 // maxTextBytes bounds what a visitor or a backend can put into one field.
@@ -86,9 +98,9 @@ func (l *Log) Record(ctx context.Context, e Event) {
 
 	level := slog.LevelInfo
 	switch e.Kind {
-	case LoginRefused:
+	case LoginRefused, AccessRefused, PhoneUnreadable:
 		level = slog.LevelWarn
-	case LoginUnavailable:
+	case LoginUnavailable, TextFailed:
 		level = slog.LevelError
 	}
 	l.Logger.LogAttrs(ctx, level, string(e.Kind), e.attributes()...)

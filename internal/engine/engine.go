@@ -6,19 +6,20 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
-	"slices"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/account"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
 	"github.com/gatehouse-auth/gatehouse/internal/audit"
-	"github.com/gatehouse-auth/gatehouse/internal/local"
+	"github.com/gatehouse-auth/gatehouse/internal/gate"
 	"github.com/gatehouse-auth/gatehouse/internal/login"
+	"github.com/gatehouse-auth/gatehouse/internal/outage"
 	"github.com/gatehouse-auth/gatehouse/internal/portal"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/twofactor/passkey"
 )
 
 // Config is one configuration. A number or name that is zero takes its default.
@@ -27,9 +28,20 @@ type Config struct {
 	Sites     *site.Sites
 	SecretKey string
 
-	// Sources are asked in order. The one named [local.Name] needs no Backend.
-	Sources    []delegate.Source
+	// RulesAt returns the rules that a page load of a target would meet.
+	RulesAt  func(site.Target) []*gate.Rule
+	StartURL string
+
+	// Pipeline's source named local needs no Backend.
+	delegate.Pipeline
 	OfferSetup bool
+	Admins     Members
+
+	// OutageLogins says, by source, how long a password may stand in for it.
+	OutageLogins map[string]time.Duration
+
+	Policy login.Policy
+	Texts  login.TextPolicy
 
 	RequireFactor bool
 	TOTPDrift     int
@@ -54,6 +66,7 @@ type Engine struct {
 
 	config   Config
 	state    *State
+	standIns []outage.Backend
 	sessions *session.Manager
 	logins   *login.Service
 	portal   *portal.Portal
@@ -66,37 +79,32 @@ func New(ctx context.Context, state *State, config Config) (*Engine, error) {
 	if err != nil {
 		return nil, err
 	}
+	config.Name = cmp.Or(config.Name, "Gatehouse")
+	config.Policy.Everyone, config.Policy.Drift = config.Policy.Everyone || config.RequireFactor, config.TOTPDrift
 	e := &Engine{config: config, state: state}
 	e.wireLogins(key)
+
+	var domains []string
+	for _, domain := range config.Domains {
+		domains = append(domains, domain.Name)
+	}
 	e.Admin = &admin.Actions{
-		Store: state.store, Accounts: e.logins.Accounts, Throttle: e.logins.Throttle, Audit: e.logins.Audit,
-		Key: key, Now: config.Now, OfferSetup: config.OfferSetup, HasLocal: slices.ContainsFunc(config.Sources, isLocal),
+		Store: state.store, Logins: e.logins, Key: key, Now: config.Now,
+		OfferSetup: config.OfferSetup, Sites: config.Sites, MayOpen: e.mayOpen,
 	}
 	e.portal = portal.New(portal.Config{
-		Name: cmp.Or(config.Name, "Gatehouse"), Sites: config.Sites, Logins: e.logins, Sessions: e.sessions,
-		Setup: e.Admin, Tickets: state.store, Key: key, Logger: config.Logger, Now: config.Now,
+		Name: config.Name, Domains: domains, StartURL: config.StartURL, MayOpen: e.mayOpen,
+		Sites: config.Sites, Logins: e.logins, Sessions: e.sessions, Setup: e.Admin, History: state.store,
+		Tickets: state.store, Key: key, Logger: config.Logger, Now: config.Now,
 	})
 	return e, e.wireIssuer(ctx, key)
 }
 
-type directory struct{ *delegate.Pipeline }
-
-func (d directory) LookUp(ctx context.Context, backend, id string) (delegate.Properties, error) {
-	result, err := d.Recheck(ctx, delegate.Attempt{}, delegate.Result{Source: backend, Properties: delegate.Properties{ID: id}})
-	return result.Properties, err
-}
-
-func isLocal(source delegate.Source) bool { return source.Name == local.Name }
-
 func (e *Engine) wireLogins(key secret.Key) {
 	config, store := e.config, e.state.store
 	log := &audit.Log{Store: store, Logger: config.Logger, Now: config.Now}
-
-	pipeline := &delegate.Pipeline{Sources: slices.Clone(config.Sources)}
-	if i := slices.IndexFunc(pipeline.Sources, isLocal); i >= 0 {
-		pipeline.Sources[i].Backend = local.Backend{Store: store}
-	}
-	accounts := account.Register{Store: store, Directory: directory{pipeline}}
+	pipeline := e.newPipeline()
+	accounts := account.Register{Store: store, Directory: pipeline}
 	pipeline.Owner = accounts.Owner
 
 	e.sessions = &session.Manager{
@@ -110,7 +118,7 @@ func (e *Engine) wireLogins(key secret.Key) {
 	}
 	e.logins = &login.Service{
 		Pipeline: pipeline, Accounts: accounts, Sessions: e.sessions, Store: store, Audit: log, Key: key,
-		RequireFactor: config.RequireFactor, Drift: config.TOTPDrift, Now: config.Now, Sleep: config.Sleep,
+		Policy: config.Policy, Texts: config.textPolicy(), Now: config.Now, Sleep: config.Sleep,
 		Throttle: &login.Throttle{
 			Store: store, InFlight: &e.state.inFlight, Key: key, Now: config.Now,
 			// One less than the strictest lockout in common use: five in 15 minutes.
@@ -118,18 +126,34 @@ func (e *Engine) wireLogins(key secret.Key) {
 			AddressLimit: cmp.Or(config.AddressFailures, 100),
 		},
 	}
+	e.logins.Policy.IsAdministrator = e.isAdministrator
+	e.logins.Policy.Methods = cmp.Or(config.Policy.Methods, session.MethodsOf(session.TOTP, session.Passkey))
+	if origin := config.Sites.Login(); origin != "" {
+		e.logins.Passkeys, _ = passkey.NewParty(string(origin), config.Name) // an address has none, and offers none
+	}
+}
+
+func (c *Config) textPolicy() login.TextPolicy {
+	t := c.Texts
+	t.Name = c.Name
+	t.Life, t.CoolDown = cmp.Or(t.Life, 5*time.Minute), cmp.Or(t.CoolDown, 30*time.Second)
+	t.PerAccount, t.PerNumber, t.Overall = cmp.Or(t.PerAccount, 10), cmp.Or(t.PerNumber, 10), cmp.Or(t.Overall, 1000)
+	return t
+}
+
+// mayOpen returns why the rules would keep a user from a page, or nil.
+func (e *Engine) mayOpen(user delegate.Principal, target site.Target) error {
+	if e.config.RulesAt == nil {
+		return nil
+	}
+	for _, rule := range e.config.RulesAt(target) {
+		if err := rule.Check(delegate.Browser, &user); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // SetupLink returns a new link that creates the first administrator, or "" if
 // there is to be none.
-func (e *Engine) SetupLink(ctx context.Context) (string, error) {
-	token, err := e.Admin.NewSetupToken(ctx)
-	if token == "" || err != nil {
-		return "", err
-	}
-	origin := e.config.Sites.Login()
-	if applications := e.config.Sites.Applications(); origin == "" && len(applications) > 0 {
-		origin = applications[0]
-	}
-	return portal.SetupLink(origin, token), nil
-}
+func (e *Engine) SetupLink(ctx context.Context) (string, error) { return e.Admin.SetupLink(ctx) }

@@ -19,6 +19,9 @@ func (e *Engine) RunJobs(ctx context.Context) {
 	jobs.Go(func() { e.repeat(ctx, "re-check sessions", e.sessions.Checker.Period(), e.sessions.Checker.CheckDue) })
 	jobs.Go(func() { e.repeat(ctx, "store session activity", activityPeriod, e.sessions.SaveActivity) })
 	jobs.Go(func() { e.repeat(ctx, "delete expired records", sweepPeriod, e.sweep) })
+	jobs.Go(func() {
+		e.repeat(ctx, "review the passwords kept for outages", e.sessions.Checker.Interval, e.reviewOutagePasswords)
+	})
 	e.startIssuerJobs(ctx, &jobs)
 	jobs.Wait()
 }

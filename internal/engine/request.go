@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/gate"
 	"github.com/gatehouse-auth/gatehouse/internal/portal"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
@@ -66,11 +67,14 @@ func (e *Engine) Guard(w http.ResponseWriter, r *http.Request, visit *site.Visit
 		return gate.Identity{}, true
 	}
 	current, err := e.sessions.Find(r.Context(), visit.Cookie(site.SessionCookie), visit.Origin)
-	need := e.logins.Need(rule.Need(e.config.Now()))
+	need := rule.Need(e.config.Now())
+	if current != nil {
+		need = e.logins.Policy.Need(need, current.Principal)
+	}
 	verdict := rule.Decide(current, need)
 	switch {
 	case err == nil && verdict == gate.Admit:
-		identity := gate.IdentityOf(&current.Account)
+		identity := session.Memo(current, struct{}{}, func() gate.Identity { return gate.IdentityOf(current.Principal) })
 		identity.SetHeaders(r.Header)
 		return identity, true
 	case rule.IsPublic(paths...):
@@ -82,7 +86,7 @@ func (e *Engine) Guard(w http.ResponseWriter, r *http.Request, visit *site.Visit
 	case verdict == gate.Challenge:
 		e.portal.Challenge(w, r, visit, need)
 	default:
-		e.portal.Forbid(w, r, visit, current)
+		e.portal.Forbid(w, r, visit, current, rule.Check(delegate.Browser, current.User()))
 	}
 	return gate.Identity{}, false
 }

@@ -64,7 +64,7 @@ func newRig(t *testing.T, options ...func(*Config)) *rig {
 	r := &rig{t: t, path: filepath.Join(t.TempDir(), "gatehouse.db"), users: newFakeBackend(), rules: map[string]*gate.Rule{"/": {}}}
 	r.nowMilli.Store(time.Date(2027, 3, 1, 9, 0, 0, 0, time.UTC).UnixMilli())
 	r.config = Config{
-		SecretKey: strings.Repeat("k", 32), Sources: []delegate.Source{{Name: "corp", Backend: r.users}}, TOTPDrift: 1,
+		SecretKey: strings.Repeat("k", 32), Pipeline: delegate.Pipeline{Sources: []delegate.Source{{Name: "corp", Backend: r.users}}}, TOTPDrift: 1,
 		Logger: slog.New(slog.NewTextHandler(r, &slog.HandlerOptions{Level: slog.LevelDebug})), Now: r.now, Sleep: r.sleep,
 	}
 	r.config.Sites, _ = site.NewSites("", []site.Origin{wiki, crm}, false)

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gatehouse-auth/gatehouse/internal/account"
+	"github.com/gatehouse-auth/gatehouse/delegate"
 )
 
 // Identity is a user as an application is told of them.
@@ -25,16 +25,17 @@ func (id Identity) values() [len(identityHeaders)]string {
 	return [...]string{id.User, id.Name, id.Email, id.Roles}
 }
 
-// IdentityOf returns the identity of an account.
-func IdentityOf(a *account.Account) Identity {
+// IdentityOf returns the identity of a user.
+func IdentityOf(user delegate.Principal) Identity {
+	p := user.Properties()
 	var roles strings.Builder
-	for i, role := range a.Properties.Roles {
+	for i, role := range p.Roles {
 		if i > 0 {
 			roles.WriteByte(',')
 		}
 		writeRole(&roles, role)
 	}
-	return Identity{User: a.Properties.Username, Name: a.Properties.FullName, Email: a.Properties.Email, Roles: roles.String()}
+	return Identity{User: p.Username, Name: p.FullName, Email: p.Email, Roles: roles.String()}
 }
 
 func writeRole(to *strings.Builder, role string) {

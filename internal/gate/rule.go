@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/account"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 )
 
@@ -29,8 +28,8 @@ func NewPeople(users, roles []string) People {
 
 func (p People) empty() bool { return len(p.users) == 0 && len(p.roles) == 0 }
 
-func (p People) include(a *account.Account) bool {
-	return slices.Contains(p.users, a.Properties.Username) || a.HasAnyRole(p.roles)
+func (p People) include(user delegate.Principal) bool {
+	return slices.Contains(p.users, user.Username()) || slices.ContainsFunc(p.roles, user.HasRole)
 }
 
 // Rule is one protect block.
@@ -38,10 +37,18 @@ type Rule struct {
 	// Deny wins over Allow, and an empty Allow admits everyone who is logged in.
 	Allow, Deny People
 
-	Public       []Pattern
+	// Backends and Domains, if set, are the only ones whose users may enter.
+	Backends, Domains []string
+
+	DisabledServices []delegate.Service
+
+	// SecondFactor asks for one, and Methods, if set, are those that will do.
 	SecondFactor bool
-	MaxAge       time.Duration
-	Preflights   bool
+	Methods      session.Methods
+
+	MaxAge     time.Duration
+	Public     []Pattern
+	Preflights bool
 }
 
 // Verdict is what becomes of a request. The zero value lets nobody in.
@@ -58,19 +65,39 @@ const (
 // need is at least that of [Rule.Need].
 func (r *Rule) Decide(s *session.Session, need session.Need) Verdict {
 	switch {
+	case r.Check(delegate.Browser, s.User()) != nil:
+		return Forbid
 	case s == nil:
 		return Challenge
-	case r.Deny.include(&s.Account), !r.Allow.empty() && !r.Allow.include(&s.Account):
-		return Forbid
 	case !s.Proof.Meets(need):
 		return Challenge
 	}
 	return Admit
 }
 
+// Check returns why the rule keeps a user out however much they prove, or nil.
+// With no user it judges the way in alone.
+func (r *Rule) Check(service delegate.Service, user *delegate.Principal) error {
+	switch {
+	case slices.Contains(r.DisabledServices, service):
+		return delegate.Refuse(delegate.ServiceNotAuthorized, "the service %s is switched off for this application", service)
+	case user == nil:
+		return nil
+	case len(r.Backends) > 0 && !slices.Contains(r.Backends, user.Source()):
+		return delegate.Refuse(delegate.NotAuthorized, "the application does not accept users of backend %s", user.Source())
+	case len(r.Domains) > 0 && !slices.Contains(r.Domains, user.Domain()):
+		return delegate.Refuse(delegate.NotAuthorized, "the application does not accept users of the domain %q", user.Domain())
+	case r.Deny.include(*user):
+		return delegate.Refuse(delegate.NotAuthorized, "a deny rule names the user or one of their roles")
+	case !r.Allow.empty() && !r.Allow.include(*user):
+		return delegate.Refuse(delegate.NotAuthorized, "no allow rule names the user or one of their roles")
+	}
+	return nil
+}
+
 // Need returns what a visitor must have proved.
 func (r *Rule) Need(now time.Time) session.Need {
-	need := session.Need{SecondFactor: r.SecondFactor}
+	need := session.Need{SecondFactor: r.SecondFactor, Methods: r.Methods}
 	if r.MaxAge > 0 {
 		need.Since = now.Add(-r.MaxAge)
 	}

@@ -8,12 +8,13 @@ import (
 	"testing"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/account"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 )
 
 func TestDecide(t *testing.T) {
-	zoe := &session.Session{Account: account.Account{Properties: delegate.Properties{Username: "zoë", Roles: []string{"Domain Users", "ops"}}}}
+	zoe := &session.Session{Principal: delegate.Seal("1", delegate.Result{
+		Source: "ldap", Domain: "corp", Properties: delegate.Properties{Username: "zoë", Roles: []string{"Domain Users", "ops"}},
+	})}
 	users := func(names ...string) People { return NewPeople(names, nil) }
 	roles := func(names ...string) People { return NewPeople(nil, names) }
 	for name, c := range map[string]struct {
@@ -21,14 +22,17 @@ func TestDecide(t *testing.T) {
 		need session.Need
 		want Verdict
 	}{
-		"no allow admits":       {want: Admit},
-		"any one allow admits":  {rule: Rule{Allow: NewPeople([]string{"bob"}, []string{"x", "DOMAIN users"})}, want: Admit},
-		"decomposed accent":     {rule: Rule{Allow: users("ZOE\u0308")}, want: Admit},
-		"not allowed":           {rule: Rule{Allow: roles("op", "Domain")}, want: Forbid},
-		"a name is not a role":  {rule: Rule{Allow: NewPeople([]string{"ops"}, []string{"zoë"})}, want: Forbid},
-		"deny by role wins":     {rule: Rule{Allow: users("zoë"), Deny: roles("OPS")}, want: Forbid},
-		"deny by name wins":     {rule: Rule{Allow: roles("ops"), Deny: users("Zoë")}, want: Forbid},
-		"lacks a second factor": {need: session.Need{SecondFactor: true}, want: Challenge},
+		"no allow admits":        {want: Admit},
+		"any one allow admits":   {rule: Rule{Allow: NewPeople([]string{"bob"}, []string{"x", "DOMAIN users"})}, want: Admit},
+		"decomposed accent":      {rule: Rule{Allow: users("ZOE\u0308")}, want: Admit},
+		"not allowed":            {rule: Rule{Allow: roles("op", "Domain")}, want: Forbid},
+		"a name is not a role":   {rule: Rule{Allow: NewPeople([]string{"ops"}, []string{"zoë"})}, want: Forbid},
+		"deny by role wins":      {rule: Rule{Allow: users("zoë"), Deny: roles("OPS")}, want: Forbid},
+		"deny by name wins":      {rule: Rule{Allow: roles("ops"), Deny: users("Zoë")}, want: Forbid},
+		"own backend and domain": {rule: Rule{Backends: []string{"local", "ldap"}, Domains: []string{"corp"}}, want: Admit},
+		"another backend":        {rule: Rule{Backends: []string{"local"}}, want: Forbid},
+		"another domain":         {rule: Rule{Domains: []string{"partners"}}, want: Forbid},
+		"lacks a second factor":  {need: session.Need{SecondFactor: true}, want: Challenge},
 	} {
 		if got := c.rule.Decide(zoe, c.need); got != c.want {
 			t.Errorf("%s: got verdict %d, want %d", name, got, c.want)
@@ -77,7 +81,7 @@ func TestStripIdentity(t *testing.T) {
 }
 
 func TestRolesCannotBeReadAsOthers(t *testing.T) {
-	a := &account.Account{Properties: delegate.Properties{Roles: []string{"a,b", "a%2Cb", " admins ", "Zoë & co"}}}
+	a := delegate.Seal("1", delegate.Result{Properties: delegate.Properties{Roles: []string{"a,b", "a%2Cb", " admins ", "Zoë & co"}}})
 	if got, want := IdentityOf(a).Roles, "a%2Cb,a%252Cb,%20admins%20,Zoë & co"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}

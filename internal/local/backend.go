@@ -12,6 +12,9 @@ import (
 // Name is the backend's name. There is one table, so it cannot be changed.
 const Name = "local"
 
+// Administrators is the group of the users who are administrators.
+const Administrators = "administrators"
+
 var (
 	// ErrNotFound means that the table has no such user.
 	ErrNotFound = errors.New("no such local user")
@@ -20,10 +23,13 @@ var (
 	ErrSetUp = errors.New("the first administrator exists already")
 )
 
-// Store reads the table of local users.
+// Store holds the table of local users.
 type Store interface {
 	LocalUserByName(ctx context.Context, username string) (User, error)
 	LocalUserByID(ctx context.Context, id string) (User, error)
+
+	// ChangeLocalPassword returns [ErrNotFound] unless the old hash is still the user's.
+	ChangeLocalPassword(ctx context.Context, id, oldHash, newHash string) error
 }
 
 // Backend checks passwords against the table.
@@ -45,21 +51,56 @@ func (b Backend) Find(ctx context.Context, attempt delegate.Attempt) (delegate.C
 		return delegate.Candidate{}, refuseIfMissing(err)
 	}
 	return delegate.Candidate{Key: user.ID, Verify: func(ctx context.Context) (delegate.Properties, error) {
-		right, err := password.Verify(ctx, user.PasswordHash, attempt.Password)
-		switch {
-		case err != nil:
+		if err := user.verify(ctx, attempt.Password); err != nil {
 			return delegate.Properties{}, err
-		case !right:
-			return delegate.Properties{}, &delegate.Refusal{Reason: delegate.InvalidPassword}
 		}
-		return user.Properties, nil
+		return user.properties(), nil
 	}}, nil
 }
 
 // LookUp implements [delegate.Looker].
 func (b Backend) LookUp(ctx context.Context, id string) (delegate.Properties, error) {
 	user, err := b.Store.LocalUserByID(ctx, id)
-	return user.Properties, refuseIfMissing(err)
+	return user.properties(), refuseIfMissing(err)
+}
+
+// Roles implements [delegate.RoleSource].
+func (b Backend) Roles(ctx context.Context, of delegate.Properties) ([]string, error) {
+	user, err := b.Store.LocalUserByName(ctx, delegate.NormalizeName(of.Username))
+	return user.Roles, refuseIfMissing(err)
+}
+
+// ChangePassword implements [delegate.PasswordChanger].
+func (b Backend) ChangePassword(ctx context.Context, id string, attempt delegate.Attempt, newPassword string) error {
+	user, err := b.Store.LocalUserByID(ctx, id)
+	if err != nil {
+		return refuseIfMissing(err)
+	}
+	if err := user.verify(ctx, attempt.Password); err != nil {
+		return err
+	}
+	hash, err := HashPassword(ctx, user.Username, newPassword)
+	if invalid, ok := errors.AsType[InvalidError](err); ok {
+		return &delegate.PolicyError{Message: string(invalid)}
+	} else if err != nil {
+		return err
+	}
+	return refuseIfMissing(b.Store.ChangeLocalPassword(ctx, id, user.PasswordHash, hash))
+}
+
+func (u User) verify(ctx context.Context, typed string) error {
+	right, err := password.Verify(ctx, u.PasswordHash, typed)
+	if err == nil && !right {
+		err = &delegate.Refusal{Reason: delegate.InvalidPassword}
+	}
+	return err
+}
+
+func (u User) properties() delegate.Properties {
+	if u.Administrator {
+		u.Groups = []string{Administrators}
+	}
+	return u.Properties
 }
 
 func refuseIfMissing(err error) error {

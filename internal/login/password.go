@@ -1,6 +1,7 @@
 package login
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -16,151 +17,158 @@ import (
 const refusalBeat = 500 * time.Millisecond
 
 // SubmitPassword starts a login, in place of any that the browser had begun.
-func (s *Service) SubmitPassword(ctx context.Context, b Browser, username, password string) (Status, error) {
+func (s *Service) SubmitPassword(ctx context.Context, b Browser, typed delegate.Credentials) (Status, error) {
 	// A guess must be counted even if its sender hangs up.
 	ctx = context.WithoutCancel(ctx)
-	began := s.Now()
-	attempt := b.attempt(username, password)
-	result, err := s.authenticate(ctx, b, attempt)
-	event := b.event(audit.Event{Username: username, Backend: result.Source})
-
-	mustChange := delegate.ReasonOf(err) == delegate.PasswordChangeRequired
-	var a account.Account
-	if verdict := err; err == nil || mustChange {
-		if a, err = s.admit(ctx, result, began); a.ID != "" {
-			event = b.event(a.Event(""))
-		}
-		if err == nil && mustChange {
-			s.Audit.Record(ctx, b.event(a.Event(audit.LoginRefused)).Because(verdict))
-		}
-	}
+	attempt, err := s.credentials(ctx, b, typed)
 	if err != nil {
-		err = s.failed(ctx, event, err)
-		if delegate.ReasonOf(err) != "" {
-			s.Sleep(refusalBeat - s.Now().Sub(began)%refusalBeat)
-		}
 		return Status{}, err
 	}
-
-	p := s.newPending(b, a)
-	p.Began, p.GuessKey = began, result.Key
-	if mustChange {
-		p.Expired = &credentials{Username: username, Password: []byte(password)}
-	}
-	status, err := s.begin(ctx, b, p)
-	if err != nil {
-		return Status{}, s.failed(ctx, event, err)
-	}
-	return status, nil
+	return s.start(ctx, b, attempt)
 }
 
-func (b Browser) attempt(username, password string) delegate.Attempt {
-	return delegate.Attempt{Username: username, Password: password, Application: b.Application, Address: b.Address}
+// TryCredentials starts a login if a hook supplies credentials from the request.
+// Otherwise the step stays [AskPassword].
+func (s *Service) TryCredentials(ctx context.Context, b Browser) (Status, error) {
+	ctx = context.WithoutCancel(ctx)
+	attempt, err := s.credentials(ctx, b, delegate.Credentials{})
+	if err != nil || !attempt.Supplied {
+		return Status{Step: AskPassword}, err
+	}
+	return s.start(ctx, b, attempt)
+}
+
+func (b Browser) attempt() delegate.Attempt {
+	return delegate.Attempt{Service: cmp.Or(b.Service, delegate.Browser), Application: b.Application, Address: b.Address}
+}
+
+// credentials is step 1. It runs for typed credentials too, or typing would get
+// around a hook that denies.
+func (s *Service) credentials(ctx context.Context, b Browser, typed delegate.Credentials) (delegate.Attempt, error) {
+	attempt := b.attempt()
+	attempt.Username, attempt.Password, attempt.Domain = typed.Username, typed.Password, typed.Domain
+	attempt, err := s.Pipeline.Credentials(ctx, b.Request, attempt)
+	return attempt, s.failed(ctx, b.event(audit.Event{Username: typed.Username}), err)
+}
+
+func (s *Service) start(ctx context.Context, b Browser, attempt delegate.Attempt) (Status, error) {
+	p, err := s.firstFactor(ctx, b, attempt, "")
+	if err != nil {
+		return Status{}, err
+	}
+	var status Status
+	if err = s.carryOver(ctx, b, &p); err == nil {
+		err = s.useTrust(ctx, b, &p, attempt.Password)
+	}
+	if err == nil {
+		status, err = s.advance(ctx, b, p)
+	}
+	return status, s.failed(ctx, p.event(b, ""), err)
+}
+
+// firstFactor is steps 2 to 7, for every way in. It audits a failure, with the
+// actor who passed the attempt on, if any.
+func (s *Service) firstFactor(ctx context.Context, b Browser, attempt delegate.Attempt, actor string) (pending, error) {
+	began := s.Now()
+	result, verdict := s.authenticate(ctx, b, attempt)
+	mustChange := delegate.ReasonOf(verdict) == delegate.PasswordChangeRequired
+	var a account.Account
+	err := verdict
+	if verdict == nil || mustChange {
+		a, err = s.admit(ctx, b, result, began)
+	}
+	if err != nil {
+		event := b.event(audit.Event{Username: attempt.Username, Backend: result.Source, Actor: actor})
+		event.AccountID = cmp.Or(a.ID, s.guessedAccount(ctx, result, attempt))
+		if err = s.failed(ctx, event, err); delegate.ReasonOf(err) != "" {
+			s.holdBack(began)
+		}
+		return pending{}, err
+	}
+
+	p := s.newPending(b, a.ID, result)
+	p.Began, p.Attempt, p.Proof.Passwordless = began, attempt, attempt.Password == ""
+	p.Attempt.Password = ""
+	if mustChange {
+		p.Expired = append([]byte{}, attempt.Password...)
+		event := p.event(b, "")
+		event.Actor = actor
+		_ = s.failed(ctx, event, verdict) // returns its argument
+	}
+	return p, nil
+}
+
+func (s *Service) holdBack(began time.Time) { s.Sleep(refusalBeat - s.Now().Sub(began)%refusalBeat) }
+
+// guessedAccount returns the account that a failed attempt was meant for, or "".
+func (s *Service) guessedAccount(ctx context.Context, result delegate.Result, attempt delegate.Attempt) string {
+	name := delegate.NormalizeName(attempt.Username)
+	if result.Source != "" && result.LoginName != "" {
+		name, _ = s.Pipeline.AccountName(result.Source, result.LoginName) // a bad name matches nothing
+	}
+	a, _ := s.Store.AccountByKey(ctx, result.Source, cmp.Or(result.ID, result.Key), name) // nor does a failure
+	return a.ID
 }
 
 // authenticate runs the pipeline under the limits on guessing.
 func (s *Service) authenticate(ctx context.Context, b Browser, attempt delegate.Attempt) (delegate.Result, error) {
-	result, err := s.Pipeline.Authenticate(ctx, attempt, func(try delegate.Try) error {
-		// The next backend may know the name, so that is no failure yet.
-		return s.Throttle.password(ctx, b, try.Source, try.Key, delegate.UnknownUser, try.Run)
-	})
+	if err := s.Policy.CheckService(attempt.Service); err != nil {
+		return delegate.Result{}, err
+	}
+	result, err := s.Pipeline.Authenticate(ctx, attempt, s.guard(ctx, b))
 	if unknown := err; delegate.ReasonOf(err) == delegate.UnknownUser {
 		// Counting by name too keeps one mistyped name from using up its address's limit.
-		err = s.Throttle.password(ctx, b, "", delegate.NormalizeName(attempt.Username), "", func() error { return unknown })
+		try := delegate.Try{Key: delegate.NormalizeName(attempt.Username), Run: func() error { return unknown }}
+		err = s.Throttle.password(ctx, b, try, "")
 	}
 	return result, err
 }
 
-// admit writes the account of a user whose password was right.
-func (s *Service) admit(ctx context.Context, result delegate.Result, checked time.Time) (account.Account, error) {
-	a, err := s.Accounts.Save(ctx, result.Source, result.Properties, checked)
-	if err == nil && a.Disabled {
-		err = delegate.Refuse(delegate.AccountDisabled, "an operator disabled the account in Gatehouse")
-	}
-	return a, err
+func (s *Service) guard(ctx context.Context, b Browser) delegate.Guard {
+	// The next backend may know the name, so that is no failure yet.
+	return func(try delegate.Try) error { return s.Throttle.password(ctx, b, try, delegate.UnknownUser) }
 }
 
-// begin keeps what the same person has done in the browser's other tabs, and
+// admit writes the account of a user whose password was right.
+func (s *Service) admit(ctx context.Context, b Browser, result delegate.Result, checked time.Time) (account.Account, error) {
+	a, err := s.Accounts.Save(ctx, result, checked)
+	if err != nil {
+		return a, err
+	}
+	return a, s.vet(ctx, b, a, result)
+}
+
+// vet refuses a user for what their backend cannot know.
+func (s *Service) vet(ctx context.Context, b Browser, a account.Account, result delegate.Result) error {
+	if a.Disabled {
+		return delegate.Refuse(delegate.AccountDisabled, "an operator disabled the account in Gatehouse")
+	}
+	user := delegate.Seal(a.ID, result)
+	if err := s.checkMaintenance(ctx, user); err != nil || b.Vet == nil {
+		return err
+	}
+	return b.Vet(user)
+}
+
+// carryOver keeps what the same person has done in the browser's other tabs, and
 // logs anyone else out.
-func (s *Service) begin(ctx context.Context, b Browser, p pending) (Status, error) {
+func (s *Service) carryOver(ctx context.Context, b Browser, p *pending) error {
 	earlier, err := s.pendings().Take(ctx, b.Cookies.Login)
 	if err != nil && !errors.Is(err, onetime.ErrGone) {
-		return Status{}, err
+		return err
 	}
 	if earlier.AccountID == p.AccountID {
-		p.Enrolment = earlier.Enrolment // they may have scanned it already
-	}
-	switch current := s.sessionOf(ctx, b, p.AccountID); {
-	case current == nil:
-		if err := s.endSession(ctx, b); err != nil {
-			return Status{}, err
+		p.TOTP = earlier.TOTP // they may have scanned it already
+		if earlier.Text.Tag != "" && s.Now().Before(earlier.Text.Expires) {
+			p.Text = earlier.Text
 		}
-	case p.Expired == nil && !current.Proof.FactorAt.Before(b.Need.Since):
-		p.Proof = current.Proof
 	}
-	return s.advance(ctx, b, p)
-}
-
-// SubmitNewPassword replaces a password that must be changed. One that the
-// backend does not allow yields a [*delegate.PolicyError].
-func (s *Service) SubmitNewPassword(ctx context.Context, b Browser, newPassword string) (Status, error) {
-	ctx = context.WithoutCancel(ctx)
-	p, step, err := s.resume(ctx, b)
-	if err != nil {
-		return Status{}, err
+	current := s.sessionOf(ctx, b, p.AccountID)
+	if current == nil {
+		return s.endSession(ctx, b)
 	}
-	if step != AskNewPassword {
-		return Status{}, ErrOutOfStep
+	if p.Expired == nil && len(current.Proof.Factors) > 0 {
+		p.Continues, p.Proof.Factors = current.ID, current.Proof.Factors
 	}
-	event := p.event(b, audit.PasswordChanged)
-
-	attempt := b.attempt(p.Expired.Username, string(p.Expired.Password))
-	err = s.Pipeline.ChangePassword(ctx, attempt, delegate.Result{
-		Source: p.Backend, LoginName: attempt.Username, Properties: delegate.Properties{ID: p.BackendID},
-	}, newPassword)
-	if errors.Is(err, delegate.ErrUnsupported) {
-		err = &delegate.PolicyError{Message: "Your password cannot be changed here. Ask your help desk to reset it."}
-	}
-	if policy, ok := errors.AsType[*delegate.PolicyError](err); ok {
-		event.Kind, event.Reason, event.Detail = audit.LoginRefused, delegate.PasswordChangeRequired, policy.Error()
-		s.Audit.Record(ctx, event)
-		return Status{}, policy
-	}
-	if delegate.ReasonOf(err) != "" {
-		// The old password no longer holds, and trying it again would count against the user.
-		err = errors.Join(err, s.Cancel(ctx, b))
-	}
-	if err != nil {
-		return Status{}, s.failed(ctx, event, err)
-	}
-	s.Audit.Record(ctx, event)
-
-	attempt.Password = newPassword
-	status, err := s.continueWithNewPassword(ctx, b, p, attempt)
-	if err != nil {
-		return Status{}, errors.Join(ErrStartOver, s.failed(ctx, event, err))
-	}
-	return status, nil
-}
-
-// continueWithNewPassword ends all that the old password opened, this login's
-// token included, and asks the backend again: a change says nothing of whether
-// the account may log in.
-func (s *Service) continueWithNewPassword(ctx context.Context, b Browser, p pending, attempt delegate.Attempt) (Status, error) {
-	p.Began, p.Expired = s.Now(), nil
-	if err := s.Store.EndSessionsOf(ctx, p.AccountID, p.Began); err != nil {
-		return Status{}, err
-	}
-	result, err := s.authenticate(ctx, b, attempt)
-	if err != nil {
-		return Status{}, err
-	}
-	a, err := s.admit(ctx, result, p.Began)
-	if err != nil {
-		return Status{}, err
-	}
-	if a.ID != p.AccountID {
-		return Status{}, delegate.Refuse(delegate.AccessDenied, "the name passed to another account during the login")
-	}
-	return s.advance(ctx, b, p)
+	return nil
 }

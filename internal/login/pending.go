@@ -6,12 +6,12 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/account"
 	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/onetime"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
 	"github.com/gatehouse-auth/gatehouse/twofactor"
+	"github.com/gatehouse-auth/gatehouse/twofactor/passkey"
 )
 
 // stepLife is how long each step may take: enough to install an app.
@@ -20,92 +20,84 @@ const stepLife = 15 * time.Minute
 // pending is a login whose password was right. None exists before that, so
 // strangers cannot fill the store. Its token changes at every step.
 type pending struct {
-	AccountID string      `json:"account"`
-	Backend   string      `json:"backend"`
-	BackendID string      `json:"backend_id"`
-	Username  string      `json:"username"`
-	Origin    site.Origin `json:"origin"`
-	Began     time.Time   `json:"began"`
+	AccountID string           `json:"account"`
+	User      delegate.Result  `json:"user"`
+	Attempt   delegate.Attempt `json:"attempt"`
+	Origin    site.Origin      `json:"origin"`
+	Began     time.Time        `json:"began"`
 
-	// GuessKey is that of the candidate whose password was tried.
-	GuessKey string `json:"guess_key,omitempty"`
+	Need  session.Need  `json:"need"`
+	Proof session.Proof `json:"proof"`
 
-	// StepsUp is the session whose password stands for this login's, if any.
-	StepsUp string `json:"steps_up,omitempty"`
+	// Continues is the session that Proof began as, if any. With StepsUp, that
+	// session's password stands for this login's.
+	Continues string `json:"continues,omitempty"`
+	StepsUp   bool   `json:"steps_up,omitempty"`
 
-	NeedsFactor bool           `json:"needs_factor,omitempty"`
-	Proof       session.Proof  `json:"proof"`
-	Enrolment   twofactor.TOTP `json:"enrolment"`
+	// Expired is a password that must be changed. It is bytes, since JSON would
+	// alter a string that is not UTF-8.
+	Expired []byte `json:"expired,omitempty"`
 
-	// Expired is set until a password that must be changed has been.
-	Expired *credentials `json:"expired,omitempty"`
-}
+	Adding     session.Method `json:"adding,omitempty"`
+	Invitation string         `json:"invitation,omitempty"`
 
-// credentials are bytes, since JSON would alter a string that is not UTF-8.
-type credentials struct {
-	Username string `json:"username"`
-	Password []byte `json:"password"`
+	// Chosen is the method that the visitor has switched to.
+	Chosen session.Method `json:"chosen,omitempty"`
+
+	TOTP      twofactor.TOTP `json:"totp"`
+	Challenge []byte         `json:"challenge"`
+	Text      text           `json:"text"`
+	Trust     trustOffer     `json:"trust"`
 }
 
 func (s *Service) pendings() onetime.Box[pending] {
 	return onetime.Box[pending]{Kind: "login", Life: stepLife, Store: s.Store, Key: s.Key, Now: s.Now}
 }
 
-func (s *Service) newPending(b Browser, a account.Account) pending {
+func (s *Service) newPending(b Browser, accountID string, user delegate.Result) pending {
 	return pending{
-		AccountID: a.ID, Backend: a.Backend, BackendID: a.Properties.ID, Username: a.Properties.Username,
-		Origin: b.Origin, Began: s.Now(), NeedsFactor: s.Need(b.Need).SecondFactor, Enrolment: twofactor.NewTOTP(),
+		AccountID: accountID, User: user, Attempt: b.attempt(), Origin: b.Origin, Began: s.Now(),
+		Need: b.Need, Adding: b.Adding, Invitation: b.Invitation, TOTP: twofactor.NewTOTP(),
 	}
 }
 
-func (p pending) status(step Step) Status {
-	status := Status{Step: step, Username: p.Username}
-	if step == AskEnrolment {
-		status.Enrolment = p.Enrolment
-	}
-	return status
+func (p *pending) principal() delegate.Principal { return delegate.Seal(p.AccountID, p.User) }
+
+func (p *pending) event(b Browser, kind audit.Kind) audit.Event {
+	return b.event(audit.Event{Kind: kind, AccountID: p.AccountID, Username: p.User.Username, Backend: p.User.Source})
 }
 
-func (p pending) event(b Browser, kind audit.Kind) audit.Event {
-	return b.event(audit.Event{Kind: kind, AccountID: p.AccountID, Username: p.Username, Backend: p.Backend})
-}
-
-// nextStep is the whole state machine. It reads the account's factors afresh,
-// so a login that began before an enrolment cannot enrol past it.
-func (s *Service) nextStep(ctx context.Context, p pending) (Step, error) {
-	lacksFactor := p.Proof.Factor == "" && (p.NeedsFactor || s.RequireFactor)
-	if lacksFactor || p.Proof.Factor == "" && p.Expired != nil {
-		factors, err := s.Store.Factors(ctx, p.AccountID)
-		if err != nil {
-			return AskPassword, err
-		}
-		if len(factors) > 0 {
-			return AskCode, nil
-		}
-	}
-	switch {
-	case p.Expired != nil:
-		return AskNewPassword, nil
-	case lacksFactor:
-		return AskEnrolment, nil
-	}
-	return Done, nil
-}
-
-// resume returns the browser's login and its step, or [ErrOutOfStep].
-func (s *Service) resume(ctx context.Context, b Browser) (pending, Step, error) {
+// resume returns the browser's login and what it is waiting for, or [ErrOutOfStep].
+func (s *Service) resume(ctx context.Context, b Browser) (pending, plan, error) {
 	p, err := s.pendings().Peek(ctx, b.Cookies.Login)
 	if errors.Is(err, onetime.ErrGone) || err == nil && p.Origin != b.Origin {
-		return pending{}, AskPassword, ErrOutOfStep
+		return pending{}, plan{}, ErrOutOfStep
 	} else if err != nil {
-		return pending{}, AskPassword, err
+		return pending{}, plan{}, err
 	}
-	step, err := s.nextStep(ctx, p)
-	if err == nil && step == Done {
-		// A reload has dropped the requirement that this login was waiting on.
+	if p.Continues != "" {
+		if current := s.sessionOf(ctx, b, p.AccountID); current == nil || current.ID != p.Continues {
+			return pending{}, plan{}, ErrOutOfStep
+		}
+	}
+	next, err := s.plan(ctx, &p)
+	if delegate.ReasonOf(err) != "" || err == nil && (next.step == Done || next.step == AskPassword) {
+		// The configuration or the account has changed under the login.
 		err = ErrOutOfStep
 	}
-	return p, step, err
+	return p, next, err
+}
+
+// step runs one step of the browser's login. It finishes even if the visitor
+// hangs up, so that every guess is counted.
+func (s *Service) step(ctx context.Context, b Browser, run func(context.Context, pending, plan) (Status, error)) (Status, error) {
+	ctx = context.WithoutCancel(ctx)
+	p, next, err := s.resume(ctx, b)
+	if err != nil {
+		return Status{}, err
+	}
+	status, err := run(ctx, p, next)
+	return status, s.failed(ctx, p.event(b, ""), err)
 }
 
 // spend uses up the login's token. Of two requests that race, one goes on.
@@ -119,61 +111,41 @@ func (s *Service) spend(ctx context.Context, b Browser) error {
 
 // advance stores a login for its next step, or finishes it.
 func (s *Service) advance(ctx context.Context, b Browser, p pending) (Status, error) {
-	step, err := s.nextStep(ctx, p)
-	if err != nil {
+	next, err := s.plan(ctx, &p)
+	if next.factors.unreadable != nil && p.Challenge == nil {
+		s.Audit.Record(ctx, p.event(b, audit.PhoneUnreadable).Because(next.factors.unreadable))
+	}
+	switch {
+	case err != nil:
 		return Status{}, err
-	}
-	if step == Done {
+	case next.step == Done:
 		return s.finish(ctx, b, p)
+	case next.step == AskPassword:
+		return Status{Step: AskPassword, Username: p.User.Username}, nil
 	}
-	status := p.status(step)
-	status.Set.Login, err = s.pendings().Put(ctx, p.AccountID, p)
+	if number := next.number(&p); number != "" && number != p.Text.Number {
+		if err := s.sendCode(ctx, b, &p, next, number); err != nil {
+			return Status{}, err
+		}
+	}
+	p.Challenge = passkey.NewChallenge()
+	status, err := s.describe(p, next)
+	if err == nil {
+		status.Set.Login, err = s.pendings().Put(ctx, p.AccountID, p)
+	}
 	return status, err
 }
 
-func (s *Service) finish(ctx context.Context, b Browser, p pending) (Status, error) {
-	status := p.status(Done)
-	if p.StepsUp == "" {
-		p.Proof.At = s.Now()
-		status.Set.Browser = s.Throttle.browserCookie(p.Backend, p.GuessKey)
-	}
-	var err error
-	if status.Set.Session, err = s.issueCookie(ctx, b, p); err == nil {
-		status.Session, err = s.Sessions.Find(ctx, status.Set.Session, b.Origin)
-	}
-	if errors.Is(err, session.ErrNone) {
-		return Status{}, delegate.Refuse(delegate.LoginAborted, "the account or its session was ended during the login")
-	} else if err != nil {
-		return Status{}, err
-	}
-	if err := s.Store.MarkLogin(ctx, p.AccountID, s.Now()); err != nil {
-		return Status{}, err
-	}
-	event := p.event(b, audit.Login)
-	event.Detail = p.Proof.String()
-	s.Audit.Record(ctx, event)
-	return status, nil
-}
-
-// issueCookie carries on the browser's session if that is the same person's, so
-// their other applications stay open.
-func (s *Service) issueCookie(ctx context.Context, b Browser, p pending) (string, error) {
-	current := s.sessionOf(ctx, b, p.AccountID)
-	if p.StepsUp != "" && (current == nil || current.ID != p.StepsUp) {
-		return "", session.ErrNone
-	}
-	if current != nil {
-		return s.Sessions.AddCookie(ctx, current.ID, b.Origin, p.Proof, b.Cookies.Session)
-	}
-	opening := session.Opening{AccountID: p.AccountID, Began: p.Began, Address: b.Address, UserAgent: b.UserAgent}
-	return s.Sessions.Start(ctx, opening, b.Origin, p.Proof)
-}
-
-// sessionOf returns the browser's session if it is surely that account's, or nil.
-func (s *Service) sessionOf(ctx context.Context, b Browser, accountID string) *session.Session {
-	current, err := s.Sessions.Find(ctx, b.Cookies.Session, b.Origin)
-	if err != nil || current.Account.ID != accountID {
-		return nil
-	}
-	return current
+// Choose switches to another of the methods on offer.
+func (s *Service) Choose(ctx context.Context, b Browser, method session.Method) (Status, error) {
+	return s.step(ctx, b, func(ctx context.Context, p pending, next plan) (Status, error) {
+		if !next.choices.Has(method) {
+			return Status{}, ErrOutOfStep
+		}
+		if err := s.spend(ctx, b); err != nil {
+			return Status{}, err
+		}
+		p.Chosen = method
+		return s.advance(ctx, b, p)
+	})
 }

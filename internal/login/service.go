@@ -1,13 +1,15 @@
 // Package login runs one login from the password to the session. Start at
-// [Service.Status], which says what a browser must do next.
+// [Service.Status], which says what a browser must do next, and then see
+// [Service.plan], which is the whole state machine.
 //
 // A half-finished login is a [pending], which opens nothing. Only
-// [Service.finish] turns one into a session.
+// [Service.finish] and [Service.Direct] turn one into a session.
 package login
 
 import (
 	"context"
 	"errors"
+	"net/http"
 	"net/netip"
 	"time"
 
@@ -18,7 +20,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
-	"github.com/gatehouse-auth/gatehouse/twofactor"
+	"github.com/gatehouse-auth/gatehouse/twofactor/passkey"
 )
 
 var (
@@ -31,12 +33,27 @@ var (
 	ErrStartOver = errors.New("the password was changed; log in again")
 )
 
+// InputError tells the visitor, in a sentence, what to type differently.
+type InputError string
+
+func (e InputError) Error() string { return string(e) }
+
 // Store is what logins need of the store.
 type Store interface {
 	onetime.Store
 	FactorStore
-	EndSessionsOf(ctx context.Context, accountID string, now time.Time) error
+	TrustStore
+	AccountByKey(ctx context.Context, backend, id, username string) (account.Account, error)
 	MarkLogin(ctx context.Context, accountID string, now time.Time) error
+	MarkFailure(ctx context.Context, accountID string, reason delegate.Reason, now time.Time) error
+	RenewSession(ctx context.Context, s *session.Session) error
+	EndOtherSessions(ctx context.Context, accountID, spared string, now time.Time) error
+	HasVisited(ctx context.Context, sessionID, application string) (bool, error)
+	MarkVisited(ctx context.Context, sessionID, application string) error
+	LoginsDisabled(ctx context.Context) (bool, error)
+
+	// Forget erases the password that is kept for outages.
+	Forget(ctx context.Context, backend, id string) error
 }
 
 // Service runs logins. Its methods return a [*delegate.Refusal] for a refusal,
@@ -50,11 +67,11 @@ type Service struct {
 	Audit    *audit.Log
 	Key      secret.Key
 
-	// RequireFactor asks everyone for a second factor.
-	RequireFactor bool
+	Policy Policy
+	Texts  TextPolicy
 
-	// Drift is how many TOTP steps a phone's clock may be off by.
-	Drift int
+	// Passkeys is nil if there is no login site with a host name.
+	Passkeys *passkey.Party
 
 	Now   func() time.Time
 	Sleep func(time.Duration)
@@ -62,91 +79,61 @@ type Service struct {
 
 // Browser is the visitor's side of one request.
 type Browser struct {
-	Origin    site.Origin
-	Address   netip.Addr
-	UserAgent string
+	Request *http.Request
+	Origin  site.Origin
+	Address netip.Addr
+	Service delegate.Service
 
 	// Application is where the visitor is going, and Need is what it asks.
 	Application string
 	Need        session.Need
 
+	// Vet, if set, can refuse a user whose password was right.
+	Vet func(delegate.Principal) error
+
+	// Adding is a factor that the visitor has asked to add.
+	Adding session.Method
+
+	// Invitation is the token of an operator's enrolment link.
+	Invitation string
+
 	Cookies Cookies
 }
 
 // Cookies are the values that a browser keeps for us.
-type Cookies struct{ Session, Login, Browser string }
-
-// Step is what a login is waiting for.
-type Step int
-
-// The steps. An existing second factor comes before a forced password change,
-// and a first enrolment after it.
-const (
-	AskPassword Step = iota
-	AskCode
-	AskNewPassword
-	AskEnrolment
-	Done
-)
-
-// Status is where a login stands.
-type Status struct {
-	Step     Step
-	Username string
-
-	// Enrolment is the key to show at [AskEnrolment].
-	Enrolment twofactor.TOTP
-
-	// Session is set when the step is [Done].
-	Session *session.Session
-
-	// RecoveryCodes are set once, by the enrolment that made them.
-	RecoveryCodes []string
-
-	// Set holds the cookies that have a new value.
-	Set Cookies
-}
+type Cookies struct{ Session, Login, Browser, Trust string }
 
 // Status says what a browser must do next to meet its need.
 func (s *Service) Status(ctx context.Context, b Browser) (Status, error) {
-	need := s.Need(b.Need)
 	current, err := s.Sessions.Find(ctx, b.Cookies.Session, b.Origin)
 	if err != nil && !errors.Is(err, session.ErrNone) {
 		return Status{}, err
 	}
-	if current != nil && current.Proof.Meets(need) {
-		return Status{Step: Done, Username: current.Account.Properties.Username, Session: current}, nil
+	if current != nil && b.Adding == "" && current.Proof.Meets(s.Policy.Need(b.Need, current.Principal)) {
+		return Status{Step: Done, Username: current.Principal.Username(), Session: current}, nil
 	}
 
-	p, step, err := s.resume(ctx, b)
+	p, next, err := s.resume(ctx, b)
 	switch {
-	case err == nil:
-		return p.status(step), nil
-	case !errors.Is(err, ErrOutOfStep):
+	case err == nil && (p.Adding == b.Adding || current == nil):
+		return s.describe(p, next)
+	case err != nil && !errors.Is(err, ErrOutOfStep):
 		return Status{}, err
 	case current == nil:
 		return Status{Step: AskPassword}, nil
 	}
-	return s.stepUp(ctx, b, current)
+	return s.stepUp(context.WithoutCancel(ctx), b, current)
 }
 
 // stepUp asks a visitor who is logged in for what their session lacks.
 func (s *Service) stepUp(ctx context.Context, b Browser, current *session.Session) (Status, error) {
-	askPassword := Status{Step: AskPassword, Username: current.Account.Properties.Username}
-	if !current.Proof.PasswordMeets(b.Need) {
-		return askPassword, nil
+	p := s.newPending(b, current.Principal.Subject(), current.Principal.Result())
+	p.Continues, p.StepsUp, p.Proof = current.ID, true, current.Proof
+	status, err := Status{Step: AskPassword, Username: p.User.Username}, error(nil)
+	if current.Proof.PasswordMeets(b.Need) {
+		status, err = s.advance(ctx, b, p)
 	}
-	p := s.newPending(b, current.Account)
-	p.StepsUp, p.Proof = current.ID, session.Proof{At: current.Proof.At}
-	step, err := s.nextStep(ctx, p)
-	if err != nil {
-		return Status{}, err
-	}
-	// A stolen cookie must not be enough to enrol the thief's phone.
-	if step == AskEnrolment && s.Now().Sub(current.Proof.At) >= stepLife {
-		return askPassword, nil
-	}
-	return s.advance(ctx, b, p)
+	return status, s.failed(ctx, p.event(b, ""), err)
 }
 
 // Cancel abandons a half-finished login.
@@ -154,7 +141,7 @@ func (s *Service) Cancel(ctx context.Context, b Browser) error {
 	p, err := s.pendings().Take(ctx, b.Cookies.Login)
 	if errors.Is(err, onetime.ErrGone) {
 		return nil
-	} else if err != nil {
+	} else if err != nil || p.StepsUp {
 		return err
 	}
 	s.Audit.Record(ctx, p.event(b, audit.LoginRefused).Because(&delegate.Refusal{Reason: delegate.LoginAborted}))
@@ -176,14 +163,8 @@ func (s *Service) endSession(ctx context.Context, b Browser) error {
 	} else if err != nil {
 		return err
 	}
-	s.Audit.Record(ctx, b.event(ended.Account.Event(audit.Logout)))
+	s.Audit.Record(ctx, b.event(ended.Event(audit.Logout)))
 	return nil
-}
-
-// Need adds what is asked of everyone to what one place asks.
-func (s *Service) Need(need session.Need) session.Need {
-	need.SecondFactor = need.SecondFactor || s.RequireFactor
-	return need
 }
 
 func (b Browser) event(e audit.Event) audit.Event {
@@ -191,15 +172,20 @@ func (b Browser) event(e audit.Event) audit.Event {
 	return e
 }
 
-// failed audits an error as a refusal or an outage, and returns it.
+// failed audits an error, if there is one, as a refusal or an outage, and returns it.
 func (s *Service) failed(ctx context.Context, e audit.Event, err error) error {
-	if errors.Is(err, ErrOutOfStep) {
+	if _, typo := errors.AsType[InputError](err); err == nil || typo || errors.Is(err, ErrOutOfStep) {
 		return err
 	}
-	e.Kind = audit.LoginRefused
-	if delegate.ReasonOf(err) == "" {
-		e.Kind = audit.LoginUnavailable
+	e = e.Because(err)
+	e.Kind = audit.LoginUnavailable
+	if e.Reason != "" {
+		e.Kind = audit.LoginRefused
+		if e.AccountID != "" {
+			// The audit event below reports a store that fails.
+			_ = s.Store.MarkFailure(ctx, e.AccountID, e.Reason, s.Now())
+		}
 	}
-	s.Audit.Record(ctx, e.Because(err))
+	s.Audit.Record(ctx, e)
 	return err
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/account"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
+	"github.com/gatehouse-auth/gatehouse/twofactor/sms"
 )
 
 // Wrong codes are forgotten only by a right one. Waits alone would let someone
@@ -43,6 +44,18 @@ type ThrottleStore interface {
 	AddFailure(ctx context.Context, counter string, now, expires time.Time, extend bool) error
 
 	ClearFailures(ctx context.Context, counters ...string) error
+
+	// Consume takes one from every quota, or from none and returns the error of
+	// the first that is used up.
+	Consume(ctx context.Context, now time.Time, quotas ...Quota) error
+}
+
+// Quota is how often something may happen in a period.
+type Quota struct {
+	Counter  string
+	Limit    int
+	Period   time.Duration
+	Exceeded error
 }
 
 // Throttle limits guesses. Only a guess that was tried and found wrong counts.
@@ -82,17 +95,16 @@ type counter struct {
 //
 // A browser in which the account has logged in before has a count of its own,
 // so a stranger's guesses cannot keep its owner out.
-func (t *Throttle) password(ctx context.Context, b Browser, source, key string, spared delegate.Reason, try func() error) error {
-	strangers := t.passwordCounter(anyBrowser, source, key)
-	own := t.passwordCounter(knownBrowser, source, key)
+func (t *Throttle) password(ctx context.Context, b Browser, try delegate.Try, spared delegate.Reason) error {
+	strangers := t.passwordCounter(anyBrowser, try.Source, try.Key)
 	counters := []counter{strangers}
-	if secret.Equal(b.Cookies.Browser, t.browserCookie(source, key)) {
+	if secret.Equal(b.Cookies.Browser, t.browserCookie(try.Source, try.Key)) {
 		strangers.allows = nil
-		counters = []counter{own, strangers}
-	} else {
+		counters = []counter{t.passwordCounter(knownBrowser, try.Source, try.Key), strangers}
+	} else if !try.Nested { // the try around it counts for the address
 		counters = append(counters, t.addressCounter(b.Address))
 	}
-	return t.guard(ctx, counters, spared, try)
+	return t.guard(ctx, counters, spared, try.Run)
 }
 
 func (t *Throttle) browserCookie(source, key string) string {
@@ -133,6 +145,29 @@ func (t *Throttle) code(ctx context.Context, accountID string, try func() error)
 	return t.guard(ctx, []counter{t.codeCounter(accountID)}, "", try)
 }
 
+// enrolmentCode guards one try at confirming a phone. It has a count of its own,
+// since a right code proves no factor that the account has.
+func (t *Throttle) enrolmentCode(ctx context.Context, accountID string, try func() error) error {
+	return t.guard(ctx, []counter{t.codeCounter(enrolling + accountID)}, "", try)
+}
+
+const enrolling = "enrolling "
+
+// text takes one text from each quota.
+func (t *Throttle) text(ctx context.Context, policy TextPolicy, accountID string, number sms.Number) error {
+	capped := func(whose string) error { return fmt.Errorf("%w %s", errCapped, whose) }
+	return t.Store.Consume(ctx, t.Now(),
+		Quota{t.name("text cool-down", accountID), 1, policy.CoolDown, errCoolingDown},
+		Quota{t.name("texts", accountID), policy.PerAccount, time.Hour, capped("for this account")},
+		Quota{t.name("texts to", string(number)), policy.PerNumber, time.Hour, capped("to this number")},
+		Quota{t.name("all texts"), policy.Overall, time.Hour, capped("in all")},
+	)
+}
+
+func (t *Throttle) endCoolDown(ctx context.Context, accountID string) error {
+	return t.Store.ClearFailures(ctx, t.name("text cool-down", accountID))
+}
+
 func (t *Throttle) codeCounter(accountID string) counter {
 	allows := func(f Failures) (int, error) {
 		if f.Count < freeCodeFailures {
@@ -153,10 +188,10 @@ func (t *Throttle) codeCounter(accountID string) counter {
 
 // Unlock forgets an account's wrong passwords and codes.
 func (t *Throttle) Unlock(ctx context.Context, a account.Account) error {
-	names := []string{t.codeCounter(a.ID).name}
-	for _, key := range []string{a.Properties.ID, a.Properties.Username} {
+	names := []string{t.codeCounter(a.ID).name, t.codeCounter(enrolling + a.ID).name, t.name("texts", a.ID)}
+	for _, key := range []string{a.User.Key, a.User.ID, a.User.Username} {
 		for _, kind := range []string{anyBrowser, knownBrowser} {
-			names = append(names, t.passwordCounter(kind, a.Backend, key).name)
+			names = append(names, t.passwordCounter(kind, a.User.Source, key).name)
 		}
 	}
 	return t.Store.ClearFailures(ctx, names...)

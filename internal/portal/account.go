@@ -1,38 +1,179 @@
 package portal
 
 import (
+	"cmp"
+	"context"
+	"errors"
 	"net/http"
+	"slices"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
 )
 
+const recentLogins = 10
+
+// History is what the account page needs of the store.
+type History interface {
+	SessionsOf(ctx context.Context, accountID string) ([]session.Session, error)
+	LoginsOf(ctx context.Context, accountID string, limit int) ([]audit.Event, error)
+}
+
 type profile struct {
 	delegate.Properties
+	login.Security
+	Notice string
+
 	Applications []site.Origin
-	LogoutPath   string
+	AddLinks     []link
+	SessionID    string
+	Sessions     []session.Session
+	Logins       []audit.Event
 }
+
+type link struct{ Text, URL string }
 
 var accountPage = newPage[profile]("account.html")
 
-func (p *Portal) showAccount(x *exchange) error {
-	current, err := p.completeSession(x, session.Need{})
-	if err != nil {
+// accountNotices are picked by the query, which therefore cannot put words on the page.
+var accountNotices = map[string]string{
+	"password": "Your password has been changed, and your other sessions have ended.",
+	"removed":  "The second factor has been removed. If it was lost or stolen, end your other sessions too.",
+	"added":    "If someone else may have had your password, end your other sessions too.",
+	"ended":    "Done.",
+	"again":    "Thank you. You can make that change now.",
+}
+
+var addLabels = map[session.Method]string{
+	session.TOTP: "Add an authenticator app", session.Passkey: "Add a passkey", session.SMS: "Add a phone number",
+}
+
+type userHandler func(x *exchange, current *session.Session) error
+
+// asUser serves a page to visitors who are logged in. A handler that returns a
+// [*login.StaleError] has the visitor prove themselves and come back.
+func (p *Portal) asUser(serve userHandler) handler {
+	return p.onLoginSite(func(x *exchange) error {
+		back := journey{target: site.Target{Origin: x.Origin, URI: x.r.URL.RequestURI()}}
+		current, err := p.completeSession(x, session.Need{})
+		if err != nil {
+			return err
+		}
+		if current == nil {
+			return p.sendToLogin(x, back)
+		}
+		err = serve(x, current)
+		if stale, ok := errors.AsType[*login.StaleError](err); ok {
+			if back.need = stale.Need; x.r.URL.Path == accountPath {
+				back.target.URI = accountPath + "?done=again"
+			}
+			return p.sendToLogin(x, back)
+		}
+		if problem, ok := errors.AsType[login.InputError](err); ok {
+			return messagePage.render(p, x, http.StatusUnprocessableEntity, message{"That cannot be done", string(problem), accountPath, "Back to your account"})
+		}
 		return err
-	}
-	if current == nil {
-		return p.sendToLogin(x, journey{target: site.Target{Origin: x.Origin, URI: accountPath}})
-	}
-	return accountPage.render(p, x, http.StatusOK, profile{current.Account.Properties, p.Sites.Applications(), logoutPath})
+	})
 }
 
 // completeSession returns the visitor's session if it meets a need, and whatever
-// is asked of everyone. Otherwise it returns nil.
+// is asked of the user everywhere. Otherwise it returns nil.
 func (p *Portal) completeSession(x *exchange, need session.Need) (*session.Session, error) {
 	current, err := p.currentSession(x)
-	if current == nil || !current.Proof.Meets(p.Logins.Need(need)) {
+	if current == nil || !current.Proof.Meets(p.Logins.Policy.Need(need, current.Principal)) {
 		return nil, err
 	}
 	return current, nil
+}
+
+func (p *Portal) showAccount(x *exchange, current *session.Session) error {
+	ctx, user := x.r.Context(), current.Principal
+	data := profile{Properties: user.Properties(), SessionID: current.ID, Notice: accountNotices[x.r.URL.Query().Get("done")]}
+	var errs [3]error
+	data.Security, errs[0] = p.Logins.Security(ctx, current)
+	data.Sessions, errs[1] = p.browserSessions(ctx, current)
+	data.Logins, errs[2] = p.History.LoginsOf(ctx, user.Subject(), recentLogins)
+	if err := errors.Join(errs[:]...); err != nil {
+		return err
+	}
+	data.Applications = slices.DeleteFunc(p.Sites.Applications(), func(origin site.Origin) bool {
+		return p.MayOpen(user, site.Target{Origin: origin, URI: "/"}) != nil
+	})
+	for _, method := range data.Addable.List() {
+		j := journey{target: site.Target{Origin: x.Origin, URI: accountPath + "?done=added"}, adding: method}
+		label := addLabels[method]
+		if method == session.SMS && data.NewNumber != "" {
+			label = "Get codes at " + data.NewNumber
+		}
+		data.AddLinks = append(data.AddLinks, link{label, loginPath + j.query(x.Origin)})
+	}
+	return accountPage.render(p, x, http.StatusOK, data)
+}
+
+func (p *Portal) browserSessions(ctx context.Context, current *session.Session) ([]session.Session, error) {
+	sessions, err := p.History.SessionsOf(ctx, current.Principal.Subject())
+	return slices.DeleteFunc(p.Sessions.Live(sessions), func(s session.Session) bool { return s.Detached() }), err
+}
+
+// endSessions ends one session, all the others, or the trust in one browser.
+func (p *Portal) endSessions(x *exchange, current *session.Session) error {
+	ctx, accountID := x.r.Context(), current.Principal.Subject()
+	if err := p.Logins.RequireFresh(ctx, current); err != nil {
+		return err
+	}
+	own, err := p.browserSessions(ctx, current)
+	event := current.Event(audit.SessionsEnded)
+	switch id := x.field("end"); {
+	case err != nil:
+	case id == "others":
+		event.Detail = "all but the present one, by the user"
+		err = p.Logins.Store.EndOtherSessions(ctx, accountID, current.ID, p.Now())
+	case slices.ContainsFunc(own, func(s session.Session) bool { return s.ID == id }):
+		event.Detail = "one, by the user"
+		err = p.Sessions.EndByID(ctx, id)
+	case x.field("distrust") != "":
+		event.Detail = "the trust in one browser, by the user"
+		err = p.Logins.Store.DistrustBrowser(ctx, accountID, x.field("distrust"))
+	}
+	if err != nil {
+		return err
+	}
+	if event.Address = x.Address; event.Detail != "" {
+		p.Logins.Audit.Record(ctx, event)
+	}
+	return x.redirect(accountPath + "?done=ended")
+}
+
+func (p *Portal) accountBrowser(x *exchange) login.Browser {
+	return p.browser(x, journey{target: site.Target{Origin: x.Origin}})
+}
+
+var ownPasswordPage = newPage[form]("own-password.html")
+
+func (p *Portal) showPassword(x *exchange, current *session.Session) error {
+	if err := p.Logins.RequireFreshFactor(x.r.Context(), current); err != nil {
+		return err
+	}
+	return ownPasswordPage.render(p, x, http.StatusOK, form{Username: current.Principal.Username()})
+}
+
+func (p *Portal) submitOwnPassword(x *exchange, current *session.Session) error {
+	err := confirmed(x)
+	if err == nil {
+		err = p.Logins.ChangePassword(x.r.Context(), p.accountBrowser(x), current, x.field("password"), x.field("new_password"))
+	}
+	f := form{Username: current.Principal.Username()}
+	if typo, ok := errors.AsType[login.InputError](err); ok {
+		f.Error = string(typo)
+	} else if delegate.ReasonOf(err) != "" {
+		f.Error = cmp.Or(delegate.MessageOf(err), "Your current password was not accepted. After several failed tries you must wait a while.")
+	} else if err != nil {
+		return err
+	} else {
+		return x.redirect(accountPath + "?done=password")
+	}
+	return ownPasswordPage.render(p, x, http.StatusUnprocessableEntity, f)
 }

@@ -14,7 +14,6 @@ import (
 
 	"github.com/boombuler/barcode/qr"
 
-	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
@@ -84,8 +83,8 @@ var codesPage = newPage[codeSheet]("recovery-codes.html")
 
 func (p *Portal) codesKey(s *session.Session) secret.Key { return p.Key.For("recovery codes", s.ID) }
 
-func (p *Portal) offerCodes(x *exchange, j journey, status login.Status) error {
-	sealed, err := secret.SealJSON(p.codesKey(status.Session), newCodes{status.RecoveryCodes, p.Now().Add(codesLife)})
+func (p *Portal) offerCodes(x *exchange, j journey, s *session.Session, codes []string) error {
+	sealed, err := secret.SealJSON(p.codesKey(s), newCodes{codes, p.Now().Add(codesLife)})
 	if err != nil {
 		return err
 	}
@@ -105,7 +104,7 @@ func (p *Portal) showCodes(x *exchange) error {
 	if !p.Now().Before(offered.Expires) {
 		return p.dismissCodes(x)
 	}
-	text := p.Name + " recovery codes for " + current.Account.Properties.Username + "\r\n\r\n" + strings.Join(offered.Codes, "\r\n") + "\r\n"
+	text := p.Name + " recovery codes for " + current.Principal.Username() + "\r\n\r\n" + strings.Join(offered.Codes, "\r\n") + "\r\n"
 	return codesPage.render(p, x, http.StatusOK, codeSheet{offered.Codes, dataURL("text/plain;charset=utf-8", []byte(text))})
 }
 

@@ -55,14 +55,20 @@ func (p *Portal) beginHandOff(x *exchange, j journey) error {
 
 // arrive sends a visitor who is logged in on to their target.
 func (p *Portal) arrive(x *exchange, j journey, s *session.Session) error {
+	if j.aimless {
+		j.target, _ = p.startPage(x, j, s.Principal) // falls back for a user who may no longer open it
+	}
 	if x.Origin != p.Sites.Login() || j.target.Origin == x.Origin || !secret.IsToken(j.bind) {
 		return x.redirect(j.target.From(x.Origin))
 	}
-	token, err := p.tickets().Put(x.r.Context(), s.Account.ID, ticket{s.ID, s.Proof, j.target.Origin, j.bind})
+	if err := p.Logins.Admit(x.r.Context(), s, string(j.target.Origin), x.Address); err != nil {
+		return err
+	}
+	token, err := p.tickets().Put(x.r.Context(), s.Principal.Subject(), ticket{s.ID, s.Proof, j.target.Origin, j.bind})
 	if err != nil {
 		return err
 	}
-	j.bind = ""
+	j.bind, j.adding, j.invitation = "", "", ""
 	return x.redirect(string(j.target.Origin) + ticketPath + j.query(j.target.Origin) + "&ticket=" + token)
 }
 

@@ -34,16 +34,12 @@ func (h IssuerHost) CurrentLogin(r *http.Request, since time.Time) (oauth.Login,
 	if current == nil {
 		return oauth.Login{}, oauth.ErrNoLogin
 	}
-	login := oauth.Login{User: issuerUser(current), SessionID: current.ID, Time: current.Proof.At, Methods: []string{"pwd"}}
-	if current.Proof.Factor != "" {
-		login.Methods = append(login.Methods, "otp", "mfa")
-	}
-	return login, nil
+	return oauth.Login{User: issuerUser(current), SessionID: current.ID, Time: current.Proof.At, Methods: current.Proof.AMR()}, nil
 }
 
 func issuerUser(s *session.Session) oauth.User {
-	p := s.Account.Properties
-	return oauth.User{Subject: s.Account.ID, Username: p.Username, FullName: p.FullName, Email: p.Email, Groups: p.Roles}
+	p := s.Principal.Properties()
+	return oauth.User{Subject: s.Principal.Subject(), Username: p.Username, FullName: p.FullName, Email: p.Email, Groups: p.Roles}
 }
 
 // AskToLogIn implements [oauth.Host].

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
@@ -23,18 +24,28 @@ type journey struct {
 
 	// retry is set after a hand-off has failed once.
 	retry bool
+
+	// aimless is set if the visitor named no target, so that their start page applies.
+	aimless bool
+
+	// adding is a factor to enrol on the way, and invitation an enrolment link's token.
+	adding     session.Method
+	invitation string
 }
 
 func (p *Portal) journeyOf(x *exchange) journey {
 	query := x.r.URL.Query()
-	j := journey{bind: query.Get("bind"), retry: query.Has("retry")}
-	j.need.SecondFactor = query.Has("factor")
+	j := journey{bind: query.Get("bind"), retry: query.Has("retry"), invitation: query.Get("invitation")}
+	if adding := session.Method(query.Get("add")); session.MethodsOf(adding) != 0 {
+		j.adding = adding
+	}
+	j.need.SecondFactor, j.need.Methods = query.Has("factor"), session.MethodsOf(query["factor"]...)
 	if milli, err := strconv.ParseInt(query.Get("since"), 10, 64); err == nil && milli <= p.Now().UnixMilli() {
 		j.need.Since = time.UnixMilli(milli)
 	}
 	var ok bool
 	if j.target, ok = p.target(x, query.Get("next")); !ok {
-		j.bind = ""
+		j.bind, j.aimless = "", !p.handsOff(x)
 	}
 	return j
 }
@@ -42,7 +53,7 @@ func (p *Portal) journeyOf(x *exchange) journey {
 // target returns where a link leads, or else the origin's default page.
 func (p *Portal) target(x *exchange, link string) (site.Target, bool) {
 	target, ok := p.Sites.ParseTarget(x.Origin, link)
-	if ok && (!strings.HasPrefix(target.URI, Prefix) || target.URI == accountPath) {
+	if ok && (!strings.HasPrefix(target.URI, Prefix) || strings.HasPrefix(target.URI, accountPath)) {
 		return target, true
 	}
 	if x.Origin == p.Sites.Login() && !p.Sites.IsApplication(x.Origin) {
@@ -53,9 +64,24 @@ func (p *Portal) target(x *exchange, link string) (site.Target, bool) {
 
 // query returns the journey as a page on the given origin carries it.
 func (j journey) query(here site.Origin) string {
-	query := url.Values{"next": {j.target.From(here)}}
+	query := url.Values{}
+	if !j.aimless {
+		query.Set("next", j.target.From(here))
+	}
 	if j.need.SecondFactor {
-		query.Set("factor", "1")
+		query.Set("factor", "any")
+		if j.need.Methods != 0 {
+			query.Del("factor")
+		}
+		for _, method := range j.need.Methods.List() {
+			query.Add("factor", string(method))
+		}
+	}
+	if j.adding != "" {
+		query.Set("add", string(j.adding))
+	}
+	if j.invitation != "" {
+		query.Set("invitation", j.invitation)
 	}
 	if !j.need.Since.IsZero() {
 		query.Set("since", strconv.FormatInt(j.need.Since.UnixMilli(), 10))
@@ -69,12 +95,23 @@ func (j journey) query(here site.Origin) string {
 	return "?" + query.Encode()
 }
 
-func (j journey) browser(x *exchange) login.Browser {
-	return login.Browser{
-		Origin: x.Origin, Address: x.Address, UserAgent: x.r.UserAgent(),
-		Application: string(j.target.Origin), Need: j.need,
+func (p *Portal) browser(x *exchange, j journey) login.Browser {
+	b := login.Browser{
+		Request: x.r, Origin: x.Origin, Address: x.Address,
+		Application: string(j.target.Origin), Need: j.need, Adding: j.adding, Invitation: j.invitation,
 		Cookies: login.Cookies{
-			Session: x.Cookie(site.SessionCookie), Login: x.Cookie(site.LoginCookie), Browser: x.Cookie(site.BrowserCookie),
+			Session: x.Cookie(site.SessionCookie), Login: x.Cookie(site.LoginCookie),
+			Browser: x.Cookie(site.BrowserCookie), Trust: x.Cookie(site.TrustCookie),
 		},
 	}
+	if j.aimless {
+		if x.Origin == p.Sites.Login() {
+			b.Application = ""
+		}
+		b.Vet = func(user delegate.Principal) error {
+			_, err := p.startPage(x, j, user)
+			return err
+		}
+	}
+	return b
 }

@@ -16,7 +16,7 @@ func (p *Portal) showLogout(x *exchange) error {
 	case err != nil:
 		// The session could not be checked, but it can still be ended.
 	case current != nil:
-		data.Username = current.Account.Properties.Username
+		data.Username = current.Principal.Username()
 	case p.handsOff(x):
 		// The login site may have a session that this origin has not been given.
 		return x.redirect(string(p.Sites.Login()) + logoutPath + p.afterLogout(x).query(p.Sites.Login()))
@@ -37,10 +37,13 @@ func (p *Portal) submitLogout(x *exchange) error {
 	return x.redirect(logoutPath + j.query(x.Origin))
 }
 
-func (p *Portal) afterLogout(x *exchange) journey { return journey{target: p.journeyOf(x).target} }
+func (p *Portal) afterLogout(x *exchange) journey {
+	j := p.journeyOf(x)
+	return journey{target: j.target, aimless: j.aimless}
+}
 
 func (p *Portal) logOut(x *exchange, j journey) error {
-	if err := p.Logins.Logout(x.r.Context(), j.browser(x)); err != nil {
+	if err := p.Logins.Logout(x.r.Context(), p.browser(x, j)); err != nil {
 		return err
 	}
 	for _, cookie := range []site.Cookie{site.SessionCookie, site.LoginCookie, site.CodesCookie} {

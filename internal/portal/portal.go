@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/onetime"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
@@ -30,6 +31,10 @@ const (
 	codesPath   = Prefix + "recovery-codes"
 	setupPath   = Prefix + "setup"
 
+	passwordPath = accountPath + "/password"
+	factorPath   = accountPath + "/factor"
+	newCodesPath = accountPath + "/recovery-codes"
+
 	maxFormBytes = 32 << 10
 )
 
@@ -38,10 +43,20 @@ type Config struct {
 	// Name is what the pages and authenticator apps call this installation.
 	Name string
 
+	// Domains are those to pick from, the default one first.
+	Domains []string
+
+	// StartURL is where a login lands when neither it nor its user has a destination.
+	StartURL string
+
+	// MayOpen returns why a user could not open a page, or nil.
+	MayOpen func(user delegate.Principal, target site.Target) error
+
 	Sites    *site.Sites
 	Logins   *login.Service
 	Sessions *session.Manager
 	Setup    Setup
+	History  History
 	Tickets  onetime.Store
 	Key      secret.Key
 	Logger   *slog.Logger
@@ -71,12 +86,15 @@ type exchange struct {
 func New(config Config) *Portal {
 	p := &Portal{Config: config}
 	p.routes = map[string]route{
-		loginPath:   {p.showLogin, p.onLoginSite(p.submitLogin)},
-		logoutPath:  {p.showLogout, p.submitLogout},
-		ticketPath:  {get: p.redeemTicket},
-		accountPath: {get: p.onLoginSite(p.showAccount)},
-		codesPath:   {p.onLoginSite(p.showCodes), p.onLoginSite(p.dismissCodes)},
-		setupPath:   {p.onLoginSite(p.showSetup), p.onLoginSite(p.submitSetup)},
+		loginPath:    {p.showLogin, p.onLoginSite(p.submitLogin)},
+		logoutPath:   {p.showLogout, p.submitLogout},
+		ticketPath:   {get: p.redeemTicket},
+		accountPath:  {p.asUser(p.showAccount), p.asUser(p.endSessions)},
+		passwordPath: {p.asUser(p.showPassword), p.asUser(p.submitOwnPassword)},
+		factorPath:   {p.asUser(p.showFactor), p.asUser(p.submitFactor)},
+		newCodesPath: {p.asUser(p.showNewCodes), p.asUser(p.submitNewCodes)},
+		codesPath:    {p.onLoginSite(p.showCodes), p.onLoginSite(p.dismissCodes)},
+		setupPath:    {p.onLoginSite(p.showSetup), p.onLoginSite(p.submitSetup)},
 	}
 	for _, file := range assets {
 		p.routes[file.path] = route{get: file.serve}

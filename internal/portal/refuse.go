@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
 )
@@ -44,13 +45,20 @@ func wantsPage(r *http.Request) bool {
 		r.Header.Get("Upgrade") == "" && r.Header.Get("X-Requested-With") != "XMLHttpRequest"
 }
 
-// Forbid answers a request from a user whom a rule does not allow.
-func (p *Portal) Forbid(w http.ResponseWriter, r *http.Request, visit *site.Visit, s *session.Session) {
-	p.showMessage(&exchange{w, r, visit}, http.StatusForbidden, message{
-		Title: "No access",
-		Text:  "You are logged in as " + s.Account.Properties.Username + ", who may not open this page. Ask your help desk if you need to.",
-		Link:  logoutPath, LinkText: "Log out",
-	})
+// Forbid answers a request that a rule does not allow. The session may be nil. Only
+// page loads are audited: one page can make hundreds of other requests.
+func (p *Portal) Forbid(w http.ResponseWriter, r *http.Request, visit *site.Visit, s *session.Session, why error) {
+	m := message{Title: "No access", Text: "This page cannot be opened by logging in with a browser."}
+	if s != nil {
+		m.Text = "You are logged in as " + s.Principal.Username() + ", who may not open this page. Ask your help desk if you need to."
+		m.Link, m.LinkText = logoutPath, "Log out"
+	}
+	if s != nil && wantsPage(r) {
+		event := s.Event(audit.AccessRefused).Because(why)
+		event.Address, event.Application = visit.Address, string(visit.Origin)
+		p.Logins.Audit.Record(r.Context(), event)
+	}
+	p.showMessage(&exchange{w, r, visit}, http.StatusForbidden, m)
 }
 
 // Unavailable answers a request that could not be checked.

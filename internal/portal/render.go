@@ -2,12 +2,14 @@ package portal
 
 import (
 	"bytes"
+	"cmp"
 	"embed"
 	"errors"
 	"html/template"
 	"net/http"
 	"path"
 
+	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 )
 
@@ -51,7 +53,11 @@ func (a asset) serve(x *exchange) error {
 type page[T any] struct{ template *template.Template }
 
 func newPage[T any](name string) page[T] {
-	functions := template.FuncMap{"asset": func(name string) string { return assets[name].path }}
+	functions := template.FuncMap{
+		"asset":  func(name string) string { return assets[name].path },
+		"device": deviceName,
+		"moment": momentHTML,
+	}
 	return page[T]{template.Must(template.New("layout.html").Funcs(functions).ParseFS(files, "templates/layout.html", "templates/"+name))}
 }
 
@@ -100,7 +106,9 @@ const unavailableText = "Logging in is unavailable at the moment. Try again in a
 // showError is the one place that decides what is shown and what is logged.
 func (p *Portal) showError(x *exchange, err error) {
 	shown, ok := errors.AsType[*pageError](err)
-	if !ok {
+	if !ok && delegate.ReasonOf(err) != "" {
+		shown = &pageError{http.StatusForbidden, "No access", cmp.Or(delegate.MessageOf(err), "You cannot log in to this application. Ask your help desk.")}
+	} else if !ok {
 		if x.r.Context().Err() == nil {
 			p.Logger.ErrorContext(x.r.Context(), "could not check a request", "origin", string(x.Origin), "error", err.Error())
 		}

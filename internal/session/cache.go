@@ -38,6 +38,7 @@ type entry struct {
 	origin  site.Origin
 	readAt  uint64 // the number of changes before the session was read
 	slot    *atomic.Uint64
+	memos   atomic.Pointer[[]memo]
 
 	seen, reported atomic.Int64 // Unix milliseconds
 }

@@ -29,10 +29,14 @@ const (
 
 // CheckerStore is what a [Checker] needs of the store.
 type CheckerStore interface {
-	// AccountsToCheck returns the accounts that have a session and were last
-	// checked no later than the given time, the most recently checked first.
-	AccountsToCheck(ctx context.Context, checked time.Time) ([]account.Account, error)
-	MarkChecked(ctx context.Context, accountID string, checked time.Time) error
+	// SessionsToCheck returns the browsers' sessions that were last checked no
+	// later than the given time, the most recently checked first.
+	SessionsToCheck(ctx context.Context, checked time.Time) ([]Session, error)
+
+	// RenewSession stores a session's Principal, Attempt and Checked.
+	RenewSession(ctx context.Context, s *Session) error
+
+	EndSession(ctx context.Context, id string) error
 	EndSessionsOf(ctx context.Context, accountID string, now time.Time) error
 }
 
@@ -58,26 +62,27 @@ func (c *Checker) Period() time.Duration {
 	return min(max(c.Interval/8, 100*time.Millisecond), outageMemory/2)
 }
 
-// CheckDue checks the accounts whose interval is about to end, so that no
+// CheckDue checks the sessions whose interval is about to end, so that no
 // request has to wait for a backend.
 func (c *Checker) CheckDue(ctx context.Context) error {
-	due, err := c.Store.AccountsToCheck(ctx, c.Now().Add(2*c.Period()-c.Interval))
+	due, err := c.Store.SessionsToCheck(ctx, c.Now().Add(2*c.Period()-c.Interval))
 	if err != nil {
 		return err
 	}
 	var group errgroup.Group
 	group.SetLimit(parallelChecks)
 	failures := map[string]*atomic.Int32{}
-	for _, a := range due {
-		if failures[a.Backend] == nil {
-			failures[a.Backend] = new(atomic.Int32)
+	for _, s := range due {
+		backend := s.Principal.Source()
+		if failures[backend] == nil {
+			failures[backend] = new(atomic.Int32)
 		}
-		failed := failures[a.Backend]
+		failed := failures[backend]
 		if ctx.Err() != nil || failed.Load() >= failuresPerRound {
 			continue
 		}
 		group.Go(func() error {
-			if c.check(ctx, a) != nil {
+			if c.check(ctx, &s) != nil {
 				failed.Add(1)
 			} else {
 				failed.Store(0)
@@ -88,15 +93,15 @@ func (c *Checker) CheckDue(ctx context.Context) error {
 	return group.Wait()
 }
 
-// ensure lets a request rely on an account, checking it first if the background
-// has not, as after a restart. It reports whether the account must be read again.
-func (c *Checker) ensure(ctx context.Context, a *account.Account, now time.Time) (rechecked bool, _ error) {
-	age := now.Sub(a.Checked)
+// ensure lets a request rely on a session, checking it first if the background
+// has not, as after a restart. It reports whether the session must be read again.
+func (c *Checker) ensure(ctx context.Context, s *Session, now time.Time) (rechecked bool, _ error) {
+	age := now.Sub(s.Checked)
 	if age < c.Interval {
 		return false, nil
 	}
-	if !c.failedLately(a.Backend, now) {
-		if c.check(ctx, *a) == nil {
+	if !c.failedLately(s.Principal.Source(), now) {
+		if c.check(ctx, s) == nil {
 			return true, nil
 		}
 		if err := ctx.Err(); err != nil {
@@ -105,7 +110,7 @@ func (c *Checker) ensure(ctx context.Context, a *account.Account, now time.Time)
 	}
 	if age >= c.Interval+c.Grace {
 		return false, fmt.Errorf("backend %s has not confirmed the account since %s, and the grace period is over",
-			a.Backend, a.Checked.UTC().Format(time.RFC3339))
+			s.Principal.Source(), s.Checked.UTC().Format(time.RFC3339))
 	}
 	return false, nil
 }
@@ -116,14 +121,15 @@ func (c *Checker) failedLately(backend string, now time.Time) bool {
 }
 
 // check shares one look-up among all who wait for it, and outlives any of them.
-func (c *Checker) check(ctx context.Context, a account.Account) error {
-	done := c.running.DoChan(a.ID, func() (any, error) {
-		err := c.ask(context.WithoutCancel(ctx), a)
+func (c *Checker) check(ctx context.Context, s *Session) error {
+	backend := s.Principal.Source()
+	done := c.running.DoChan(s.ID, func() (any, error) {
+		err := c.ask(context.WithoutCancel(ctx), *s)
 		if err == nil {
-			c.failedAt.Delete(a.Backend)
-		} else if _, already := c.failedAt.Swap(a.Backend, c.Now()); !already {
+			c.failedAt.Delete(backend)
+		} else if _, already := c.failedAt.Swap(backend, c.Now()); !already {
 			c.Logger.Error("cannot re-check sessions; they last until their grace period ends",
-				"backend", a.Backend, "grace", c.Grace.String(), "error", err.Error())
+				"backend", backend, "grace", c.Grace.String(), "error", err.Error())
 		}
 		return nil, err
 	})
@@ -135,22 +141,30 @@ func (c *Checker) check(ctx context.Context, a account.Account) error {
 	}
 }
 
-func (c *Checker) ask(ctx context.Context, a account.Account) error {
-	now := c.Now()
-	properties, err := c.Accounts.Directory.LookUp(ctx, a.Backend, a.Properties.ID)
-	if errors.Is(err, delegate.ErrUnsupported) {
-		// Such a backend's word at login stands for the session's lifetime.
-		return c.Store.MarkChecked(ctx, a.ID, now)
-	}
+func (c *Checker) ask(ctx context.Context, s Session) error {
+	s.Checked = c.Now()
+	result, err := c.Accounts.Directory.Recheck(ctx, s.Attempt, s.Principal.Result())
 	if err == nil {
-		_, err = c.Accounts.Save(ctx, a.Backend, properties, now)
+		_, err = c.Accounts.Save(ctx, result, s.Checked)
 	}
-	if delegate.ReasonOf(err) == "" {
+	var ending error
+	switch reason := delegate.ReasonOf(err); {
+	case err == nil:
+		s.Principal = delegate.Seal(s.Principal.Subject(), result)
+		return c.Store.RenewSession(ctx, &s)
+	case errors.Is(err, delegate.ErrUnsupported):
+		// Such a backend's word at login stands for the session's lifetime.
+		return c.Store.RenewSession(ctx, &s)
+	case reason == "":
 		return err
+	case reason == delegate.UnknownUser || reason == delegate.AccountDisabled || reason == delegate.AccountExpired:
+		ending = c.Store.EndSessionsOf(ctx, s.Principal.Subject(), s.Checked)
+	default:
+		// A hook may have refused this session for where it came from.
+		ending = c.Store.EndSession(ctx, s.ID)
 	}
-	if err := c.Store.EndSessionsOf(ctx, a.ID, now); err != nil {
-		return err
+	if ending == nil {
+		c.Audit.Record(ctx, s.Event(audit.SessionsEnded).Because(err))
 	}
-	c.Audit.Record(ctx, a.Event(audit.SessionsEnded).Because(err))
-	return nil
+	return ending
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
@@ -13,13 +14,18 @@ import (
 // Store keeps sessions. A session that does not exist, or whose account is
 // disabled, is [ErrNone].
 type Store interface {
-	CreateSession(ctx context.Context, opening Opening, first Cookie) error
+	// CreateSession refuses a copy of a session that has ended, and a new one that
+	// was checked before the account's sessions were last ended. The parent may be
+	// empty, and the cookie nil.
+	CreateSession(ctx context.Context, s *Session, parentID string, first *Cookie) error
+
+	ExtendSession(ctx context.Context, id string, expires time.Time) error
 	AddCookie(ctx context.Context, cookie Cookie, replaces secret.Digest) error
 	SessionByCookie(ctx context.Context, hash secret.Digest) (Session, site.Origin, error)
 	SessionByID(ctx context.Context, id string) (Session, error)
 	TouchSessions(ctx context.Context, lastSeen map[string]time.Time) error
 	EndSession(ctx context.Context, id string) error
-	EndSessionsBefore(ctx context.Context, started, lastSeen time.Time) error
+	EndExpiredSessions(ctx context.Context, now, started, lastSeen time.Time) error
 }
 
 // Limits say how long sessions last.
@@ -55,7 +61,7 @@ func (m *Manager) Find(ctx context.Context, cookie string, origin site.Origin) (
 	if e.origin != origin {
 		return nil, ErrNone
 	}
-	rechecked, err := m.Checker.ensure(ctx, &e.session.Account, now)
+	rechecked, err := m.Checker.ensure(ctx, e.session, now)
 	if err == nil && rechecked {
 		e, err = m.load(ctx, hash, e, now)
 	}
@@ -76,7 +82,8 @@ func (m *Manager) load(ctx context.Context, hash secret.Digest, old *entry, now 
 		}
 		return nil, err
 	}
-	e := &entry{session: &found, origin: origin, readAt: readAt, slot: m.Cache.slot(found.Account.ID)}
+	e := &entry{session: &found, origin: origin, readAt: readAt, slot: m.Cache.slot(found.Principal.Subject())}
+	found.memos = &e.memos
 	reported := m.lastReported(&found).UnixMilli()
 	e.reported.Store(reported)
 	e.seen.Store(reported)
@@ -90,8 +97,8 @@ func (m *Manager) load(ctx context.Context, hash secret.Digest, old *entry, now 
 	return e, nil
 }
 
-// ByID returns a live session with no proof, for what was granted on its
-// strength. That does not count as activity.
+// ByID returns a live session, for what was granted on its strength. That does
+// not count as activity.
 func (m *Manager) ByID(ctx context.Context, id string) (*Session, error) {
 	found, err := m.Store.SessionByID(ctx, id)
 	if err != nil {
@@ -101,7 +108,7 @@ func (m *Manager) ByID(ctx context.Context, id string) (*Session, error) {
 	if m.expired(&found, m.lastReported(&found), now) {
 		return nil, ErrNone
 	}
-	rechecked, err := m.Checker.ensure(ctx, &found.Account, now)
+	rechecked, err := m.Checker.ensure(ctx, &found, now)
 	if err == nil && rechecked {
 		found, err = m.Store.SessionByID(ctx, id)
 	}
@@ -109,6 +116,19 @@ func (m *Manager) ByID(ctx context.Context, id string) (*Session, error) {
 		return nil, err
 	}
 	return &found, nil
+}
+
+// Recheck is like ByID, but asks the backend now. Through an outage the grace
+// period holds, as it does for any request.
+func (m *Manager) Recheck(ctx context.Context, id string) (*Session, error) {
+	found, err := m.Store.SessionByID(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	if !m.Checker.failedLately(found.Principal.Source(), m.Now()) {
+		_ = m.Checker.check(ctx, &found) // ByID judges what a failure means
+	}
+	return m.ByID(ctx, id)
 }
 
 func (m *Manager) lastReported(s *Session) time.Time {
@@ -119,16 +139,51 @@ func (m *Manager) lastReported(s *Session) time.Time {
 }
 
 func (m *Manager) expired(s *Session, lastSeen, now time.Time) bool {
+	if s.Detached() {
+		return !now.Before(s.Expires)
+	}
 	return now.Sub(s.Started) >= m.Limits.Lifetime || now.Sub(lastSeen) >= m.Limits.Idle
 }
 
 func (m *Manager) reportPeriod() time.Duration { return min(m.Limits.Idle/20, 3*time.Minute) }
 
-// Start opens a session and returns its first cookie. Only a finished login
-// may call it.
-func (m *Manager) Start(ctx context.Context, opening Opening, origin site.Origin, proof Proof) (string, error) {
-	value, cookie := m.newCookie(rand.Text(), origin, proof)
-	return value, m.Store.CreateSession(ctx, opening, cookie)
+// Start opens a browser's session and returns its first cookie. Only a finished
+// login may call it.
+func (m *Manager) Start(ctx context.Context, s Session, origin site.Origin) (string, error) {
+	s.ID, s.Started, s.Expires = rand.Text(), m.Now(), time.Time{}
+	value, cookie := m.newCookie(s.ID, origin, s.Proof)
+	return value, m.Store.CreateSession(ctx, &s, "", &cookie)
+}
+
+// Fork returns a detached copy of a session, or of a finished login, that lasts
+// until the given time. It outlives a logout, but not the account's other ends.
+func (m *Manager) Fork(ctx context.Context, from *Session, expires time.Time) (*Session, error) {
+	if expires.IsZero() {
+		return nil, errors.New("a detached session needs an expiry")
+	}
+	s := *from
+	s.ID, s.Started, s.Expires, s.memos = rand.Text(), m.Now(), expires, nil
+	s.LastSeen = s.Started
+	if err := m.Store.CreateSession(ctx, &s, from.ID, nil); err != nil {
+		return nil, err
+	}
+	return &s, nil
+}
+
+// Extend moves the end of a detached session.
+func (m *Manager) Extend(ctx context.Context, id string, expires time.Time) error {
+	return m.Store.ExtendSession(ctx, id, expires)
+}
+
+// EndByID ends a session, if it exists.
+func (m *Manager) EndByID(ctx context.Context, id string) error { return m.Store.EndSession(ctx, id) }
+
+// Live drops the sessions that have expired, and brings LastSeen up to date.
+func (m *Manager) Live(sessions []Session) []Session {
+	for i := range sessions {
+		sessions[i].LastSeen = m.lastReported(&sessions[i])
+	}
+	return slices.DeleteFunc(sessions, func(s Session) bool { return m.expired(&s, s.LastSeen, m.Now()) })
 }
 
 // AddCookie returns a new cookie for a session. The one that it replaces, which
@@ -180,5 +235,5 @@ func (m *Manager) Sweep(ctx context.Context) error {
 	if err := m.SaveActivity(ctx); err != nil {
 		return err
 	}
-	return m.Store.EndSessionsBefore(ctx, now.Add(-m.Limits.Lifetime), now.Add(-m.Limits.Idle-m.reportPeriod()))
+	return m.Store.EndExpiredSessions(ctx, now, now.Add(-m.Limits.Lifetime), now.Add(-m.Limits.Idle-m.reportPeriod()))
 }

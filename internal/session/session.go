@@ -1,16 +1,19 @@
 // Package session knows who is logged in. Start at [Manager.Find], which runs
 // for every protected request.
 //
-// A session belongs to one browser, and has a cookie of its own for each origin
-// that the browser has opened. Ending the session ends them all.
+// A browser's session has a cookie of its own for each origin that the browser
+// has opened, and ending the session ends them all. A detached session has no
+// cookie: it stands behind a token, and is re-checked and ended like any other.
 package session
 
 import (
 	"errors"
-	"net/netip"
+	"slices"
+	"sync/atomic"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/account"
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
 )
@@ -21,62 +24,71 @@ var ErrNone = errors.New("no session")
 
 // Session is a finished login. Many requests share one: do not change it.
 type Session struct {
-	ID       string
-	Account  account.Account
-	Started  time.Time
-	LastSeen time.Time
+	ID string
 
-	// Proof is that of the cookie through which the session was found.
+	// Principal is this login's own, since hooks may give one user different
+	// roles at different logins. Its subject is the account's id.
+	Principal delegate.Principal
+
+	// Attempt is the login's, for re-checks.
+	Attempt delegate.Attempt
+
+	// Proof is that of the cookie through which the session was found, or else
+	// the one with which it was opened.
 	Proof Proof
+
+	Started, LastSeen time.Time
+
+	// Checked is when the backend last vouched for the principal.
+	Checked time.Time
+
+	// Expires is set for a detached session, which has no other limit.
+	Expires time.Time
+
+	UserAgent string
+
+	memos *atomic.Pointer[[]memo] // nil unless the session is cached
 }
 
-// Method is a kind of second factor.
-type Method string
-
-// The methods.
-const (
-	TOTP         Method = "totp"
-	RecoveryCode Method = "recovery_code"
-)
-
-// Proof says how and when a visitor proved who they are. It is fixed when a
-// cookie is issued, so a stolen cookie gains nothing from a later, stronger login.
-type Proof struct {
-	// At is when a login that included the password was finished.
-	At time.Time `json:"at"`
-
-	// Factor is the second factor that was proved at FactorAt, if any.
-	Factor   Method    `json:"factor,omitempty"`
-	FactorAt time.Time `json:"factor_at,omitzero"`
-}
-
-// String lists what was proved.
-func (p Proof) String() string {
-	if p.Factor == "" {
-		return "password"
+// User returns the principal, or nil for no session.
+func (s *Session) User() *delegate.Principal {
+	if s == nil {
+		return nil
 	}
-	return "password, " + string(p.Factor)
+	return &s.Principal
 }
 
-// Equal reports whether two proofs are the same.
-func (p Proof) Equal(other Proof) bool {
-	return p.At.Equal(other.At) && p.Factor == other.Factor && p.FactorAt.Equal(other.FactorAt)
+// Detached reports whether the session belongs to no browser.
+func (s *Session) Detached() bool { return !s.Expires.IsZero() }
+
+// Event starts an audit event about the session's user.
+func (s *Session) Event(kind audit.Kind) audit.Event {
+	return audit.Event{Kind: kind, AccountID: s.Principal.Subject(), Username: s.Principal.Username(), Backend: s.Principal.Source()}
 }
 
-// Need is what a place asks of a [Proof].
-type Need struct {
-	SecondFactor bool
+type memo struct{ key, value any }
 
-	// Since is the earliest time at which a proof may have been given.
-	Since time.Time
-}
+const maxMemos = 4
 
-// PasswordMeets reports whether the password is recent enough.
-func (p Proof) PasswordMeets(need Need) bool { return !p.At.Before(need.Since) }
-
-// Meets reports whether nothing more needs to be proved.
-func (p Proof) Meets(need Need) bool {
-	return p.PasswordMeets(need) && (!need.SecondFactor || p.Factor != "" && !p.FactorAt.Before(need.Since))
+// Memo returns what compute makes of a session, and keeps it under a key for as
+// long as the session is unchanged.
+func Memo[K comparable, V any](s *Session, key K, compute func() V) V {
+	if s.memos == nil {
+		return compute()
+	}
+	var known []memo
+	if loaded := s.memos.Load(); loaded != nil {
+		known = *loaded
+	}
+	for _, m := range known {
+		if theirs, ok := m.key.(K); ok && theirs == key {
+			return m.value.(V)
+		}
+	}
+	value := compute()
+	updated := slices.Concat([]memo{{key, value}}, known[:min(len(known), maxMemos-1)])
+	s.memos.Store(&updated)
+	return value
 }
 
 // Cookie is one origin's key to a session, as it is stored.
@@ -86,16 +98,4 @@ type Cookie struct {
 	Origin    site.Origin
 	Proof     Proof
 	Issued    time.Time
-}
-
-// Opening is what a new session is made from.
-type Opening struct {
-	AccountID string
-
-	// Began is when the login started. A session is refused to a login that
-	// started before the account's sessions were last ended.
-	Began time.Time
-
-	Address   netip.Addr
-	UserAgent string
 }

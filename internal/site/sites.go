@@ -115,3 +115,11 @@ func (s *Sites) Applications() []Origin {
 
 // IsApplication reports whether an origin is among the [Sites.Applications].
 func (s *Sites) IsApplication(origin Origin) bool { return s.known[origin] }
+
+// Entrance returns an origin that serves the login pages, or "" if none is known.
+func (s *Sites) Entrance() Origin {
+	if applications := s.Applications(); s.login == "" && len(applications) > 0 {
+		return applications[0]
+	}
+	return s.login
+}

@@ -1,6 +1,7 @@
 package site
 
 import (
+	"fmt"
 	"strings"
 )
 
@@ -47,4 +48,17 @@ func (s *Sites) ParseTarget(here Origin, link string) (Target, bool) {
 		return Target{}, false
 	}
 	return target, true
+}
+
+// EscapeURI percent-encodes what a browser would in a path that someone typed.
+func EscapeURI(typed string) string {
+	var escaped strings.Builder
+	for _, c := range []byte(typed) {
+		if c <= ' ' || c > '~' {
+			fmt.Fprintf(&escaped, "%%%02X", c)
+		} else {
+			escaped.WriteByte(c)
+		}
+	}
+	return escaped.String()
 }

@@ -16,6 +16,7 @@ const (
 	LoginCookie   Cookie = "login"   // a half-finished login
 	BindCookie    Cookie = "bind"    // ties a ticket to the browser that asked for it
 	BrowserCookie Cookie = "browser" // this browser has logged in before
+	TrustCookie   Cookie = "trust"   // stands in for a second factor
 	CodesCookie   Cookie = "codes"   // new recovery codes, until they are saved
 )
 

@@ -10,10 +10,10 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/local"
 )
 
-const accountColumns = `a.id, a.backend, a.properties, a.disabled, a.checked_at, a.login_at`
+const accountColumns = `a.id, a.result, a.disabled, a.login_at, a.failure_at, a.failure`
 
 func accountFields(a *account.Account) []any {
-	return []any{&a.ID, &a.Backend, asJSON(&a.Properties), &a.Disabled, moment{&a.Checked}, moment{&a.LastLogin}}
+	return []any{&a.ID, asJSON(&a.User), &a.Disabled, moment{&a.LastLogin}, moment{&a.LastFailure}, &a.FailureReason}
 }
 
 func scanAccount(row scanner) (account.Account, error) {
@@ -38,25 +38,31 @@ func (s *Store) Accounts(ctx context.Context) ([]account.Summary, error) {
 		FROM accounts a WHERE username IS NOT NULL ORDER BY username`, local.Name)
 }
 
-// AccountsToCheck implements session.CheckerStore.
-func (s *Store) AccountsToCheck(ctx context.Context, checked time.Time) ([]account.Account, error) {
-	return all(ctx, s, scanAccount, `SELECT `+accountColumns+` FROM accounts a
-		WHERE id IN (SELECT account_id FROM sessions) AND checked_at <= $1 ORDER BY checked_at DESC`, at(checked))
+// AccountByID returns an account.
+func (s *Store) AccountByID(ctx context.Context, id string) (account.Account, error) {
+	return scanAccount(s.row(ctx, `SELECT `+accountColumns+` FROM accounts a WHERE id = $1`, id))
+}
+
+// AccountByKey returns the account of a backend's user, given their id or name.
+func (s *Store) AccountByKey(ctx context.Context, backend, id, username string) (account.Account, error) {
+	return scanAccount(s.row(ctx, `SELECT `+accountColumns+` FROM accounts a
+		WHERE backend = $1 AND backend_id = $2 OR username = $3 AND (backend = $1 OR $1 = '')
+		ORDER BY backend_id = $2 DESC LIMIT 1`, backend, id, username))
 }
 
 // SaveAccount implements [account.Store].
-func (s *Store) SaveAccount(ctx context.Context, backend string, properties delegate.Properties, checked time.Time) (saved account.Account, _ error) {
+func (s *Store) SaveAccount(ctx context.Context, user delegate.Result, checked time.Time) (saved account.Account, _ error) {
 	err := s.write(ctx, func(t *tx) (err error) {
-		saved, err = t.saveAccount(backend, properties, checked)
+		saved, err = t.saveAccount(user, checked)
 		return err
 	})
 	return saved, err
 }
 
-func (t *tx) saveAccount(backend string, p delegate.Properties, checked time.Time) (account.Account, error) {
+func (t *tx) saveAccount(p delegate.Result, checked time.Time) (account.Account, error) {
 	var taken bool
 	err := t.row(`SELECT EXISTS (SELECT 1 FROM accounts WHERE username = $1 AND NOT (backend = $2 AND backend_id = $3))`,
-		p.Username, backend, p.ID).Scan(&taken)
+		p.Username, p.Source, p.ID).Scan(&taken)
 	if err != nil {
 		return account.Account{}, err
 	}
@@ -65,16 +71,14 @@ func (t *tx) saveAccount(backend string, p delegate.Properties, checked time.Tim
 	}
 	// A slow answer must not overwrite one that was asked for after it. A stored
 	// time that is far ahead is no such answer, but a clock that was set back.
-	err = t.run(`INSERT INTO accounts (id, backend, backend_id, username, properties, checked_at) VALUES ($1, $2, $3, $4, $5, $6)
-		ON CONFLICT (backend, backend_id) DO UPDATE SET username = $4, properties = $5, checked_at = $6
+	err = t.run(`INSERT INTO accounts (id, backend, backend_id, username, result, checked_at) VALUES ($1, $2, $3, $4, $5, $6)
+		ON CONFLICT (backend, backend_id) DO UPDATE SET username = $4, result = $5, checked_at = $6
 		WHERE accounts.checked_at <= $6 OR accounts.checked_at > $7`,
-		rand.Text(), backend, p.ID, p.Username, asJSON(&p), at(checked), at(checked.Add(2*time.Minute)))
+		rand.Text(), p.Source, p.ID, p.Username, asJSON(&p), at(checked), at(checked.Add(2*time.Minute)))
 	if err != nil {
 		return account.Account{}, err
 	}
-	saved, err := scanAccount(t.row(`SELECT `+accountColumns+` FROM accounts a WHERE backend = $1 AND backend_id = $2`, backend, p.ID))
-	t.touches(saved.ID)
-	return saved, err
+	return scanAccount(t.row(`SELECT `+accountColumns+` FROM accounts a WHERE backend = $1 AND backend_id = $2`, p.Source, p.ID))
 }
 
 // ReleaseName implements [account.Store].
@@ -87,12 +91,10 @@ func (s *Store) ReleaseName(ctx context.Context, accountID string, now time.Time
 	})
 }
 
-// MarkChecked implements session.CheckerStore.
-func (s *Store) MarkChecked(ctx context.Context, accountID string, checked time.Time) error {
-	return s.write(ctx, func(t *tx) error {
-		t.touches(accountID)
-		return t.run(`UPDATE accounts SET checked_at = $2 WHERE id = $1`, accountID, at(checked))
-	})
+// MarkFailure implements login.Store.
+func (s *Store) MarkFailure(ctx context.Context, accountID string, reason delegate.Reason, now time.Time) error {
+	_, err := s.exec(ctx, `UPDATE accounts SET failure_at = $2, failure = $3 WHERE id = $1`, accountID, at(now), reason)
+	return err
 }
 
 // MarkLogin implements login.Store.
@@ -108,6 +110,9 @@ func (s *Store) SetDisabled(ctx context.Context, accountID string, disabled bool
 		if err != nil || !disabled {
 			return err
 		}
+		if err := t.forgetOutagePassword(accountID); err != nil {
+			return err
+		}
 		return t.endSessionsOf(accountID, now)
 	})
 }
@@ -117,10 +122,13 @@ func (s *Store) SetDisabled(ctx context.Context, accountID string, disabled bool
 func (s *Store) DeleteAccount(ctx context.Context, a account.Account) error {
 	return s.write(ctx, func(t *tx) error {
 		t.touches(a.ID)
-		if a.Backend == local.Name {
-			if err := t.run(`DELETE FROM local_users WHERE id = $1`, a.Properties.ID); err != nil {
+		if a.User.Source == local.Name {
+			if err := t.run(`DELETE FROM local_users WHERE id = $1`, a.User.ID); err != nil {
 				return err
 			}
+		}
+		if err := t.forgetOutagePassword(a.ID); err != nil {
+			return err
 		}
 		return t.must(account.ErrNotFound, `DELETE FROM accounts WHERE id = $1`, a.ID)
 	})

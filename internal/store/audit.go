@@ -8,8 +8,21 @@ import (
 
 // AddEvent implements [audit.Store].
 func (s *Store) AddEvent(ctx context.Context, e audit.Event) error {
-	_, err := s.exec(ctx, `INSERT INTO audit (at, kind, account_id, username, backend, address, application, actor, reason, detail)
+	_, err := s.exec(ctx, `INSERT INTO audit (`+eventColumns+`)
 		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)`,
-		at(e.Time), e.Kind, e.AccountID, e.Username, e.Backend, addressText(e.Address), e.Application, e.Actor, e.Reason, e.Detail)
+		at(e.Time), e.Kind, e.AccountID, e.Username, e.Backend, ip{&e.Address}, e.Application, e.Actor, e.Reason, e.Detail)
 	return err
+}
+
+const eventColumns = `at, kind, account_id, username, backend, address, application, actor, reason, detail`
+
+func scanEvent(row scanner) (e audit.Event, _ error) {
+	err := row.Scan(moment{&e.Time}, &e.Kind, &e.AccountID, &e.Username, &e.Backend, ip{&e.Address}, &e.Application, &e.Actor, &e.Reason, &e.Detail)
+	return e, err
+}
+
+// LoginsOf returns an account's latest logins and refusals, the latest first.
+func (s *Store) LoginsOf(ctx context.Context, accountID string, limit int) ([]audit.Event, error) {
+	return all(ctx, s, scanEvent, `SELECT `+eventColumns+` FROM audit WHERE account_id = $1 AND kind IN ($2, $3) ORDER BY id DESC LIMIT $4`,
+		accountID, audit.Login, audit.LoginRefused, limit)
 }

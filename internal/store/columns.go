@@ -52,11 +52,17 @@ func (d document[T]) Scan(column any) error {
 	return json.Unmarshal([]byte(text), d.value)
 }
 
-func addressText(address netip.Addr) string {
-	if !address.IsValid() {
-		return ""
-	}
-	return address.String()
+// ip reads and writes an address as text, and no address as "".
+type ip struct{ *netip.Addr }
+
+func (i ip) Value() (driver.Value, error) {
+	text, err := i.MarshalText()
+	return string(text), err
+}
+
+func (i ip) Scan(column any) error {
+	text, _ := column.(string)
+	return i.UnmarshalText([]byte(text))
 }
 
 // scanner is one row of a result.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/account"
 	"github.com/gatehouse-auth/gatehouse/internal/local"
 )
@@ -28,7 +29,7 @@ func (s *Store) LocalUserByID(ctx context.Context, id string) (local.User, error
 
 // AddLocalUser adds a user and their account, or returns [account.ErrNameTaken].
 // With onlyFirst it returns [local.ErrSetUp] if there has been an administrator.
-func (s *Store) AddLocalUser(ctx context.Context, u local.User, onlyFirst bool, now time.Time) (added account.Account, _ error) {
+func (s *Store) AddLocalUser(ctx context.Context, u local.User, owner delegate.Result, onlyFirst bool, now time.Time) (added account.Account, _ error) {
 	err := s.write(ctx, func(t *tx) error {
 		if u.Administrator {
 			first, err := t.exec(insertSetting, hadAdministrator, "true")
@@ -42,7 +43,7 @@ func (s *Store) AddLocalUser(ctx context.Context, u local.User, onlyFirst bool, 
 		err := t.must(account.ErrNameTaken, `INSERT INTO local_users (id, username, properties, password_hash, administrator)
 			VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING`, u.ID, u.Username, asJSON(&u.Properties), u.PasswordHash, u.Administrator)
 		if err == nil {
-			added, err = t.saveAccount(local.Name, u.Properties, now)
+			added, err = t.saveAccount(owner, now)
 		}
 		return err
 	})
@@ -52,9 +53,16 @@ func (s *Store) AddLocalUser(ctx context.Context, u local.User, onlyFirst bool, 
 // SetLocalPassword replaces a local user's password and ends their sessions.
 func (s *Store) SetLocalPassword(ctx context.Context, a account.Account, hash string, now time.Time) error {
 	return s.write(ctx, func(t *tx) error {
-		if err := t.must(local.ErrNotFound, `UPDATE local_users SET password_hash = $2 WHERE id = $1`, a.Properties.ID, hash); err != nil {
+		if err := t.must(local.ErrNotFound, `UPDATE local_users SET password_hash = $2 WHERE id = $1`, a.User.ID, hash); err != nil {
 			return err
 		}
 		return t.endSessionsOf(a.ID, now)
+	})
+}
+
+// ChangeLocalPassword implements [local.Store].
+func (s *Store) ChangeLocalPassword(ctx context.Context, id, oldHash, newHash string) error {
+	return s.write(ctx, func(t *tx) error {
+		return t.must(local.ErrNotFound, `UPDATE local_users SET password_hash = $3 WHERE id = $1 AND password_hash = $2`, id, oldHash, newHash)
 	})
 }

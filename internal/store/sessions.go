@@ -2,9 +2,11 @@ package store
 
 import (
 	"context"
+	"errors"
 	"strings"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
@@ -16,40 +18,104 @@ const (
 
 	maxUserAgentBytes = 256
 
-	sessionColumns = `s.id, s.started_at, s.seen_at, ` + accountColumns
+	sessionColumns = `s.id, s.account_id, s.result, s.attempt, s.started_at, s.seen_at, s.checked_at, s.expires_at, s.user_agent`
+
+	// Disabling an account ends its sessions, so none needs to be checked for that.
+	selectSession = `SELECT ` + sessionColumns + `, s.proof FROM sessions s `
 )
 
-func sessionFields(s *session.Session) []any {
-	return append([]any{&s.ID, moment{&s.Started}, moment{&s.LastSeen}}, accountFields(&s.Account)...)
+// scanSession reads the session's columns, a proof, and any others.
+func scanSession(row scanner, others ...any) (session.Session, error) {
+	var s session.Session
+	var accountID string
+	var result delegate.Result
+	err := row.Scan(append([]any{
+		&s.ID, &accountID, asJSON(&result), asJSON(&s.Attempt), moment{&s.Started}, moment{&s.LastSeen},
+		moment{&s.Checked}, moment{&s.Expires}, &s.UserAgent, asJSON(&s.Proof),
+	}, others...)...)
+	s.Principal = delegate.Seal(accountID, result)
+	return s, orMissing(err, session.ErrNone)
+}
+
+func (s *Store) sessions(ctx context.Context, condition string, args ...any) ([]session.Session, error) {
+	return all(ctx, s, func(row scanner) (session.Session, error) { return scanSession(row) }, selectSession+condition, args...)
 }
 
 // SessionByCookie implements [session.Store].
-func (s *Store) SessionByCookie(ctx context.Context, hash secret.Digest) (found session.Session, origin site.Origin, _ error) {
-	err := s.row(ctx, `SELECT `+sessionColumns+`, c.origin, c.proof FROM session_cookies c
-		JOIN sessions s ON s.id = c.session_id JOIN accounts a ON a.id = s.account_id
-		WHERE c.hash = $1 AND NOT a.disabled`, hash[:]).Scan(append(sessionFields(&found), &origin, asJSON(&found.Proof))...)
-	return found, origin, orMissing(err, session.ErrNone)
+func (s *Store) SessionByCookie(ctx context.Context, hash secret.Digest) (session.Session, site.Origin, error) {
+	var origin site.Origin
+	found, err := scanSession(s.row(ctx, `SELECT `+sessionColumns+`, c.proof, c.origin FROM session_cookies c
+		JOIN sessions s ON s.id = c.session_id WHERE c.hash = $1`, hash[:]), &origin)
+	return found, origin, err
 }
 
 // SessionByID implements [session.Store].
-func (s *Store) SessionByID(ctx context.Context, id string) (found session.Session, _ error) {
-	err := s.row(ctx, `SELECT `+sessionColumns+` FROM sessions s JOIN accounts a ON a.id = s.account_id
-		WHERE s.id = $1 AND NOT a.disabled`, id).Scan(sessionFields(&found)...)
-	return found, orMissing(err, session.ErrNone)
+func (s *Store) SessionByID(ctx context.Context, id string) (session.Session, error) {
+	return scanSession(s.row(ctx, selectSession+`WHERE id = $1`, id))
+}
+
+// SessionsOf returns an account's sessions, the latest first. Some may have expired.
+func (s *Store) SessionsOf(ctx context.Context, accountID string) ([]session.Session, error) {
+	return s.sessions(ctx, `WHERE account_id = $1 ORDER BY started_at DESC LIMIT 500`, accountID)
+}
+
+// SessionsToCheck implements [session.CheckerStore]. What one call leaves, the
+// next takes.
+func (s *Store) SessionsToCheck(ctx context.Context, checked time.Time) ([]session.Session, error) {
+	return s.sessions(ctx, `WHERE expires_at = 0 AND checked_at <= $1 ORDER BY checked_at DESC LIMIT 10000`, at(checked))
 }
 
 // CreateSession implements [session.Store].
-func (s *Store) CreateSession(ctx context.Context, o session.Opening, first session.Cookie) error {
-	userAgent := strings.ToValidUTF8(o.UserAgent[:min(len(o.UserAgent), maxUserAgentBytes)], "")
+func (s *Store) CreateSession(ctx context.Context, n *session.Session, parentID string, first *session.Cookie) error {
 	return s.write(ctx, func(t *tx) error {
-		err := t.must(session.ErrNone, `INSERT INTO sessions (id, account_id, started_at, seen_at, address, user_agent)
-			SELECT $1, id, $2, $2, $3, $4 FROM accounts WHERE id = $5 AND NOT disabled AND username IS NOT NULL AND revoked_at <= $6`,
-			first.SessionID, at(first.Issued), addressText(o.Address), userAgent, o.AccountID, at(o.Began))
-		if err != nil {
+		err := t.must(session.ErrNone, `INSERT INTO sessions
+			(id, account_id, result, attempt, proof, started_at, seen_at, checked_at, expires_at, user_agent)
+			SELECT $1, id, $3, $4, $5, $6, $6, $7, $8, $9 FROM accounts
+			WHERE id = $2 AND NOT disabled AND username IS NOT NULL AND
+				($10 = '' AND revoked_at <= $7 OR EXISTS (SELECT 1 FROM sessions WHERE id = $10))`,
+			n.ID, n.Principal.Subject(), asJSON(new(n.Principal.Result())), asJSON(&n.Attempt), asJSON(&n.Proof),
+			at(n.Started), at(n.Checked), at(n.Expires), userAgentText(n.UserAgent), parentID)
+		if err != nil || first == nil {
 			return err
 		}
-		return t.insertCookie(first)
+		return t.insertCookie(*first)
 	})
+}
+
+func userAgentText(userAgent string) string {
+	return strings.ToValidUTF8(userAgent[:min(len(userAgent), maxUserAgentBytes)], "")
+}
+
+// RenewSession implements [session.CheckerStore].
+func (s *Store) RenewSession(ctx context.Context, n *session.Session) error {
+	return s.write(ctx, func(t *tx) error {
+		t.touches(n.Principal.Subject())
+		return t.run(`UPDATE sessions SET result = $2, attempt = $3, checked_at = $4 WHERE id = $1 AND checked_at <= $4`,
+			n.ID, asJSON(new(n.Principal.Result())), asJSON(&n.Attempt), at(n.Checked))
+	})
+}
+
+// ExtendSession implements [session.Store].
+func (s *Store) ExtendSession(ctx context.Context, id string, expires time.Time) error {
+	return s.write(ctx, func(t *tx) error {
+		accountID, err := scanOne[string](t.row(`UPDATE sessions SET expires_at = $2
+			WHERE id = $1 AND expires_at <> 0 AND $2 <> 0 RETURNING account_id`, id, at(expires)))
+		t.touches(accountID)
+		return orMissing(err, session.ErrNone)
+	})
+}
+
+// HasVisited reports whether a session has been admitted to an application.
+func (s *Store) HasVisited(ctx context.Context, sessionID, application string) (bool, error) {
+	return scanOne[bool](s.row(ctx, `SELECT EXISTS (SELECT 1 FROM session_places WHERE session_id = $1 AND application = $2)`,
+		sessionID, application))
+}
+
+// MarkVisited records that it has.
+func (s *Store) MarkVisited(ctx context.Context, sessionID, application string) error {
+	_, err := s.exec(ctx, `INSERT INTO session_places (session_id, application) SELECT id, $2 FROM sessions WHERE id = $1
+		ON CONFLICT DO NOTHING`, sessionID, application)
+	return err
 }
 
 func (t *tx) insertCookie(c session.Cookie) error {
@@ -100,11 +166,12 @@ func (t *tx) endSession(id string) error {
 	return err
 }
 
-// EndSessionsBefore implements [session.Store].
-func (s *Store) EndSessionsBefore(ctx context.Context, started, lastSeen time.Time) error {
+// EndExpiredSessions implements [session.Store].
+func (s *Store) EndExpiredSessions(ctx context.Context, now, started, lastSeen time.Time) error {
 	for {
-		ids, err := all(ctx, s, scanOne[string], `SELECT id FROM sessions WHERE started_at <= $1 OR seen_at <= $2 LIMIT $3`,
-			at(started), at(lastSeen), sweepBatch)
+		ids, err := all(ctx, s, scanOne[string], `SELECT id FROM sessions
+			WHERE expires_at = 0 AND (started_at <= $1 OR seen_at <= $2) OR expires_at BETWEEN 1 AND $3 LIMIT $4`,
+			at(started), at(lastSeen), at(now), sweepBatch)
 		if err != nil || len(ids) == 0 {
 			return err
 		}
@@ -122,17 +189,28 @@ func (s *Store) EndSessionsBefore(ctx context.Context, started, lastSeen time.Ti
 	}
 }
 
-// EndSessionsOf ends an account's sessions, and the logins that are under way.
+// EndSessionsOf ends an account's sessions, the logins that are under way, and
+// its trust in browsers.
 func (s *Store) EndSessionsOf(ctx context.Context, accountID string, now time.Time) error {
-	return s.write(ctx, func(t *tx) error { return t.endSessionsOf(accountID, now) })
+	return s.EndOtherSessions(ctx, accountID, "", now)
+}
+
+// EndOtherSessions is like EndSessionsOf, but spares one session.
+func (s *Store) EndOtherSessions(ctx context.Context, accountID, spared string, now time.Time) error {
+	return s.write(ctx, func(t *tx) error { return t.endOtherSessions(accountID, spared, now) })
 }
 
 func (t *tx) endSessionsOf(accountID string, now time.Time) error {
+	return t.endOtherSessions(accountID, "", now)
+}
+
+func (t *tx) endOtherSessions(accountID, spared string, now time.Time) error {
 	t.touches(accountID)
-	if err := t.run(`UPDATE accounts SET revoked_at = $2 WHERE id = $1`, accountID, at(now)); err != nil {
-		return err
-	}
-	return t.deleteOwned(accountID, "one_time", "sessions")
+	return errors.Join(
+		t.run(`UPDATE accounts SET revoked_at = $2 WHERE id = $1`, accountID, at(now)),
+		t.run(`DELETE FROM sessions WHERE account_id = $1 AND id <> $2`, accountID, spared),
+		t.deleteOwned(accountID, "one_time", "trusted_browsers"),
+	)
 }
 
 // deleteOwned empties tables of an account's rows.

@@ -1,11 +1,15 @@
 package store
 
-import "context"
+import (
+	"context"
+	"strconv"
+)
 
-// The settings. Each is written once.
+// The settings.
 const (
 	keyCheck         = "secret key check"
 	hadAdministrator = "had an administrator"
+	loginsDisabled   = "logins disabled"
 )
 
 const insertSetting = `INSERT INTO settings (name, value) VALUES ($1, $2) ON CONFLICT DO NOTHING`
@@ -36,4 +40,17 @@ func (s *Store) UseKey(ctx context.Context, check string) (bool, error) {
 func (s *Store) HadAdministrator(ctx context.Context) (bool, error) {
 	value, err := s.setting(ctx, hadAdministrator)
 	return value != "", err
+}
+
+// LoginsDisabled reports whether an operator has disabled logins.
+func (s *Store) LoginsDisabled(ctx context.Context) (bool, error) {
+	value, err := s.setting(ctx, loginsDisabled)
+	return value == "true", err
+}
+
+// SetLoginsDisabled disables logins or enables them.
+func (s *Store) SetLoginsDisabled(ctx context.Context, disabled bool) error {
+	_, err := s.exec(ctx, `INSERT INTO settings (name, value) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = $2`,
+		loginsDisabled, strconv.FormatBool(disabled))
+	return err
 }

@@ -14,6 +14,8 @@ func (s *Store) Sweep(ctx context.Context, now, oldestEvent time.Time) error {
 	return errors.Join(
 		s.sweep(ctx, "one_time", "hash", "expires_at", now),
 		s.sweep(ctx, "failures", "counter", "expires_at", now),
+		s.sweep(ctx, "trusted_browsers", "id", "expires_at", now),
+		s.sweep(ctx, "outage_passwords", "hash", "expires_at", now),
 		s.sweep(ctx, "audit", "id", "at", oldestEvent),
 	)
 }

@@ -1,4 +1,4 @@
-// The pages work without this file. It adds two comforts.
+// The pages work without this file, passkeys aside.
 "use strict";
 
 // A double click would spend a code on the first request and show the refusal
@@ -31,3 +31,44 @@ for (const input of document.querySelectorAll("input[type=password]")) {
   show(false);
   input.after(toggle);
 }
+
+for (const time of document.querySelectorAll("time")) {
+  time.textContent = new Date(time.dateTime).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+}
+
+const toBytes = (text) => Uint8Array.from(atob(text.replaceAll("-", "+").replaceAll("_", "/")), (c) => c.charCodeAt(0));
+const toText = (bytes) =>
+  btoa(String.fromCharCode(...new Uint8Array(bytes))).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+
+// askForPasskey makes a passkey if the options describe a user, and otherwise proves one.
+async function askForPasskey(publicKey) {
+  publicKey.challenge = toBytes(publicKey.challenge);
+  for (const known of [publicKey.user, publicKey.excludeCredentials, publicKey.allowCredentials].flat()) {
+    if (known) {
+      known.id = toBytes(known.id);
+    }
+  }
+  const credential = await navigator.credentials[publicKey.user ? "create" : "get"]({ publicKey });
+  const response = { transports: credential.response.getTransports?.() };
+  for (const name of ["clientDataJSON", "attestationObject", "authenticatorData", "signature", "userHandle"]) {
+    if (credential.response[name]) {
+      response[name] = toText(credential.response[name]);
+    }
+  }
+  return { id: credential.id, rawId: toText(credential.rawId), type: credential.type, response };
+}
+
+const passkeyForm = document.querySelector("form[data-passkey]");
+passkeyForm?.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  try {
+    passkeyForm.credential.value = JSON.stringify(await askForPasskey(JSON.parse(passkeyForm.dataset.passkey)));
+    passkeyForm.submit();
+  } catch (error) {
+    const problem = document.getElementById("passkey-problem");
+    problem.textContent = error.name === "InvalidStateError"
+      ? "This device has a passkey for your account already."
+      : "Your browser did not finish with the passkey. Try again, or use another way.";
+    problem.hidden = false;
+  }
+});

@@ -12,10 +12,12 @@ CREATE TABLE accounts (
 	backend_id TEXT NOT NULL,
 	-- NULL once the name has passed to another account.
 	username   TEXT UNIQUE,
-	properties TEXT NOT NULL,
+	result     TEXT NOT NULL,
 	disabled   BOOLEAN NOT NULL DEFAULT FALSE,
 	checked_at BIGINT NOT NULL,
 	login_at   BIGINT NOT NULL DEFAULT 0,
+	failure_at BIGINT NOT NULL DEFAULT 0,
+	failure    TEXT NOT NULL DEFAULT '',
 	-- No login that began before this may open a session.
 	revoked_at BIGINT NOT NULL DEFAULT 0,
 	UNIQUE (backend, backend_id)
@@ -33,6 +35,7 @@ CREATE TABLE factors (
 	id         TEXT PRIMARY KEY,
 	account_id TEXT NOT NULL REFERENCES accounts ON DELETE CASCADE,
 	method     TEXT NOT NULL,
+	name       TEXT NOT NULL,
 	sealed     BYTEA NOT NULL,
 	last_step  BIGINT NOT NULL,
 	created_at BIGINT NOT NULL
@@ -50,10 +53,52 @@ CREATE TABLE sessions (
 	account_id TEXT NOT NULL REFERENCES accounts ON DELETE CASCADE,
 	started_at BIGINT NOT NULL,
 	seen_at    BIGINT NOT NULL,
-	address    TEXT NOT NULL,
+	checked_at BIGINT NOT NULL,
+	-- 0 for a browser's session, whose limits are those of the configuration.
+	expires_at BIGINT NOT NULL,
+	result     TEXT NOT NULL,
+	attempt    TEXT NOT NULL,
+	proof      TEXT NOT NULL,
 	user_agent TEXT NOT NULL
 );
 CREATE INDEX sessions_account ON sessions (account_id);
+CREATE INDEX sessions_due ON sessions (expires_at, checked_at);
+
+-- The applications and clients that a session has been admitted to.
+CREATE TABLE session_places (
+	session_id  TEXT NOT NULL REFERENCES sessions ON DELETE CASCADE,
+	application TEXT NOT NULL,
+	PRIMARY KEY (session_id, application)
+);
+
+CREATE TABLE trusted_browsers (
+	id         TEXT PRIMARY KEY,
+	account_id TEXT NOT NULL REFERENCES accounts ON DELETE CASCADE,
+	tag        TEXT NOT NULL UNIQUE,
+	method     TEXT NOT NULL,
+	address    TEXT NOT NULL,
+	user_agent TEXT NOT NULL,
+	seen_at    BIGINT NOT NULL,
+	created_at BIGINT NOT NULL,
+	expires_at BIGINT NOT NULL
+);
+CREATE INDEX trusted_browsers_account ON trusted_browsers (account_id);
+
+-- Kept only where the operator allows logins while a backend is down.
+CREATE TABLE outage_passwords (
+	backend    TEXT NOT NULL,
+	backend_id TEXT NOT NULL,
+	guess_key  TEXT NOT NULL,
+	username   TEXT NOT NULL,
+	typed_name TEXT NOT NULL,
+	properties TEXT NOT NULL,
+	hash       TEXT NOT NULL,
+	login_at   BIGINT NOT NULL,
+	expires_at BIGINT NOT NULL,
+	PRIMARY KEY (backend, backend_id)
+);
+CREATE INDEX outage_passwords_username ON outage_passwords (username);
+CREATE INDEX outage_passwords_typed_name ON outage_passwords (typed_name);
 
 CREATE TABLE session_cookies (
 	hash       BYTEA PRIMARY KEY,
@@ -94,3 +139,4 @@ CREATE TABLE audit (
 	detail      TEXT NOT NULL
 );
 CREATE INDEX audit_at ON audit (at);
+CREATE INDEX audit_account ON audit (account_id, id);

@@ -1,0 +1,103 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/site"
+)
+
+// CheckRequest is a name and password to take through the pipeline.
+type CheckRequest struct {
+	Username string `json:"username"`
+	Password string `json:"password"`
+	Domain   string `json:"domain,omitempty"`
+}
+
+// Report is how a login would go.
+type Report struct {
+	Steps []ReportStep `json:"steps"`
+
+	// Outcome is accepted, refused or unavailable, and Why explains the last two.
+	Outcome string `json:"outcome"`
+	Why     string `json:"why,omitempty"`
+
+	User          *delegate.Result `json:"user,omitempty"`
+	Administrator bool             `json:"administrator,omitempty"`
+	NextStep      string           `json:"next_step,omitempty"`
+	Applications  []Admission      `json:"applications,omitempty"`
+}
+
+// ReportStep is one call to a backend or hook.
+type ReportStep struct {
+	Number int           `json:"number"`
+	Name   string        `json:"name"`
+	Source string        `json:"source"`
+	Result string        `json:"result"`
+	Took   time.Duration `json:"nanoseconds"`
+	Notes  []string      `json:"notes,omitempty"`
+}
+
+// Admission says whether an application's front page would open.
+type Admission struct {
+	Origin  site.Origin `json:"origin"`
+	Refusal string      `json:"refusal,omitempty"`
+}
+
+// Check tries a password as a login would, and opens no session. It obeys the
+// limits on guessing, which also protect the directory's own.
+func (ac *Actions) Check(ctx context.Context, actor string, request CheckRequest) Report {
+	var trace tracer
+	dry, err := ac.Logins.DryRun(delegate.WithTrace(ctx, trace.add), actor, delegate.Credentials(request))
+	report := Report{Steps: trace.finished(), Outcome: "accepted"}
+	if err != nil {
+		report.Outcome, report.Why = "refused", err.Error()
+		if delegate.ReasonOf(err) == "" {
+			report.Outcome = "unavailable"
+		}
+		return report
+	}
+	report.User, report.NextStep = new(dry.User.Result()), dry.NextStep
+	report.User.Phone, report.Administrator = dry.MaskedPhone, ac.Logins.Policy.IsAdministrator(dry.User)
+	for _, origin := range ac.Sites.Applications() {
+		admission := Admission{Origin: origin}
+		if err := ac.MayOpen(dry.User, site.Target{Origin: origin, URI: "/"}); err != nil {
+			admission.Refusal = err.Error()
+		}
+		report.Applications = append(report.Applications, admission)
+	}
+	return report
+}
+
+// tracer gives each step the notes that were made during it.
+type tracer struct {
+	mu    sync.Mutex
+	steps []ReportStep
+	notes []string
+}
+
+func (t *tracer) add(step delegate.Step) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if step.Source == "" && step.Number == 0 {
+		t.notes = append(t.notes, step.Name+": "+step.Note)
+		return
+	}
+	result := "ok"
+	if errors.Is(step.Err, delegate.ErrPass) {
+		result = "passed"
+	} else if step.Err != nil {
+		result = step.Err.Error()
+	}
+	t.steps, t.notes = append(t.steps, ReportStep{step.Number, step.Name, step.Source, result, step.Took, t.notes}), nil
+}
+
+func (t *tracer) finished() []ReportStep {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.Clone(t.steps)
+}

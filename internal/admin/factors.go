@@ -1,0 +1,53 @@
+package admin
+
+import (
+	"context"
+	"errors"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/account"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/local"
+	"github.com/gatehouse-auth/gatehouse/internal/login"
+	"github.com/gatehouse-auth/gatehouse/internal/portal"
+)
+
+// ResetFactors removes a user's second factors, so that they enrol again.
+func (ac *Actions) ResetFactors(ctx context.Context, actor, username string) error {
+	return ac.change(ctx, actor, username, audit.FactorsReset, func(a account.Account) error {
+		if err := ac.Store.ResetFactors(ctx, a.ID, ac.Now()); err != nil {
+			return err
+		}
+		return ac.Logins.Throttle.Unlock(ctx, a)
+	})
+}
+
+// ApprovePhone accepts the number that the user's backend last gave, and returns it masked.
+func (ac *Actions) ApprovePhone(ctx context.Context, actor, username string) (masked string, _ error) {
+	err := ac.change(ctx, actor, username, audit.PhoneApproved, func(a account.Account) (err error) {
+		masked, err = ac.Logins.ApproveNumber(ctx, a.ID, a.User.Properties)
+		if problem, ok := errors.AsType[login.InputError](err); ok {
+			return local.InvalidError(problem)
+		}
+		return err
+	})
+	return masked, err
+}
+
+// EnrolmentLink returns a link with which a user can enrol their first factor.
+// They need not have logged in before.
+func (ac *Actions) EnrolmentLink(ctx context.Context, actor, username string) (string, error) {
+	if username = delegate.NormalizeName(username); username == "" {
+		return "", local.InvalidError("Enter a user name.")
+	}
+	a, err := ac.Store.AccountByName(ctx, username)
+	if err != nil && !errors.Is(err, account.ErrNotFound) {
+		return "", err
+	}
+	token, err := ac.Logins.Invite(ctx, username, a.ID)
+	if err != nil {
+		return "", err
+	}
+	ac.Logins.Audit.Record(ctx, audit.Event{Kind: audit.InvitationIssued, AccountID: a.ID, Username: username, Actor: actor})
+	return portal.InvitationLink(ac.Sites.Entrance(), token), nil
+}

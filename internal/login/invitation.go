@@ -1,0 +1,45 @@
+package login
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/onetime"
+)
+
+// InvitationLife is how long an enrolment link works: over a weekend.
+const InvitationLife = 72 * time.Hour
+
+// invitation allows one first enrolment. It names the user, who may have no
+// account yet, and is worth nothing without their password.
+type invitation struct {
+	Username  string `json:"username"`
+	AccountID string `json:"account,omitempty"`
+}
+
+func (s *Service) invitations() onetime.Box[invitation] {
+	return onetime.Box[invitation]{Kind: "invitation", Life: InvitationLife, Store: s.Store, Key: s.Key, Now: s.Now}
+}
+
+// Invite returns the token of an enrolment link. The account's id may be empty.
+func (s *Service) Invite(ctx context.Context, username, accountID string) (string, error) {
+	// It has no owner in the store, so that it survives a forced password change.
+	return s.invitations().Put(ctx, "", invitation{username, accountID})
+}
+
+func (s *Service) invited(ctx context.Context, p *pending) (bool, error) {
+	found, err := s.invitations().Peek(ctx, p.Invitation)
+	if errors.Is(err, onetime.ErrGone) {
+		return false, nil
+	}
+	return err == nil && (found.AccountID == p.AccountID || found.AccountID == "" && found.Username == p.User.Username), err
+}
+
+func (s *Service) spendInvitation(ctx context.Context, p pending) error {
+	_, err := s.invitations().Take(ctx, p.Invitation)
+	if errors.Is(err, onetime.ErrGone) {
+		return ErrOutOfStep
+	}
+	return err
+}

@@ -1,0 +1,60 @@
+package login
+
+import (
+	"context"
+	"errors"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
+)
+
+// SubmitNewPassword replaces a password that must be changed. One that is not
+// allowed yields an [InputError].
+func (s *Service) SubmitNewPassword(ctx context.Context, b Browser, newPassword string) (Status, error) {
+	return s.step(ctx, b, func(ctx context.Context, p pending, next plan) (Status, error) {
+		if next.step != AskNewPassword {
+			return Status{}, ErrOutOfStep
+		}
+		attempt := p.Attempt
+		attempt.Password = string(p.Expired)
+		// The change ends this login's token with all else that the old password opened.
+		err := s.changePassword(ctx, b, p, attempt, newPassword)
+		if delegate.ReasonOf(err) != "" {
+			// The old password no longer holds, and trying it again would count against the user.
+			err = errors.Join(err, s.Cancel(ctx, b))
+		}
+		if err != nil {
+			return Status{}, err
+		}
+
+		// A change says nothing of whether the account may log in, so ask again.
+		attempt.Password = newPassword
+		again, err := s.firstFactor(ctx, b, attempt, "")
+		if err != nil || again.AccountID != p.AccountID || again.Expired != nil {
+			return Status{}, errors.Join(ErrStartOver, ErrOutOfStep)
+		}
+		again.Need, again.Proof, again.Invitation = p.Need, p.Proof, p.Invitation
+		return s.advance(ctx, b, again)
+	})
+}
+
+// changePassword ends all of the account's sessions but the one that p continues.
+func (s *Service) changePassword(ctx context.Context, b Browser, p pending, old delegate.Attempt, newPassword string) error {
+	err := s.Pipeline.ChangePassword(ctx, old, p.User, newPassword)
+	if errors.Is(err, delegate.ErrUnsupported) {
+		err = &delegate.PolicyError{Message: "Your password cannot be changed here. Ask your help desk."}
+	}
+	event := p.event(b, audit.PasswordChanged)
+	if policy, ok := errors.AsType[*delegate.PolicyError](err); ok {
+		event.Kind, event.Detail = audit.PasswordNotChanged, policy.Message
+		s.Audit.Record(ctx, event)
+		return InputError(policy.Message)
+	} else if err != nil {
+		return err
+	}
+	s.Audit.Record(ctx, event)
+	return errors.Join(
+		s.Store.EndOtherSessions(ctx, p.AccountID, p.Continues, s.Now()),
+		s.Store.Forget(ctx, p.User.Source, p.User.ID),
+	)
+}

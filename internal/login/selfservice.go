@@ -1,0 +1,148 @@
+package login
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
+)
+
+// StaleError means that a change to an account must wait for a login that meets a need.
+type StaleError struct{ Need session.Need }
+
+func (*StaleError) Error() string { return "the change needs a fresh proof" }
+
+// Security is what guards an account, for its owner to see.
+type Security struct {
+	Factors       []Factor
+	RecoveryCodes int
+
+	// Number is the backend's, masked, if it is in use with no factor of its own.
+	// NewNumber is one that awaits the user's confirmation.
+	Number, NewNumber string
+
+	// Addable are the methods that can be added.
+	Addable session.Methods
+
+	TrustedBrowsers []TrustedBrowser
+}
+
+// Security returns what guards the account of a session.
+func (s *Service) Security(ctx context.Context, current *session.Session) (Security, error) {
+	factors, err := s.inventory(ctx, current.Principal.Subject(), current.Principal.Properties())
+	if err != nil {
+		return Security{}, err
+	}
+	security := Security{Factors: factors.enrolled, RecoveryCodes: factors.recoveryCodes, Addable: s.offered(factors)}
+	if factors.number != "" && len(factors.ofMethod(session.SMS)) == 0 {
+		security.Number = factors.number.Masked()
+	}
+	if factors.unconfirmed != "" {
+		security.NewNumber = factors.unconfirmed.Masked()
+	}
+	security.TrustedBrowsers, err = s.trustedBrowsers(ctx, current.Principal.Subject())
+	return security, err
+}
+
+// RequireFresh returns a [*StaleError] unless a session may change its account.
+func (s *Service) RequireFresh(ctx context.Context, current *session.Session) error {
+	_, err := s.freshInventory(ctx, current)
+	return err
+}
+
+func (s *Service) freshInventory(ctx context.Context, current *session.Session) (inventory, error) {
+	factors, err := s.inventory(ctx, current.Principal.Subject(), current.Principal.Properties())
+	if err != nil {
+		return factors, err
+	}
+	switch need := factors.freshNeed(s.Now()); {
+	case need.SecondFactor && need.Methods == 0:
+		return factors, InputError(errNumberChanged.Message)
+	case !current.Proof.Meets(need):
+		return factors, &StaleError{need}
+	}
+	return factors, nil
+}
+
+// RenameFactor changes what a factor is called.
+func (s *Service) RenameFactor(ctx context.Context, current *session.Session, factorID, name string) error {
+	if name = factorName(name); name == "" {
+		return InputError("Enter a name.")
+	}
+	return s.Store.RenameFactor(ctx, current.Principal.Subject(), factorID, name)
+}
+
+// RemoveFactor removes a factor, unless the user needs it.
+func (s *Service) RemoveFactor(ctx context.Context, b Browser, current *session.Session, factorID string) error {
+	factors, err := s.freshInventory(ctx, current)
+	if err != nil {
+		return err
+	}
+	i := slices.IndexFunc(factors.enrolled, func(f Factor) bool { return f.ID == factorID })
+	if i < 0 {
+		return ErrOutOfStep
+	}
+	factor := factors.enrolled[i]
+	others := len(factors.enrolled) > 1 || factor.Method != session.SMS && factors.number != ""
+	if !others && s.Policy.Need(session.Need{}, current.Principal).SecondFactor {
+		return InputError("You need a second factor to log in. Add another before you remove this one.")
+	}
+	if err := s.Store.RemoveFactor(ctx, factor.AccountID, factorID, len(factors.enrolled)); err != nil {
+		return err
+	}
+	event := b.event(current.Event(audit.FactorRemoved))
+	event.Detail = string(factor.Method) + ": " + factor.Name
+	s.Audit.Record(ctx, event)
+	return nil
+}
+
+// ReplaceRecoveryCodes returns ten new codes in place of the old.
+func (s *Service) ReplaceRecoveryCodes(ctx context.Context, b Browser, current *session.Session) ([]string, error) {
+	factors, err := s.freshInventory(ctx, current)
+	if err != nil {
+		return nil, err
+	}
+	if !factors.exist() {
+		return nil, InputError("Add a second factor first.")
+	}
+	codes, hashes := newRecoveryCodes()
+	if err := s.Store.ReplaceRecoveryCodes(ctx, current.Principal.Subject(), hashes); err != nil {
+		return nil, err
+	}
+	s.Audit.Record(ctx, b.event(current.Event(audit.CodesReplaced)))
+	return codes, nil
+}
+
+// RequireFreshFactor is like RequireFresh, for a form that asks for the password itself.
+func (s *Service) RequireFreshFactor(ctx context.Context, current *session.Session) error {
+	err := s.RequireFresh(ctx, current)
+	if stale, ok := errors.AsType[*StaleError](err); ok && current.Proof.FactorMeets(stale.Need) {
+		return nil
+	}
+	return err
+}
+
+// ChangePassword changes the password of a session's user, and ends their others.
+func (s *Service) ChangePassword(ctx context.Context, b Browser, current *session.Session, oldPassword, newPassword string) error {
+	ctx = context.WithoutCancel(ctx)
+	if err := s.RequireFreshFactor(ctx, current); err != nil {
+		return err
+	}
+	p := s.newPending(b, current.Principal.Subject(), current.Principal.Result())
+	p.Continues = current.ID
+	attempt := b.attempt()
+	attempt.Username, attempt.Domain, attempt.Password = current.Attempt.Username, current.Attempt.Domain, oldPassword
+
+	checked, right, err := s.Pipeline.CheckPassword(ctx, attempt, s.guard(ctx, b))
+	if err == nil && (!right || checked.Source != p.User.Source || checked.ID != p.User.ID) {
+		err = delegate.Refuse(delegate.InvalidPassword, "the old password that was given for a change is wrong")
+	}
+	if err == nil {
+		p.User.LoginName = checked.LoginName
+		err = s.changePassword(ctx, b, p, attempt, newPassword)
+	}
+	return s.failed(ctx, p.event(b, ""), err)
+}

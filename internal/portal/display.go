@@ -1,0 +1,34 @@
+package portal
+
+import (
+	"html/template"
+	"strings"
+	"time"
+)
+
+// Order matters: most browsers also claim to be the ones after them.
+var (
+	browserMarks = [][2]string{{"Edg", "Edge"}, {"OPR/", "Opera"}, {"Firefox/", "Firefox"}, {"FxiOS/", "Firefox"},
+		{"Chrome/", "Chrome"}, {"CriOS/", "Chrome"}, {"Safari/", "Safari"}}
+	systemMarks = [][2]string{{"iPhone", "iPhone"}, {"iPad", "iPad"}, {"Android", "Android"}, {"Windows", "Windows"},
+		{"CrOS", "ChromeOS"}, {"Mac OS X", "macOS"}, {"Linux", "Linux"}}
+)
+
+// deviceName is enough for people to tell their own devices apart.
+func deviceName(userAgent string) string {
+	find := func(marks [][2]string, prefix, otherwise string) string {
+		for _, mark := range marks {
+			if strings.Contains(userAgent, mark[0]) {
+				return prefix + mark[1]
+			}
+		}
+		return otherwise
+	}
+	return find(browserMarks, "", "A browser") + find(systemMarks, " on ", "")
+}
+
+// momentHTML shows a time in UTC, which the script turns into the visitor's own.
+func momentHTML(t time.Time) template.HTML {
+	t = t.UTC()
+	return template.HTML(`<time datetime="` + t.Format(time.RFC3339) + `">` + t.Format("2 Jan 2006, 15:04 UTC") + `</time>`) //nolint:gosec // Only formatted times.
+}

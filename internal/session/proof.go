@@ -1,0 +1,155 @@
+package session
+
+import (
+	"slices"
+	"strings"
+	"time"
+)
+
+// Method is a kind of second factor.
+type Method string
+
+// The methods.
+const (
+	Passkey      Method = "passkey"
+	TOTP         Method = "totp"
+	SMS          Method = "sms"
+	RecoveryCode Method = "recovery_code"
+)
+
+// byPreference also fixes the bits of [Methods], which are stored: only append.
+var byPreference = [...]Method{Passkey, TOTP, SMS, RecoveryCode}
+
+// Methods is a set of methods.
+type Methods uint8
+
+// MethodsOf returns the set of the methods that it knows among those given.
+func MethodsOf[Name ~string](names ...Name) Methods {
+	var set Methods
+	for _, name := range names {
+		if i := slices.Index(byPreference[:], Method(name)); i >= 0 {
+			set |= 1 << i
+		}
+	}
+	return set
+}
+
+// Has reports whether a method is in the set.
+func (set Methods) Has(method Method) bool { return set&MethodsOf(method) != 0 }
+
+// Without returns the set less some methods.
+func (set Methods) Without(methods ...Method) Methods { return set &^ MethodsOf(methods...) }
+
+// List returns the methods, best first.
+func (set Methods) List() []Method {
+	return slices.DeleteFunc(slices.Clone(byPreference[:]), func(m Method) bool { return !set.Has(m) })
+}
+
+// Proof says how and when a visitor proved who they are. It is fixed when a
+// cookie is issued, so a stolen cookie gains nothing from a later, stronger login.
+type Proof struct {
+	// At is when a login that included the first factor was finished.
+	At time.Time `json:"at"`
+
+	// Passwordless is set if that factor was not a password.
+	Passwordless bool `json:"passwordless,omitempty"`
+
+	Factors []Factor `json:"factors,omitempty"`
+}
+
+// Factor is one second factor of a [Proof].
+type Factor struct {
+	Method Method `json:"method"`
+
+	// At is zero where a trusted browser stood in for the method, so that it
+	// meets no need for a recent proof.
+	At time.Time `json:"at,omitzero"`
+}
+
+// With returns the proof with a factor added or renewed.
+func (p Proof) With(method Method, at time.Time) Proof {
+	others := slices.DeleteFunc(slices.Clone(p.Factors), func(f Factor) bool { return f.Method == method })
+	p.Factors = append(others, Factor{method, at})
+	return p
+}
+
+// Equal reports whether two proofs are the same.
+func (p Proof) Equal(other Proof) bool {
+	return p.At.Equal(other.At) && slices.EqualFunc(p.Factors, other.Factors, func(a, b Factor) bool {
+		return a.Method == b.Method && a.At.Equal(b.At)
+	})
+}
+
+// String lists what was proved.
+func (p Proof) String() string {
+	parts := []string{"password"}
+	if p.Passwordless {
+		parts[0] = "no password"
+	}
+	for _, f := range p.Factors {
+		if f.At.IsZero() {
+			f.Method = "trusted browser"
+		}
+		parts = append(parts, string(f.Method))
+	}
+	return strings.Join(parts, ", ")
+}
+
+// The values of [Proof.ACR].
+const (
+	OneFactorACR = "urn:gatehouse:acr:1fa"
+	TwoFactorACR = "urn:gatehouse:acr:2fa"
+)
+
+// ACR returns the proof's class, for the claim of that name.
+func (p Proof) ACR() string {
+	if len(p.Factors) > 0 {
+		return TwoFactorACR
+	}
+	return OneFactorACR
+}
+
+// amrValues are from RFC 8176 and, for "pop", the IANA registry that it set up.
+var amrValues = map[Method]string{Passkey: "pop", TOTP: "otp", SMS: "sms", RecoveryCode: "otp"}
+
+// AMR returns the methods that were used, for the claim of that name. A trusted
+// browser counts as "mfa" and as no method.
+func (p Proof) AMR() []string {
+	var values []string
+	if !p.Passwordless {
+		values = append(values, "pwd")
+	}
+	for _, f := range p.Factors {
+		if value := amrValues[f.Method]; !f.At.IsZero() && !slices.Contains(values, value) {
+			values = append(values, value)
+		}
+	}
+	if len(p.Factors) > 0 {
+		values = append(values, "mfa")
+	}
+	return values
+}
+
+// Need is what a place asks of a [Proof].
+type Need struct {
+	SecondFactor bool `json:"second_factor,omitempty"`
+
+	// Methods are the second factors that will do. Default: any.
+	Methods Methods `json:"methods,omitempty"`
+
+	// Since is the earliest time at which a proof may have been given.
+	Since time.Time `json:"since,omitzero"`
+}
+
+// PasswordMeets reports whether the first factor is recent enough.
+func (p Proof) PasswordMeets(need Need) bool { return !p.At.Before(need.Since) }
+
+// FactorMeets reports whether no further second factor is needed.
+func (p Proof) FactorMeets(need Need) bool {
+	return !need.SecondFactor || slices.ContainsFunc(p.Factors, func(f Factor) bool {
+		return (need.Methods == 0 || need.Methods.Has(f.Method)) && !f.At.Before(need.Since)
+	})
+}
+
+// Meets reports whether nothing more needs to be proved.
+func (p Proof) Meets(need Need) bool { return p.PasswordMeets(need) && p.FactorMeets(need) }
