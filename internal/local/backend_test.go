@@ -23,12 +23,12 @@ func TestContract(t *testing.T) {
 		for _, user := range users {
 			row, err := local.NewUser(t.Context(), delegate.Properties{Username: user.Username, Roles: user.Roles}, user.Password)
 			if err == nil {
-				_, err = s.AddLocalUser(t.Context(), row, false, time.Now())
+				_, err = s.AddLocalUser(t.Context(), row, delegate.Result{Source: local.Name, Properties: row.Properties}, false, time.Now())
 			}
 			if err != nil {
 				t.Fatal(err)
 			}
 		}
-		return delegatetest.Fixture{Backend: local.Backend{Store: s}, LooksUp: true, Break: func(*testing.T) { shut() }}
+		return delegatetest.Fixture{Backend: local.Backend{Store: s}, LooksUp: true, ChangesPasswords: true, SuppliesRoles: true, Break: func(*testing.T) { shut() }}
 	})
 }
