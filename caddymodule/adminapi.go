@@ -18,6 +18,8 @@ func init() { caddy.RegisterModule(new(adminAPI)) }
 
 const (
 	usersPath       = "/gatehouse/users"
+	checkPath       = "/gatehouse/check"
+	loginsPath      = "/gatehouse/logins"
 	apiActor        = "admin API"
 	maxRequestBytes = 1 << 20
 )
@@ -26,8 +28,10 @@ const (
 //
 //	GET  /gatehouse/users
 //	POST /gatehouse/users/<action>
+//	POST /gatehouse/check
+//	POST /gatehouse/logins
 //
-// The body of a POST is an [admin.NewUser], of which all actions but add read the
+// The body for a user is an [admin.NewUser], of which all actions but add read the
 // name, and passwd the password too.
 type adminAPI struct{}
 
@@ -39,6 +43,8 @@ func (*adminAPI) Routes() []caddy.AdminRoute {
 	return []caddy.AdminRoute{
 		{Pattern: usersPath, Handler: adminHandler(http.MethodGet, listUsers)},
 		{Pattern: usersPath + "/", Handler: adminHandler(http.MethodPost, changeUser)},
+		{Pattern: checkPath, Handler: adminHandler(http.MethodPost, checkLogin)},
+		{Pattern: loginsPath, Handler: adminHandler(http.MethodPost, setMaintenance)},
 	}
 }
 
@@ -71,8 +77,55 @@ func listUsers(w http.ResponseWriter, r *http.Request, actions *admin.Actions) e
 	if err != nil {
 		return err
 	}
+	return sendJSON(w, users)
+}
+
+func sendJSON[T any](w http.ResponseWriter, body T) error {
 	w.Header().Set("Content-Type", "application/json")
-	return json.NewEncoder(w).Encode(users)
+	return json.NewEncoder(w).Encode(body)
+}
+
+func receiveJSON[T any](w http.ResponseWriter, r *http.Request) (request T, _ error) {
+	// A web page cannot send this type without a preflight, which Caddy refuses.
+	if !strings.HasPrefix(r.Header.Get("Content-Type"), "application/json") {
+		return request, caddy.APIError{HTTPStatus: http.StatusUnsupportedMediaType, Err: errors.New("send application/json")}
+	}
+	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequestBytes))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&request); err != nil {
+		return request, caddy.APIError{HTTPStatus: http.StatusBadRequest, Err: err}
+	}
+	return request, nil
+}
+
+func checkLogin(w http.ResponseWriter, r *http.Request, actions *admin.Actions) error {
+	request, err := receiveJSON[admin.CheckRequest](w, r)
+	if err != nil {
+		return err
+	}
+	return sendJSON(w, actions.Check(r.Context(), apiActor, request))
+}
+
+type maintenance struct {
+	Disabled bool `json:"disabled"`
+}
+
+func setMaintenance(w http.ResponseWriter, r *http.Request, actions *admin.Actions) error {
+	request, err := receiveJSON[maintenance](w, r)
+	if err != nil {
+		return err
+	}
+	return actions.SetLoginsDisabled(r.Context(), apiActor, request.Disabled)
+}
+
+// userAnswer is the response of an action that has something to hand over.
+type userAnswer struct {
+	Result string `json:"result"`
+}
+
+var userQuestions = map[string]func(actions *admin.Actions, ctx context.Context, actor, username string) (string, error){
+	"enrolment-link": (*admin.Actions).EnrolmentLink,
+	"approve-phone":  (*admin.Actions).ApprovePhone,
 }
 
 var userActions = map[string]func(actions *admin.Actions, ctx context.Context, actor, username string) error{
@@ -84,21 +137,21 @@ var userActions = map[string]func(actions *admin.Actions, ctx context.Context, a
 }
 
 func changeUser(w http.ResponseWriter, r *http.Request, actions *admin.Actions) error {
-	// A web page cannot send this type without a preflight, which Caddy refuses.
-	if !strings.HasPrefix(r.Header.Get("Content-Type"), "application/json") {
-		return caddy.APIError{HTTPStatus: http.StatusUnsupportedMediaType, Err: errors.New("send application/json")}
-	}
-	var request admin.NewUser
-	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequestBytes))
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&request); err != nil {
-		return caddy.APIError{HTTPStatus: http.StatusBadRequest, Err: err}
+	request, err := receiveJSON[admin.NewUser](w, r)
+	if err != nil {
+		return err
 	}
 	switch name := strings.TrimPrefix(r.URL.Path, usersPath+"/"); {
 	case name == "add":
 		return actions.AddUser(r.Context(), apiActor, request)
 	case name == "passwd":
 		return actions.SetPassword(r.Context(), apiActor, request.Username, request.Password)
+	case userQuestions[name] != nil:
+		result, err := userQuestions[name](actions, r.Context(), apiActor, request.Username)
+		if err != nil {
+			return err
+		}
+		return sendJSON(w, userAnswer{result})
 	case userActions[name] != nil:
 		return userActions[name](actions, r.Context(), apiActor, request.Username)
 	}

@@ -9,6 +9,7 @@
 package caddymodule
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -29,7 +30,6 @@ const (
 	appName = "gatehouse"
 
 	minSecretKeyChars = 32
-	maxTOTPDrift      = 2
 )
 
 // App holds what all protected sites share: who the users are, how they log in,
@@ -61,9 +61,40 @@ type App struct {
 	// The systems that check passwords, asked in order.
 	Backends []Backend `json:"backends,omitempty"`
 
-	// The second factors, one of which every user needs. Default: none is
-	// needed, except where a protect handler asks for one.
-	SecondFactor []string `json:"second_factor,omitempty"`
+	// Code that runs at the steps of a login, in order.
+	Hooks []HookSet `json:"hooks,omitempty"`
+
+	// Default: one domain, with all the backends.
+	Domains []Domain `json:"domains,omitempty"`
+
+	// The only roles that a backend can give. Default: any.
+	Roles []string `json:"roles,omitempty"`
+
+	// Roles that every user has.
+	PublicRoles []string `json:"public_roles,omitempty"`
+
+	// The administrators, beside those in the local table.
+	Admins Members `json:"admins,omitzero"`
+
+	// Where a login lands if neither it nor its user has a destination. Default:
+	// the account page, which lists the user's applications.
+	StartURL string `json:"start_url,omitempty"`
+
+	// The ways in that are switched off, of browser, basic, password_grant,
+	// console and registry.
+	DisableServices []string `json:"disable_services,omitempty"`
+
+	// Keeps all but administrators from logging in.
+	DisableLogins bool `json:"disable_logins,omitempty"`
+
+	// Default: none is needed, except where a protect handler asks for one; TOTP
+	// is on offer, and passkeys too if there is a url.
+	SecondFactor *SecondFactorOptions `json:"second_factor,omitempty"`
+
+	// What sends codes by SMS, tried in order. Each implements sms.Sender.
+	SMS []json.RawMessage `json:"sms,omitempty" caddy:"namespace=gatehouse.sms inline_key=kind"`
+
+	SMSPolicy SMSPolicy `json:"sms_policy,omitzero"`
 
 	// By how many 30-second steps a phone's clock may be off, from 0 to 2. Each
 	// step gives a guess two more chances in a million. Default: 1.
@@ -81,6 +112,8 @@ type App struct {
 	// http is set once the first of our handlers is provisioned.
 	http         *caddyhttp.App
 	loginIsFound bool
+	posts        []post
+	servers      map[site.Origin]*caddyhttp.Server
 
 	life lifeCycle
 }
@@ -130,16 +163,19 @@ func (*App) CaddyModule() caddy.ModuleInfo {
 // Provision checks the configuration. It creates nothing and dials nothing,
 // because caddy validate runs it too, perhaps as another user.
 func (a *App) Provision(ctx caddy.Context) error {
-	a.ctx, a.logger = ctx, ctx.Slogger()
+	a.ctx, a.logger, a.servers = ctx, ctx.Slogger(), map[site.Origin]*caddyhttp.Server{}
 	a.config = engine.Config{
-		RequireFactor: len(a.SecondFactor) > 0, TOTPDrift: 1,
+		RulesAt:     a.rulesAt,
 		IdleTimeout: time.Duration(a.Session.IdleTimeout), Lifetime: time.Duration(a.Session.Lifetime),
 		Recheck: time.Duration(a.Session.Recheck), Grace: time.Duration(a.Session.Grace),
 		AccountFailures: a.Throttle.AccountFailures, AddressFailures: a.Throttle.AddressFailures,
 		FailureWait: time.Duration(a.Throttle.Wait),
 		Logger:      a.logger, Now: time.Now, Sleep: time.Sleep,
 	}
-	for _, step := range []func() error{a.checkLimits, a.provisionSites, a.provisionStore, a.provisionBackends, a.provisionClients} {
+	for _, step := range []func() error{
+		a.checkLimits, a.provisionSites, a.provisionStore, a.provisionPolicy, a.provisionBackends, a.provisionHooks,
+		a.provisionDomains, a.provisionTexts, a.provisionClients,
+	} {
 		if err := step(); err != nil {
 			return err
 		}
@@ -152,28 +188,14 @@ func (a *App) checkLimits() error {
 	if min(c.IdleTimeout, c.Lifetime, c.Recheck, c.Grace, c.FailureWait) < 0 || min(c.AccountFailures, c.AddressFailures) < 0 {
 		return errors.New("the session and throttle options cannot be negative")
 	}
-	if a.TOTPDrift != nil {
-		if c.TOTPDrift = *a.TOTPDrift; c.TOTPDrift < 0 || c.TOTPDrift > maxTOTPDrift {
-			return fmt.Errorf("totp_drift must be from 0 to %d", maxTOTPDrift)
-		}
-	}
-	for _, factor := range a.SecondFactor {
-		if err := checkFactor(factor); err != nil {
-			return fmt.Errorf("second_factor: %w", err)
-		}
-	}
-	return nil
-}
-
-func checkFactor(name string) error {
-	if name != "totp" {
-		return fmt.Errorf("there is no second factor %q; write totp", name)
-	}
 	return nil
 }
 
 func (a *App) provisionSites() (err error) {
 	if a.config.Name, err = expand("display_name", a.DisplayName); err != nil {
+		return err
+	}
+	if a.config.StartURL, err = expand("start_url", a.StartURL); err != nil {
 		return err
 	}
 	var login site.Origin

@@ -1,6 +1,7 @@
 package caddymodule
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 
@@ -25,47 +26,12 @@ func parseApp(d *caddyfile.Dispenser, earlier any) (any, error) {
 	return httpcaddyfile.App{Name: appName, Value: caddyconfig.JSON(app, nil)}, nil
 }
 
-// UnmarshalCaddyfile reads the global option:
-//
-//	gatehouse {
-//		url <origin>
-//		origins <origin>...
-//		insecure_allow_http
-//		display_name <text>
-//		store sqlite <path>
-//		secret_key <key>
-//		backend <kind> ... {
-//			name <name>
-//			...
-//		}
-//		second_factor totp
-//		totp_drift <steps>
-//		session {
-//			idle_timeout <duration>
-//			lifetime <duration>
-//			recheck <duration>
-//			grace <duration>
-//		}
-//		throttle {
-//			account_failures <count>
-//			address_failures <count>
-//			wait <duration>
-//		}
-//		oauth {
-//			client <id> {
-//				name <text>
-//				secret <secret>
-//				public
-//				redirect_uri <uri>...
-//				scopes <scope>...
-//				skip_consent
-//				require_pkce
-//			}
-//		}
-//	}
+// UnmarshalCaddyfile reads the global option, whose grammar is the table below.
+// The manual has it in docs/directives.md.
 func (a *App) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	d.Next()
 	start := d.Token()
+	var names backendNames
 	err := block{
 		"url":                 checked(&a.URL, checkOrigin),
 		"origins":             list(&a.Origins, unlessPlaceholder(checkOrigin)),
@@ -73,8 +39,18 @@ func (a *App) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		"display_name":        text(&a.DisplayName),
 		"store":               once(a.Store.parse),
 		"secret_key":          checked(&a.SecretKey, checkSecretKey),
-		"backend":             a.backendOption(),
-		"second_factor":       once(list(&a.SecondFactor, checkFactor)),
+		"backend":             a.backendOption(&names),
+		"hooks":               a.parseHooks,
+		"domain":              a.parseDomain,
+		"roles":               list(&a.Roles, nil),
+		"public_roles":        list(&a.PublicRoles, nil),
+		"admins":              a.Admins.parse,
+		"start_url":           text(&a.StartURL),
+		"disable_services":    list(&a.DisableServices, checkService(services...)),
+		"disable_logins":      flag(&a.DisableLogins),
+		"sms":                 a.parseSender,
+		"sms_policy":          once(a.SMSPolicy.parse),
+		"second_factor":       once(a.parseSecondFactor),
 		"totp_drift":          parsed(a.setDrift),
 		"session": nested(block{
 			"idle_timeout": duration(&a.Session.IdleTimeout),
@@ -87,7 +63,7 @@ func (a *App) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 			"address_failures": count(&a.Throttle.AddressFailures),
 			"wait":             duration(&a.Throttle.Wait),
 		}),
-		"oauth": nested(block{"client": a.OAuth.parseClient}),
+		"oauth": once(a.OAuth.parse),
 	}.parse(d, appName)
 	switch {
 	case err != nil:
@@ -96,6 +72,10 @@ func (a *App) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		return errorAt(start, errNoBackend)
 	case len(a.OAuth.Clients) > 0 && a.URL == "":
 		return errorAt(start, errNoIssuer)
+	}
+	_, err = arrangeDomains(a.Domains, names)
+	if err = cmp.Or(err, a.checkFactorNeeds()); err != nil {
+		return errorAt(start, err)
 	}
 	return nil
 }

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
-	"strings"
+	"time"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig"
@@ -26,6 +26,14 @@ type Backend struct {
 	// Accounts are filed under this name, so changing it makes every user of the
 	// backend a new one. Default: the kind, if there is only one of that kind.
 	Name string `json:"name,omitempty"`
+
+	// Keeps the backend from being asked in its turn. It is then reached only
+	// through a script, or a reply that defers to it.
+	Indirect bool `json:"indirect,omitempty"`
+
+	// For this long after a login, its password is accepted while the backend is
+	// down. That keeps a hash of it in the store. Default: off.
+	OutageLogins caddy.Duration `json:"outage_logins,omitempty"`
 
 	// The backend's kind and its options.
 	SourceRaw json.RawMessage `json:"source,omitempty" caddy:"namespace=gatehouse.backends inline_key=kind"`
@@ -58,6 +66,7 @@ func (a *App) provisionBackends() error {
 		return errNoBackend
 	}
 	var names backendNames
+	a.config.OutageLogins = map[string]time.Duration{}
 	for i := range a.Backends {
 		backend := &a.Backends[i]
 		if backend.SourceRaw == nil {
@@ -67,18 +76,19 @@ func (a *App) provisionBackends() error {
 		if err != nil {
 			return err
 		}
-		var source delegate.Source
-		if source.Name, err = names.add(caddy.GetModuleName(module), backend.Name); err != nil {
+		source := delegate.Source{Indirect: backend.Indirect}
+		if source.Name, err = names.add(caddy.GetModuleName(module), *backend); err != nil {
 			return err
 		}
 		switch module := module.(type) {
 		case *Local:
-			a.config.OfferSetup = module.SetupLink
+			a.config.OfferSetup, source.Backend = module.SetupLink, local.Backend{} // the engine gives it the store
 		case delegate.Backend:
 			source.Backend = module
 		default:
 			return fmt.Errorf("the module %s does not implement delegate.Backend", caddy.GetModuleID(module))
 		}
+		a.config.OutageLogins[source.Name] = time.Duration(backend.OutageLogins)
 		a.config.Sources = append(a.config.Sources, source)
 	}
 	return nil
@@ -89,14 +99,24 @@ var (
 	backendName  = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`)
 )
 
+func checkBackendName(name string) error {
+	if !backendName.MatchString(name) {
+		return fmt.Errorf("the backend name %q must be up to 64 letters, digits, dots, hyphens or underscores", name)
+	}
+	return nil
+}
+
 // backendNames are the names in use.
 type backendNames []string
 
-func (names *backendNames) add(kind, name string) (string, error) {
-	name = cmp.Or(name, kind)
+func (names *backendNames) add(kind string, backend Backend) (string, error) {
+	name := cmp.Or(backend.Name, kind)
+	if err := checkBackendName(name); err != nil {
+		return "", err
+	}
 	switch {
-	case !backendName.MatchString(name):
-		return "", fmt.Errorf("the backend name %q must be up to 64 letters, digits, dots, hyphens or underscores", name)
+	case kind == local.Name && backend.OutageLogins != 0:
+		return "", errors.New("the local backend has no outages of its own; remove outage_logins")
 	case (kind == local.Name) != (name == local.Name):
 		return "", errors.New("the local backend, and no other, is named local; remove the name option")
 	case slices.Contains(*names, name) && kind == local.Name:
@@ -108,59 +128,21 @@ func (names *backendNames) add(kind, name string) (string, error) {
 	return name, nil
 }
 
-// backendOption reads one backend. The name option is ours, and is taken out of
-// the block before the guest module sees it.
-func (a *App) backendOption() option {
-	var names backendNames
+// backendOption reads one backend.
+func (a *App) backendOption(names *backendNames) option {
 	return func(d *caddyfile.Dispenser) error {
-		kind, module, name, err := parseGuest(d, "backend", backendNamespace)
+		var backend Backend
+		kind, module, err := parseGuest(d, "backend", backendNamespace, block{
+			"name": text(&backend.Name), "indirect": flag(&backend.Indirect), "outage_logins": duration(&backend.OutageLogins),
+		})
 		if err != nil {
 			return err
 		}
-		if _, err := names.add(kind.Text, name); err != nil {
+		if _, err := names.add(kind.Text, backend); err != nil {
 			return errorAt(kind, err)
 		}
-		a.Backends = append(a.Backends, Backend{Name: name, SourceRaw: caddyconfig.JSONModuleObject(module, "kind", kind.Text, nil)})
+		backend.SourceRaw = caddyconfig.JSONModuleObject(module, "kind", kind.Text, nil)
+		a.Backends = append(a.Backends, backend)
 		return nil
 	}
-}
-
-func parseGuest(d *caddyfile.Dispenser, what, namespace string) (kind caddyfile.Token, _ caddyfile.Unmarshaler, name string, _ error) {
-	var kinds []string
-	for _, module := range caddy.GetModules(namespace) {
-		kinds = append(kinds, module.ID.Name())
-	}
-	if !d.NextArg() || !slices.Contains(kinds, d.Val()) {
-		return kind, nil, "", d.Errf("%s must be followed by one of %s", what, strings.Join(kinds, ", "))
-	}
-	kind = d.Token()
-
-	guest := caddyfile.NewDispenser(d.NextSegment())
-	guest.Next()
-	guest.RemainingArgs()
-	readName := text(&name)
-	for guest.NextBlock(0) {
-		if guest.Val() != "name" {
-			guest.NextSegment()
-			continue
-		}
-		if err := readName(guest); err != nil {
-			return kind, nil, "", err
-		}
-		if guest.NextArg() {
-			return kind, nil, "", guest.Err("name takes one word")
-		}
-		guest.DeleteN(2)
-	}
-	guest.Reset()
-	guest.Next()
-	module, err := caddyfile.UnmarshalModule(guest, namespace+"."+kind.Text)
-	return kind, module, name, err
-}
-
-// errorAt gives an error the file and line of an earlier token.
-func errorAt(token caddyfile.Token, err error) error {
-	d := caddyfile.NewDispenser([]caddyfile.Token{token})
-	d.Next()
-	return d.WrapErr(err)
 }

@@ -103,3 +103,7 @@ func (o *OAuthOptions) parseClient(d *caddyfile.Dispenser) error {
 	o.Clients = append(o.Clients, c)
 	return nil
 }
+
+func (o *OAuthOptions) parse(d *caddyfile.Dispenser) error {
+	return block{"client": o.parseClient}.parse(d, "oauth")
+}

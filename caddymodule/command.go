@@ -17,6 +17,9 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/textfile"
 )
 
+// authCommands make the subcommands.
+var authCommands = []func(*adminClient) *cobra.Command{usersCommand, checkCommand, loginsCommand}
+
 func init() {
 	caddycmd.RegisterCommand(caddycmd.Command{
 		Name:  "auth",
@@ -29,7 +32,9 @@ not at its default address, give --address, or --config to read it from there.`,
 			cmd.PersistentFlags().StringVar(&server.address, "address", "", "Address of the admin endpoint")
 			cmd.PersistentFlags().StringVarP(&server.config, "config", "c", "", "Configuration file that gives the admin endpoint")
 			cmd.PersistentFlags().StringVarP(&server.adapter, "adapter", "a", "", "Adapter for the configuration file")
-			asGroup(cmd).AddCommand(usersCommand(server))
+			for _, command := range authCommands {
+				asGroup(cmd).AddCommand(command(server))
+			}
 		},
 	})
 }

@@ -1,6 +1,7 @@
 package caddymodule
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
 	"net/netip"
@@ -26,6 +27,10 @@ type Entrance struct {
 
 	// last is set if nothing after this handler could answer.
 	last bool
+
+	// pagesAt is the handler further down that serves our pages, or nil if this
+	// one, at the top of the site, must.
+	pagesAt caddyhttp.MiddlewareHandler
 }
 
 // entry is what an [Entrance] leaves for the handlers after it.
@@ -33,6 +38,12 @@ type entry struct {
 	engine  *engine.Engine
 	arrival engine.Arrival
 	visit   *site.Visit
+	pagesAt caddyhttp.MiddlewareHandler
+}
+
+// servedAt serves one of our own pages if this is the handler to do so.
+func (e *entry) servedAt(handler caddyhttp.MiddlewareHandler, w http.ResponseWriter, r *http.Request) bool {
+	return e.pagesAt == handler && e.engine.ServeOwn(w, r, e.visit, e.arrival)
 }
 
 const entryVar = "gatehouse.entry"
@@ -63,6 +74,9 @@ func (e *Entrance) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyh
 			return nil
 		}
 	}
+	if entered.servedAt(e, w, r) {
+		return nil
+	}
 	if e.last {
 		entered.engine.ServeFallback(w, r, entered.visit)
 		return nil
@@ -82,7 +96,7 @@ func (e *Entrance) enter(w http.ResponseWriter, r *http.Request) *entry {
 	client, _ := caddyhttp.GetVar(r.Context(), caddyhttp.ClientIPVarKey).(string)
 	address, _ := netip.ParseAddr(client) // none on a Unix socket
 	entered := &entry{
-		engine:  running,
+		engine: running, pagesAt: cmp.Or[caddyhttp.MiddlewareHandler](e.pagesAt, e),
 		arrival: engine.Arrival{Method: original.Method, URL: original.URL, Target: original.RequestURI, Address: address},
 	}
 	// An unset placeholder would reach the application as its own text.
@@ -124,6 +138,27 @@ func (a *App) addEntrance(ctx caddy.Context) error {
 	}
 	server.Routes = caddyhttp.RouteList{whole}
 	return nil
+}
+
+// placePages moves each site's pages from its very top down to the first of our
+// handlers that the operator wrote, if every request gets there unharmed. Then the
+// site's own headers, address rules and rate limits apply to them too.
+func placePages(all [][]position) {
+	for _, trail := range all {
+		handler := trail[len(trail)-1].handler
+		top, _ := trail[0].route.Handlers[0].(*Entrance)
+		_, isProtect := handler.(*Protect)
+		_, isEntrance := handler.(*Entrance)
+		if top == nil || top.pagesAt != nil || handler == caddyhttp.MiddlewareHandler(top) || !isProtect && !isEntrance {
+			continue
+		}
+		inTheWay := func(p position) bool {
+			return len(p.route.MatcherSets) > 0 || slices.ContainsFunc(p.before, spoilsPages)
+		}
+		if !slices.ContainsFunc(trail[1:], inTheWay) {
+			top.pagesAt = handler
+		}
+	}
 }
 
 // unprovisioned relies on Caddy provisioning routes in order, and clearing each

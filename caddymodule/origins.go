@@ -54,6 +54,9 @@ func (a *App) checkLoginSite() error {
 	if login := a.config.Sites.Login(); login != "" && !a.loginIsFound {
 		return fmt.Errorf("no site serves the url %s; add a site block for it that holds the directive gatehouse", login)
 	}
+	if _, ok := a.config.Sites.ParseTarget("", a.config.StartURL); !ok && a.config.StartURL != "" {
+		return fmt.Errorf("start_url: %q is not a path, nor a URL on a protected site", a.config.StartURL)
+	}
 	return nil
 }
 
@@ -112,6 +115,7 @@ func (a *App) learnHost(server *caddyhttp.Server, httpPort int, host string, lis
 		if declared && !origin.HTTPS() && !origin.Loopback() && !a.InsecureAllowHTTP {
 			continue // the inner side of a load balancer
 		}
+		a.servers[origin] = server
 		if err := sites.Add(origin, listed); err != nil {
 			return err
 		}

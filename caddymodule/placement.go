@@ -77,12 +77,14 @@ func (*placement) Provision(ctx caddy.Context) error {
 			handler.last = !slices.ContainsFunc(withinSite(trail), func(p position) bool { return len(p.successors()) > 0 })
 		case *Protect:
 			handler.mount = mountOf(trail)
+			app.posts = append(app.posts, post{server, trail, handler})
 			fences.add(trail)
 			if err := checkOrder(withinSite(trail), handler); err != nil {
 				return handler.located(err)
 			}
 		}
 	}
+	placePages(all)
 	if err := app.learnSites(server); err != nil {
 		return err
 	}

@@ -11,7 +11,9 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
+	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/gate"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
 )
 
 func init() { caddy.RegisterModule(new(Protect)) }
@@ -35,6 +37,17 @@ type Protect struct {
 
 	// Asks for a second factor here, even if it is not needed everywhere.
 	SecondFactor bool `json:"second_factor,omitempty"`
+
+	// The second factors that will do here. Default: all that are on offer.
+	// Recovery codes do wherever totp does.
+	Factors []string `json:"factors,omitempty"`
+
+	// The only backends, and the only domains, whose users may enter. Default: all.
+	Backends []string `json:"backends,omitempty"`
+	Domains  []string `json:"domains,omitempty"`
+
+	// The ways in that are switched off here, of browser and basic.
+	DisableServices []string `json:"disable_services,omitempty"`
 
 	// Asks visitors to log in again if they did so longer ago than this.
 	MaxAge caddy.Duration `json:"max_age,omitempty"`
@@ -73,7 +86,7 @@ func (p *Protect) Provision(ctx caddy.Context) (err error) {
 	if p.app, err = appOf(ctx); err != nil {
 		return err
 	}
-	if err := errors.Join(p.provisionRule(), p.provisionMatchers(ctx)); err != nil {
+	if err := errors.Join(p.provisionRule(), p.provisionLimits(), p.provisionMatchers(ctx)); err != nil {
 		return p.located(err)
 	}
 	return p.app.addEntrance(ctx)
@@ -110,6 +123,40 @@ func (p *Protect) provisionRule() error {
 	}
 	return nil
 }
+
+// provisionLimits checks the names in the rule against what the app has.
+func (p *Protect) provisionLimits() (err error) {
+	config := &p.app.config
+	if p.rule.DisabledServices, err = servicesNamed(p.DisableServices, applicationServices...); err != nil {
+		return err
+	}
+	for _, name := range p.Factors {
+		if !config.Policy.Methods.Has(session.Method(name)) {
+			return fmt.Errorf("the second factor %s is not on offer; add it to second_factor in the gatehouse options", name)
+		}
+		p.rule.SecondFactor, p.rule.Methods = true, p.rule.Methods|session.MethodsOf(name)
+	}
+	if p.rule.Methods.Has(session.TOTP) {
+		p.rule.Methods |= session.MethodsOf(session.RecoveryCode)
+	}
+	for _, name := range p.Backends {
+		isHooks := func(h delegate.Hooks) bool { return h.Name == name }
+		if !slices.Contains(config.Backends().Names(), name) && !slices.ContainsFunc(config.Hooks, isHooks) {
+			return fmt.Errorf("no backend is named %s; the backends are %s", name, strings.Join(config.Backends().Names(), ", "))
+		}
+	}
+	for _, name := range p.Domains {
+		if name = delegate.NormalizeName(name); name == "" || !slices.ContainsFunc(config.Domains, func(d delegate.Domain) bool { return d.Name == name }) {
+			return fmt.Errorf("no domain is named %q; define it in the gatehouse options", name)
+		}
+		p.rule.Domains = append(p.rule.Domains, name)
+	}
+	p.rule.Backends = p.Backends
+	return nil
+}
+
+// applicationServices are the ways in to a protected site.
+var applicationServices = []delegate.Service{delegate.Browser, delegate.Basic}
 
 func (p *People) resolve(option string) (gate.People, error) {
 	if p == nil {
@@ -149,6 +196,9 @@ func (p *Protect) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	if !entered {
 		p.app.logger.Error(p.located(errNoEntrance).Error())
 		http.Error(w, "Gatehouse: "+errNoEntrance.Error(), http.StatusInternalServerError)
+		return nil
+	}
+	if entry.servedAt(p, w, r) {
 		return nil
 	}
 	applies, err := anyReadingMatches(p.matchers, r, p.mount, entry.arrival.URL)

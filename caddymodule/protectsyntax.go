@@ -29,7 +29,10 @@ func init() {
 //		allow role|user <name>...
 //		deny role|user <name>...
 //		public <path>...
-//		second_factor
+//		backends <name>...
+//		domains <name>...
+//		disable_services browser|basic...
+//		second_factor [totp|passkey|sms...]
 //		max_age <duration>
 //		allow_preflight
 //	}
@@ -53,12 +56,15 @@ func parseProtect(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
 		h.Prev()
 	}
 	err = block{
-		"allow":           people(&p.Allow),
-		"deny":            people(&p.Deny),
-		"public":          list(&p.Public, unlessPlaceholder(checkPublicPath)),
-		"second_factor":   flag(&p.SecondFactor),
-		"max_age":         duration(&p.MaxAge),
-		"allow_preflight": flag(&p.AllowPreflight),
+		"allow":            people(&p.Allow),
+		"deny":             people(&p.Deny),
+		"public":           list(&p.Public, unlessPlaceholder(checkPublicPath)),
+		"second_factor":    once(p.parseSecondFactor),
+		"backends":         list(&p.Backends, nil),
+		"domains":          list(&p.Domains, nil),
+		"disable_services": list(&p.DisableServices, checkService(applicationServices...)),
+		"max_age":          duration(&p.MaxAge),
+		"allow_preflight":  flag(&p.AllowPreflight),
 	}.parse(h.Dispenser, "protect")
 	return append(h.NewRoute(nil, p), spacer), err
 }
@@ -84,6 +90,13 @@ func beginDirective(h httpcaddyfile.Helper) error {
 		return h.Errf("%s needs a gatehouse block, with a backend, in the global options at the top of the file", h.Val())
 	}
 	return nil
+}
+
+func (p *Protect) parseSecondFactor(d *caddyfile.Dispenser) error {
+	if p.SecondFactor = true; d.CountRemainingArgs() == 0 {
+		return nil
+	}
+	return list(&p.Factors, checkFactor)(d)
 }
 
 func checkPublicPath(path string) error {

@@ -3,11 +3,14 @@ package caddymodule
 import (
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/fileserver"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/intercept"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/templates"
 	"github.com/caddyserver/caddy/v2/modules/metrics"
 )
 
@@ -80,4 +83,20 @@ func compareConditions(first, second *caddyhttp.Route, secondPaths caddyhttp.Mat
 		covers = covers && covered
 	}
 	return covers, overlaps
+}
+
+// spoilsPages reports whether a step could answer in place of our pages, or would
+// run a visitor's text in them as a template. Turning a request away is the
+// operator's right.
+func spoilsPages(s step) bool {
+	switch handler := s.handler.(type) {
+	case *caddyhttp.StaticResponse:
+		status, _ := strconv.Atoi(string(handler.StatusCode))
+		return !handler.Abort && status != http.StatusForbidden && status != http.StatusTooManyRequests || len(s.route.MatcherSets) == 0
+	case *caddyhttp.StaticError:
+		return handler.StatusCode != "403" || len(s.route.MatcherSets) == 0
+	case *templates.Templates, *intercept.Intercept, *Protect:
+		return true
+	}
+	return len(s.inner) == 0 && mayAnswer(s) || slices.ContainsFunc(s.inner, spoilsPages)
 }

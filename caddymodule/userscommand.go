@@ -28,10 +28,14 @@ func usersCommand(server *adminClient) *cobra.Command {
 					return err
 				}
 			}
-			if _, err := call(server, http.MethodPost, usersPath+"/"+name, &request); err != nil {
-				return err
+			body, err := call(server, http.MethodPost, usersPath+"/"+name, &request)
+			answer := userAnswer{Result: request.Username}
+			if err == nil && len(body) > 0 {
+				err = json.Unmarshal(body, &answer)
 			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), done+"\n", request.Username)
+			if err == nil {
+				_, err = fmt.Fprintf(cmd.OutOrStdout(), done+"\n", answer.Result)
+			}
 			return err
 		}
 		users.AddCommand(cmd)
@@ -48,6 +52,8 @@ func usersCommand(server *adminClient) *cobra.Command {
 	action("enable", "Enabled %s.", "Lets a disabled user log in again")
 	action("unlock", "Unlocked %s.", "Forgets a user's wrong passwords and codes")
 	action("reset-factors", "Removed the second factors of %s and ended their sessions.", "Removes a user's second factors, so that they enrol again")
+	action("enrolment-link", "%s", "Prints a link, good for three days and one use, with which a user enrols a first factor")
+	action("approve-phone", "Approved %s.", "Accepts the changed phone number that a user's backend gives")
 	action("delete", "Deleted %s.", "Deletes a user with their factors, sessions and tokens")
 	users.AddCommand(listCommand(server))
 	return users

@@ -43,9 +43,6 @@ type Config struct {
 	Policy login.Policy
 	Texts  login.TextPolicy
 
-	RequireFactor bool
-	TOTPDrift     int
-
 	IdleTimeout, Lifetime time.Duration
 	Recheck, Grace        time.Duration
 
@@ -80,7 +77,6 @@ func New(ctx context.Context, state *State, config Config) (*Engine, error) {
 		return nil, err
 	}
 	config.Name = cmp.Or(config.Name, "Gatehouse")
-	config.Policy.Everyone, config.Policy.Drift = config.Policy.Everyone || config.RequireFactor, config.TOTPDrift
 	e := &Engine{config: config, state: state}
 	e.wireLogins(key)
 

@@ -202,7 +202,7 @@ func TestForcedPasswordChange(t *testing.T) {
 func TestForcedChangeAsksForAnExistingFactorEvenWhereNoneIsNeeded(t *testing.T) {
 	r := newRig(t, withTOTP)
 	r.enrolled("alice")
-	r.reload(func(c *Config) { c.RequireFactor = false })
+	r.reload(func(c *Config) { c.Policy.Everyone = false })
 	r.users.edit("1", func(u *fakeUser) { u.mustChange = true })
 	r.try("alice", rightPassword).Expect(200, "Enter your code")
 }

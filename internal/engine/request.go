@@ -22,8 +22,8 @@ type Arrival struct {
 	Address netip.Addr
 }
 
-// Enter strips a request of our cookies and of any identity that it claims, and
-// serves our own pages. It returns nil if it has answered the request.
+// Enter strips a request of our cookies and of any identity that it claims. It
+// returns nil if it has refused the request. [Engine.ServeOwn] comes next.
 func (e *Engine) Enter(w http.ResponseWriter, r *http.Request, arrival Arrival) *site.Visit {
 	gate.StripIdentity(r)
 	visit := &site.Visit{Method: arrival.Method, URI: arrival.Target, Address: arrival.Address}
@@ -41,16 +41,20 @@ func (e *Engine) Enter(w http.ResponseWriter, r *http.Request, arrival Arrival) 
 		http.Error(w, "Gatehouse: "+err.Error(), status)
 		return nil
 	}
+	return visit
+}
 
+// ServeOwn answers a request for one of our own paths, and reports whether it was one.
+func (e *Engine) ServeOwn(w http.ResponseWriter, r *http.Request, visit *site.Visit, arrival Arrival) bool {
 	switch path := arrival.URL.Path; {
 	case strings.HasPrefix(path, portal.Prefix):
 		e.portal.Serve(w, arrival.restore(r), visit)
 	case visit.Origin == e.config.Sites.Login() && e.issuer.serves(path):
 		e.issuer.serve(w, arrival.restore(r), visit)
 	default:
-		return visit
+		return false
 	}
-	return nil
+	return true
 }
 
 func (a Arrival) restore(r *http.Request) *http.Request {

@@ -21,6 +21,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/gate"
+	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 )
@@ -53,7 +54,7 @@ type rig struct {
 	slept []time.Duration
 }
 
-func withTOTP(c *Config) { c.RequireFactor = true }
+func withTOTP(c *Config) { c.Policy.Everyone = true }
 
 func withLoginSite(c *Config) {
 	c.Sites, _ = site.NewSites(loginSite, []site.Origin{wiki, crm}, false)
@@ -64,7 +65,7 @@ func newRig(t *testing.T, options ...func(*Config)) *rig {
 	r := &rig{t: t, path: filepath.Join(t.TempDir(), "gatehouse.db"), users: newFakeBackend(), rules: map[string]*gate.Rule{"/": {}}}
 	r.nowMilli.Store(time.Date(2027, 3, 1, 9, 0, 0, 0, time.UTC).UnixMilli())
 	r.config = Config{
-		SecretKey: strings.Repeat("k", 32), Pipeline: delegate.Pipeline{Sources: []delegate.Source{{Name: "corp", Backend: r.users}}}, TOTPDrift: 1,
+		SecretKey: strings.Repeat("k", 32), Pipeline: delegate.Pipeline{Sources: []delegate.Source{{Name: "corp", Backend: r.users}}}, Policy: login.Policy{Drift: 1},
 		Logger: slog.New(slog.NewTextHandler(r, &slog.HandlerOptions{Level: slog.LevelDebug})), Now: r.now, Sleep: r.sleep,
 	}
 	r.config.Sites, _ = site.NewSites("", []site.Origin{wiki, crm}, false)
@@ -128,8 +129,9 @@ func (r *rig) logged() string {
 
 // serve is a site whose application prints the identity that it was given.
 func (r *rig) serve(w http.ResponseWriter, request *http.Request, from netip.Addr) {
-	visit := r.Enter(w, request, Arrival{Method: request.Method, URL: request.URL, Target: request.RequestURI, Address: from})
-	if visit == nil {
+	arrival := Arrival{Method: request.Method, URL: request.URL, Target: request.RequestURI, Address: from}
+	visit := r.Enter(w, request, arrival)
+	if visit == nil || r.ServeOwn(w, request, visit, arrival) {
 		return
 	}
 	for prefix, rule := range r.rules {

@@ -44,7 +44,7 @@ func TestHalfFinishedLoginOpensNothingButItsNextStep(t *testing.T) {
 		}, "Set up your authenticator", "code"},
 		"session from before a factor was required": {func(r *rig, b *visitor.Browser) phone {
 			p, _ := r.enrolled("alice")
-			r.reload(func(c *Config) { c.RequireFactor = false })
+			r.reload(func(c *Config) { c.Policy.Everyone = false })
 			b.Open(wiki).LogIn("alice", rightPassword).Expect(200, "user=alice;")
 			r.reload(withTOTP)
 			return p

@@ -1,0 +1,62 @@
+package caddymodule
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"slices"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+)
+
+const hooksNamespace = "gatehouse.hooks"
+
+// HookSet is one module's hooks into the steps of a login.
+type HookSet struct {
+	// The logins that its authenticate hook settles are filed under this name, as
+	// under a backend's. Default: the kind, followed by _hooks.
+	Name string `json:"name,omitempty"`
+
+	// The module's kind and its options. It implements delegate.HookProvider.
+	SourceRaw json.RawMessage `json:"source,omitempty" caddy:"namespace=gatehouse.hooks inline_key=kind"`
+}
+
+func (a *App) parseHooks(d *caddyfile.Dispenser) error {
+	var set HookSet
+	kind, module, err := parseGuest(d, "hooks", hooksNamespace, block{"name": checked(&set.Name, checkBackendName)})
+	if err != nil {
+		return err
+	}
+	set.SourceRaw = caddyconfig.JSONModuleObject(module, "kind", kind.Text, nil)
+	a.Hooks = append(a.Hooks, set)
+	return nil
+}
+
+func (a *App) provisionHooks() error {
+	for i := range a.Hooks {
+		set := &a.Hooks[i]
+		if set.SourceRaw == nil {
+			return fmt.Errorf("hooks %d has no source", i+1)
+		}
+		module, err := a.ctx.LoadModule(set, "SourceRaw")
+		if err != nil {
+			return err
+		}
+		provider, ok := module.(delegate.HookProvider)
+		if !ok {
+			return fmt.Errorf("the module %s does not implement delegate.HookProvider", caddy.GetModuleID(module))
+		}
+		hooks := provider.Hooks()
+		hooks.Name = cmp.Or(set.Name, caddy.GetModuleName(module)+"_hooks")
+		twin := func(other delegate.Hooks) bool { return other.Name == hooks.Name && other.Authenticate != nil }
+		if hooks.Authenticate != nil && (hooks.Name == "local" || slices.ContainsFunc(a.config.Hooks, twin)) {
+			return fmt.Errorf("the name %s is taken; give these hooks one of their own with the option `name`", hooks.Name)
+		}
+		a.config.Hooks = append(a.config.Hooks, hooks)
+	}
+	return nil
+}

@@ -1,0 +1,166 @@
+package caddymodule
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
+)
+
+const (
+	maxTOTPDrift = 2
+	maxTrustLife = 365 * 24 * time.Hour
+)
+
+// SecondFactorOptions say who needs a second factor, and which.
+type SecondFactorOptions struct {
+	// Those on offer, of totp, passkey and sms.
+	Methods []string `json:"methods"`
+
+	// Asks only the holders of these roles everywhere. Default: everyone is asked.
+	Roles []string `json:"roles,omitempty"`
+
+	// Asks nobody, except where a protect handler or a client does.
+	Optional bool `json:"optional,omitempty"`
+
+	// How a first factor is enrolled: at the first_login, or only by an
+	// operator's link, so that a stolen password cannot. Default: first_login.
+	Enrolment string `json:"enrolment,omitempty"`
+
+	// Offers not to ask again in the same browser for this long. Default: off.
+	TrustBrowser caddy.Duration `json:"trust_browser,omitempty"`
+}
+
+func (a *App) parseSecondFactor(d *caddyfile.Dispenser) error {
+	start, o := d.Token(), new(SecondFactorOptions)
+	if err := list(&o.Methods, checkFactor)(d); err != nil {
+		return err
+	}
+	err := block{
+		"roles":         list(&o.Roles, nil),
+		"optional":      flag(&o.Optional),
+		"enrolment":     text(&o.Enrolment),
+		"trust_browser": duration(&o.TrustBrowser),
+	}.parse(d, "second_factor")
+	if err != nil {
+		return err
+	}
+	if a.SecondFactor, err = o, o.check(); err != nil {
+		return errorAt(start, err)
+	}
+	return nil
+}
+
+func checkFactor(name string) error {
+	if session.MethodsOf(name).Without(session.RecoveryCode) == 0 {
+		return fmt.Errorf("there is no second factor %q; write totp, passkey or sms", name)
+	}
+	return nil
+}
+
+func (o *SecondFactorOptions) check() error {
+	switch {
+	case len(o.Methods) == 0:
+		return errors.New("second_factor needs one or more of totp, passkey and sms")
+	case o.Optional && len(o.Roles) > 0:
+		return errors.New("second_factor: roles already makes it optional for everyone else; remove one of roles and optional")
+	case !slices.Contains([]string{"", "first_login", "link"}, o.Enrolment):
+		return errors.New("second_factor: enrolment must be first_login or link")
+	case o.TrustBrowser < 0 || time.Duration(o.TrustBrowser) > maxTrustLife:
+		return errors.New("second_factor: trust_browser can be at most 365d")
+	}
+	return checkAll("second_factor", o.Methods, checkFactor)
+}
+
+func checkAll(option string, values []string, check func(string) error) error {
+	for _, value := range values {
+		if err := check(value); err != nil {
+			return fmt.Errorf("%s: %w", option, err)
+		}
+	}
+	return nil
+}
+
+// checkFactorNeeds returns what the rest of the configuration lacks for the methods on offer.
+func (a *App) checkFactorNeeds() error {
+	var methods session.Methods
+	if a.SecondFactor != nil {
+		methods = session.MethodsOf(a.SecondFactor.Methods...)
+	}
+	switch {
+	case methods.Has(session.Passkey) && a.URL == "":
+		return errors.New("passkeys belong to one site, so they need the option url")
+	case methods.Has(session.SMS) && len(a.SMS) == 0 && len(a.Hooks) == 0:
+		return errors.New("second_factor sms needs a sender; add one such as `sms twilio { … }`, or `sms log` to try it out")
+	case !methods.Has(session.SMS) && len(a.SMS) > 0:
+		return errors.New("an SMS sender is configured and would never be used; add sms to second_factor")
+	}
+	return nil
+}
+
+var services = []delegate.Service{delegate.Browser, delegate.Basic, delegate.PasswordGrant, delegate.Console, delegate.Registry}
+
+// checkService returns a check that a name is one of the given services.
+func checkService(among ...delegate.Service) func(string) error {
+	return func(name string) error {
+		if !slices.Contains(among, delegate.Service(name)) {
+			return fmt.Errorf("%q is not one of the services %s", name, strings.Trim(fmt.Sprint(among), "[]"))
+		}
+		return nil
+	}
+}
+
+func servicesNamed(names []string, among ...delegate.Service) ([]delegate.Service, error) {
+	named := make([]delegate.Service, len(names))
+	for i, name := range names {
+		named[i] = delegate.Service(name)
+	}
+	return named, checkAll("disable_services", names, checkService(among...))
+}
+
+func (a *App) provisionPolicy() (err error) {
+	policy := &a.config.Policy
+	policy.LoginsDisabled, policy.Drift = a.DisableLogins, 1
+	if a.TOTPDrift != nil {
+		if policy.Drift = *a.TOTPDrift; policy.Drift < 0 || policy.Drift > maxTOTPDrift {
+			return fmt.Errorf("totp_drift must be from 0 to %d", maxTOTPDrift)
+		}
+	}
+	if policy.DisabledServices, err = servicesNamed(a.DisableServices, services...); err != nil {
+		return err
+	}
+	if a.config.Admins, err = a.Admins.resolve("admins"); err != nil {
+		return err
+	}
+
+	login := a.config.Sites.Login()
+	_, notAnAddress := netip.ParseAddr(login.Hostname())
+	hasPasskeys := login != "" && notAnAddress != nil
+	policy.Methods = session.MethodsOf(session.TOTP, session.Passkey)
+	if !hasPasskeys {
+		policy.Methods = session.MethodsOf(session.TOTP)
+	}
+	if err := a.checkFactorNeeds(); err != nil || a.SecondFactor == nil {
+		return err
+	}
+
+	o := a.SecondFactor
+	if err := o.check(); err != nil {
+		return err
+	}
+	if policy.Methods = session.MethodsOf(o.Methods...); policy.Methods.Has(session.Passkey) && !hasPasskeys {
+		return errors.New("passkeys need a host name in url, not an address")
+	}
+	policy.Everyone = !o.Optional && len(o.Roles) == 0
+	policy.InvitationsOnly, policy.TrustLife = o.Enrolment == "link", time.Duration(o.TrustBrowser)
+	policy.Roles, err = expandAll("second_factor roles", o.Roles)
+	return err
+}

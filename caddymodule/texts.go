@@ -1,0 +1,177 @@
+package caddymodule
+
+import (
+	"log/slog"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+
+	"github.com/gatehouse-auth/gatehouse/internal/login"
+	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/twofactor/sms"
+)
+
+const (
+	// maxCodeLife is the limit in NIST SP 800-63B.
+	maxCodeLife = 10 * time.Minute
+
+	maxMessageBytes = 500
+)
+
+// SMSPolicy says which numbers are texted, what with, and how often.
+type SMSPolicy struct {
+	// The country of numbers that have no country code, such as GB. Default:
+	// none; such numbers cannot be used.
+	Region string `json:"region,omitempty"`
+
+	// The only countries that are texted. Default: all.
+	Countries []string `json:"countries,omitempty"`
+
+	// Lets users give a number of their own, which a code confirms.
+	SelfRegister bool `json:"self_register,omitempty"`
+
+	// Believes the backend's number whenever it changes. Safe only where users
+	// cannot edit their own.
+	TrustAttribute bool `json:"trust_attribute,omitempty"`
+
+	Messages []Message `json:"messages,omitempty"`
+
+	// How long a code works, at most 10m. Default: 5m.
+	CodeLife caddy.Duration `json:"code_life,omitempty"`
+
+	// How long a user waits before the next code. Default: 30s.
+	CoolDown caddy.Duration `json:"cool_down,omitempty"`
+
+	// The most texts in an hour for one account, to one number, and in all.
+	// Defaults: 10, 10 and 1000.
+	PerAccount int `json:"per_account,omitempty"`
+	PerNumber  int `json:"per_number,omitempty"`
+	Overall    int `json:"overall,omitempty"`
+}
+
+// Message is the wording of a text. It may hold {code}, {name}, {application} and
+// {minutes}. The line that phones fill codes in from is added to it.
+type Message struct {
+	// An origin, or "client:" and a client's id. Default: all others.
+	Application string `json:"application,omitempty"`
+
+	Text string `json:"text"`
+}
+
+func (a *App) parseSender(d *caddyfile.Dispenser) error {
+	kind, module, err := parseGuest(d, "sms", "gatehouse.sms", nil)
+	if err == nil {
+		a.SMS = append(a.SMS, caddyconfig.JSONModuleObject(module, "kind", kind.Text, nil))
+	}
+	return err
+}
+
+func (p *SMSPolicy) parse(d *caddyfile.Dispenser) error {
+	start := d.Token()
+	err := block{
+		"region":          checked(&p.Region, sms.CheckRegion),
+		"countries":       list(&p.Countries, sms.CheckRegion),
+		"self_register":   flag(&p.SelfRegister),
+		"trust_attribute": flag(&p.TrustAttribute),
+		"message":         p.parseMessage,
+		"code_life":       duration(&p.CodeLife),
+		"cool_down":       duration(&p.CoolDown),
+		"per_account":     count(&p.PerAccount),
+		"per_number":      count(&p.PerNumber),
+		"overall":         count(&p.Overall),
+	}.parse(d, "sms_policy")
+	if err != nil {
+		return err
+	}
+	if _, err := p.resolve(); err != nil {
+		return errorAt(start, fmt.Errorf("sms_policy: %w", err))
+	}
+	return nil
+}
+
+func (p *SMSPolicy) parseMessage(d *caddyfile.Dispenser) error {
+	switch values := d.RemainingArgs(); len(values) {
+	case 1:
+		p.Messages = append(p.Messages, Message{Text: values[0]})
+	case 2:
+		p.Messages = append(p.Messages, Message{values[0], values[1]})
+	default:
+		return d.Err(`write: message [<application>] "<text>"`)
+	}
+	return nil
+}
+
+func (p *SMSPolicy) resolve() (login.TextPolicy, error) {
+	t := login.TextPolicy{
+		Region: strings.ToUpper(p.Region), SelfRegister: p.SelfRegister, TrustBackend: p.TrustAttribute, Messages: map[string]string{},
+		Life: time.Duration(p.CodeLife), CoolDown: time.Duration(p.CoolDown), PerAccount: p.PerAccount, PerNumber: p.PerNumber, Overall: p.Overall,
+	}
+	if t.Life > maxCodeLife || min(t.Life, t.CoolDown) < 0 || min(t.PerAccount, t.PerNumber, t.Overall) < 0 {
+		return t, errors.New("code_life can be at most 10m, and no value can be negative")
+	}
+	for _, country := range p.Countries {
+		t.Countries = append(t.Countries, strings.ToUpper(country))
+	}
+	regions := slices.DeleteFunc(append([]string{t.Region}, t.Countries...), func(region string) bool { return region == "" })
+	if err := checkAll("region or countries", regions, sms.CheckRegion); err != nil {
+		return t, err
+	}
+	for _, m := range p.Messages {
+		if m.Application != "" && !strings.HasPrefix(m.Application, "client:") {
+			origin, err := site.ParseOrigin(m.Application)
+			if err != nil {
+				return t, fmt.Errorf("message: %w, or client:<id>", err)
+			}
+			m.Application = string(origin)
+		}
+		if _, twice := t.Messages[m.Application]; twice || !strings.Contains(m.Text, "{code}") || len(m.Text) > maxMessageBytes {
+			return t, fmt.Errorf("each application takes one message, of at most %d bytes, that holds {code}", maxMessageBytes)
+		}
+		t.Messages[m.Application] = m.Text
+	}
+	return t, nil
+}
+
+func (a *App) provisionTexts() (err error) {
+	if a.config.Texts, err = a.SMSPolicy.resolve(); err != nil {
+		return fmt.Errorf("sms_policy: %w", err)
+	}
+	if len(a.SMS) == 0 {
+		return nil
+	}
+	modules, err := a.ctx.LoadModule(a, "SMS")
+	if err != nil {
+		return err
+	}
+	var chain sms.Chain
+	for _, module := range modules.([]any) {
+		sender, ok := module.(sms.Sender)
+		if !ok {
+			return fmt.Errorf("the module %s does not implement sms.Sender", caddy.GetModuleID(module))
+		}
+		chain = append(chain, loggedSender{sender, a.logger.With("sender", caddy.GetModuleName(module))})
+	}
+	a.config.Texts.Sender = chain
+	return nil
+}
+
+// loggedSender reports a failure that the next sender's success would hide.
+type loggedSender struct {
+	sms.Sender
+	logger *slog.Logger
+}
+
+func (s loggedSender) Send(ctx context.Context, message sms.Message) error {
+	err := s.Sender.Send(ctx, message)
+	if err != nil {
+		s.logger.WarnContext(ctx, "could not send a text", "error", err.Error())
+	}
+	return err
+}
