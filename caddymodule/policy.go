@@ -100,8 +100,6 @@ func (a *App) checkFactorNeeds() error {
 		return errors.New("passkeys belong to one site, so they need the option url")
 	case methods.Has(session.SMS) && len(a.SMS) == 0 && len(a.Hooks) == 0:
 		return errors.New("second_factor sms needs a sender; add one such as `sms twilio { … }`, or `sms log` to try it out")
-	case !methods.Has(session.SMS) && len(a.SMS) > 0:
-		return errors.New("an SMS sender is configured and would never be used; add sms to second_factor")
 	}
 	return nil
 }

@@ -1,10 +1,10 @@
 package caddymodule
 
 import (
-	"log/slog"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"strings"
 	"time"
@@ -14,6 +14,7 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
 	"github.com/gatehouse-auth/gatehouse/internal/login"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
 	"github.com/gatehouse-auth/gatehouse/twofactor/sms"
 )
@@ -145,6 +146,9 @@ func (a *App) provisionTexts() (err error) {
 	}
 	if len(a.SMS) == 0 {
 		return nil
+	}
+	if !a.config.Policy.Methods.Has(session.SMS) {
+		a.logger.Warn("an SMS sender is configured and will not be used; add sms to second_factor")
 	}
 	modules, err := a.ctx.LoadModule(a, "SMS")
 	if err != nil {
