@@ -1,12 +1,15 @@
 package oauth
 
 import (
+	"cmp"
 	"crypto/rand"
+	"encoding/json"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
+	"time"
 
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 )
@@ -16,145 +19,272 @@ func (is *Issuer) serveAuthorize(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	a, err := is.newAuthorization(values)
-	if err != nil {
+	c, err := is.client(r.Context(), values.Get("client_id"))
+	if errors.Is(err, ErrNotFound) {
+		return refuse("invalid_client", "no client is registered with the client_id that the application sent")
+	} else if err != nil {
 		return err
 	}
-	if r.Method == http.MethodPost {
-		// A POST from another site arrives without the session's cookie.
-		redirect(w, is.authorizeURI(a))
-		return nil
-	}
-	login, ok, err := is.requireLogin(w, r, a)
-	if !ok {
-		return err
-	}
-
-	ask := a.prompted("consent") && !a.client.SkipConsent
-	if !ask && !a.client.SkipConsent {
-		granted, err := is.config.Store.Consent(r.Context(), login.User.Subject, a.client.ID)
+	if uri := values.Get("request_uri"); strings.HasPrefix(uri, pushedPrefix) {
+		f, err := is.takePushed(r.Context(), c, uri)
 		if err != nil {
 			return err
 		}
-		// Another app on the device can pose as a public client (RFC 8252, section 8.6).
-		ask = a.client.Public && !strings.HasPrefix(a.redirectURI, "https:") ||
-			slices.ContainsFunc(a.scopes, func(name string) bool { return !slices.Contains(granted, name) })
+		return is.begin(w, r, f, true)
 	}
-	switch {
-	case !ask:
-		return is.issueCode(w, r, a, login)
-	case a.prompted("none"):
-		is.sendError(w, r, a, refuse("consent_required", "the user has not agreed to these scopes"))
-	default:
-		is.config.Host.ShowConsent(w, r, is.consentPage(a, login))
+
+	merged, failure := is.withObject(r.Context(), c, values)
+	if failure == nil {
+		values = merged
 	}
+	to, err := newReply(c, values)
+	if err != nil {
+		return cmp.Or(failure, err)
+	}
+	if failure == nil && c.RequirePushedRequest {
+		failure = refuse(invalidRequest, "the client %s must push its requests", c.ID)
+	}
+	var f *flow
+	if failure == nil {
+		f, failure = is.newFlow(r.Context(), c, to, values)
+	}
+	if failure != nil {
+		return is.refuseEarly(w, r, c, to, failure)
+	}
+	return is.begin(w, r, f, r.Method == http.MethodPost)
+}
+
+// refuseEarly answers before anyone has logged in. Where anyone can register a
+// redirect URI, sending the browser on would make the issuer an open redirector
+// (RFC 9700, section 4.11.2).
+func (is *Issuer) refuseEarly(w http.ResponseWriter, r *http.Request, c *client, to reply, failure error) error {
+	if c.Source == SelfRegistered && is.config.Registration.Open {
+		return failure
+	}
+	is.sendError(w, r, to, failure)
 	return nil
 }
 
-func (is *Issuer) authorizeURI(a *authorization) string { return is.path + "/authorize?" + a.encode() }
-
-// requireLogin returns the login behind a valid request. Otherwise it answers
-// the request itself, or returns an error.
-func (is *Issuer) requireLogin(w http.ResponseWriter, r *http.Request, a *authorization) (Login, bool, error) {
-	if err := a.parse(is.config.Now()); err != nil {
-		is.sendError(w, r, a, err)
-		return Login{}, false, nil
+// begin starts a flow. With bounce, it first moves to the flow's own URL: a POST
+// from another site comes without the session's cookie, and a pushed request
+// cannot be loaded twice.
+func (is *Issuer) begin(w http.ResponseWriter, r *http.Request, f *flow, bounce bool) error {
+	f.Started = is.config.Now().Truncate(time.Millisecond)
+	var uri string
+	err := is.runHooks(r.Context(), f.deal, beforeAuthenticate)
+	if err == nil {
+		uri, err = is.flowURI(continuePath, f)
 	}
-	login, err := is.config.Host.CurrentLogin(r, a.since)
 	switch {
-	case !errors.Is(err, ErrNoLogin):
-		return login, err == nil, err
-	case a.prompted("none"):
-		is.sendError(w, r, a, refuse("login_required", "the user is not logged in"))
-	default:
-		is.config.Host.AskToLogIn(w, r, a.since, is.authorizeURI(a))
-	}
-	return Login{}, false, nil
-}
-
-func (is *Issuer) consentPage(a *authorization, login Login) ConsentPage {
-	return ConsentPage{
-		ClientName: a.client.displayName(),
-		User:       login.User,
-		Scopes:     slices.DeleteFunc(slices.Clone(standardScopes), func(s Scope) bool { return !slices.Contains(a.scopes, s.Name) }),
-		Action:     is.path + "/consent",
-		Fields:     map[string]string{"request": a.encode(), "subject": login.User.Subject},
-	}
-}
-
-func (is *Issuer) serveConsent(w http.ResponseWriter, r *http.Request) error {
-	if err := new(http.CrossOriginProtection).Check(r); err != nil {
-		return &Error{Status: http.StatusForbidden, Code: invalidRequest, Description: "The form was sent from another site."}
-	}
-	form, err := parameters(r)
-	if err != nil {
-		return err
-	}
-	values, err := url.ParseQuery(form.Get("request"))
-	if err != nil {
-		return refuse(invalidRequest, "The form is damaged.")
-	}
-	a, err := is.newAuthorization(values)
-	if err != nil {
-		return err
-	}
-	login, ok, err := is.requireLogin(w, r, a)
-	switch {
-	case !ok:
-		return err
-	case form.Get("subject") != login.User.Subject:
-		// Someone else has logged in since the page was shown.
-		redirect(w, is.authorizeURI(a))
-		return nil
-	case form.Get("decision") != "accept":
-		is.sendError(w, r, a, refuse("access_denied", "the user declined"))
+	case err != nil && f.Device == nil:
+		return is.refuseEarly(w, r, f.client, f.Reply, err)
+	case err != nil:
+		return is.fail(w, r, f, err)
+	case bounce:
+		redirect(w, uri)
 		return nil
 	}
-	if err := is.config.Store.AddConsent(r.Context(), login.User.Subject, a.client.ID, a.scopes); err != nil {
-		return err
-	}
-	return is.issueCode(w, r, a, login)
+	return is.advance(w, r, f)
 }
 
-func (is *Issuer) issueCode(w http.ResponseWriter, r *http.Request, a *authorization, login Login) error {
-	code, now := secret.NewToken(), is.config.Now()
-	err := is.config.Store.AddGrant(r.Context(), hash(code), Grant{
-		ID: rand.Text(), ClientID: a.client.ID, Subject: login.User.Subject, SessionID: login.SessionID,
-		Scopes: a.scopes, AuthTime: login.Time, Methods: login.Methods, Expires: now.Add(codeLife + tokenLife),
-		RedirectURI: a.redirectURI, Nonce: a.values.Get("nonce"),
-		CodeChallenge: a.values.Get("code_challenge"), CodeExpires: now.Add(codeLife),
-	})
+func (is *Issuer) serveContinue(w http.ResponseWriter, r *http.Request) error {
+	f, err := is.openFlow(r.Context(), r.URL.Query().Get("flow"))
 	if err != nil {
 		return err
 	}
-	is.sendToClient(w, a, url.Values{"code": {code}})
+	return is.advance(w, r, f)
+}
+
+func (is *Issuer) serveCancel(w http.ResponseWriter, r *http.Request) error {
+	f, err := is.openFlow(r.Context(), r.URL.Query().Get("flow"))
+	if err != nil {
+		return err
+	}
+	// A client can get this link for itself and pass it around, so it counts as the
+	// user's word only when it is followed from our own page.
+	switch site := r.Header.Get("Sec-Fetch-Site"); {
+	case site == "" || site == "same-origin":
+		return is.fail(w, r, f, errDeclined)
+	case f.Device == nil:
+		return is.refuseEarly(w, r, f.client, f.Reply, errDeclined)
+	}
+	return errFlowGone
+}
+
+var errDeclined = refuse(accessDenied, "the user declined")
+
+// advance takes a flow as far as it can go without the user.
+func (is *Issuer) advance(w http.ResponseWriter, r *http.Request, f *flow) error {
+	login, err := is.currentLogin(r, f)
+	if errors.Is(err, ErrNoLogin) {
+		return is.askToLogIn(w, r, f)
+	} else if err != nil {
+		return is.fail(w, r, f, err)
+	}
+	if !f.Asked || f.Browser == "" || f.Browser != is.browserHash(w, r) {
+		f.Grant.Form, f.Accepted = nil, false
+	}
+	// The flow keeps the grant as it was, in case it must start over as another user.
+	f.grant = new(*f.Grant)
+	f.logIn(login)
+	f.grant.SessionReused = login.Time.Before(f.Started) || !f.Asked
+	if f.Level.ACR != "" {
+		f.grant.Proof.ACR = f.Level.ACR
+	}
+	if admitter, ok := is.config.Host.(Admitter); ok && f.client.admits(login.User, login.Proof) == nil {
+		if err := admitter.Admit(r, login.SessionID, f.client.ID); err != nil {
+			return is.fail(w, r, f, err)
+		}
+	}
+	if err := is.validate(r, f.deal, validateUser); err != nil {
+		return is.fail(w, r, f, err)
+	}
+	if subject := f.grant.subject(); f.Hinted != "" && f.Hinted != subject || !f.Grant.Requested.IDToken["sub"].accepts(subject) {
+		if f.Asked && f.Fresh {
+			return is.fail(w, r, f, refuse(loginRequired, "another user is logged in than the one that the client asked for"))
+		}
+		return is.startOver(w, r, f)
+	}
+	return is.seekConsent(w, r, f)
+}
+
+// currentLogin does not take the host's word that the login meets the demand.
+func (is *Issuer) currentLogin(r *http.Request, f *flow) (Login, error) {
+	if f.Fresh && !f.Asked {
+		return Login{}, ErrNoLogin
+	}
+	demand := f.demand(is.config.Now())
+	login, err := is.config.Host.CurrentLogin(r, demand)
+	if err == nil && (!login.meets(demand) || login.User.Subject == "" || login.SessionID == "") {
+		return Login{}, errors.New("the host returned a login that is incomplete or does not meet the demand")
+	}
+	return login, err
+}
+
+func (is *Issuer) browserHash(w http.ResponseWriter, r *http.Request) string {
+	if tagger, ok := is.config.Host.(BrowserTagger); ok {
+		if tag := tagger.BrowserTag(w, r); tag != "" {
+			return secret.Hash(tag).String()
+		}
+	}
+	return ""
+}
+
+func (is *Issuer) askToLogIn(w http.ResponseWriter, r *http.Request, f *flow) error {
+	if f.prompted("none") {
+		return is.fail(w, r, f, refuse(loginRequired, "the user is not logged in as the client requires"))
+	}
+	// Whatever an earlier login page added may be someone else's.
+	f.Asked, f.Browser, f.Grant.Form, f.Accepted = true, is.browserHash(w, r), nil, false
+	uri, err := is.flowURI(continuePath, f)
+	if err != nil {
+		return is.fail(w, r, f, err)
+	}
+	is.config.Host.AskToLogIn(w, r, f.demand(is.config.Now()), uri)
 	return nil
 }
 
-func (is *Issuer) sendError(w http.ResponseWriter, r *http.Request, a *authorization, err *Error) {
-	public := is.publicError(r, err)
-	is.sendToClient(w, a, url.Values{"error": {public.Code}, "error_description": {public.Description}})
+// startOver asks for a new login, whatever the visitor has.
+func (is *Issuer) startOver(w http.ResponseWriter, r *http.Request, f *flow) error {
+	f.Fresh, f.Started, f.Grant.ID = true, is.config.Now().Truncate(time.Millisecond), rand.Text()
+	return is.askToLogIn(w, r, f)
 }
 
-func (is *Issuer) sendToClient(w http.ResponseWriter, a *authorization, response url.Values) {
+// finish follows the consent.
+func (is *Issuer) finish(w http.ResponseWriter, r *http.Request, f *flow) error {
+	if f.Fresh {
+		// Or the Back button would turn one login into any number.
+		if err := is.useOnce(r.Context(), f.Started.Add(flowLife), "flow", f.Grant.ID); errors.Is(err, ErrUsed) {
+			return is.startOver(w, r, f)
+		} else if err != nil {
+			return is.fail(w, r, f, err)
+		}
+	}
+	f.grant.ID = rand.Text() // the same page may be sent twice
+	agreed := &deal{client: f.client, grant: new(*f.grant), user: f.user}
+	err := is.validate(r, f.deal, afterAuthenticate)
+	if err == nil {
+		err = is.remember(r, agreed)
+	}
+	if err == nil && f.Device != nil {
+		return is.approveDevice(w, r, f)
+	}
+	var response url.Values
+	if err == nil {
+		response, err = is.respond(r, f)
+	}
+	if err != nil {
+		return is.fail(w, r, f, err)
+	}
+	is.send(w, f.Reply, response)
+	return nil
+}
+
+// respond makes what the response type asks for.
+func (is *Issuer) respond(r *http.Request, f *flow) (_ url.Values, err error) {
+	ctx, now, g := r.Context(), is.config.Now(), f.grant
+	members, issuance, expires := claimSet{}, Issuance{}, now
+	if f.asksFor("token") {
+		if members, issuance.Access, err = is.mintAccess(ctx, f.deal, now); err != nil {
+			return nil, err
+		}
+		expires = issuance.Access.Expires
+	}
+	if f.asksFor("code") {
+		code, t := secret.NewToken(), token{Kind: codeToken, Grant: *g, Issued: now, Expires: now.Add(is.lifetimes(f.client).Code)}
+		if issuance.Next, err = is.sealToken(hash(code), t); err != nil {
+			return nil, err
+		}
+		if members["code"] = code; t.Expires.After(expires) {
+			expires = t.Expires
+		}
+	}
+	if f.asksFor("id_token") {
+		if err := is.addIDToken(ctx, f.deal, members, now); err != nil {
+			return nil, err
+		}
+	}
+	if err := is.noteSession(ctx, f.deal); err != nil {
+		return nil, err
+	}
+	if issuance.Grant = g.record(expires); expires.After(now) {
+		err = is.config.Store.SaveTokens(ctx, issuance)
+	}
+	response := url.Values{}
+	for name, member := range members {
+		if encoded, ok := member.(json.RawMessage); ok {
+			member = plainText(encoded)
+		}
+		response.Set(name, fmt.Sprint(member))
+	}
+	return response, err
+}
+
+// fail ends a flow by telling its client.
+func (is *Issuer) fail(w http.ResponseWriter, r *http.Request, f *flow, failure error) error {
+	if f.Device != nil {
+		return is.denyDevice(w, r, f, failure)
+	}
+	is.sendError(w, r, f.Reply, failure)
+	return nil
+}
+
+func (is *Issuer) sendError(w http.ResponseWriter, r *http.Request, to reply, failure error) {
+	public := is.publicError(r, failure)
+	is.send(w, to, url.Values{"error": {public.Code}, "error_description": {public.Description}})
+}
+
+func (is *Issuer) send(w http.ResponseWriter, to reply, response url.Values) {
 	response.Set("iss", is.config.URL) // RFC 9207
-	if state := a.values.Get("state"); state != "" {
-		response.Set("state", state)
+	if to.State != "" {
+		response.Set("state", to.State)
 	}
-	separator := "?"
-	if strings.Contains(a.redirectURI, "?") {
-		separator = "&"
+	switch {
+	case to.Mode == "form_post" && strings.HasPrefix(to.URI, "http"):
+		postToClient(w, to.URI, response)
+	case to.Mode == "query":
+		redirect(w, withQuery(to.URI, response))
+	default:
+		redirect(w, to.URI+"#"+response.Encode())
 	}
-	redirect(w, a.redirectURI+separator+response.Encode())
-}
-
-// redirect uses 303, so that a browser never repeats a POST (RFC 9700, section 4.12).
-func redirect(w http.ResponseWriter, location string) {
-	w.Header().Set("Location", location)
-	w.WriteHeader(http.StatusSeeOther)
-}
-
-func hash(token string) []byte {
-	digest := secret.Hash(token)
-	return digest[:]
 }

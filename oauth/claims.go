@@ -1,69 +1,207 @@
 package oauth
 
 import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"iter"
+	"maps"
+	"reflect"
 	"slices"
 )
 
-// Scope is something that a client can ask for.
-type Scope struct {
-	Name string
+// Destination is a set of places to which a claim goes.
+type Destination uint8
 
-	// Description tells the user what the client would get.
-	Description string
-}
+// The places.
+const (
+	ToIDToken Destination = 1 << iota
+	ToUserinfo
+	ToIntrospection
+	ToAccessToken // if that is a JWT
 
-var standardScopes = []Scope{
-	{"openid", "Know who you are"},
-	{"profile", "See your name and user name"},
-	{"email", "See your email address"},
-	{"groups", "See the groups that you belong to"},
-}
+	// Nowhere keeps a claim for later hooks only.
+	Nowhere Destination = 0
 
-func scopeNames() []string {
-	names := make([]string, len(standardScopes))
-	for i, scope := range standardScopes {
-		names[i] = scope.Name
+	everywhere = ToIDToken | ToUserinfo | ToIntrospection | ToAccessToken
+)
+
+// ParseDestination reads the names id_token, userinfo, introspection and access_token.
+func ParseDestination(names ...string) (Destination, error) {
+	known := []string{"id_token", "userinfo", "introspection", "access_token"}
+	if err := allAmong("destination", names, known); err != nil {
+		return Nowhere, err
 	}
-	return names
-}
-
-// userClaims go into both the ID token and userinfo, because many applications
-// read only one of the two.
-type userClaims struct {
-	Subject  string   `json:"sub"`
-	Name     string   `json:"name,omitempty"`
-	Username string   `json:"preferred_username,omitempty"`
-	Email    string   `json:"email,omitempty"`
-	Groups   []string `json:"groups,omitzero"`
-}
-
-func (is *Issuer) userClaims(user User, grant Grant) userClaims {
-	claims := userClaims{Subject: user.Subject}
-	if slices.Contains(grant.Scopes, "profile") {
-		claims.Name, claims.Username = user.FullName, user.Username
+	var to Destination
+	for _, name := range names {
+		to |= 1 << slices.Index(known, name)
 	}
-	if slices.Contains(grant.Scopes, "email") {
-		if claims.Email = user.Email; user.Email == "" {
-			is.config.Logger.Warn("a client asked for an email address, and the user has none; check the mail attribute",
-				"client", grant.ClientID, "user", user.Username)
+	return to, nil
+}
+
+// protocolClaims are the issuer's own. Of its claims, only sub and exp are open to hooks.
+var protocolClaims = []string{
+	"iss", "aud", "azp", "iat", "nbf", "jti", "nonce", "at_hash", "c_hash", "s_hash", "auth_time", "acr", "amr", "sid",
+	"scope", "client_id", "active", "token_type", "username", "cnf", "events",
+}
+
+// claimSet is the JSON object of a token or a response.
+type claimSet map[string]any
+
+// claim is what the issuer would send if no hook ran. The value is nil for a user
+// who has none.
+type claim struct {
+	value any
+	to    Destination
+}
+
+// claimEdit is what hooks did to a claim. Only edits are kept with a grant, so the
+// other claims follow the account as it changes.
+type claimEdit struct {
+	Value   json.RawMessage `json:"value,omitempty"`
+	To      *Destination    `json:"to,omitempty"`
+	Removed bool            `json:"removed,omitempty"`
+}
+
+// Claims are the claims of a grant: iss, sub and exp, those about the user, and
+// those that hooks have set. A value is anything that JSON can hold, but null.
+type Claims struct {
+	base  map[string]claim
+	edits map[string]claimEdit
+}
+
+// Set sets a claim. It goes to the ID token and userinfo or, if the issuer knows
+// the claim, wherever its scope sends it. [Claims.Send] changes that.
+//
+// A sub replaces the user's own, and must be as stable and unique. An exp, in Unix
+// seconds, can only shorten the life of the tokens.
+func (c *Claims) Set(name string, value any) error {
+	encoded, err := encodeValue(name, value)
+	if err != nil {
+		return err
+	}
+	var subject string
+	var expires int64
+	switch {
+	case name == "sub" && (json.Unmarshal(encoded, &subject) != nil || !isWord(subject) || len(subject) > 255):
+		return errors.New("the claim sub must be 1 to 255 ASCII characters with no spaces")
+	case name == "exp" && json.Unmarshal(encoded, &expires) != nil:
+		return errors.New("the claim exp must be a whole number of seconds since 1970")
+	}
+	return c.edit(name, func(e *claimEdit) { e.Value, e.Removed = encoded, false })
+}
+
+// Send says where a claim goes, whatever the scopes are.
+func (c *Claims) Send(name string, to Destination) error {
+	return c.edit(name, func(e *claimEdit) { e.To = &to })
+}
+
+// Remove removes a claim. For sub and exp, the issuer's own value returns.
+func (c *Claims) Remove(name string) error {
+	return c.edit(name, func(e *claimEdit) { *e = claimEdit{Removed: name != "sub" && name != "exp"} })
+}
+
+func (c *Claims) edit(name string, change func(*claimEdit)) error {
+	if slices.Contains(protocolClaims, name) {
+		return fmt.Errorf("the claim %s is the issuer's own", name)
+	}
+	if c.edits == nil {
+		c.edits = map[string]claimEdit{}
+	}
+	e := c.edits[name]
+	change(&e)
+	c.edits[name] = e
+	return nil
+}
+
+// Get returns a claim's value, in the types that [Values.Get] uses.
+func (c *Claims) Get(name string) (any, bool) {
+	found := c.resolve(name)
+	if found.value == nil {
+		return nil, false
+	}
+	encoded, _ := json.Marshal(found.value) // the values are the issuer's own, or JSON already
+	return decodeValue(encoded), true
+}
+
+// All yields the claims in the order of their names.
+func (c *Claims) All() iter.Seq2[string, any] {
+	return func(yield func(string, any) bool) {
+		for _, name := range c.names() {
+			if value, ok := c.Get(name); ok && !yield(name, value) {
+				return
+			}
 		}
 	}
-	if slices.Contains(grant.Scopes, "groups") {
-		claims.Groups = append([]string{}, user.Groups...) // an array even when empty
-	}
-	return claims
 }
 
-type idClaims struct {
-	userClaims
-	Issuer          string   `json:"iss"`
-	Audience        string   `json:"aud"`
-	AuthorizedParty string   `json:"azp"`
-	IssuedAt        int64    `json:"iat"`
-	Expires         int64    `json:"exp"`
-	AuthTime        int64    `json:"auth_time"`
-	Nonce           string   `json:"nonce,omitempty"`
-	Methods         []string `json:"amr,omitempty"`
-	SessionID       string   `json:"sid"`
-	AccessTokenHash string   `json:"at_hash"`
+func (c *Claims) names() []string {
+	names := slices.AppendSeq(slices.Collect(maps.Keys(c.base)), maps.Keys(c.edits))
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
+func (c *Claims) resolve(name string) claim {
+	found, known := c.base[name]
+	if !known {
+		found.to = ToIDToken | ToUserinfo
+	}
+	e := c.edits[name]
+	if e.Removed {
+		return claim{}
+	}
+	if e.Value != nil {
+		found.value = e.Value
+	}
+	if e.To != nil {
+		found.to = *e.To
+	}
+	return found
+}
+
+// release returns the claims for one place, but for those that its caller adds.
+func (c *Claims) release(to Destination, requested map[string]ClaimRequest) claimSet {
+	set := claimSet{}
+	for _, name := range c.names() {
+		if found := c.resolve(name); found.value != nil && found.to&to != 0 && name != "iss" && name != "exp" && requested[name].accepts(found.value) {
+			set[name] = found.value
+		}
+	}
+	return set
+}
+
+// RequestedClaims is the claims parameter (OpenID Connect Core, section 5.5).
+type RequestedClaims struct {
+	IDToken  map[string]ClaimRequest `json:"id_token,omitempty"`
+	Userinfo map[string]ClaimRequest `json:"userinfo,omitempty"`
+}
+
+// ClaimRequest asks for one claim. A claim whose value is not one of those asked
+// for is left out. Only for sub and acr does the request then fail.
+type ClaimRequest struct {
+	Essential bool  `json:"essential,omitempty"`
+	Value     any   `json:"value,omitempty"`
+	Values    []any `json:"values,omitempty"`
+}
+
+func (r ClaimRequest) wanted() []any {
+	if r.Value != nil {
+		return []any{r.Value}
+	}
+	return r.Values
+}
+
+func (r ClaimRequest) accepts(value any) bool {
+	if len(r.wanted()) == 0 {
+		return true
+	}
+	var plain any
+	encoded, err := json.Marshal(value)
+	return cmp.Or(err, json.Unmarshal(encoded, &plain)) == nil &&
+		slices.ContainsFunc(r.wanted(), func(wanted any) bool { return reflect.DeepEqual(wanted, plain) })
+}
+
+func (r RequestedClaims) names() []string {
+	return union(slices.Sorted(maps.Keys(r.IDToken)), slices.Sorted(maps.Keys(r.Userinfo)))
 }

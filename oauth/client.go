@@ -2,89 +2,220 @@ package oauth
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
-	"net/http"
+	"encoding/json"
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/secret"
+	"github.com/go-jose/go-jose/v4"
 )
 
-// Client is an application that logs its users in through the issuer.
+// ClientType is a kind of client.
+type ClientType string
+
+// The types.
+const (
+	Confidential   ClientType = "confidential"    // has a secret or keys; the default
+	Public         ClientType = "public"          // has no secret, and must use PKCE
+	ResourceServer ClientType = "resource_server" // may only introspect
+)
+
+// Client is an application or service that uses the issuer.
 type Client struct {
-	ID string
+	ID     string     `json:"client_id,omitempty"`
+	Type   ClientType `json:"type,omitempty"`
+	Secret string     `json:"client_secret,omitempty"`
 
-	// Name is shown on the consent page. Default: the ID.
-	Name string
+	Metadata
 
-	// A client has a Secret, or is Public and must use PKCE.
-	Secret string
-	Public bool
+	// Scopes, which may be patterns, are those that the client may ask for.
+	// Default: all.
+	Scopes []string `json:"scopes,omitempty"`
 
-	// RedirectURIs are matched exactly, but for the port of a loopback address.
-	RedirectURIs []string
+	// DefaultScopes stand in for a missing scope parameter.
+	DefaultScopes []string `json:"default_scopes,omitempty"`
 
-	// Scopes are those that the client may ask for. Default: all.
-	Scopes []string
+	// Audiences are the resources that the client may ask for. Default: all.
+	Audiences []string `json:"audiences,omitempty"`
 
-	// SkipConsent spares users the consent page, for the operator's own applications.
-	SkipConsent bool
+	// LaunchURL is where the application starts. It may ask for it as an audience.
+	LaunchURL string `json:"launch_url,omitempty"`
 
-	// RequirePKCE demands PKCE of a client that has a secret.
-	RequirePKCE bool
+	// Resources are the audiences that this client serves, whose tokens it may
+	// introspect. A resource server with none may introspect any access token.
+	Resources []string `json:"resources,omitempty"`
+
+	// Roles, if any, are the groups of which a user needs one, in any letter case.
+	Roles []string `json:"roles,omitempty"`
+
+	// SecondFactor demands one of every user.
+	SecondFactor bool `json:"second_factor,omitempty"`
+
+	// SkipConsent spares users the consent page, except for a device.
+	SkipConsent bool `json:"skip_consent,omitempty"`
+
+	// RequirePKCE demands PKCE of a confidential client.
+	RequirePKCE bool `json:"require_pkce,omitempty"`
+
+	// StrictIDToken keeps the claims of scopes out of the ID token when userinfo
+	// can serve them (OpenID Connect Core, section 5.4). Many applications read
+	// only the ID token, so that is not the default.
+	StrictIDToken bool `json:"strict_id_token,omitempty"`
+
+	// TokenFormat and AccessTokenAlgorithm default to the issuer's.
+	TokenFormat          TokenFormat `json:"access_token_format,omitempty"`
+	AccessTokenAlgorithm string      `json:"access_token_signed_response_alg,omitempty"`
+
+	// These encrypt, to this client, the JWT access tokens whose audience it is.
+	AccessTokenKeyAlgorithm     string `json:"access_token_encrypted_response_alg,omitempty"`
+	AccessTokenContentAlgorithm string `json:"access_token_encrypted_response_enc,omitempty"`
+
+	Lifetimes Lifetimes `json:"lifetimes,omitzero"`
 }
 
-// Check returns what is wrong with the client, and how to put it right.
-func (c *Client) Check() error {
+// Metadata is the part of a [Client] that one which registers itself may choose.
+// Its JSON is that of RFC 7591 and OpenID Connect Dynamic Client Registration.
+type Metadata struct {
+	// Name is shown to users. Default: the ID.
+	Name        string   `json:"client_name,omitempty"`
+	Description string   `json:"client_description,omitempty"`
+	Logo        string   `json:"logo_uri,omitempty"`
+	HomePage    string   `json:"client_uri,omitempty"`
+	Policy      string   `json:"policy_uri,omitempty"`
+	Terms       string   `json:"tos_uri,omitempty"`
+	Contacts    []string `json:"contacts,omitempty"`
+
+	// These are matched exactly, but for the port of a loopback address.
+	RedirectURIs           []string `json:"redirect_uris,omitempty"`
+	PostLogoutRedirectURIs []string `json:"post_logout_redirect_uris,omitempty"`
+
+	BackchannelLogoutURI string `json:"backchannel_logout_uri,omitempty"`
+
+	// GrantTypes default to the code and refresh grants, and ResponseTypes to
+	// those that the grants imply. The hybrid ones must be named.
+	GrantTypes    []string `json:"grant_types,omitempty"`
+	ResponseTypes []string `json:"response_types,omitempty"`
+
+	// AuthMethod and AuthAlgorithm pin how the client authenticates. Default: any
+	// way for which it has a secret or keys.
+	AuthMethod    string `json:"token_endpoint_auth_method,omitempty"`
+	AuthAlgorithm string `json:"token_endpoint_auth_signing_alg,omitempty"`
+
+	// The client's public keys are a JSON Web Key Set, or are at a URL.
+	JWKS    json.RawMessage `json:"jwks,omitempty"`
+	JWKSURL string          `json:"jwks_uri,omitempty"`
+
+	// A key algorithm turns encryption on. The content algorithm then defaults to
+	// A128CBC-HS256.
+	IDTokenAlgorithm         string `json:"id_token_signed_response_alg,omitempty"`
+	IDTokenKeyAlgorithm      string `json:"id_token_encrypted_response_alg,omitempty"`
+	IDTokenContentAlgorithm  string `json:"id_token_encrypted_response_enc,omitempty"`
+	UserinfoAlgorithm        string `json:"userinfo_signed_response_alg,omitempty"`
+	UserinfoKeyAlgorithm     string `json:"userinfo_encrypted_response_alg,omitempty"`
+	UserinfoContentAlgorithm string `json:"userinfo_encrypted_response_enc,omitempty"`
+
+	// RequestURIs are the only places from which request objects are fetched.
+	RequestURIs          []string `json:"request_uris,omitempty"`
+	RequestAlgorithm     string   `json:"request_object_signing_alg,omitempty"`
+	RequireSignedRequest bool     `json:"require_signed_request_object,omitempty"`
+	RequirePushedRequest bool     `json:"require_pushed_authorization_requests,omitempty"`
+
+	// These stand in for max_age, in seconds, and for acr_values.
+	DefaultMaxAge    *uint32  `json:"default_max_age,omitempty"`
+	DefaultACRValues []string `json:"default_acr_values,omitempty"`
+}
+
+// ClientSource is where a client was defined.
+type ClientSource string
+
+// The sources.
+const (
+	Configured     ClientSource = "configuration"
+	Added          ClientSource = "added"
+	SelfRegistered ClientSource = "registration"
+)
+
+// client is a [Client] as the issuer holds and stores it. Requests share one.
+type client struct {
+	Client
+	Source  ClientSource `json:"source"`
+	Created time.Time    `json:"created,omitzero"`
+
+	// A generated secret is kept only as a hash, unless it also serves as a key.
+	SecretHash    string    `json:"secret_hash,omitempty"`
+	SecretExpires time.Time `json:"secret_expires,omitzero"`
+
+	// ManagementHash is that of the registration access token.
+	ManagementHash string `json:"management_hash,omitempty"`
+
+	version int64
+	keys    []jose.JSONWebKey // from JWKS
+}
+
+// flows returns the client's grant and response types, with their defaults.
+func (c *Client) flows() (grants, responses []string) {
+	grants, responses = c.GrantTypes, responseTypes(c.ResponseTypes)
 	switch {
-	case c.ID == "" || len(c.ID) > 255 || strings.ContainsFunc(c.ID, func(r rune) bool { return r <= ' ' || r > '~' }):
-		return errors.New("the id must be 1 to 255 ASCII characters with no spaces")
-	case c.Public && c.Secret != "":
-		return errors.New("a public client has no secret; remove one of the two")
-	case !c.Public && c.Secret == "":
-		return errors.New("a secret is needed, unless the client is marked public because it cannot keep one")
-	case len(c.RedirectURIs) == 0:
-		return errors.New("at least one redirect URI is needed; the application's manual gives it")
+	case c.Type == ResourceServer:
+		return grants, responses
+	case len(grants) == 0 && (len(responses) == 0 || slices.Contains(grantsBehind(responses), GrantCode)):
+		grants = []string{GrantCode, GrantRefresh}
 	}
-	for _, uri := range c.RedirectURIs {
-		if err := checkRedirectURI(uri); err != nil {
-			return err
-		}
+	if len(responses) == 0 {
+		responses = responsesFor(grants)
 	}
-	for _, name := range c.Scopes {
-		if !slices.Contains(scopeNames(), name) {
-			return fmt.Errorf("there is no scope %q; the scopes are %s", name, strings.Join(scopeNames(), ", "))
-		}
+	return union(grants, grantsBehind(responses)), responses
+}
+
+func (c *client) display() ClientDisplay {
+	return ClientDisplay{
+		ID: c.ID, Name: cmp.Or(c.Name, c.ID), Description: c.Description,
+		Logo: c.Logo, HomePage: c.HomePage, Policy: c.Policy, Terms: c.Terms, LaunchURL: c.LaunchURL,
+		SelfRegistered: c.Source == SelfRegistered,
+	}
+}
+
+func (s *settings) lifetimes(c *client) Lifetimes { return c.Lifetimes.or(s.config.Lifetimes) }
+
+// allowsGrant asks the issuer too, which may have turned a grant off since a
+// stored client was given it.
+func (s *settings) allowsGrant(c *client, grantType string) bool {
+	return slices.Contains(c.GrantTypes, grantType) && slices.Contains(s.grantsOpenTo(c), grantType)
+}
+
+func (s *settings) grantsOpenTo(c *client) []string {
+	if c.Source == SelfRegistered {
+		return s.chosenGrants
+	}
+	return s.config.GrantTypes
+}
+
+func (s *settings) responsesOpenTo(c *client) []string {
+	if c.Source == SelfRegistered {
+		return s.chosenResponses
+	}
+	return s.config.ResponseTypes
+}
+
+// admits applies the rule on who may use the client.
+func (c *client) admits(user User, proof Proof) error {
+	holds := func(role string) bool {
+		// Not EqualFold, under which letters from other scripts pass for ASCII.
+		return slices.ContainsFunc(user.Groups, func(group string) bool { return len(group) == len(role) && strings.EqualFold(group, role) })
+	}
+	switch {
+	case len(c.Roles) > 0 && !slices.ContainsFunc(c.Roles, holds):
+		return refuse(accessDenied, "the user has none of the roles that may use this client")
+	case c.SecondFactor && !proof.SecondFactor:
+		return refuse(accessDenied, "this client needs a login with a second factor")
 	}
 	return nil
 }
 
-func checkRedirectURI(uri string) error {
-	u, err := url.Parse(uri)
-	switch {
-	case err != nil || !u.IsAbs() || u.User != nil || strings.Contains(uri, "#"):
-		return fmt.Errorf("the redirect URI %q must be a whole URL with no user name or fragment", uri)
-	case strings.Contains(uri, "*"):
-		return fmt.Errorf("the redirect URI %q has a wildcard; list each URI in full", uri)
-	case u.Scheme == "https" && u.Host != "":
-	case u.Scheme == "http" && (isLoopback(u.Hostname()) || strings.HasSuffix(u.Hostname(), ".localhost")):
-	case strings.Contains(u.Scheme, "."): // a native app's own scheme, RFC 8252, section 7.1
-	default:
-		return fmt.Errorf("the redirect URI %q must use https, http on localhost, or an app's own scheme such as com.example.app", uri)
-	}
-	return nil
-}
-
-func isLoopback(host string) bool { return host == "127.0.0.1" || host == "::1" || host == "localhost" }
-
-func (c *Client) displayName() string { return cmp.Or(c.Name, c.ID) }
-
-func (c *Client) allowsRedirect(uri string) bool {
-	return slices.ContainsFunc(c.RedirectURIs, func(registered string) bool {
-		return withoutLoopbackPort(registered) == withoutLoopbackPort(uri)
-	})
+func isRegistered(registered []string, uri string) bool {
+	bare := withoutLoopbackPort(uri)
+	return slices.ContainsFunc(registered, func(one string) bool { return withoutLoopbackPort(one) == bare })
 }
 
 // withoutLoopbackPort lets a native app listen where it can (RFC 8252, section 7.3).
@@ -100,34 +231,4 @@ func withoutLoopbackPort(uri string) string {
 	return "http://" + strings.TrimSuffix(u.Host, ":"+u.Port()) + rest
 }
 
-// authenticateClient returns the client that made a request to the token endpoint.
-func (is *Issuer) authenticateClient(r *http.Request, form url.Values) (*Client, error) {
-	id, given, basic := r.BasicAuth()
-	if basic && form.Get("client_secret") != "" && form.Get("client_secret") != given && form.Get("client_secret") != unescaped(given) {
-		return nil, refuse(invalidRequest, "send the client's secret in one way only")
-	}
-	if !basic {
-		id, given = form.Get("client_id"), form.Get("client_secret")
-	}
-	client := is.clients[id]
-	if client == nil && basic {
-		client = is.clients[unescaped(id)]
-	}
-	// RFC 6749, section 2.3.1, has clients form-encode the header. Many do not.
-	if client == nil || !secret.Equal(client.Secret, given) && (!basic || !secret.Equal(client.Secret, unescaped(given))) {
-		failure := refuse("invalid_client", "the client %s is unknown, or its secret is wrong", id)
-		failure.Status, failure.challenge = http.StatusUnauthorized, `Basic realm="oauth"`
-		return nil, failure
-	}
-	if named := form.Get("client_id"); named != "" && named != client.ID {
-		return nil, refuse(invalidRequest, "client_id is not the client that authenticated")
-	}
-	return client, nil
-}
-
-func unescaped(text string) string {
-	if decoded, err := url.QueryUnescape(text); err == nil {
-		return decoded
-	}
-	return text
-}
+func isLoopback(host string) bool { return host == "127.0.0.1" || host == "::1" || host == "localhost" }

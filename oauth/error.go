@@ -1,72 +1,119 @@
 package oauth
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
 	"strings"
 )
 
 const (
 	invalidRequest = "invalid_request"
 	invalidGrant   = "invalid_grant"
+	invalidScope   = "invalid_scope"
+	invalidTarget  = "invalid_target"
+	accessDenied   = "access_denied"
+	loginRequired  = "login_required"
+	unauthorized   = "unauthorized_client"
+	unavailable    = "temporarily_unavailable"
+
+	maxDescriptionBytes = 300
 )
 
-// Error is a protocol error, fit to be shown to a client or a visitor.
-type Error struct {
-	Status      int    `json:"-"`
+// refusal is a protocol error, fit to be shown to a client or a visitor.
+type refusal struct {
 	Code        string `json:"error"`
 	Description string `json:"error_description,omitempty"`
 
+	status    int
 	challenge string // for WWW-Authenticate
+	cause     error  // logged and never shown
 }
 
-func (e *Error) Error() string { return e.Code + ": " + e.Description }
+func (e *refusal) Error() string {
+	if e.cause != nil {
+		return e.Code + ": " + e.Description + ": " + e.cause.Error()
+	}
+	return e.Code + ": " + e.Description
+}
 
 // refuse returns an error with status 400, whose description keeps to the
 // characters of RFC 6749, section 5.2.
-func refuse(code, format string, args ...any) *Error {
+func refuse(code, format string, args ...any) *refusal {
 	description := strings.Map(func(r rune) rune {
-		if r < ' ' || r > '~' || r == '"' || r == '\\' {
+		switch {
+		case r == '"':
+			return '\''
+		case r < ' ' || r > '~' || r == '\\':
 			return '?'
 		}
 		return r
 	}, fmt.Sprintf(format, args...))
-	return &Error{Status: http.StatusBadRequest, Code: code, Description: description[:min(len(description), 300)]}
+	return &refusal{status: http.StatusBadRequest, Code: code, Description: description[:min(len(description), maxDescriptionBytes)]}
+}
+
+func (e *refusal) withStatus(status int) *refusal {
+	e.status = status
+	return e
+}
+
+func (e *refusal) because(cause error) *refusal {
+	e.cause = cause
+	return e
+}
+
+// Deny returns the error with which a hook refuses a request. The client is told
+// the description. Any other error from a hook means "could not check".
+func Deny(description string) error { return refuse(accessDenied, "%s", description) }
+
+// recode gives a denial the code that the endpoint in use has for one.
+func recode(err error, code string) error {
+	if denial, ok := errors.AsType[*refusal](err); ok && denial.Code == accessDenied {
+		return refuse(code, "%s", denial.Description)
+	}
+	return err
 }
 
 // publicError logs an error and returns what may be told of it.
-func (is *Issuer) publicError(r *http.Request, err error) *Error {
-	if public, ok := errors.AsType[*Error](err); ok {
-		is.config.Logger.WarnContext(r.Context(), "request refused", "path", r.URL.Path, "error", public.Error())
+func (is *Issuer) publicError(r *http.Request, err error) *refusal {
+	if public, ok := errors.AsType[*refusal](err); ok {
+		// These are answers that a client waits for, not faults.
+		if public.Code != authorizationPending && public.Code != loginRequired {
+			is.config.Logger.WarnContext(r.Context(), "request refused", "path", r.URL.Path, "error", public.Error())
+		}
 		return public
 	}
-	is.config.Logger.ErrorContext(r.Context(), "request failed", "path", r.URL.Path, "error", err.Error())
-	return &Error{Status: http.StatusServiceUnavailable, Code: "temporarily_unavailable", Description: "try again shortly"}
+	if r.Context().Err() == nil {
+		is.config.Logger.ErrorContext(r.Context(), "request failed", "path", r.URL.Path, "error", err.Error())
+	}
+	return refuse(unavailable, "try again shortly").withStatus(http.StatusServiceUnavailable)
 }
 
-func writeJSON[T any](w http.ResponseWriter, status int, body T) {
-	w.Header().Set("Content-Type", "application/json")
-	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(body) // fails only if the client has gone
+func (is *Issuer) errorMessage(r *http.Request, err error) Message {
+	public := is.publicError(r, err)
+	if public.Code == unavailable {
+		return Message{Status: public.status, Title: "Unavailable", Text: "Logging in is unavailable at the moment. Try again in a few minutes."}
+	}
+	text := strings.TrimSuffix(public.Description, ".") + "."
+	if first, _, _ := strings.Cut(text, " "); !strings.ContainsAny(first, "_=") {
+		text = strings.ToUpper(text[:1]) + text[1:]
+	}
+	return Message{Status: public.status, Title: "The application’s request was refused", Text: text}
 }
 
-// parameters returns a request's query or, for a POST, its form. None may be
-// repeated (RFC 6749, section 3.1).
-func parameters(r *http.Request) (url.Values, error) {
-	if err := r.ParseForm(); err != nil {
-		return nil, refuse(invalidRequest, "the parameters are malformed or longer than %d bytes", maxBodyBytes)
-	}
-	values := r.Form
-	if r.Method == http.MethodPost {
-		values = r.PostForm
-	}
-	for name, all := range values {
-		if len(all) > 1 {
-			return nil, refuse(invalidRequest, "the parameter %s is repeated", name)
-		}
-	}
-	return values, nil
+// ClientError says what is wrong with the definition of a client, or with a
+// change to one, and how to put it right.
+type ClientError struct {
+	// ID is empty for a client that has none yet.
+	ID  string
+	Err error
 }
+
+func (e *ClientError) Error() string {
+	if e.ID == "" {
+		return e.Err.Error()
+	}
+	return "client " + e.ID + ": " + e.Err.Error()
+}
+
+func (e *ClientError) Unwrap() error { return e.Err }

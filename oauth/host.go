@@ -4,58 +4,145 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"net/netip"
 	"time"
 )
 
-// ErrNoLogin is a [Host]'s answer for a visitor who is not, or is no longer,
-// logged in as required.
+// ErrNoLogin is a [Host]'s answer for someone who is not, or is no longer, logged
+// in as required. Any other error means that it could not check.
 var ErrNoLogin = errors.New("oauth: not logged in")
 
-// Host is the program around the issuer: it knows who is logged in, and draws
-// the pages.
+// Host is the source of sessions: the program around the issuer, which logs
+// people in. It may also be an [Admitter], a [BrowserTagger], a [SessionKeeper]
+// and a [PasswordChecker].
 type Host interface {
-	// CurrentLogin returns the visitor's login if it is complete, second factor
-	// included, and was made no earlier than since.
-	CurrentLogin(r *http.Request, since time.Time) (Login, error)
+	// CurrentLogin returns the visitor's login if it is complete and meets the demand.
+	CurrentLogin(r *http.Request, demand Demand) (Login, error)
 
-	// AskToLogIn answers the request by having the visitor make such a login
-	// and then open returnTo, a path and query on the issuer's origin.
-	AskToLogIn(w http.ResponseWriter, r *http.Request, since time.Time, returnTo string)
+	// AskToLogIn answers the request by having the visitor make such a login and
+	// then open returnTo, a path and query on the issuer's origin. See
+	// [Issuer.LoginPrompt] for what the login page can show.
+	AskToLogIn(w http.ResponseWriter, r *http.Request, demand Demand, returnTo string)
 
 	// User returns the present state of the user of a session. Codes and tokens
 	// work only while it does.
 	User(ctx context.Context, sessionID string) (User, error)
 
-	ShowConsent(w http.ResponseWriter, r *http.Request, page ConsentPage)
-	ShowError(w http.ResponseWriter, r *http.Request, err *Error)
+	// LogOut ends the visitor's session, if any. It writes headers but no response.
+	LogOut(w http.ResponseWriter, r *http.Request) error
 }
 
-// User is a person, as clients are told of them.
+// Demand is what a request asks of a login.
+type Demand struct {
+	// Since is the earliest time at which the login may have been made.
+	Since time.Time
+
+	// Recent is set if the client asked for that time, so that nothing remembered,
+	// such as a trusted browser, should stand in for a proof. Otherwise the time
+	// only comes from [Lifetimes.Session].
+	Recent bool
+
+	SecondFactor bool
+}
+
+// User is a person, as the issuer knows them.
 type User struct {
 	// Subject never changes and is never given to anyone else.
 	Subject  string
 	Username string
 	FullName string
 	Email    string
+	Phone    string
 	Groups   []string
+
+	// Attributes are for [ClaimMapping] and hooks. No client sees them otherwise.
+	Attributes map[string][]string
 }
 
-// Login is a user's session in one browser.
+// Login is a user's session, and the proof behind it.
 type Login struct {
 	User      User
 	SessionID string
-	Time      time.Time
-
-	// Methods are values of RFC 8176, such as "pwd" and "otp".
-	Methods []string
+	Proof
 }
 
-// ConsentPage asks whether a client may have what it asked for. Its form posts
-// Fields to Action, with a field "decision" that is "accept" to agree.
-type ConsentPage struct {
-	ClientName string
-	User       User
-	Scopes     []Scope
-	Action     string
-	Fields     map[string]string
+// Proof is how and when a user logged in.
+type Proof struct {
+	Time         time.Time `json:"time"`
+	SecondFactor bool      `json:"second_factor,omitempty"`
+
+	// Methods are values of RFC 8176, such as "pwd" and "otp".
+	Methods []string `json:"amr,omitempty"`
+
+	// ACR names the login's strength. See [Config.Levels].
+	ACR string `json:"acr,omitempty"`
+}
+
+func (p Proof) meets(demand Demand) bool {
+	return !p.Time.Before(demand.Since) && (p.SecondFactor || !demand.SecondFactor)
+}
+
+// Admitter is a [Host] that is told when a browser's session is about to be used
+// for a client. An error stops that, and [Deny] makes one for a refusal.
+type Admitter interface {
+	Admit(r *http.Request, sessionID, clientID string) error
+}
+
+// BrowserTagger is a [Host] that can tell browsers apart before anyone logs in.
+// [Issuer.WithLoginFields] has no effect without one, because a link could then
+// carry one person's fields into another's login.
+type BrowserTagger interface {
+	// BrowserTag returns a secret that only this browser has, such as the value of
+	// a cookie that it sets if need be.
+	BrowserTag(w http.ResponseWriter, r *http.Request) string
+}
+
+// SessionKeeper is a [Host] with sessions that no browser holds. Without one,
+// every token ends with the browser's session, offline_access or not.
+type SessionKeeper interface {
+	// Detach returns a copy of a session that lasts until the given time. It
+	// outlives a logout, and ends with the account.
+	Detach(ctx context.Context, sessionID string, until time.Time) (string, error)
+
+	// Renew is [Host.User] with no cached answer. Unless until is zero, the
+	// session is a detached one and is to last until then.
+	Renew(ctx context.Context, sessionID string, until time.Time) (User, error)
+
+	// Release ends a detached session, if it still exists.
+	Release(ctx context.Context, sessionID string) error
+}
+
+// PasswordChecker is a [Host] that can serve the password grant.
+type PasswordChecker interface {
+	// CheckPassword returns a detached session or [ErrNoLogin]. It must limit
+	// guesses, and demand what a login in a browser would.
+	CheckPassword(r *http.Request, attempt PasswordAttempt) (Login, error)
+}
+
+// PasswordAttempt is one use of the password grant.
+type PasswordAttempt struct {
+	Username, Password string
+
+	// Code is the parameter otp, which may be empty.
+	Code string
+
+	ClientID     string
+	SecondFactor bool
+
+	// Until is how long the session is to last.
+	Until time.Time
+}
+
+// Event is something for an audit trail.
+type Event struct {
+	// Kind is one of client_authorized, client_refused,
+	// token_reused, client_registered, client_updated and client_deleted.
+	Kind     string
+	ClientID string
+
+	// Subject and Username are empty where they are not known.
+	Subject, Username string
+
+	Address netip.Addr
+	Detail  string
 }

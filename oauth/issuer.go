@@ -1,92 +1,127 @@
 // Package oauth is an OAuth 2.0 authorization server and OpenID provider, as an
-// [http.Handler]. Start with [New].
+// [http.Handler]. Start with [New] and its example.
 //
-// It logs nobody in itself: a [Host] says who the visitor is and draws the pages.
+// It logs nobody in itself: a [Host] says who the visitor is. A [Store] keeps its
+// state, [Pages] draw what people see, and [Hooks] change what it issues.
+//
+// To read the code, follow a browser from authorize.go through consent.go, and a
+// client from token.go. Both work on the grant in grant.go.
 package oauth
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net/http"
-	"net/url"
+	"slices"
 	"strings"
+	"sync"
 	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
+	"github.com/gatehouse-auth/gatehouse/oauth/internal/fetch"
+	"github.com/gatehouse-auth/gatehouse/oauth/internal/keyring"
 )
 
 const (
-	codeLife  = time.Minute
-	tokenLife = time.Hour
-
-	maxBodyBytes = 64 << 10
+	discoveryPath           = "/.well-known/openid-configuration"
+	metadataPath            = "/.well-known/oauth-authorization-server"
+	jwksPath                = "/jwks"
+	authorizePath           = "/authorize"
+	continuePath            = "/authorize/continue"
+	cancelPath              = "/authorize/cancel"
+	consentPath             = "/consent"
+	pushPath                = "/par"
+	tokenPath               = "/token"
+	userinfoPath            = "/userinfo"
+	introspectionPath       = "/introspection"
+	revocationPath          = "/revocation"
+	deviceAuthorizationPath = "/device_authorization"
+	devicePath              = "/device"
+	logoutPath              = "/logout"
+	confirmPath             = "/logout/confirm"
+	registerPath            = "/register"
 )
 
-// Config describes an issuer.
-type Config struct {
-	// URL is the issuer's identifier, under which its endpoints are served.
-	URL string
-
-	Clients []Client
-	Store   Store
-	Host    Host
-
-	// Sealer encrypts the signing keys in the store.
-	Sealer Sealer
-
-	// Logger defaults to [slog.Default], and Now to [time.Now].
-	Logger *slog.Logger
-	Now    func() time.Time
-}
-
-// Issuer serves the endpoints.
+// Issuer serves the endpoints. Any number of them may share a store.
 type Issuer struct {
-	config  Config
-	path    string
-	clients map[string]*Client
-	keys    *keySet
-	routes  *http.ServeMux
+	*settings
+	key, tokenKey secret.Key
+	keys          *keyring.Ring
+	routes        *http.ServeMux
+
+	stored           clientCache
+	remoteKeys       sync.Map // client id to *remoteKeySet
+	trusted, guarded *fetch.Client
+
+	// These limit, by address, what needs no credentials; polls is by device.
+	starts, guesses, registrations, polls limiter
 }
 
-// New returns an issuer, making its first signing key if the store has none.
+// New returns an issuer, making the keys that the store lacks. The caller runs
+// [Issuer.Maintain] and [Issuer.DeliverLogouts].
 func New(ctx context.Context, config Config) (*Issuer, error) {
-	u, err := url.Parse(config.URL)
-	if err != nil || u.Host == "" || u.RawQuery != "" || u.Fragment != "" || strings.HasSuffix(u.Path, "/") {
-		return nil, fmt.Errorf("oauth: the issuer %q must be a URL with no query, fragment or final slash", config.URL)
+	s, err := newSettings(config)
+	if err != nil {
+		return nil, fmt.Errorf("oauth: %w", err)
 	}
-	if config.Store == nil || config.Host == nil || config.Sealer == nil {
-		return nil, errors.New("oauth: Store, Host and Sealer are required")
+	config = s.config
+	if config.Store == nil || config.Host == nil || len(config.Secret) < 32 {
+		return nil, errors.New("oauth: Store, Host and a Secret of 32 characters or more are required")
 	}
-	if config.Logger == nil {
-		config.Logger = slog.Default()
+	if _, ok := config.Host.(PasswordChecker); !ok && slices.Contains(config.GrantTypes, GrantPassword) {
+		return nil, errors.New("oauth: the password grant needs a Host that is a PasswordChecker")
 	}
-	if config.Now == nil {
-		config.Now = time.Now
+	key := secret.NewKey(config.Secret)
+	is := &Issuer{
+		settings: s, key: key, tokenKey: key.For("token"), routes: http.NewServeMux(),
+		trusted: fetch.New(config.RootCAs), guarded: fetch.NewGuarded(config.RootCAs, config.AllowedNetworks),
+		starts:        limiter{limit: 120, window: time.Minute},
+		guesses:       limiter{limit: 10, window: 5 * time.Minute},
+		registrations: limiter{limit: 60, window: time.Hour},
+		polls:         limiter{limit: 1, window: pollInterval - time.Second},
 	}
-	is := &Issuer{config: config, path: u.Path, clients: map[string]*Client{}, routes: http.NewServeMux()}
-	for _, client := range config.Clients {
-		if err := client.Check(); err != nil {
-			return nil, fmt.Errorf("oauth: client %s: %w", client.ID, err)
-		}
-		if is.clients[client.ID] != nil {
-			return nil, fmt.Errorf("oauth: client %s is defined twice", client.ID)
-		}
-		is.clients[client.ID] = &client
-	}
-	if is.keys, err = loadKeys(ctx, config.Store, config.Sealer, config.Now()); err != nil {
-		return nil, fmt.Errorf("oauth: signing keys: %w", err)
-	}
-
-	is.page("/authorize", is.serveAuthorize, http.MethodGet, http.MethodPost)
-	is.page("/consent", is.serveConsent, http.MethodPost)
-	is.api("/.well-known/openid-configuration", is.serveDiscovery, http.MethodGet)
-	is.api("/jwks", is.serveJWKS, http.MethodGet)
-	is.api("/token", is.serveToken, http.MethodPost)
-	is.api("/userinfo", is.serveUserinfo, http.MethodGet, http.MethodPost)
-	is.routes.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
-		writeJSON(w, http.StatusNotFound, &Error{Code: "not_found", Description: "the issuer has no such endpoint"})
+	is.keys, err = keyring.Open(ctx, keyring.Config{
+		Store: config.Store, Key: key.For("keys"), Now: config.Now, Certificate: config.Keys.Certificate,
+		Algorithms: slices.Concat(config.Keys.Signing, config.Keys.Encryption), Period: config.Keys.RotateEvery, Lead: config.Keys.PublishAhead,
 	})
+	if err != nil {
+		return nil, fmt.Errorf("oauth: keys: %w", err)
+	}
+	is.addRoutes()
 	return is, nil
+}
+
+func (is *Issuer) addRoutes() {
+	const get, post = http.MethodGet, http.MethodPost
+	is.page(authorizePath, is.serveAuthorize, get, post)
+	is.page(continuePath, is.serveContinue, get)
+	is.page(cancelPath, is.serveCancel, get)
+	is.page(consentPath, is.serveConsent, post)
+	is.page(logoutPath, is.serveLogout, get, post)
+	is.page(confirmPath, is.serveLogoutConfirmation, post)
+
+	for _, path := range union([]string{is.path + discoveryPath, is.path + metadataPath, metadataPath + is.path}) {
+		is.routes.Handle(path, anyOrigin(is.api(is.serveMetadata, get), get))
+	}
+	is.open(jwksPath, is.serveJWKS, get)
+	is.open(tokenPath, is.serveToken, post)
+	is.open(pushPath, is.servePush, post)
+	is.open(userinfoPath, is.serveUserinfo, get, post)
+	is.open(revocationPath, is.serveRevocation, post)
+	is.routes.Handle(is.path+introspectionPath, is.api(is.serveIntrospection, post))
+
+	if slices.Contains(is.config.GrantTypes, GrantDevice) {
+		is.open(deviceAuthorizationPath, is.serveDeviceAuthorization, post)
+		is.page(devicePath, is.serveDevicePage, get, post)
+	}
+	if is.config.Registration != nil {
+		is.open(registerPath, is.serveRegister, post)
+		is.open(registerPath+"/{id}", is.serveRegistered, get, http.MethodPut, http.MethodDelete)
+	}
+	is.routes.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
+		_ = writeJSON(w, http.StatusNotFound, refuse("not_found", "the issuer has no such endpoint, or it is turned off"))
+	})
 }
 
 func (is *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -97,44 +132,65 @@ func (is *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	is.routes.ServeHTTP(w, r)
 }
 
+// Maintain rotates the keys that are due, and deletes what has expired. Call it
+// every few minutes, on any nodes.
+func (is *Issuer) Maintain(ctx context.Context) error {
+	return errors.Join(is.maintainKeys(ctx), is.config.Store.DeleteExpired(ctx, is.config.Now()))
+}
+
 type handler func(w http.ResponseWriter, r *http.Request) error
 
 // page registers an endpoint that a browser visits. It never allows CORS.
 func (is *Issuer) page(path string, serve handler, methods ...string) {
 	is.routes.HandleFunc(is.path+path, func(w http.ResponseWriter, r *http.Request) {
 		if err := serveMethods(w, r, serve, methods); err != nil {
-			is.config.Host.ShowError(w, r, is.publicError(r, err))
+			is.config.Pages.ShowMessage(w, r, is.errorMessage(r, err))
 		}
 	})
 }
 
-// api registers an endpoint that a client calls. These read no cookies, so any
-// origin may call them.
-func (is *Issuer) api(path string, serve handler, methods ...string) {
-	is.routes.HandleFunc(is.path+path, func(w http.ResponseWriter, r *http.Request) {
+// open registers an endpoint that a client calls, perhaps from a browser. These
+// read no cookies, so any origin may call them.
+func (is *Issuer) open(path string, serve handler, methods ...string) {
+	is.routes.Handle(is.path+path, anyOrigin(is.api(serve, methods...), methods...))
+}
+
+func anyOrigin(next http.HandlerFunc, methods ...string) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Access-Control-Allow-Origin", "*")
-		if r.Method == http.MethodOptions {
-			w.Header().Set("Access-Control-Allow-Methods", strings.Join(methods, ", "))
-			w.Header().Set("Access-Control-Allow-Headers", "Authorization, Content-Type")
-			w.WriteHeader(http.StatusNoContent)
+		if r.Method != http.MethodOptions {
+			w.Header().Set("Access-Control-Expose-Headers", "WWW-Authenticate")
+			next(w, r)
 			return
+		}
+		w.Header().Set("Access-Control-Allow-Methods", strings.Join(methods, ", "))
+		w.Header().Set("Access-Control-Allow-Headers", "Authorization, Content-Type, *")
+		w.Header().Set("Access-Control-Max-Age", "3600")
+		w.WriteHeader(http.StatusNoContent)
+	}
+}
+
+func (is *Issuer) api(serve handler, methods ...string) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodHead && slices.Contains(methods, http.MethodGet) {
+			r = r.Clone(r.Context())
+			r.Method = http.MethodGet
 		}
 		if err := serveMethods(w, r, serve, methods); err != nil {
 			public := is.publicError(r, err)
-			if public.challenge != "" {
+			// A client that sent no header would take a Basic challenge for the answer.
+			if public.challenge != "" && (r.Header.Get("Authorization") != "" || !strings.HasPrefix(public.challenge, "Basic")) {
 				w.Header().Set("WWW-Authenticate", public.challenge)
 			}
-			writeJSON(w, public.Status, public)
+			_ = writeJSON(w, public.status, public) // two strings always encode
 		}
-	})
+	}
 }
 
 func serveMethods(w http.ResponseWriter, r *http.Request, serve handler, methods []string) error {
-	for _, method := range methods {
-		if r.Method == method || r.Method == http.MethodHead && method == http.MethodGet {
-			return serve(w, r)
-		}
+	if slices.Contains(methods, r.Method) {
+		return serve(w, r)
 	}
 	w.Header().Set("Allow", strings.Join(methods, ", "))
-	return &Error{Status: http.StatusMethodNotAllowed, Code: invalidRequest, Description: "use " + strings.Join(methods, " or ")}
+	return refuse(invalidRequest, "use %s", strings.Join(methods, " or ")).withStatus(http.StatusMethodNotAllowed)
 }

@@ -1,6 +1,10 @@
 package oauth
 
 import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
 	"net/url"
 	"slices"
 	"strconv"
@@ -10,131 +14,188 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 )
 
-const (
-	// maxRequestBytes lets a request travel in the login page's URL.
-	maxRequestBytes = 6 << 10
+var responseModes = []string{"query", "fragment", "form_post"}
 
-	// sinceParameter stands in for max_age and prompt=login while the visitor
-	// logs in, so that neither asks again on the way back. A visitor who alters
-	// it gains nothing: auth_time tells the client the truth.
-	sinceParameter = "gatehouse_since"
-)
-
-// authorization is a request to the authorization endpoint.
-type authorization struct {
-	values      url.Values
-	client      *Client
-	redirectURI string
-
-	scopes  []string
-	prompts []string
-	since   time.Time
+// reply is the way back to a client. One exists only for a registered redirect URI.
+type reply struct {
+	URI   string `json:"uri"`
+	Mode  string `json:"mode"`
+	State string `json:"state,omitempty"`
 }
 
-// newAuthorization checks what must be right before an error can be sent back
-// to the client.
-func (is *Issuer) newAuthorization(values url.Values) (*authorization, error) {
-	if len(values.Encode()) > maxRequestBytes {
-		return nil, refuse(invalidRequest, "The request is longer than %d bytes.", maxRequestBytes)
+// newReply checks what must be right before even an error can be sent back.
+func newReply(c *client, values url.Values) (reply, error) {
+	to := reply{URI: values.Get("redirect_uri"), Mode: values.Get("response_mode"), State: values.Get("state")}
+	if to.URI == "" && len(c.RedirectURIs) == 1 && !slices.Contains(strings.Fields(values.Get("scope")), scopeOpenID) {
+		to.URI = c.RedirectURIs[0] // as OAuth allows, and OpenID Connect does not
 	}
-	a := &authorization{values: values, client: is.clients[values.Get("client_id")], redirectURI: values.Get("redirect_uri")}
-	if a.client == nil {
-		return nil, refuse("invalid_client", "No client is registered with the client_id that the application sent.")
-	}
-	if !a.client.allowsRedirect(a.redirectURI) {
-		return nil, refuse(invalidRequest, "The redirect_uri is missing, or is not one that is registered for the client %s: %s",
-			a.client.ID, a.redirectURI)
-	}
-	return a, nil
-}
-
-// parse reads the rest of the request.
-func (a *authorization) parse(now time.Time) *Error {
-	get := a.values.Get
-	a.prompts = strings.Fields(get("prompt"))
 	switch {
-	case get("request") != "":
-		return refuse("request_not_supported", "send the parameters in the query")
-	case get("request_uri") != "":
-		return refuse("request_uri_not_supported", "send the parameters in the query")
-	case get("response_type") == "":
-		return refuse(invalidRequest, "response_type is missing")
-	case get("response_type") != "code":
-		return refuse("unsupported_response_type", "response_type must be code")
-	case get("response_mode") != "" && get("response_mode") != "query":
-		return refuse(invalidRequest, "response_mode must be query")
-	case a.prompted("none") && len(a.prompts) > 1:
-		return refuse(invalidRequest, "prompt=none cannot be combined with another value")
+	case to.URI == "":
+		return reply{}, refuse(invalidRequest, "the request has no redirect_uri")
+	case !isRegistered(c.RedirectURIs, to.URI):
+		return reply{}, refuse(invalidRequest, "this redirect_uri is not registered for the client %s: %s", c.ID, to.URI)
+	case len(to.State) > maxKeptBytes:
+		return reply{}, refuse(invalidRequest, "the parameters are longer than %d bytes", maxKeptBytes)
 	}
-	if err := a.parseScopes(); err != nil {
-		return err
+	// A token must never be in a query, which is logged.
+	if hasToken := strings.Contains(values.Get("response_type"), "token"); hasToken && to.Mode != "form_post" {
+		to.Mode = "fragment"
+	} else if !slices.Contains(responseModes, to.Mode) {
+		to.Mode = "query"
 	}
-	if err := a.checkChallenge(); err != nil {
-		return err
-	}
-	return a.parseSince(now)
+	return to, nil
 }
 
-func (a *authorization) prompted(value string) bool { return slices.Contains(a.prompts, value) }
-
-func (a *authorization) parseScopes() *Error {
-	allowed := a.client.Scopes
-	if len(allowed) == 0 {
-		allowed = scopeNames()
+// newFlow reads an authorization request.
+func (is *Issuer) newFlow(ctx context.Context, c *client, to reply, values url.Values) (*flow, error) {
+	response := sortedWords(values.Get("response_type"))
+	switch mode := values.Get("response_mode"); {
+	case response == "":
+		return nil, refuse(invalidRequest, "response_type is missing")
+	case !slices.Contains(is.config.ResponseTypes, response):
+		return nil, refuse("unsupported_response_type", "the response type %s is not turned on", response)
+	case !slices.Contains(c.ResponseTypes, response) || !slices.Contains(is.responsesOpenTo(c), response):
+		return nil, refuse(unauthorized, "the client %s may not use the response type %s", c.ID, response)
+	case mode != "" && mode != to.Mode:
+		return nil, refuse(invalidRequest, "response_mode must be fragment, form_post or, for a code alone, query")
 	}
-	for name := range strings.FieldsSeq(a.values.Get("scope")) {
-		if !slices.Contains(allowed, name) {
-			return refuse("invalid_scope", "the client %s may not ask for the scope %s", a.client.ID, name)
-		}
-		if !slices.Contains(a.scopes, name) {
-			a.scopes = append(a.scopes, name)
+	d, err := is.newDeal(c, grantsBehind([]string{response})[0], values)
+	if err != nil {
+		return nil, err
+	}
+	f := &flow{Grant: d.grant, Reply: to, deal: d}
+	switch {
+	case len(d.grant.Scopes) == 0:
+		return nil, refuse(invalidScope, "scope is missing, or has none that the client may ask for")
+	case f.asksFor("id_token") && !d.grant.has(scopeOpenID):
+		return nil, refuse(invalidScope, "an ID token needs the scope openid")
+	case f.asksFor("id_token") && values.Get("nonce") == "":
+		return nil, refuse(invalidRequest, "nonce is needed when the response holds an ID token")
+	case f.prompted("none") && len(strings.Fields(values.Get("prompt"))) > 1:
+		return nil, refuse(invalidRequest, "prompt=none cannot be combined with another value")
+	}
+	if f.asksFor("code") {
+		if err := is.checkChallenge(c, values); err != nil {
+			return nil, err
 		}
 	}
-	if len(a.scopes) == 0 {
-		return refuse("invalid_scope", "scope is missing")
-	}
-	return nil
+	return f, is.readDemands(ctx, f, values)
 }
 
-func (a *authorization) checkChallenge() *Error {
-	challenge, method := a.values.Get("code_challenge"), a.values.Get("code_challenge_method")
-	switch {
-	case challenge == "" && method == "" && a.client.Public:
-		return refuse(invalidRequest, "the public client %s must use PKCE", a.client.ID)
-	case challenge == "" && method == "" && a.client.RequirePKCE:
-		return refuse(invalidRequest, "the client %s must use PKCE, because require_pkce is set", a.client.ID)
-	case challenge == "" && method == "":
+func (is *Issuer) checkChallenge(c *client, values url.Values) error {
+	challenge, method := values.Get("code_challenge"), values.Get("code_challenge_method")
+	switch none := challenge == "" && method == ""; {
+	case none && c.Type == Public:
+		return refuse(invalidRequest, "the public client %s must use PKCE", c.ID)
+	case none && (c.RequirePKCE || is.config.RequirePKCE):
+		return refuse(invalidRequest, "the client %s must use PKCE, because require_pkce is set", c.ID)
+	case none:
 		return nil
 	case method != "S256":
 		return refuse(invalidRequest, "code_challenge_method must be S256")
-	case len(challenge) != len(secret.Digest{}.String()):
+	case !secret.IsToken(challenge):
 		return refuse(invalidRequest, "code_challenge must be a SHA-256 hash in base64url with no padding")
 	}
 	return nil
 }
 
-func (a *authorization) parseSince(now time.Time) *Error {
-	if milli, err := strconv.ParseInt(a.values.Get(sinceParameter), 10, 64); err == nil {
-		a.since = time.UnixMilli(milli)
-		return nil
+// readDemands reads what a request asks of the login.
+func (is *Issuer) readDemands(ctx context.Context, f *flow, values url.Values) error {
+	c, g := f.client, f.Grant
+	if life := is.lifetimes(c).Session; life != Forever {
+		f.MaxAge = life
 	}
-	if text := a.values.Get("max_age"); text != "" {
-		seconds, err := strconv.ParseUint(text, 10, 32)
+	seconds := c.DefaultMaxAge
+	if text := values.Get("max_age"); text != "" {
+		parsed, err := strconv.ParseUint(text, 10, 32)
 		if err != nil {
 			return refuse(invalidRequest, "max_age must be a number of seconds")
 		}
-		a.since = now.Add(-time.Duration(seconds) * time.Second)
+		seconds = new(uint32(parsed))
 	}
-	if a.prompted("login") || a.prompted("select_account") {
-		a.since = now
+	if seconds != nil {
+		age := time.Duration(*seconds) * time.Second
+		f.MaxAge, f.Fresh, f.Recent = min(cmp.Or(f.MaxAge, age), age), age == 0, true
+	}
+	f.Fresh = f.Fresh || is.config.NoSessions || f.prompted("login") || f.prompted("select_account")
+
+	if text := values.Get("claims"); text != "" && g.has(scopeOpenID) {
+		if json.Unmarshal([]byte(text), &g.Requested) != nil {
+			return refuse(invalidRequest, "claims must be a JSON object as in OpenID Connect Core, section 5.5")
+		}
+		delete(g.Parameters, "claims") // hooks have it parsed
+	}
+	if err := is.readLevel(f, values); err != nil {
+		return err
+	}
+	if text := values.Get("id_token_hint"); text != "" {
+		hint, err := is.readHint(ctx, text, c)
+		if err != nil {
+			return err
+		}
+		f.Hinted = hint.Subject
 	}
 	return nil
 }
 
-// encode returns the query that takes the request up again after a page.
-func (a *authorization) encode() string {
-	if !a.since.IsZero() {
-		a.values.Set(sinceParameter, strconv.FormatInt(a.since.UnixMilli(), 10))
+// readLevel takes the first known value: the client lists them by preference.
+func (is *Issuer) readLevel(f *flow, values url.Values) error {
+	claim := f.Grant.Requested.IDToken["acr"]
+	var wanted []string
+	for _, value := range claim.wanted() {
+		text, _ := value.(string)
+		wanted = append(wanted, text)
 	}
-	return a.values.Encode()
+	essential := claim.Essential && len(wanted) > 0
+	if !essential {
+		wanted = slices.Concat(wanted, strings.Fields(values.Get("acr_values")), f.client.DefaultACRValues)
+	}
+	for _, acr := range wanted {
+		if i := slices.Index(is.acrValues(), acr); i >= 0 {
+			f.Level = is.config.Levels[i]
+			return nil
+		}
+	}
+	if essential {
+		return refuse("unmet_authentication_requirements", "the issuer has none of the acr values that the client insists on")
+	}
+	return nil
+}
+
+// hint is an ID token that has come back.
+type hint struct {
+	Issuer    string `json:"iss"`
+	Subject   string `json:"sub"`
+	ClientID  string `json:"azp"`
+	SessionID string `json:"sid"`
+
+	client *client
+}
+
+// readHint checks an id_token_hint, which may have expired. The client may be nil.
+func (is *Issuer) readHint(ctx context.Context, text string, c *client) (h hint, err error) {
+	invalid := refuse(invalidRequest, "id_token_hint is not an ID token that this issuer gave to this client")
+	if text, err = is.decrypt(ctx, c, text); err != nil {
+		return h, err
+	}
+	token, err := parseSigned(text, &h)
+	if err != nil || token.typ() != typeID || h.Issuer != is.config.URL || h.Subject == "" || c != nil && h.ClientID != c.ID {
+		return h, invalid
+	}
+	if h.client, err = is.client(ctx, h.ClientID); errors.Is(err, ErrNotFound) {
+		return h, invalid
+	} else if err != nil {
+		return h, err
+	}
+	key, known, err := is.publishedKey(ctx, token.keyID())
+	if err != nil {
+		return h, err
+	}
+	if isSymmetric(h.client.IDTokenAlgorithm) {
+		key.Key, key.Algorithm, known = hmacKey(h.client.Secret), h.client.IDTokenAlgorithm, true
+	}
+	if !known || key.Algorithm != token.algorithm() || !token.by(key) {
+		return h, invalid
+	}
+	return h, nil
 }

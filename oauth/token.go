@@ -1,16 +1,13 @@
 package oauth
 
 import (
-	"context"
-	"encoding/base64"
 	"errors"
 	"net/http"
 	"net/url"
 	"regexp"
 	"slices"
 	"strings"
-
-	"github.com/go-jose/go-jose/v4/jwt"
+	"time"
 
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 )
@@ -18,100 +15,263 @@ import (
 // codeVerifier is the form in RFC 7636, section 4.1.
 var codeVerifier = regexp.MustCompile(`^[A-Za-z0-9._~-]{43,128}$`)
 
-type tokenResponse struct {
-	AccessToken string `json:"access_token"`
-	TokenType   string `json:"token_type"`
-	ExpiresIn   int64  `json:"expires_in"`
-	Scope       string `json:"scope"`
-	IDToken     string `json:"id_token,omitempty"`
+type grantHandler func(is *Issuer, r *http.Request, c *client, form url.Values) (claimSet, error)
+
+var grantHandlers = map[string]grantHandler{
+	GrantCode:              (*Issuer).grantForCode,
+	GrantRefresh:           (*Issuer).grantForRefresh,
+	GrantClientCredentials: (*Issuer).grantForClient,
+	GrantPassword:          (*Issuer).grantForPassword,
+	GrantDevice:            (*Issuer).grantForDevice,
 }
 
 func (is *Issuer) serveToken(w http.ResponseWriter, r *http.Request) error {
-	form, err := parameters(r)
+	c, form, err := is.clientRequest(r)
 	if err != nil {
 		return err
 	}
-	client, err := is.authenticateClient(r, form)
+	grantType := form.Get("grant_type")
+	switch {
+	case grantType == "":
+		return refuse(invalidRequest, "grant_type is missing")
+	case grantHandlers[grantType] == nil || !slices.Contains(is.config.GrantTypes, grantType):
+		return refuse("unsupported_grant_type", "the grant type %s is not turned on", grantType)
+	case !is.allowsGrant(c, grantType):
+		return refuse(unauthorized, "the client %s may not use the grant type %s", c.ID, grantType)
+	}
+	response, err := grantHandlers[grantType](is, r, c, form)
 	if err != nil {
 		return err
 	}
-	switch form.Get("grant_type") {
-	case "authorization_code":
-	case "":
-		return refuse(invalidRequest, "grant_type is missing; send a form, not JSON")
-	default:
-		return refuse("unsupported_grant_type", "grant_type must be authorization_code")
-	}
-	grant, err := is.redeemCode(r.Context(), client, form)
+	return writeJSON(w, http.StatusOK, response)
+}
+
+func (is *Issuer) grantForClient(r *http.Request, c *client, form url.Values) (claimSet, error) {
+	d, err := is.newDeal(c, GrantClientCredentials, form)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	user, err := is.config.Host.User(r.Context(), grant.SessionID)
-	if errors.Is(err, ErrNoLogin) {
-		return refuse(invalidGrant, "the user's session has ended")
-	} else if err != nil {
-		return err
+	if err := is.runHooks(r.Context(), d, beforeAuthenticate, validateClient, afterAuthenticate); err != nil {
+		return nil, recode(err, unauthorized)
 	}
-	response, err := is.issueTokens(r.Context(), grant, user)
+	response, record, err := is.mintAccess(r.Context(), d, is.config.Now())
 	if err != nil {
+		return nil, recode(err, unauthorized)
+	}
+	return response, is.config.Store.SaveTokens(r.Context(), Issuance{Access: record})
+}
+
+func (is *Issuer) grantForPassword(r *http.Request, c *client, form url.Values) (_ claimSet, err error) {
+	defer func() { err = recode(err, invalidGrant) }()
+	if form.Get("username") == "" || form.Get("password") == "" {
+		return nil, refuse(invalidRequest, "username and password are needed")
+	}
+	d, err := is.newDeal(c, GrantPassword, form)
+	if err != nil {
+		return nil, err
+	}
+	if err := is.runHooks(r.Context(), d, beforeAuthenticate); err != nil {
+		return nil, err
+	}
+	login, err := is.config.Host.(PasswordChecker).CheckPassword(r, PasswordAttempt{
+		Username: form.Get("username"), Password: form.Get("password"), Code: form.Get("otp"),
+		ClientID: c.ID, SecondFactor: c.SecondFactor, Until: is.horizon(d, is.config.Now()),
+	})
+	switch {
+	case errors.Is(err, ErrNoLogin):
+		// One answer for all, or it would tell that a password was right.
+		return nil, refuse(invalidGrant, "the name, password or code was not accepted; "+
+			"a user who needs a second factor must send a code from their authenticator app as otp")
+	case err != nil:
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			is.release(r.Context(), login.SessionID)
+		}
+	}()
+	d.logIn(login)
+	d.grant.Held = true
+	if err := is.validate(r, d, validateUser, afterAuthenticate); err != nil {
+		return nil, err
+	}
+	// Users see a grant, and can revoke it, through its consent.
+	if err := is.remember(r, d); err != nil {
+		return nil, err
+	}
+	return is.issue(r, d, *d.grant, nil)
+}
+
+// ownToken returns a code or refresh token that belongs to the client. Another
+// client's attempt leaves it untouched.
+func (is *Issuer) ownToken(r *http.Request, c *client, form url.Values, kind tokenKind) (*token, error) {
+	value := form.Get(string(kind))
+	if value == "" {
+		return nil, refuse(invalidRequest, "%s is missing", kind)
+	}
+	t, err := is.findToken(r.Context(), value, kind)
+	if errors.Is(err, ErrNotFound) || err == nil && t.Grant.ClientID != c.ID {
+		return nil, refuse(invalidGrant, "the %s is unknown, expired or revoked, or belongs to another client", kind).because(err)
+	}
+	return t, err
+}
+
+// reused ends a grant: one of the two who used its code or token is a thief
+// (RFC 6749, section 4.1.2; RFC 9700, section 4.14).
+func (is *Issuer) reused(r *http.Request, c *client, t *token) error {
+	if err := is.revoke(r.Context(), t.Grant.ID); err != nil {
 		return err
 	}
-	writeJSON(w, http.StatusOK, response)
+	is.audit(r, "token_reused", &deal{client: c, grant: &t.Grant}, string(t.Kind))
+	return refuse(invalidGrant, "the %s has been used; all tokens of its grant are revoked", t.Kind)
+}
+
+func (is *Issuer) grantForCode(r *http.Request, c *client, form url.Values) (claimSet, error) {
+	t, err := is.ownToken(r, c, form, codeToken)
+	if err != nil {
+		return nil, err
+	}
+	if mismatch := checkBinding(t.Grant.Parameters, form); mismatch != nil && t.spent.IsZero() {
+		// A stolen code allows a single try.
+		if err := is.revoke(r.Context(), t.Grant.ID); err != nil {
+			return nil, err
+		}
+		return nil, mismatch
+	}
+	return is.redeem(r, c, form, t)
+}
+
+func checkBinding(request map[string]string, form url.Values) error {
+	challenge, verifier := request["code_challenge"], form.Get("code_verifier")
+	switch sent := request["redirect_uri"]; {
+	case sent != "" && form.Get("redirect_uri") != sent:
+		return refuse(invalidGrant, "redirect_uri differs from that of the authorization request")
+	case challenge == "" && verifier != "":
+		return refuse(invalidGrant, "code_verifier was sent, but the authorization request had no code_challenge")
+	case challenge != "" && (!codeVerifier.MatchString(verifier) || !secret.Equal(secret.Hash(verifier).String(), challenge)):
+		return refuse(invalidGrant, "code_verifier is missing or does not match the code_challenge")
+	}
 	return nil
 }
 
-// redeemCode spends a code before it checks anything else, so that a stolen one
-// allows a single try.
-func (is *Issuer) redeemCode(ctx context.Context, client *Client, form url.Values) (Grant, error) {
-	now := is.config.Now()
-	grant, first, err := is.config.Store.SpendCode(ctx, hash(form.Get("code")), now)
-	verifier := form.Get("code_verifier")
-	switch {
-	case errors.Is(err, ErrNotFound):
-		return Grant{}, refuse(invalidGrant, "the code is unknown or has expired")
-	case err != nil:
-		return Grant{}, err
-	case grant.ClientID != client.ID:
-		return Grant{}, refuse(invalidGrant, "the code was issued to another client")
-	case !first:
-		// One of the two who used it is a thief (RFC 6749, section 4.1.2).
-		if err := is.config.Store.RevokeGrant(ctx, grant.ID); err != nil {
-			return Grant{}, err
-		}
-		return Grant{}, refuse(invalidGrant, "the code has been used; the tokens that it gave are revoked")
-	case !now.Before(grant.CodeExpires):
-		return Grant{}, refuse(invalidGrant, "the code is unknown or has expired")
-	case form.Get("redirect_uri") != grant.RedirectURI:
-		return Grant{}, refuse(invalidGrant, "redirect_uri differs from that of the authorization request")
-	case grant.CodeChallenge == "" && verifier != "":
-		return Grant{}, refuse(invalidGrant, "code_verifier was sent, but the authorization request had no code_challenge")
-	case grant.CodeChallenge != "" &&
-		(!codeVerifier.MatchString(verifier) || !secret.Equal(secret.Hash(verifier).String(), grant.CodeChallenge)):
-		return Grant{}, refuse(invalidGrant, "code_verifier is missing or does not match the code_challenge")
+// redeem exchanges an authorization code or an approved device code.
+func (is *Issuer) redeem(r *http.Request, c *client, form url.Values, code *token) (_ claimSet, err error) {
+	if !code.spent.IsZero() {
+		return nil, is.reused(r, c, code)
 	}
-	return grant, nil
+	defer func() { err = recode(err, invalidGrant) }()
+	d := &deal{client: c, grant: &code.Grant}
+	user, err := is.config.Host.User(r.Context(), d.grant.SessionID)
+	if err != nil {
+		return nil, sessionEnded(err)
+	}
+	d.user = &user
+	if err := is.validate(r, d); err != nil {
+		return nil, err
+	}
+	is.dropWithdrawn(d)
+
+	// A device's tokens must not end with the browser that approved it.
+	if keeper, ok := is.config.Host.(SessionKeeper); ok && (d.grant.has(scopeOffline) && is.refreshes(d) || code.Kind == deviceToken) {
+		var held string
+		if held, err = keeper.Detach(r.Context(), d.grant.SessionID, is.horizon(d, is.config.Now())); err != nil {
+			return nil, sessionEnded(err)
+		}
+		d.grant.SessionID, d.grant.Held = held, true
+		defer func() {
+			if err != nil {
+				is.release(r.Context(), held)
+			}
+		}()
+	}
+	whole := *d.grant
+	if err := is.narrowAudience(d, form); err != nil {
+		return nil, err
+	}
+	return is.issue(r, d, whole, code)
 }
 
-func (is *Issuer) issueTokens(ctx context.Context, grant Grant, user User) (tokenResponse, error) {
-	now := is.config.Now()
-	response := tokenResponse{
-		AccessToken: secret.NewToken(), TokenType: "Bearer",
-		ExpiresIn: int64(tokenLife.Seconds()), Scope: strings.Join(grant.Scopes, " "),
+func sessionEnded(err error) error {
+	if errors.Is(err, ErrNoLogin) {
+		return refuse(invalidGrant, "the user's session has ended")
 	}
-	accessHash := hash(response.AccessToken)
-	if err := is.config.Store.AddToken(ctx, accessHash, grant.ID, now.Add(tokenLife)); err != nil {
-		return tokenResponse{}, err
+	return err
+}
+
+// dropWithdrawn takes from a grant the scopes that its client has lost since.
+func (is *Issuer) dropWithdrawn(d *deal) {
+	d.grant.Scopes = slices.DeleteFunc(slices.Clone(d.grant.Scopes), func(name string) bool {
+		return !is.allowsScope(d.client, name) && !slices.Contains(d.grant.FromHooks, name)
+	})
+}
+
+// narrowAudience lets a token request choose among the grant's resources
+// (RFC 8707, section 2.2).
+func (is *Issuer) narrowAudience(d *deal, form url.Values) error {
+	named, err := namedAudiences(form)
+	if others := without(named, d.grant.Audience...); len(others) > 0 {
+		return refuse(invalidTarget, "the resource %s was not in the authorization request", others[0])
 	}
-	if !slices.Contains(grant.Scopes, "openid") {
-		return response, nil
+	if len(named) > 0 {
+		d.grant.Audience = named
 	}
-	var err error
-	response.IDToken, err = jwt.Signed(is.keys.signer).Claims(idClaims{
-		userClaims: is.userClaims(user, grant),
-		Issuer:     is.config.URL, Audience: grant.ClientID, AuthorizedParty: grant.ClientID,
-		IssuedAt: now.Unix(), Expires: now.Add(tokenLife).Unix(), AuthTime: grant.AuthTime.Unix(),
-		Nonce: grant.Nonce, Methods: grant.Methods, SessionID: grant.SessionID,
-		AccessTokenHash: base64.RawURLEncoding.EncodeToString(accessHash[:len(accessHash)/2]),
-	}).Serialize()
+	for _, audience := range d.grant.Audience {
+		if !is.allowsAudience(d.client, audience) {
+			return refuse(invalidTarget, "the client %s may no longer have the resource %s", d.client.ID, audience)
+		}
+	}
+	return err
+}
+
+func (is *Issuer) refreshes(d *deal) bool {
+	policy := is.config.RefreshPolicy
+	return d.refreshing || is.allowsGrant(d.client, GrantRefresh) &&
+		(d.grant.has(scopeOffline) || policy == RefreshAlways || policy == RefreshConfidential && d.client.Type != Public)
+}
+
+// horizon is a time by which all that is issued now will have expired. Hooks may
+// yet ask for a refresh token, and take a while.
+func (is *Issuer) horizon(d *deal, now time.Time) time.Time {
+	lifetimes := is.lifetimes(d.client)
+	if is.refreshes(d) || len(is.config.Hooks) > 0 && is.allowsGrant(d.client, GrantRefresh) {
+		return now.Add(max(lifetimes.AccessToken, lifetimes.RefreshToken) + clockSkew)
+	}
+	return now.Add(lifetimes.AccessToken + clockSkew)
+}
+
+// issue makes a user's tokens, and stores them in the same step as it spends what
+// was given in exchange, which may be nil. The deal may have been narrowed; a
+// refresh token stands for the whole grant.
+func (is *Issuer) issue(r *http.Request, d *deal, whole grant, given *token) (claimSet, error) {
+	ctx, now := r.Context(), is.config.Now()
+	issuance, refreshes := Issuance{Grant: d.grant.record(is.horizon(d, now)), Now: now}, is.refreshes(d)
+	response, access, err := is.mintAccess(ctx, d, now)
+	if err != nil {
+		return nil, err
+	}
+	if issuance.Access = access; given != nil {
+		issuance.Spends = given.hash
+	}
+	if refreshes {
+		whole.hookState = d.grant.hookState
+		if response["refresh_token"], issuance.Next, err = is.mintRefresh(d.client, whole, given, now); err != nil {
+			return nil, err
+		}
+	}
+	if d.refreshing {
+		issuance.RetryAfter = now.Add(-retryGrace)
+	}
+	if d.grant.has(scopeOpenID) {
+		if err := is.addIDToken(ctx, d, response, now); err != nil {
+			return nil, err
+		}
+	}
+	if err = is.config.Store.SaveTokens(ctx, issuance); errors.Is(err, ErrUsed) {
+		err = is.reused(r, d.client, given)
+	}
 	return response, err
+}
+
+func (d *deal) summary() string {
+	return strings.Join(slices.Concat([]string{d.grant.Type + ":"}, d.grant.Scopes, d.grant.Audience), " ")
 }

@@ -2,21 +2,47 @@ package engine
 
 import (
 	"context"
+	"fmt"
 	"net/http"
 	"strings"
 	"sync"
+	"time"
 
+	"github.com/gatehouse-auth/gatehouse/internal/admin"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/portal"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
-const issuerPath = "/oauth2"
+const (
+	issuerPath   = "/oauth2"
+	logoutPeriod = 2 * time.Second
+)
 
-// IssuerConfig is the issuer's part of a configuration.
+// IssuerConfig is the issuer's part of a configuration. The engine supplies what
+// ties it to the rest: its URL, secret, store, host, pages, levels, log and clock.
 type IssuerConfig struct {
-	Clients []oauth.Client
+	// Prefix is a path that goes before /oauth2.
+	Prefix string
+	oauth.Config
+}
+
+func (c IssuerConfig) at(origin site.Origin) oauth.Config {
+	c.URL = string(origin) + c.Prefix + issuerPath
+	c.Levels = []oauth.Level{{ACR: session.OneFactorACR}, {ACR: session.TwoFactorACR, SecondFactor: true}}
+	return c.Config
+}
+
+// Check returns what is wrong with the configuration, on whichever site it is served.
+func (c IssuerConfig) Check() error {
+	const origin = "https://login.example.com"
+	if c.Prefix != "" && (!strings.HasPrefix(c.Prefix, "/") || (IssuerConfig{Prefix: c.Prefix}).at(origin).Check() != nil) {
+		return fmt.Errorf("the prefix %q must be a plain path such as /auth, with no final slash", c.Prefix)
+	}
+	return c.at(origin).Check()
 }
 
 // issuerSide is the issuer within an engine. It is empty without a login site.
@@ -27,24 +53,52 @@ func (e *Engine) wireIssuer(ctx context.Context, key secret.Key) (err error) {
 	if origin == "" {
 		return nil
 	}
-	e.issuer.Issuer, err = oauth.New(ctx, oauth.Config{
-		URL: string(origin) + issuerPath, Clients: e.config.Issuer.Clients, Store: e.state.store, Host: portal.IssuerHost{Portal: e.portal},
-		Sealer: key.For("signing keys"), Logger: e.config.Logger, Now: e.config.Now,
-	})
+	config, host := e.config.Issuer.at(origin), portal.IssuerHost{Portal: e.portal}
+	config.Secret, config.Store = key.For("issuer").Tag(), e.state.store.Issuer()
+	config.Host, config.Pages, config.Address = host, host, host.Address
+	config.Audit, config.Logger, config.Now = e.auditIssuer, e.config.Logger, e.config.Now
+	if e.issuer.Issuer, err = oauth.New(ctx, config); err == nil {
+		e.portal.UseIssuer(e.issuer.Issuer)
+	}
 	return err
 }
 
+func (e *Engine) auditIssuer(ctx context.Context, event oauth.Event) {
+	e.logins.Audit.Record(ctx, audit.Event{
+		Kind: audit.Kind(event.Kind), AccountID: event.Subject, Username: event.Username,
+		Address: event.Address, Application: event.ClientID, Detail: event.Detail,
+	})
+}
+
+// Issuer returns the issuer, or nil if there is no login site.
+func (e *Engine) Issuer() *oauth.Issuer { return e.issuer.Issuer }
+
+// IssuerAdmin returns the operator's actions on clients and keys, or [admin.ErrNoIssuer].
+func (e *Engine) IssuerAdmin() (*admin.IssuerActions, error) {
+	if e.issuer.Issuer == nil {
+		return nil, admin.ErrNoIssuer
+	}
+	return &admin.IssuerActions{Issuer: e.issuer.Issuer, Audit: e.logins.Audit}, nil
+}
+
 // serves reports whether a path of the login site is the issuer's.
-func (issuerSide) serves(path string) bool { return strings.HasPrefix(path, issuerPath+"/") }
+func (is issuerSide) serves(path string) bool { return is.Issuer != nil && is.Serves(path) }
 
 func (is issuerSide) serve(w http.ResponseWriter, r *http.Request, visit *site.Visit) {
 	is.ServeHTTP(w, portal.WithVisit(r, visit))
 }
 
 func (e *Engine) startIssuerJobs(ctx context.Context, jobs *sync.WaitGroup) {
-	jobs.Go(func() {
-		e.repeat(ctx, "delete expired grants", sweepPeriod, func(ctx context.Context) error {
-			return e.state.store.SweepGrants(ctx, e.config.Now())
-		})
-	})
+	if e.issuer.Issuer == nil {
+		return
+	}
+	jobs.Go(func() { e.repeat(ctx, "rotate keys and delete expired tokens", sweepPeriod, e.issuer.Maintain) })
+	jobs.Go(func() { e.repeat(ctx, "tell clients of logouts", logoutPeriod, e.deliverLogouts) })
+}
+
+func (e *Engine) deliverLogouts(ctx context.Context) error {
+	if err := e.state.store.Issuer().ScheduleEndedSessions(ctx, e.config.Now()); err != nil {
+		return err
+	}
+	return e.issuer.DeliverLogouts(ctx)
 }

@@ -25,11 +25,13 @@ const (
 )
 
 func withClients(c *Config) {
-	uris := []string{callback, "http://127.0.0.1/callback"}
+	plain := oauth.Metadata{RedirectURIs: []string{callback, "http://127.0.0.1/callback"}}
+	named := plain
+	named.Name = "Other App"
 	c.Issuer.Clients = []oauth.Client{
-		{ID: "trusted", Secret: clientSecret, RedirectURIs: uris, SkipConsent: true},
-		{ID: "other", Name: "Other App", Secret: clientSecret, RedirectURIs: uris, Scopes: []string{"openid", "email"}},
-		{ID: "native", Public: true, RedirectURIs: uris, SkipConsent: true},
+		{ID: "trusted", Secret: clientSecret, Metadata: plain, SkipConsent: true},
+		{ID: "other", Secret: clientSecret, Metadata: named, Scopes: []string{"openid", "email"}},
+		{ID: "native", Type: oauth.Public, Metadata: plain, SkipConsent: true},
 	}
 }
 
@@ -46,7 +48,8 @@ func (r *rig) answer(page *visitor.Page) url.Values {
 	r.t.Helper()
 	location, err := url.Parse(page.Expect(303).Header.Get("Location"))
 	r.must(err)
-	query := location.Query()
+	query, err := url.ParseQuery(location.RawQuery + location.EscapedFragment())
+	r.must(err)
 	if query.Get("state") != "a b&c" || query.Get("iss") != issuer {
 		r.t.Errorf("the answer %s lacks its state or issuer", location)
 	}
@@ -75,8 +78,9 @@ func (r *rig) redeem(client, code string, fields ...string) *visitor.Page {
 }
 
 type tokens struct {
-	Access string `json:"access_token"`
-	ID     string `json:"id_token"`
+	Access  string `json:"access_token"`
+	ID      string `json:"id_token"`
+	Refresh string `json:"refresh_token"`
 }
 
 func (r *rig) tokensIn(page *visitor.Page) (found tokens) {
@@ -125,8 +129,8 @@ func TestClaimsFollowTheScopes(t *testing.T) {
 	r := newRig(t, withLoginSite, withClients)
 	r.users.add("3", "carol")
 	b := r.loggedIn("carol")
-	subject := `{"sub":"` + r.accountID("carol") + `"`
-	for scope, want := range map[string]string{"openid": subject + "}", "groups openid": subject + `,"groups":[]}`} {
+	subject := `"sub":"` + r.accountID("carol") + `"}`
+	for scope, want := range map[string]string{"openid": "{" + subject, "groups openid": `{"groups":[],` + subject} {
 		r.userinfo(r.tokensIn(r.redeem("trusted", r.code(b, "trusted", "scope", scope))).Access).Expect(200, want)
 	}
 	got := r.tokensIn(r.redeem("trusted", r.code(b, "trusted", "scope", "email")))
@@ -158,7 +162,7 @@ func TestBadAuthorizationRequestsAreSentBack(t *testing.T) {
 		authorizeURL("native", "code_challenge", challenge): "invalid_request",
 		authorizeURL("native", "code_challenge", challenge, "code_challenge_method", "plain"): "invalid_request",
 		authorizeURL("trusted", "response_type", "token"):                                     "unsupported_response_type",
-		authorizeURL("trusted", "request", "e30.e30."):                                        "request_not_supported",
+		authorizeURL("trusted", "request", "e30.e30."):                                        "invalid_request_object",
 		authorizeURL("other", "scope", "openid groups"):                                       "invalid_scope",
 		authorizeURL("other", "prompt", "none"):                                               "consent_required",
 	} {
@@ -239,8 +243,7 @@ func TestConsentIsAskedOnceForEachScope(t *testing.T) {
 	if answer := r.answer(page.Submit("decision", "cancel")); answer.Get("error") != "access_denied" {
 		t.Errorf("cancelling answered %v", answer)
 	}
-	forged := visitor.Form("decision", "accept", "subject", r.accountID("alice"), "request", page.URL.RawQuery)
-	b.Send(http.MethodPost, issuer+"/consent", forged, "Sec-Fetch-Site", "same-site").Expect(403)
+	b.Send(http.MethodPost, issuer+"/consent", visitor.Form("decision", "accept"), "Sec-Fetch-Site", "same-site").Expect(403)
 
 	r.redeem("other", r.answer(b.Open(authorizeURL("other")).Submit("decision", "accept")).Get("code")).Expect(200)
 	r.code(b, "other")

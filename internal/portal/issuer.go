@@ -1,18 +1,30 @@
 package portal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
+	"net/netip"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/login"
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
+// flowCookie ties the fields of a login form to the browser that sent them.
+const flowCookie site.Cookie = "flow"
+
 // IssuerHost gives the issuer the same logins and pages as the gate has.
 type IssuerHost struct{ Portal *Portal }
+
+// UseIssuer lets the login and account pages ask the issuer. It is called before
+// any request is served.
+func (p *Portal) UseIssuer(issuer *oauth.Issuer) { p.issuer = issuer }
 
 type visitKey struct{}
 
@@ -25,58 +37,156 @@ func issuerExchange(w http.ResponseWriter, r *http.Request) *exchange {
 	return &exchange{w, r, r.Context().Value(visitKey{}).(*site.Visit)}
 }
 
+// Address is for [oauth.Config.Address].
+func (IssuerHost) Address(r *http.Request) netip.Addr { return issuerExchange(nil, r).Address }
+
+// needOf leaves the time out unless the client asked for it, since a need with a
+// time also shuts out a trusted browser.
+func needOf(demand oauth.Demand) session.Need {
+	need := session.Need{SecondFactor: demand.SecondFactor}
+	if demand.Recent {
+		need.Since = demand.Since
+	}
+	return need
+}
+
 // CurrentLogin implements [oauth.Host].
-func (h IssuerHost) CurrentLogin(r *http.Request, since time.Time) (oauth.Login, error) {
-	current, err := h.Portal.completeSession(issuerExchange(nil, r), session.Need{Since: since})
+func (h IssuerHost) CurrentLogin(r *http.Request, demand oauth.Demand) (oauth.Login, error) {
+	current, err := h.Portal.completeSession(issuerExchange(nil, r), needOf(demand))
 	if err != nil {
 		return oauth.Login{}, err
 	}
-	if current == nil {
+	if current == nil || current.Proof.At.Before(demand.Since) {
 		return oauth.Login{}, oauth.ErrNoLogin
 	}
-	return oauth.Login{User: issuerUser(current), SessionID: current.ID, Time: current.Proof.At, Methods: current.Proof.AMR()}, nil
+	return issuerLogin(current), nil
 }
 
-func issuerUser(s *session.Session) oauth.User {
+func issuerLogin(s *session.Session) oauth.Login {
 	p := s.Principal.Properties()
-	return oauth.User{Subject: s.Principal.Subject(), Username: p.Username, FullName: p.FullName, Email: p.Email, Groups: p.Roles}
+	return oauth.Login{
+		SessionID: s.ID,
+		Proof:     oauth.Proof{Time: s.Proof.At, SecondFactor: len(s.Proof.Factors) > 0, Methods: s.Proof.AMR(), ACR: s.Proof.ACR()},
+		User: oauth.User{
+			Subject: s.Principal.Subject(), Username: p.Username, FullName: p.FullName, Email: p.Email, Phone: p.Phone,
+			Groups: p.Roles, Attributes: p.Attributes,
+		},
+	}
+}
+
+func issuerUser(s *session.Session, err error) (oauth.User, error) {
+	if err != nil {
+		return oauth.User{}, orNoLogin(err)
+	}
+	return issuerLogin(s).User, nil
+}
+
+func orNoLogin(err error) error {
+	if errors.Is(err, session.ErrNone) || delegate.ReasonOf(err) != "" {
+		return oauth.ErrNoLogin
+	}
+	return err
 }
 
 // AskToLogIn implements [oauth.Host].
-func (h IssuerHost) AskToLogIn(w http.ResponseWriter, r *http.Request, since time.Time, returnTo string) {
+func (h IssuerHost) AskToLogIn(w http.ResponseWriter, r *http.Request, demand oauth.Demand, returnTo string) {
 	x := issuerExchange(w, r)
-	j := journey{target: site.Target{Origin: x.Origin, URI: returnTo}, need: session.Need{Since: since}}
-	if err := h.Portal.sendToLogin(x, j); err != nil {
+	j := journey{target: site.Target{Origin: x.Origin, URI: returnTo}, need: needOf(demand)}
+	current, err := h.Portal.currentSession(x)
+	if current != nil && current.Proof.At.Before(demand.Since) {
+		j.need.Since = demand.Since
+	}
+	if err == nil {
+		err = h.Portal.sendToLogin(x, j)
+	}
+	if err != nil {
 		h.Portal.showError(x, err)
 	}
 }
 
 // User implements [oauth.Host].
 func (h IssuerHost) User(ctx context.Context, sessionID string) (oauth.User, error) {
-	found, err := h.Portal.Sessions.ByID(ctx, sessionID)
-	if errors.Is(err, session.ErrNone) {
-		return oauth.User{}, oauth.ErrNoLogin
-	} else if err != nil {
-		return oauth.User{}, err
-	}
-	return issuerUser(found), nil
+	return issuerUser(h.Portal.Sessions.ByID(ctx, sessionID))
 }
 
-var consentPage = newPage[oauth.ConsentPage]("consent.html")
-
-// ShowConsent implements [oauth.Host].
-func (h IssuerHost) ShowConsent(w http.ResponseWriter, r *http.Request, data oauth.ConsentPage) {
+// LogOut implements [oauth.Host].
+func (h IssuerHost) LogOut(w http.ResponseWriter, r *http.Request) error {
 	x := issuerExchange(w, r)
-	if err := consentPage.render(h.Portal, x, http.StatusOK, data); err != nil {
-		h.Portal.showError(x, err)
-	}
+	return h.Portal.logOut(x, journey{target: site.Target{Origin: x.Origin}})
 }
 
-// ShowError implements [oauth.Host].
-func (h IssuerHost) ShowError(w http.ResponseWriter, r *http.Request, err *oauth.Error) {
-	m := message{Title: "The application’s request was refused", Text: err.Description}
-	if err.Status == http.StatusServiceUnavailable {
-		m = message{Title: "Unavailable", Text: unavailableText}
+// Admit implements [oauth.Admitter].
+func (h IssuerHost) Admit(r *http.Request, sessionID, clientID string) error {
+	x := issuerExchange(nil, r)
+	current, err := h.Portal.currentSession(x)
+	if err == nil && (current == nil || current.ID != sessionID) {
+		return oauth.Deny("the user has logged out")
+	} else if err == nil {
+		err = h.Portal.Logins.Admit(r.Context(), current, clientID, x.Address)
 	}
-	h.Portal.showMessage(issuerExchange(w, r), err.Status, m)
+	if delegate.ReasonOf(err) != "" {
+		return oauth.Deny(cmp.Or(delegate.MessageOf(err), "the user may not use this client"))
+	}
+	return err
 }
+
+// BrowserTag implements [oauth.BrowserTagger].
+func (IssuerHost) BrowserTag(w http.ResponseWriter, r *http.Request) string {
+	x := issuerExchange(w, r)
+	tag := x.Cookie(flowCookie)
+	if !secret.IsToken(tag) {
+		tag = secret.NewToken()
+		x.SetCookie(w, flowCookie, tag, 0)
+	}
+	return tag
+}
+
+// Detach implements [oauth.SessionKeeper].
+func (h IssuerHost) Detach(ctx context.Context, sessionID string, until time.Time) (string, error) {
+	s, err := h.Portal.Sessions.ByID(ctx, sessionID)
+	if err == nil {
+		s, err = h.Portal.Sessions.Fork(ctx, s, until)
+	}
+	if err != nil {
+		return "", orNoLogin(err)
+	}
+	return s.ID, nil
+}
+
+// Renew implements [oauth.SessionKeeper].
+func (h IssuerHost) Renew(ctx context.Context, sessionID string, until time.Time) (oauth.User, error) {
+	s, err := h.Portal.Sessions.Recheck(ctx, sessionID)
+	if err == nil && !until.IsZero() && until.After(s.Expires) {
+		err = h.Portal.Sessions.Extend(ctx, sessionID, until)
+	}
+	return issuerUser(s, err)
+}
+
+// Release implements [oauth.SessionKeeper].
+func (h IssuerHost) Release(ctx context.Context, sessionID string) error {
+	return h.Portal.Sessions.EndByID(ctx, sessionID)
+}
+
+// CheckPassword implements [oauth.PasswordChecker].
+func (h IssuerHost) CheckPassword(r *http.Request, attempt oauth.PasswordAttempt) (oauth.Login, error) {
+	opened, err := h.Portal.Logins.Direct(r.Context(), login.DirectLogin{
+		Request: r, Service: delegate.PasswordGrant, Application: attempt.ClientID, Address: h.Address(r),
+		Username: attempt.Username, Password: attempt.Password, OTP: attempt.Code,
+		Need: session.Need{SecondFactor: attempt.SecondFactor}, Expires: attempt.Until,
+	})
+	if _, typo := errors.AsType[login.InputError](err); typo {
+		return oauth.Login{}, oauth.ErrNoLogin
+	} else if err != nil {
+		return oauth.Login{}, orNoLogin(err)
+	}
+	return issuerLogin(opened), nil
+}
+
+var _ interface {
+	oauth.Host
+	oauth.Admitter
+	oauth.BrowserTagger
+	oauth.SessionKeeper
+	oauth.PasswordChecker
+	oauth.Pages
+} = IssuerHost{}

@@ -18,6 +18,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
 // Prefix is the path under which the pages live, on every protected site.
@@ -67,6 +68,7 @@ type Config struct {
 type Portal struct {
 	Config
 	routes map[string]route
+	issuer *oauth.Issuer // nil without a login site
 }
 
 // A route is the handlers of one path. Only post may change anything that

@@ -2,79 +2,150 @@ package store
 
 import (
 	"context"
+	"database/sql"
+	"errors"
+	"slices"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
-// AddGrant implements [oauth.Store].
-func (s *Store) AddGrant(ctx context.Context, codeHash []byte, g oauth.Grant) error {
-	_, err := s.exec(ctx, `INSERT INTO grants (id, account_id, code_hash, details, expires_at) VALUES ($1, $2, $3, $4, $5)`,
-		g.ID, g.Subject, codeHash, asJSON(&g), at(g.Expires))
-	return err
-}
+// Issuer is the store as the issuer sees it. It implements [oauth.Store].
+type Issuer struct{ s *Store }
 
-// SpendCode implements [oauth.Store].
-func (s *Store) SpendCode(ctx context.Context, codeHash []byte, now time.Time) (g oauth.Grant, first bool, _ error) {
-	var uses int
-	err := s.write(ctx, func(t *tx) error {
-		return t.row(`UPDATE grants SET code_uses = code_uses + 1 WHERE code_hash = $1 AND expires_at > $2 AND NOT revoked
-			RETURNING details, code_uses`, codeHash, at(now)).Scan(asJSON(&g), &uses)
+// Issuer returns the issuer's part of the store.
+func (s *Store) Issuer() Issuer { return Issuer{s} }
+
+// SaveTokens implements [oauth.TokenStore].
+func (is Issuer) SaveTokens(ctx context.Context, i oauth.Issuance) error {
+	const insertToken = `INSERT INTO tokens (hash, grant_id, sealed, expires_at) VALUES ($1, $2, $3, $4)`
+	grantID := sql.NullString{String: i.Grant.ID, Valid: i.Grant.ID != ""}
+	return is.s.write(ctx, func(t *tx) error {
+		err := t.saveGrant(i)
+		if record := i.Access; err == nil && record != nil {
+			err = t.run(insertToken, record.Hash, grantID, record.Sealed, at(record.Expires))
+		}
+		if record := i.Next; err == nil && record != nil {
+			err = t.run(insertToken+` ON CONFLICT DO NOTHING`, record.Hash, grantID, record.Sealed, at(record.Expires))
+		}
+		return err
 	})
-	return g, err == nil && uses == 1, orMissing(err, oauth.ErrNotFound)
 }
 
-// RevokeGrant implements [oauth.Store].
-func (s *Store) RevokeGrant(ctx context.Context, grantID string) error {
-	_, err := s.exec(ctx, `UPDATE grants SET revoked = TRUE WHERE id = $1`, grantID)
+func (t *tx) saveGrant(i oauth.Issuance) error {
+	const extend = `expires_at = CASE WHEN expires_at < $2 THEN $2 ELSE expires_at END`
+	g := i.Grant
+	switch {
+	case g.ID == "":
+		return nil
+	case i.Spends == nil:
+		return t.run(`INSERT INTO grants (id, account_id, client_id, held_session, expires_at) VALUES ($1, $2, $3, $4, $5)`,
+			g.ID, g.Subject, g.ClientID, g.HeldSession, at(g.Expires))
+	}
+	if err := t.must(oauth.ErrUsed, `UPDATE grants SET `+extend+`, held_session = $3 WHERE id = $1`, g.ID, at(g.Expires), g.HeldSession); err != nil {
+		return err
+	}
+	return t.must(oauth.ErrUsed, `UPDATE tokens SET `+extend+`, spent_at = CASE WHEN spent_at = 0 THEN $3 ELSE spent_at END
+		WHERE hash = $1 AND (spent_at = 0 OR $4 AND spent_at > $5)`, i.Spends, at(g.Expires), at(i.Now), !i.RetryAfter.IsZero(), at(i.RetryAfter))
+}
+
+// Token implements [oauth.TokenStore].
+func (is Issuer) Token(ctx context.Context, hash []byte, now time.Time) (oauth.TokenRecord, error) {
+	record := oauth.TokenRecord{Hash: hash}
+	err := is.s.row(ctx, `SELECT sealed, spent_at, expires_at FROM tokens WHERE hash = $1 AND expires_at > $2`, hash, at(now)).
+		Scan(&record.Sealed, moment{&record.Spent}, moment{&record.Expires})
+	return record, orMissing(err, oauth.ErrNotFound)
+}
+
+// DeleteToken implements [oauth.TokenStore].
+func (is Issuer) DeleteToken(ctx context.Context, hash []byte) error {
+	_, err := is.s.exec(ctx, `DELETE FROM tokens WHERE hash = $1`, hash)
 	return err
 }
 
-// AddToken implements [oauth.Store].
-func (s *Store) AddToken(ctx context.Context, tokenHash []byte, grantID string, expires time.Time) error {
-	_, err := s.exec(ctx, `INSERT INTO tokens (hash, grant_id, expires_at) VALUES ($1, $2, $3)`, tokenHash, grantID, at(expires))
-	return err
+// DeleteGrant implements [oauth.TokenStore].
+func (is Issuer) DeleteGrant(ctx context.Context, id string) (held string, _ error) {
+	err := is.s.write(ctx, func(t *tx) error {
+		return orMissing(t.row(`DELETE FROM grants WHERE id = $1 RETURNING held_session`, id).Scan(&held), nil)
+	})
+	return held, err
 }
 
-// GrantByToken implements [oauth.Store].
-func (s *Store) GrantByToken(ctx context.Context, tokenHash []byte, now time.Time) (g oauth.Grant, _ error) {
-	err := s.row(ctx, `SELECT g.details FROM tokens t JOIN grants g ON g.id = t.grant_id
-		WHERE t.hash = $1 AND t.expires_at > $2 AND NOT g.revoked`, tokenHash, at(now)).Scan(asJSON(&g))
-	return g, orMissing(err, oauth.ErrNotFound)
+// returned is [all] within a write.
+func returned[T any](t *tx, scan func(scanner) (T, error), query string, args ...any) ([]T, error) {
+	rows, err := t.sql.Query(query, args...)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var values []T
+	for rows.Next() {
+		value, err := scan(rows)
+		if err != nil {
+			return nil, err
+		}
+		values = append(values, value)
+	}
+	return values, rows.Err()
 }
 
-// Consent implements [oauth.Store].
-func (s *Store) Consent(ctx context.Context, subject, clientID string) ([]string, error) {
-	return all(ctx, s, scanOne[string], `SELECT scope FROM consents WHERE account_id = $1 AND client_id = $2`, subject, clientID)
+// deleteAllowed deletes consents and grants, and returns the sessions that those held.
+func (t *tx) deleteAllowed(where string, args ...any) ([]string, error) {
+	if err := t.run(`DELETE FROM consents WHERE `+where, args...); err != nil {
+		return nil, err
+	}
+	held, err := returned(t, scanOne[string], `DELETE FROM grants WHERE `+where+` RETURNING held_session`, args...)
+	return slices.DeleteFunc(held, func(id string) bool { return id == "" }), err
 }
 
-// AddConsent implements [oauth.Store].
-func (s *Store) AddConsent(ctx context.Context, subject, clientID string, scopes []string) error {
-	return s.write(ctx, func(t *tx) error {
-		for _, scope := range scopes {
-			err := t.run(`INSERT INTO consents (account_id, client_id, scope) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`,
-				subject, clientID, scope)
-			if err != nil {
-				return err
+// Consents implements [oauth.ConsentStore].
+func (is Issuer) Consents(ctx context.Context, subject string) ([]oauth.ConsentRecord, error) {
+	return all(ctx, is.s, func(row scanner) (c oauth.ConsentRecord, _ error) {
+		err := row.Scan(&c.ClientID, asJSON(&c.Items), moment{&c.Since})
+		return c, err
+	}, `SELECT client_id, items, since FROM consents WHERE account_id = $1 ORDER BY client_id`, subject)
+}
+
+// maxConsentItems bounds what pattern scopes can pile up. The oldest give way.
+const maxConsentItems = 512
+
+// AddConsent implements [oauth.ConsentStore].
+func (is Issuer) AddConsent(ctx context.Context, subject string, c oauth.ConsentRecord) error {
+	return is.s.write(ctx, func(t *tx) error {
+		// The update changes nothing, but locks the row and returns it.
+		var items []string
+		err := t.row(`INSERT INTO consents (account_id, client_id, items, since) VALUES ($1, $2, '[]', $3)
+			ON CONFLICT (account_id, client_id) DO UPDATE SET since = consents.since RETURNING items`,
+			subject, c.ClientID, at(c.Since)).Scan(asJSON(&items))
+		if err != nil {
+			return err
+		}
+		for _, item := range c.Items {
+			if !slices.Contains(items, item) {
+				items = append(items, item)
 			}
 		}
-		return nil
+		items = items[max(0, len(items)-maxConsentItems):]
+		return t.run(`UPDATE consents SET items = $3 WHERE account_id = $1 AND client_id = $2`, subject, c.ClientID, asJSON(&items))
 	})
 }
 
-// SigningKeys implements [oauth.Store].
-func (s *Store) SigningKeys(ctx context.Context) ([][]byte, error) {
-	return all(ctx, s, scanOne[[]byte], `SELECT sealed FROM signing_keys ORDER BY created_at`)
+// DeleteConsent implements [oauth.ConsentStore].
+func (is Issuer) DeleteConsent(ctx context.Context, subject, clientID string) (held []string, _ error) {
+	err := is.s.write(ctx, func(t *tx) (err error) {
+		held, err = t.deleteAllowed(`account_id = $1 AND client_id = $2`, subject, clientID)
+		return err
+	})
+	return held, err
 }
 
-// AddFirstSigningKey implements [oauth.Store].
-func (s *Store) AddFirstSigningKey(ctx context.Context, sealed []byte, now time.Time) error {
-	_, err := s.exec(ctx, `INSERT INTO signing_keys (sealed, created_at) SELECT $1, $2 WHERE NOT EXISTS (SELECT 1 FROM signing_keys)`,
-		sealed, at(now))
-	return err
+// DeleteExpired implements [oauth.Store].
+func (is Issuer) DeleteExpired(ctx context.Context, now time.Time) error {
+	return errors.Join(
+		is.s.sweep(ctx, "tokens", "hash", "expires_at", now),
+		is.s.sweep(ctx, "grants", "id", "expires_at", now),
+		is.s.sweep(ctx, "issuer_values", "hash", "expires_at", now),
+	)
 }
 
-// SweepGrants deletes the grants that have expired, with their tokens.
-func (s *Store) SweepGrants(ctx context.Context, now time.Time) error {
-	return s.sweep(ctx, "grants", "id", "expires_at", now)
-}
+var _ oauth.Store = Issuer{}

@@ -1,0 +1,220 @@
+package caddymodule
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"os"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/spf13/cobra"
+
+	"github.com/gatehouse-auth/gatehouse/internal/textfile"
+	"github.com/gatehouse-auth/gatehouse/oauth"
+)
+
+func init() { authCommands = append(authCommands, clientsCommand, keysCommand) }
+
+// askIssuer sends a request, which is a GET if it is nil, and prints the answer:
+// as JSON if the command's flag says so, and otherwise with show.
+func askIssuer[In, Out any](cmd *cobra.Command, server *adminClient, path string, request *In, show func(io.Writer, Out)) error {
+	method := http.MethodPost
+	if request == nil {
+		method = http.MethodGet
+	}
+	body, err := call(server, method, path, request)
+	if err != nil {
+		return err
+	}
+	if asJSON, _ := cmd.Flags().GetBool("json"); asJSON {
+		_, err = cmd.OutOrStdout().Write(body)
+		return err
+	}
+	var response Out
+	if err := json.Unmarshal(body, &response); err != nil {
+		return err
+	}
+	table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
+	show(table, response)
+	return table.Flush()
+}
+
+func clientsCommand(server *adminClient) *cobra.Command {
+	clients := asGroup(&cobra.Command{Use: "clients", Short: "Lists and changes the issuer's clients"})
+	clients.PersistentFlags().Bool("json", false, "Print JSON")
+	clients.AddCommand(addClientCommand(server), updateKeysCommand(server), &cobra.Command{
+		Use: "list", Short: "Lists all clients", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return askIssuer[struct{}](cmd, server, clientsPath, nil, printClients)
+		},
+	}, &cobra.Command{
+		Use: "show <id>", Short: "Prints a client's settings", Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return askIssuer(cmd, server, clientsPath+"/show", &clientRequest{args[0]}, printClient)
+		},
+	}, &cobra.Command{
+		Use: "rotate-secret <id>", Short: "Gives a client a new secret; the old one stops working", Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return askIssuer(cmd, server, clientsPath+"/rotate-secret", &clientRequest{args[0]}, printCredentials)
+		},
+	}, &cobra.Command{
+		Use: "delete <id>", Short: "Deletes a client with its consents and tokens", Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return askIssuer(cmd, server, clientsPath+"/delete", &clientRequest{args[0]}, func(to io.Writer, _ struct{}) {
+				fmt.Fprintf(to, "Deleted %s.\n", args[0])
+			})
+		},
+	})
+	return clients
+}
+
+func addClientCommand(server *adminClient) *cobra.Command {
+	cmd := &cobra.Command{Use: "add <name>", Short: "Adds a client, and prints its generated id and secret", Args: cobra.ExactArgs(1)}
+	var c Client
+	flags := cmd.Flags()
+	public := flags.Bool("public", false, "A browser or native app, which has no secret")
+	resourceServer := flags.Bool("resource-server", false, "A server that may only introspect")
+	file := flags.String("file", "", "JSON file with any of a client's settings, which replace those of the flags")
+	flags.StringArrayVar(&c.RedirectURIs, "redirect-uri", nil, "Where users may be sent back to; repeatable")
+	flags.StringArrayVar(&c.PostLogoutRedirectURIs, "post-logout-redirect-uri", nil, "Where users may be sent after a logout; repeatable")
+	flags.StringSliceVar(&c.GrantTypes, "grant-type", nil, "Grant types (default authorization_code,refresh_token)")
+	flags.StringSliceVar(&c.Scopes, "scope", nil, "Scopes that the client may ask for (default all)")
+	flags.StringArrayVar(&c.Roles, "role", nil, "A role of which users need one; repeatable")
+	flags.StringArrayVar(&c.Resources, "resource", nil, "An audience whose tokens it may introspect; repeatable")
+	flags.BoolVar(&c.SecondFactor, "second-factor", false, "Demand a second factor of every user")
+	flags.BoolVar(&c.SkipConsent, "skip-consent", false, "Spare users the consent page")
+	flags.StringVar(&c.AuthMethod, "auth-method", "", "The one way in which it authenticates, such as private_key_jwt")
+	flags.StringVar(&c.KeysFile, "keys-file", "", "Its public keys: a key set, a certificate or a PEM public key")
+	flags.StringVar(&c.JWKSURL, "jwks-url", "", "The URL of its public keys")
+	cmd.MarkFlagsMutuallyExclusive("public", "resource-server")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if c.Name = args[0]; *public {
+			c.Type = oauth.Public
+		} else if *resourceServer {
+			c.Type = oauth.ResourceServer
+		}
+		r := new(resolver)
+		if data := r.file("--file", *file); data != nil {
+			r.fail(*file, caddy.StrictUnmarshalJSON(textfile.Decode(data), &c))
+		}
+		client := c.issuerClient(r)
+		if r.err != nil {
+			return r.err
+		}
+		return askIssuer(cmd, server, clientsPath+"/add", &client, printCredentials)
+	}
+	return cmd
+}
+
+func updateKeysCommand(server *adminClient) *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "update-jwks <id>", Args: cobra.ExactArgs(1),
+		Short: "Replaces a client's public keys or, with no flag, fetches them again from their URL",
+	}
+	var request clientKeysRequest
+	file := cmd.Flags().String("keys-file", "", "A key set, a certificate or a PEM public key")
+	cmd.Flags().StringVar(&request.URL, "jwks-url", "", "The URL of a key set")
+	cmd.MarkFlagsMutuallyExclusive("keys-file", "jwks-url")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if request.ID = args[0]; *file != "" {
+			data, err := os.ReadFile(*file)
+			if err == nil {
+				request.JWKS, err = keySetIn(data)
+			}
+			if err != nil {
+				return errors.Join(errors.New("cannot read the keys in "+*file), err)
+			}
+		}
+		return askIssuer(cmd, server, clientsPath+"/update-jwks", &request, func(to io.Writer, fetched []string) {
+			if fetched == nil {
+				fmt.Fprintf(to, "Replaced the keys of %s.\n", request.ID)
+			} else {
+				fmt.Fprintf(to, "The keys of %s are: %s\n", request.ID, cell(strings.Join(fetched, ", ")))
+			}
+		})
+	}
+	return cmd
+}
+
+func printCredentials(to io.Writer, c oauth.ClientStatus) {
+	fmt.Fprintf(to, "client_id:\t%s\n", c.ID)
+	if c.Secret == "" {
+		return
+	}
+	fmt.Fprintf(to, "client_secret:\t%s\n", c.Secret)
+	if !c.SecretExpires.IsZero() {
+		fmt.Fprintf(to, "expires:\t%s\n", timeCell(c.SecretExpires))
+	}
+	fmt.Fprintln(to, "The secret is shown only this once.")
+}
+
+func printClients(to io.Writer, clients []oauth.ClientStatus) {
+	fmt.Fprintln(to, "ID\tNAME\tTYPE\tSOURCE\tGRANT TYPES\tSECRET EXPIRES")
+	for _, c := range clients {
+		grants := strings.ReplaceAll(strings.Join(c.GrantTypes, ", "), oauth.GrantDevice, "device_code")
+		fmt.Fprintf(to, "%s\t%s\t%s\t%s\t%s\t%s\n", c.ID, cell(c.Name), c.Type, c.Source, cell(grants), timeCell(c.SecretExpires))
+	}
+}
+
+// printClient names the settings as their JSON does, which --file takes.
+func printClient(to io.Writer, settings map[string]json.RawMessage) {
+	for _, name := range slices.Sorted(maps.Keys(settings)) {
+		var text string
+		var list []string
+		if json.Unmarshal(settings[name], &list) == nil {
+			text = strings.Join(list, ", ")
+		} else if json.Unmarshal(settings[name], &text) != nil {
+			text = string(settings[name])
+		}
+		fmt.Fprintf(to, "%s:\t%s\n", name, cell(text))
+	}
+}
+
+func timeCell(t time.Time) string {
+	if t.IsZero() {
+		return "-"
+	}
+	return t.Local().Format(time.DateTime)
+}
+
+func keysCommand(server *adminClient) *cobra.Command {
+	keys := asGroup(&cobra.Command{Use: "keys", Short: "Lists and rotates the issuer's keys"})
+	keys.PersistentFlags().Bool("json", false, "Print JSON")
+	rotate := &cobra.Command{Use: "rotate", Short: "Has the next keys take over, once they have been published for long enough", Args: cobra.NoArgs}
+	now := rotate.Flags().Bool("now", false, "Do not wait, though a client may not know the next key yet")
+	emergency := rotate.Flags().Bool("emergency", false, "Withdraw every key at once; what they signed stops verifying")
+	rotate.RunE = func(cmd *cobra.Command, _ []string) error {
+		request := rotationRequest{oauth.RotatePlanned}
+		if *emergency {
+			request.Rotation = oauth.RotateEmergency
+		} else if *now {
+			request.Rotation = oauth.RotateNow
+		}
+		return askIssuer(cmd, server, keysPath+"/rotate", &request, printKeys)
+	}
+	keys.AddCommand(rotate, &cobra.Command{
+		Use: "list", Short: "Lists the keys", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return askIssuer[struct{}](cmd, server, keysPath, nil, printKeys)
+		},
+	})
+	return keys
+}
+
+func printKeys(to io.Writer, keys []oauth.KeyStatus) {
+	slices.SortStableFunc(keys, func(a, b oauth.KeyStatus) int {
+		return cmp.Or(cmp.Compare(b.Use, a.Use), cmp.Compare(a.Algorithm, b.Algorithm))
+	})
+	fmt.Fprintln(to, "ID\tALGORITHM\tUSE\tSTATE\tFROM\tUNTIL")
+	for _, k := range keys {
+		fmt.Fprintf(to, "%s\t%s\t%s\t%s\t%s\t%s\n", k.ID, k.Algorithm, k.Use, k.State, timeCell(k.From), timeCell(k.Until))
+	}
+}

@@ -1,0 +1,175 @@
+package oauth
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+)
+
+// A consent's items are scopes and, marked with a space that no scope has, single
+// claims and resources.
+const (
+	claimItem    = "claim "
+	resourceItem = "resource "
+)
+
+func (is *Issuer) consentItems(d *deal) []string {
+	g := d.grant
+	items := slices.Clone(g.Scopes)
+	for _, name := range g.Requested.names() {
+		if rule, ok := is.claimRules[name]; ok && !anyScopeIs(g.Scopes, rule.scope) && is.allowsScope(d.client, rule.scope) {
+			items = append(items, claimItem+name)
+		}
+	}
+	for _, audience := range g.Audience {
+		items = append(items, resourceItem+audience)
+	}
+	return items
+}
+
+func (is *Issuer) describe(items []string) []Scope {
+	var scopes []Scope
+	for _, item := range items {
+		defined, _ := is.findScope(item)
+		description := cmp.Or(defined.Description, "Use the scope "+item)
+		if name, ok := strings.CutPrefix(item, claimItem); ok {
+			description = "See your " + strings.ReplaceAll(name, "_", " ")
+		} else if resource, ok := strings.CutPrefix(item, resourceItem); ok {
+			description = "Act for you at " + resource
+		} else if defined.Description != "" && strings.Contains(defined.Name, "*") {
+			description += " (" + item + ")"
+		}
+		scopes = append(scopes, Scope{Name: item, Description: description})
+	}
+	return scopes
+}
+
+// newItems returns what a deal has and the user has not allowed before.
+func (is *Issuer) newItems(ctx context.Context, d *deal) (items []string, known bool, _ error) {
+	consents, err := is.config.Store.Consents(ctx, d.grant.Subject)
+	for _, consent := range consents {
+		if consent.ClientID == d.client.ID {
+			return without(is.consentItems(d), consent.Items...), true, nil
+		}
+	}
+	return is.consentItems(d), false, err
+}
+
+// remember records a grant's items even where nobody was asked, since that is how
+// users find the grant to revoke it.
+func (is *Issuer) remember(r *http.Request, d *deal) error {
+	items, known, err := is.newItems(r.Context(), d)
+	if err == nil && (len(items) > 0 || !known) {
+		err = is.config.Store.AddConsent(r.Context(), d.grant.Subject, ConsentRecord{ClientID: d.client.ID, Items: items, Since: is.config.Now()})
+	}
+	if err == nil {
+		is.audit(r, "client_authorized", d, d.summary())
+	}
+	return err
+}
+
+func (is *Issuer) seekConsent(w http.ResponseWriter, r *http.Request, f *flow) error {
+	c := f.client
+	if f.Device == nil && c.SkipConsent {
+		return is.finish(w, r, f)
+	}
+	items, known, err := is.newItems(r.Context(), f.deal)
+	if err != nil {
+		return is.fail(w, r, f, err)
+	}
+	// Another app on the device can pose as a public client (RFC 8252, section 8.6).
+	ask := !known || len(items) > 0 || f.prompted("consent") || c.Type == Public && !strings.HasPrefix(f.Reply.URI, "https:")
+	if shown := is.consentItems(&deal{client: c, grant: f.Grant}); f.Accepted && len(without(items, shown...)) == 0 {
+		ask = false
+	}
+	switch {
+	case !ask && f.Device == nil:
+		return is.finish(w, r, f)
+	case f.prompted("none"):
+		return is.fail(w, r, f, refuse("consent_required", "the user has not agreed to this"))
+	}
+
+	f.Validated, f.ValidatedAt = f.grant, is.config.Now()
+	sealed, err := sealText(is.key.For("flow"), f)
+	if err != nil {
+		return err
+	}
+	page := ConsentPage{
+		Form:   Form{Action: is.path + consentPath, Fields: map[string]string{"flow": sealed}},
+		Client: c.display(), User: *f.user,
+		New: is.describe(items), Granted: is.describe(without(is.consentItems(f.deal), items...)),
+	}
+	if f.Device != nil {
+		page.UserCode = spaced(f.Device.UserCode)
+	} else if u, err := url.Parse(f.Reply.URI); err == nil && strings.HasPrefix(u.Scheme, "http") {
+		page.Destination = u.Hostname()
+	} else if err == nil {
+		page.Destination = u.Scheme
+	}
+	is.config.Pages.ShowConsent(w, r, page)
+	return nil
+}
+
+func (is *Issuer) serveConsent(w http.ResponseWriter, r *http.Request) error {
+	form, err := ownForm(r)
+	if err != nil {
+		return err
+	}
+	f, err := is.openFlow(r.Context(), form.Get("flow"))
+	if err != nil {
+		return err
+	}
+	if form.Get("decision") != "accept" {
+		return is.fail(w, r, f, errDeclined)
+	}
+	login, err := is.currentLogin(r, f)
+	if err != nil && !errors.Is(err, ErrNoLogin) {
+		return is.fail(w, r, f, err)
+	}
+	// Someone else may have logged in since the page was shown.
+	if err != nil || f.Validated == nil || f.Validated.SessionID != login.SessionID || is.config.Now().Sub(f.ValidatedAt) >= decisionTime {
+		return is.advance(w, r, f)
+	}
+	f.grant, f.user = f.Validated, &login.User
+	is.dropWithdrawn(f.deal)
+	return is.finish(w, r, f)
+}
+
+// Consent is what a user has allowed a client.
+type Consent struct {
+	Client ClientDisplay
+	Scopes []Scope
+	Since  time.Time
+}
+
+// Consents lists the clients that a user has used, whether asked or not.
+func (is *Issuer) Consents(ctx context.Context, subject string) ([]Consent, error) {
+	records, err := is.config.Store.Consents(ctx, subject)
+	if err != nil {
+		return nil, err
+	}
+	var consents []Consent
+	for _, record := range records {
+		c, err := is.client(ctx, record.ClientID)
+		if errors.Is(err, ErrNotFound) {
+			continue
+		} else if err != nil {
+			return nil, err
+		}
+		consents = append(consents, Consent{Client: c.display(), Scopes: is.describe(record.Items), Since: record.Since})
+	}
+	return consents, nil
+}
+
+// RevokeConsent forgets what a user has allowed a client, and ends the codes and
+// tokens that the client has for that user.
+func (is *Issuer) RevokeConsent(ctx context.Context, subject, clientID string) error {
+	held, err := is.config.Store.DeleteConsent(ctx, subject, clientID)
+	is.release(ctx, held...)
+	return err
+}

@@ -1,0 +1,228 @@
+package oauth
+
+import (
+	"crypto/rand"
+	"errors"
+	"math/big"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
+)
+
+const (
+	authorizationPending = "authorization_pending"
+
+	deviceLife   = 10 * time.Minute
+	pollInterval = 5 * time.Second
+
+	// userCodeLetters spell no words and are hard to mistake (RFC 8628, section 6.1).
+	userCodeLetters = "BCDFGHJKLMNPQRSTVWXZ"
+	userCodeLength  = 8
+)
+
+// pendingDevice is a device that waits for a user's decision. It is stored twice:
+// with its flow under the user code, until someone decides, and alone under the
+// device code, to answer polls. Approval makes the device code a token to redeem.
+type pendingDevice struct {
+	UserCode string    `json:"user_code"`
+	CodeHash []byte    `json:"code_hash"`
+	Expires  time.Time `json:"expires"`
+}
+
+func newUserCode() string {
+	code := make([]byte, userCodeLength)
+	for i := range code {
+		n, _ := rand.Int(rand.Reader, big.NewInt(int64(len(userCodeLetters)))) // the reader cannot fail
+		code[i] = userCodeLetters[n.Int64()]
+	}
+	return string(code)
+}
+
+func spaced(userCode string) string {
+	return userCode[:userCodeLength/2] + "-" + userCode[userCodeLength/2:]
+}
+
+// serveDeviceAuthorization follows RFC 8628, section 3.1.
+func (is *Issuer) serveDeviceAuthorization(w http.ResponseWriter, r *http.Request) error {
+	ctx, now := r.Context(), is.config.Now()
+	c, form, err := is.clientRequest(r)
+	switch {
+	case err != nil:
+		return err
+	case !is.allowsGrant(c, GrantDevice):
+		return refuse(unauthorized, "the client %s may not use the device grant", c.ID)
+	case c.Type == Public && !is.starts.allow(is.addressKey(r), now):
+		return tooMany(ErrFull)
+	}
+	d, err := is.newDeal(c, GrantDevice, form)
+	if err != nil {
+		return err
+	}
+	deviceCode := secret.NewToken()
+	device := &pendingDevice{UserCode: newUserCode(), CodeHash: hash(deviceCode), Expires: now.Add(deviceLife)}
+	f := &flow{Grant: d.grant, Device: device, deal: d}
+	if err := is.readDemands(ctx, f, form); err != nil {
+		return err
+	}
+	sealedFlow, flowErr := secret.SealJSON(is.key.For("device flow"), f)
+	sealedDevice, deviceErr := secret.SealJSON(is.key.For("device"), device)
+	if err := errors.Join(flowErr, deviceErr); err != nil {
+		return err
+	}
+	waiting := ValueRecord{Hash: is.valueHash("user code", device.UserCode), Bucket: c.bucket("device"), Sealed: sealedFlow, Expires: device.Expires}
+	if err := is.config.Store.PutValue(ctx, waiting, maxPending, now); err != nil {
+		return tooMany(err)
+	}
+	// This one stays longer, so that a late poll is told expired_token.
+	polled := ValueRecord{Hash: is.valueHash("device", c.ID, string(device.CodeHash)), Sealed: sealedDevice, Expires: device.Expires.Add(deviceLife)}
+	if err := is.config.Store.PutValue(ctx, polled, 0, now); err != nil {
+		return err
+	}
+	page := is.config.URL + devicePath
+	return writeJSON(w, http.StatusOK, claimSet{
+		"device_code": deviceCode, "user_code": spaced(device.UserCode),
+		"verification_uri": page, "verification_uri_complete": page + "?user_code=" + spaced(device.UserCode),
+		"expires_in": int(deviceLife.Seconds()), "interval": int(pollInterval.Seconds()),
+	})
+}
+
+func (is *Issuer) serveDevicePage(w http.ResponseWriter, r *http.Request) error {
+	page := DevicePage{Form: Form{Action: is.path + devicePath}, Status: http.StatusOK, UserCode: r.URL.Query().Get("user_code")}
+	if r.Method == http.MethodPost {
+		form, err := ownForm(r)
+		if err != nil {
+			return err
+		}
+		page.UserCode = form.Get("user_code")
+		switch f, err := is.flowOfUserCode(r, page.UserCode); {
+		case err == nil:
+			return is.begin(w, r, f, true)
+		case errors.Is(err, ErrNotFound):
+			page.Status, page.Error = http.StatusBadRequest, "That code is wrong or has expired. Check it, or have the device show a new one."
+		case errors.Is(err, ErrFull):
+			page.Status, page.Error = http.StatusTooManyRequests, "Too many wrong codes were tried. Wait a few minutes."
+		default:
+			return err
+		}
+	}
+	if len(page.UserCode) > 4*userCodeLength {
+		page.UserCode = ""
+	}
+	is.config.Pages.ShowDevice(w, r, page)
+	return nil
+}
+
+func (is *Issuer) flowOfUserCode(r *http.Request, typed string) (*flow, error) {
+	now, address := is.config.Now(), is.addressKey(r)
+	if !is.guesses.allow(address, now) {
+		return nil, ErrFull
+	}
+	code := strings.Map(func(r rune) rune {
+		if !unicode.IsLetter(r) && !unicode.IsDigit(r) {
+			return -1
+		}
+		return unicode.ToUpper(r)
+	}, typed)
+	sealed, err := is.config.Store.Value(r.Context(), is.valueHash("user code", code), now)
+	if err != nil {
+		return nil, err
+	}
+	is.guesses.refund(address)
+	f, err := secret.OpenJSON[*flow](is.key.For("device flow"), sealed)
+	if err != nil {
+		return nil, err
+	}
+	f.deal = &deal{grant: f.Grant}
+	f.client, err = is.client(r.Context(), f.Grant.ClientID)
+	return f, err
+}
+
+// decideDevice lets only the first decision count.
+func (is *Issuer) decideDevice(r *http.Request, f *flow) error {
+	now := is.config.Now()
+	gone := refuse(invalidRequest, "the device's code has expired or has been used. Have the device show a new one")
+	if !now.Before(f.Device.Expires) {
+		return gone // by now the letters may belong to another device
+	}
+	_, err := is.config.Store.TakeValue(r.Context(), is.valueHash("user code", f.Device.UserCode), now)
+	if errors.Is(err, ErrNotFound) {
+		return gone
+	}
+	return err
+}
+
+func (is *Issuer) approveDevice(w http.ResponseWriter, r *http.Request, f *flow) error {
+	now := is.config.Now()
+	record, err := is.sealToken(f.Device.CodeHash, token{Kind: deviceToken, Grant: *f.grant, Issued: now, Expires: f.Device.Expires})
+	if err != nil {
+		return err
+	}
+	if err := is.decideDevice(r, f); err != nil {
+		return err
+	}
+	if err := is.config.Store.SaveTokens(r.Context(), Issuance{Grant: f.grant.record(f.Device.Expires), Next: record}); err != nil {
+		return err
+	}
+	is.config.Pages.ShowMessage(w, r, Message{
+		Status: http.StatusOK, Title: "Device connected", Text: "You can close this page and return to " + f.client.display().Name + ".",
+	})
+	return nil
+}
+
+// denyDevice leaves the device waiting if the failure is only ours.
+func (is *Issuer) denyDevice(w http.ResponseWriter, r *http.Request, f *flow, failure error) error {
+	if _, refused := errors.AsType[*refusal](failure); !refused {
+		return failure
+	}
+	if err := is.decideDevice(r, f); err != nil {
+		return err
+	}
+	if err := is.useOnce(r.Context(), f.Device.Expires, "device denied", string(f.Device.CodeHash)); err != nil {
+		return err
+	}
+	if !errors.Is(failure, errDeclined) {
+		return failure
+	}
+	is.config.Pages.ShowMessage(w, r, Message{Status: http.StatusOK, Title: "Device not connected", Text: "The device has been given no access."})
+	return nil
+}
+
+func (is *Issuer) grantForDevice(r *http.Request, c *client, form url.Values) (claimSet, error) {
+	ctx, now, codeHash := r.Context(), is.config.Now(), string(hash(form.Get("device_code")))
+	approved, failure := is.ownToken(r, c, form, deviceToken)
+	if failure == nil {
+		// From now on, a code that leads to no token is no longer pending.
+		if _, err := is.config.Store.TakeValue(ctx, is.valueHash("device", c.ID, codeHash), now); err != nil && !errors.Is(err, ErrNotFound) {
+			return nil, err
+		}
+		return is.redeem(r, c, form, approved)
+	}
+	if _, refused := errors.AsType[*refusal](failure); !refused {
+		return nil, failure
+	}
+	sealed, err := is.config.Store.Value(ctx, is.valueHash("device", c.ID, codeHash), now)
+	if errors.Is(err, ErrNotFound) {
+		return nil, failure
+	} else if err != nil {
+		return nil, err
+	}
+	device, err := secret.OpenJSON[pendingDevice](is.key.For("device"), sealed)
+	if err != nil {
+		return nil, err
+	}
+	switch _, err := is.config.Store.Value(ctx, is.valueHash("device denied", codeHash), now); {
+	case err == nil:
+		return nil, refuse(accessDenied, "the user declined, or may not use this client")
+	case !errors.Is(err, ErrNotFound):
+		return nil, err
+	case !now.Before(device.Expires):
+		return nil, refuse("expired_token", "the device code has expired; ask for a new one")
+	case !is.polls.allow(codeHash, now):
+		return nil, refuse("slow_down", "wait longer between polls")
+	}
+	return nil, refuse(authorizationPending, "the user has not decided yet")
+}

@@ -1,0 +1,198 @@
+package oauth
+
+import (
+	"context"
+	"encoding/base64"
+	"errors"
+	"maps"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
+)
+
+const (
+	// flowLife is how long a login page can be left open.
+	flowLife = 12 * time.Hour
+
+	// decisionTime is how long the user has between a login that had to be recent
+	// and the end of the flow, and between ValidateUser and the consent.
+	decisionTime = 15 * time.Minute
+
+	// maxFlowBytes keeps a URL within what proxies allow in a request line.
+	maxFlowBytes = 7800
+
+	maxFormBytes = 1024
+)
+
+// flow is an authorization on its way through the pages. It travels sealed in the
+// URL, so each tab has its own and a stranger's requests store nothing.
+type flow struct {
+	Grant   *grant    `json:"grant"`
+	Started time.Time `json:"started"`
+
+	// The answer goes to the Reply, or to a Device.
+	Reply  reply          `json:"reply,omitzero"`
+	Device *pendingDevice `json:"device,omitempty"`
+
+	// The login must be Fresh, made after the flow started, or no older than MaxAge
+	// if that is set. Recent is set if the client asked for either.
+	Recent bool          `json:"recent,omitempty"`
+	Fresh  bool          `json:"fresh,omitempty"`
+	MaxAge time.Duration `json:"max_age,omitempty"`
+	Level  Level         `json:"level,omitzero"`
+	Hinted string        `json:"hinted,omitempty"` // the subject of id_token_hint
+
+	// Asked is set once the visitor has been sent to log in, from the Browser with
+	// this hash. Accepted is set if the login page took their consent too.
+	Asked    bool   `json:"asked,omitempty"`
+	Browser  string `json:"browser,omitempty"`
+	Accepted bool   `json:"accepted,omitempty"`
+
+	// Validated is the grant after ValidateUser, while the consent page is open.
+	Validated   *grant    `json:"validated,omitempty"`
+	ValidatedAt time.Time `json:"validated_at,omitzero"`
+
+	*deal `json:"-"`
+}
+
+func (f *flow) asksFor(part string) bool {
+	return slices.Contains(strings.Fields(f.Grant.Parameters["response_type"]), part)
+}
+
+func (f *flow) prompted(value string) bool {
+	return f.Device == nil && slices.Contains(strings.Fields(f.Grant.Parameters["prompt"]), value)
+}
+
+// demand counts from the start of the flow, so that the time spent on the pages
+// does not send the user round again. A link that was kept for later gains at most
+// decisionTime by that.
+func (f *flow) demand(now time.Time) Demand {
+	demand := Demand{Recent: f.Recent || f.Fresh, SecondFactor: f.client.SecondFactor || f.Level.SecondFactor}
+	from := f.Started
+	if latest := now.Add(-decisionTime).Truncate(time.Millisecond); latest.After(from) {
+		from = latest
+	}
+	if f.Fresh {
+		demand.Since = from
+	} else if f.MaxAge > 0 {
+		demand.Since = from.Add(-f.MaxAge)
+	}
+	return demand
+}
+
+func sealText[T any](key secret.Key, value T) (string, error) {
+	sealed, err := secret.SealJSON(key, value)
+	return base64.RawURLEncoding.EncodeToString(sealed), err
+}
+
+func openText[T any](key secret.Key, text string) (value T, _ error) {
+	sealed, err := base64.RawURLEncoding.DecodeString(text)
+	if err != nil {
+		return value, err
+	}
+	return secret.OpenJSON[T](key, sealed)
+}
+
+// flowURI returns the path and query at which a flow goes on.
+func (is *Issuer) flowURI(path string, f *flow) (string, error) {
+	bare := *f
+	bare.Validated, bare.ValidatedAt = nil, time.Time{}
+	text, err := sealText(is.key.For("flow"), bare)
+	if len(text) > maxFlowBytes {
+		return "", refuse(invalidRequest, "the request, with what hooks add before the login, is too long to travel in a URL")
+	}
+	return is.path + path + "?flow=" + text, err
+}
+
+var errFlowGone = refuse(invalidRequest, "this page has expired. Go back to the application and start again")
+
+func (is *Issuer) openFlow(ctx context.Context, text string) (*flow, error) {
+	f, err := openText[*flow](is.key.For("flow"), text)
+	if err != nil || is.config.Now().Sub(f.Started) >= flowLife {
+		return nil, errFlowGone
+	}
+	c, err := is.client(ctx, f.Grant.ClientID)
+	if errors.Is(err, ErrNotFound) {
+		return nil, errFlowGone
+	} else if err != nil {
+		return nil, err
+	}
+	// The configuration may have changed since the flow began.
+	if !is.allowsGrant(c, f.Grant.Type) || f.Device == nil &&
+		(!isRegistered(c.RedirectURIs, f.Reply.URI) || !slices.Contains(c.ResponseTypes, sortedWords(f.Grant.Parameters["response_type"]))) {
+		return nil, errFlowGone
+	}
+	f.deal = &deal{client: c, grant: f.Grant}
+	is.dropWithdrawn(f.deal)
+	return f, nil
+}
+
+func (is *Issuer) flowText(returnTo string) (string, bool) {
+	return strings.CutPrefix(returnTo, is.path+continuePath+"?flow=")
+}
+
+// LoginPrompt is what a login page can show of the request that led to it.
+type LoginPrompt struct {
+	Client ClientDisplay
+
+	// Scopes are what the client asks for, for a page that takes consent too.
+	Scopes []Scope
+
+	// LoginHint is the name that the client suggests.
+	LoginHint string
+
+	// Cancel is a link that tells the client access_denied.
+	Cancel string
+}
+
+// LoginPrompt returns the prompt for a returnTo that [Host.AskToLogIn] was given,
+// and false for any other text.
+func (is *Issuer) LoginPrompt(ctx context.Context, returnTo string) (LoginPrompt, bool) {
+	text, ok := is.flowText(returnTo)
+	f, err := is.openFlow(ctx, text)
+	if !ok || err != nil {
+		return LoginPrompt{}, false
+	}
+	return LoginPrompt{
+		Client: f.client.display(), Scopes: is.describe(is.consentItems(f.deal)), LoginHint: f.Grant.Parameters["login_hint"],
+		Cancel: is.path + cancelPath + "?flow=" + text,
+	}, true
+}
+
+// WithLoginFields returns a returnTo that carries a login form's fields named p_*,
+// up to 1 KiB of them, to the hooks. A field "decision" with the value "accept"
+// stands for the consent page. Any other text than a returnTo comes back as it is.
+// The host must be a [BrowserTagger].
+func (is *Issuer) WithLoginFields(returnTo string, fields url.Values) string {
+	text, ok := is.flowText(returnTo)
+	f, err := openText[*flow](is.key.For("flow"), text)
+	if !ok || err != nil {
+		return returnTo
+	}
+	form, changed := map[string]string{}, fields.Has("decision")
+	maps.Copy(form, f.Grant.Form)
+	for field := range fields {
+		if name, ok := strings.CutPrefix(field, "p_"); ok && isWord(name) && isText(fields.Get(field)) {
+			form[name], changed = fields.Get(field), true
+		}
+	}
+	if !changed {
+		return returnTo
+	}
+	if f.Grant.Form = form; fields.Has("decision") {
+		f.Accepted = fields.Get("decision") == "accept"
+	}
+	size := 0
+	for name, value := range form {
+		size += len(name) + len(value)
+	}
+	uri, err := is.flowURI(continuePath, f)
+	if err != nil || size > maxFormBytes {
+		is.config.Logger.Warn("the login form's p_ fields are too long, so hooks get none of them", "limit", maxFormBytes)
+		return returnTo
+	}
+	return uri
+}

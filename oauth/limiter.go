@@ -1,0 +1,53 @@
+package oauth
+
+import (
+	"net/http"
+	"sync"
+	"time"
+)
+
+// maxLimiterKeys bounds a limiter's memory. Past it, new keys wait for the next window.
+const maxLimiterKeys = 100_000
+
+// limiter counts by key, on this node, and starts afresh with each window.
+type limiter struct {
+	limit  int
+	window time.Duration
+
+	mu     sync.Mutex
+	since  time.Time
+	counts map[string]int
+}
+
+// allow counts one use, unless the key has had its share.
+func (l *limiter) allow(key string, now time.Time) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if now.Sub(l.since).Abs() >= l.window {
+		l.since, l.counts = now, map[string]int{}
+	}
+	count, known := l.counts[key]
+	if count >= l.limit || !known && len(l.counts) >= maxLimiterKeys {
+		return false
+	}
+	l.counts[key]++
+	return true
+}
+
+// refund takes back a use.
+func (l *limiter) refund(key string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.counts[key] > 0 {
+		l.counts[key]--
+	}
+}
+
+// addressKey treats an IPv6 network as one address, as one subscriber has it all.
+func (is *Issuer) addressKey(r *http.Request) string {
+	address := is.config.Address(r).Unmap()
+	if network, err := address.Prefix(64); err == nil && address.Is6() {
+		return network.String()
+	}
+	return address.String()
+}

@@ -1,0 +1,157 @@
+package oauth
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
+)
+
+const (
+	minTokenBytes = 22
+	maxTokenBytes = 16 << 10
+)
+
+// isAccessToken checks the form in RFC 6750, section 2.1.
+func isAccessToken(token string) bool {
+	return len(token) >= minTokenBytes && len(token) <= maxTokenBytes &&
+		!strings.ContainsFunc(strings.TrimRight(token, "="), func(r rune) bool { return !inScopeWord(r) && !strings.ContainsRune(".~+/", r) })
+}
+
+// expiry is that of the access token and the ID token.
+func (is *Issuer) expiry(d *deal, now time.Time) (time.Time, error) {
+	expires := now.Add(is.lifetimes(d.client).AccessToken)
+	var chosen int64
+	if json.Unmarshal(d.grant.Claims["exp"].Value, &chosen) == nil && chosen < expires.Unix() {
+		if expires = time.Unix(chosen, 0); !expires.After(now) {
+			return expires, refuse(accessDenied, "the time for which access was allowed has passed")
+		}
+	}
+	return expires, nil
+}
+
+// mintAccess makes an access token, and returns the response's members for it
+// with the record to store.
+func (is *Issuer) mintAccess(ctx context.Context, d *deal, now time.Time) (claimSet, *TokenRecord, error) {
+	value, err := is.customAccessToken(ctx, d)
+	if err != nil {
+		return nil, nil, err
+	}
+	t := token{Kind: accessToken, Grant: *d.grant, Issued: now, ID: rand.Text()}
+	t.Grant.Parameters, t.Grant.Form, t.Grant.hookState = nil, nil, hookState{Claims: d.grant.Claims, FromHooks: d.grant.FromHooks}
+	if t.Expires, err = is.expiry(d, now); err != nil {
+		return nil, nil, err
+	}
+	if value == "" && cmp.Or(d.client.TokenFormat, is.config.TokenFormat) == JWT {
+		if value, err = is.accessJWT(ctx, d, &t); err != nil {
+			return nil, nil, err
+		}
+	} else if value == "" {
+		value = secret.NewToken()
+	}
+	response := claimSet{"access_token": value, "token_type": "Bearer", "expires_in": t.Expires.Unix() - now.Unix()}
+	if len(d.grant.Scopes) > 0 {
+		response["scope"] = strings.Join(d.grant.Scopes, " ")
+	}
+	for name, member := range d.grant.Response {
+		response[name] = member
+	}
+	record, err := is.sealToken(hash(value), t)
+	return response, record, err
+}
+
+// accessClaims are those of RFC 9068, which introspection returns too.
+func (is *Issuer) accessClaims(d *deal, t *token, to Destination) claimSet {
+	g := d.grant
+	claims := is.claimsOf(d.client, g, d.user)
+	set := claims.release(to, nil)
+	set["iss"], set["sub"], set["client_id"], set["jti"] = is.config.URL, g.subject(), g.ClientID, t.ID
+	set["iat"], set["nbf"], set["exp"] = t.Issued.Unix(), t.Issued.Unix(), t.Expires.Unix()
+	set["scope"] = strings.Join(g.Scopes, " ")
+	if set["aud"] = g.audience(); len(g.audience()) == 1 {
+		set["aud"] = g.audience()[0]
+	}
+	if d.user != nil {
+		g.addProof(set)
+	}
+	return set
+}
+
+func (g *grant) addProof(set claimSet) {
+	set["auth_time"], set["sid"] = g.Proof.Time.Unix(), g.SID
+	if g.Proof.ACR != "" {
+		set["acr"] = g.Proof.ACR
+	}
+	if len(g.Proof.Methods) > 0 {
+		set["amr"] = g.Proof.Methods
+	}
+}
+
+func (is *Issuer) accessJWT(ctx context.Context, d *deal, t *token) (value string, err error) {
+	value, t.KeyID, err = is.sign(ctx, nil, d.client.AccessTokenAlgorithm, typeAccess, is.accessClaims(d, t, ToAccessToken))
+	if err != nil {
+		return "", err
+	}
+	reader := d.client
+	if len(d.grant.Audience) > 0 {
+		reader = is.decrypterOf(d.grant.Audience)
+	}
+	switch {
+	case reader == nil:
+	case len(d.grant.Audience) > 1:
+		return "", refuse(invalidTarget, "one of the resources has its tokens encrypted; ask for it alone")
+	default:
+		value, err = is.encrypt(ctx, reader, reader.AccessTokenKeyAlgorithm, reader.AccessTokenContentAlgorithm, value)
+	}
+	if len(value) > maxTokenBytes {
+		return "", fmt.Errorf("the access token is longer than %d bytes; send fewer claims to it, or make it opaque", maxTokenBytes)
+	}
+	return value, err
+}
+
+// decrypterOf returns the configured client that wants the tokens of one of the
+// audiences encrypted, or nil.
+func (is *Issuer) decrypterOf(audience []string) *client {
+	for _, defined := range is.config.Clients {
+		if defined.AccessTokenKeyAlgorithm != "" && is.configured[defined.ID].serves(audience) {
+			return is.configured[defined.ID]
+		}
+	}
+	return nil
+}
+
+// addIDToken adds an ID token to a response, bound to its code and access token.
+func (is *Issuer) addIDToken(ctx context.Context, d *deal, response claimSet, now time.Time) error {
+	c, g := d.client, d.grant
+	expires, err := is.expiry(d, now)
+	if err != nil {
+		return err
+	}
+	claims := is.claimsOf(c, g, d.user)
+	if g.has("email") && claims.resolve("email").value == nil && !d.refreshing {
+		is.config.Logger.WarnContext(ctx, "a client asked for an email address, and the user has none; "+
+			"fill in the mail attribute, or map another to the claim email", "client", c.ID, "user", d.user.Username)
+	}
+	set := claims.release(ToIDToken, g.Requested.IDToken)
+	set["iss"], set["sub"], set["aud"], set["azp"] = is.config.URL, g.subject(), c.ID, c.ID
+	set["iat"], set["exp"] = now.Unix(), expires.Unix()
+	g.addProof(set)
+	if nonce := g.Parameters["nonce"]; nonce != "" && !d.refreshing {
+		set["nonce"] = nonce
+	}
+	for claim, member := range map[string]string{"at_hash": "access_token", "c_hash": "code"} {
+		if value, ok := response[member].(string); ok {
+			set[claim] = halfHash(is.algorithmOr(c.IDTokenAlgorithm), value)
+		}
+	}
+	signed, _, err := is.sign(ctx, c, c.IDTokenAlgorithm, typeID, set)
+	if err == nil {
+		response["id_token"], err = is.encrypt(ctx, c, c.IDTokenKeyAlgorithm, c.IDTokenContentAlgorithm, signed)
+	}
+	return err
+}

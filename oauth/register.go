@@ -1,0 +1,162 @@
+package oauth
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
+)
+
+const (
+	invalidMetadata = "invalid_client_metadata"
+
+	maxMetadataBytes = 32 << 10
+)
+
+// registration is a request or a response of RFC 7591 and RFC 7592. What it leaves
+// out of [Client], such as skipping consent, a client cannot give itself.
+type registration struct {
+	Metadata
+	Scope       string `json:"scope,omitempty"`
+	SubjectType string `json:"subject_type,omitempty"`
+
+	ID            string `json:"client_id,omitempty"`
+	Secret        string `json:"client_secret,omitempty"`
+	Issued        int64  `json:"client_id_issued_at,omitempty"`
+	SecretExpires *int64 `json:"client_secret_expires_at,omitempty"`
+	Token         string `json:"registration_access_token,omitempty"`
+	URI           string `json:"registration_client_uri,omitempty"`
+}
+
+func readRegistration(r *http.Request) (request registration, _ error) {
+	body, err := io.ReadAll(r.Body)
+	if err != nil || len(body) > maxMetadataBytes || json.Unmarshal(body, &request) != nil {
+		return request, refuse(invalidMetadata, "send a JSON object of at most %d bytes, whose members have the types in RFC 7591", maxMetadataBytes)
+	}
+	if request.SubjectType != "" && request.SubjectType != "public" {
+		return request, refuse(invalidMetadata, "subject_type must be public")
+	}
+	return request, nil
+}
+
+// define replaces what a client has said of itself.
+func (is *Issuer) define(c *client, request registration) (err error) {
+	c.Client = Client{ID: c.ID, Secret: c.Secret, Metadata: request.Metadata}
+	c.AuthMethod = cmp.Or(c.AuthMethod, authBasic)
+	if c.Scopes, err = splitScopes(request.Scope); err != nil {
+		return err
+	}
+	for _, name := range c.Scopes {
+		if !is.allowsScope(c, name) {
+			return refuse(invalidMetadata, "a client that registers itself may not have the scope %s", name)
+		}
+	}
+	return nil
+}
+
+func metadataError(err error) error {
+	if fault, ok := errors.AsType[redirectError](err); ok {
+		return refuse("invalid_redirect_uri", "%v", fault)
+	} else if fault, ok := errors.AsType[*ClientError](err); ok {
+		return refuse(invalidMetadata, "%v", fault)
+	}
+	return err
+}
+
+func (is *Issuer) registered(c *client, newSecret, token string) registration {
+	response := registration{
+		Metadata: c.Metadata, Scope: strings.Join(c.Scopes, " "), SubjectType: "public",
+		ID: c.ID, Secret: cmp.Or(newSecret, c.Secret), Issued: c.Created.Unix(), Token: token, URI: is.config.URL + registerPath + "/" + c.ID,
+	}
+	response.IDTokenAlgorithm = is.algorithmOr(c.IDTokenAlgorithm)
+	if c.hasSecret() {
+		response.SecretExpires = new(max(0, c.SecretExpires.Unix()))
+	}
+	return response
+}
+
+var errRegistrationToken = bearerError(http.StatusUnauthorized, "invalid_token", "the token is missing or wrong")
+
+func (is *Issuer) serveRegister(w http.ResponseWriter, r *http.Request) error {
+	rules, given := is.config.Registration, bearerHeader(r)
+	if !rules.Open && !slices.ContainsFunc(rules.Tokens, func(token string) bool { return secret.Equal(token, given) }) {
+		return errRegistrationToken
+	}
+	if rules.Open && !is.registrations.allow(is.addressKey(r), is.config.Now()) {
+		return refuse(unavailable, "too many registrations from this address; try again later").withStatus(http.StatusTooManyRequests)
+	}
+	request, err := readRegistration(r)
+	if err != nil {
+		return err
+	}
+	token := secret.NewToken()
+	c := &client{Source: SelfRegistered, ManagementHash: secret.Hash(token).String()}
+	if err := is.define(c, request); err != nil {
+		return err
+	}
+	newSecret, err := is.addClient(r.Context(), c, rules.MaxClients)
+	if errors.Is(err, ErrFull) {
+		return refuse(accessDenied, "the issuer has reached its limit of %d registered clients", rules.MaxClients).withStatus(http.StatusForbidden)
+	} else if err != nil {
+		return metadataError(err)
+	}
+	is.audit(r, "client_registered", &deal{client: c}, c.Name)
+	return writeJSON(w, http.StatusCreated, is.registered(c, newSecret, token))
+}
+
+// serveRegistered lets a client read, replace and delete its registration.
+func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error {
+	ctx, token := r.Context(), bearerHeader(r)
+	c, err := is.storedClient(ctx, r.PathValue("id"))
+	switch {
+	case errors.Is(err, ErrNotFound) || err == nil && !secret.Equal(c.ManagementHash, secret.Hash(token).String()):
+		return errRegistrationToken
+	case err != nil:
+		return err
+	case r.Method == http.MethodDelete:
+		if err := is.DeleteClient(ctx, c.ID); err != nil {
+			return err
+		}
+		is.audit(r, "client_deleted", &deal{client: c}, c.Name)
+		w.WriteHeader(http.StatusNoContent)
+		return nil
+	case r.Method != http.MethodPut:
+		return writeJSON(w, http.StatusOK, is.registered(c, "", token))
+	}
+
+	request, err := readRegistration(r)
+	if err != nil {
+		return err
+	}
+	var newSecret string
+	c, err = is.changeClient(ctx, c.ID, func(c *client) error {
+		if request.ID != c.ID || request.Secret != "" && !c.secretIs(request.Secret) {
+			return refuse(invalidMetadata, "client_id, and client_secret if it is sent, must be the client's own")
+		}
+		if (request.AuthMethod == authNone) != (c.Type == Public) {
+			// Its refresh tokens were issued on the strength of its type.
+			return refuse(invalidMetadata, "a client cannot change between public and confidential; register another")
+		}
+		if err := is.define(c, request); err != nil {
+			return err
+		}
+		switch {
+		case !c.wantsSecret():
+			c.Secret, c.SecretHash, c.SecretExpires = "", "", time.Time{}
+		case !c.hasSecret() || c.secretIsKey() && c.Secret == "" || is.secretExpired(c):
+			newSecret = is.renewSecret(c)
+		}
+		return nil
+	})
+	if err != nil {
+		return metadataError(err)
+	}
+	is.audit(r, "client_updated", &deal{client: c}, c.Name)
+	return writeJSON(w, http.StatusOK, is.registered(c, newSecret, token))
+}

@@ -1,0 +1,180 @@
+package oauth
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
+)
+
+const (
+	invalidObject = "invalid_request_object"
+	invalidURI    = "invalid_request_uri"
+
+	pushedPrefix = "urn:ietf:params:oauth:request_uri:"
+	pushedLife   = 90 * time.Second
+
+	// maxPending bounds a client's pushed requests, and its waiting devices.
+	maxPending = 2000
+)
+
+// withObject returns the parameters of a request together with those of its
+// request object, which win (OpenID Connect Core, section 6). For a client that
+// must sign its requests, only the object counts (RFC 9101, section 6.3).
+func (is *Issuer) withObject(ctx context.Context, c *client, values url.Values) (url.Values, error) {
+	object, uri := values.Get("request"), values.Get("request_uri")
+	bare := func(uri string) string { return strings.SplitN(uri, "#", 2)[0] }
+	switch {
+	case object != "" && uri != "":
+		return nil, refuse(invalidRequest, "send request or request_uri, not both")
+	case object == "" && uri == "" && c.RequireSignedRequest:
+		return nil, refuse(invalidRequest, "the client %s must send a signed request object", c.ID)
+	case object == "" && uri == "":
+		return values, nil
+	case uri != "" && !slices.ContainsFunc(c.RequestURIs, func(registered string) bool { return bare(registered) == bare(uri) }):
+		return nil, refuse(invalidURI, "this request_uri is not registered for the client %s", c.ID)
+	case uri != "":
+		document, err := is.fetcher(c).Get(ctx, bare(uri))
+		if err != nil {
+			return nil, refuse(invalidURI, "the request object could not be fetched").because(err)
+		}
+		object = strings.TrimSpace(string(document))
+	}
+	members, err := is.openObject(ctx, c, object)
+	if err != nil {
+		return nil, err
+	}
+	merged := url.Values{"client_id": {c.ID}}
+	if !c.RequireSignedRequest {
+		merged = maps.Clone(values)
+	}
+	for name, member := range members {
+		var list []string
+		if slices.Contains([]string{"iss", "aud", "exp", "nbf", "iat", "jti"}, name) {
+			continue
+		} else if name == "resource" && json.Unmarshal(member, &list) == nil {
+			merged[name] = list
+		} else {
+			merged.Set(name, plainText(member))
+		}
+	}
+	for _, name := range []string{"client_id", "response_type"} {
+		if outer := values.Get(name); outer != "" && sortedWords(outer) != sortedWords(merged.Get(name)) {
+			return nil, refuse(invalidObject, "%s differs between the request and its object", name)
+		}
+	}
+	return merged, checkParameters(merged)
+}
+
+// plainText returns a JSON string without its quotes, and any other value as it is.
+func plainText(value json.RawMessage) string {
+	var text string
+	if json.Unmarshal(value, &text) != nil {
+		return string(value)
+	}
+	return text
+}
+
+func (is *Issuer) openObject(ctx context.Context, c *client, object string) (map[string]json.RawMessage, error) {
+	object, err := is.decrypt(ctx, c, object)
+	if err != nil {
+		return nil, err
+	}
+	var members map[string]json.RawMessage
+	token, err := parseSigned(object, &members)
+	if err != nil {
+		return nil, refuse(invalidObject, "the request object %v", err)
+	}
+	if err := is.verifyFromClient(ctx, c, token, c.RequestAlgorithm); errors.Is(err, errSignature) {
+		return nil, refuse(invalidObject, "the request object is not signed by the client").because(err)
+	} else if err != nil {
+		return nil, err
+	}
+	var claims jwt.Claims
+	switch err := json.Unmarshal(token.UnsafePayloadWithoutVerification(), &claims); {
+	case err != nil || members["request"] != nil || members["request_uri"] != nil:
+		return nil, refuse(invalidObject, "the request object has malformed claims, or holds another")
+	case claims.Issuer != "" && claims.Issuer != c.ID || len(claims.Audience) > 0 && !claims.Audience.Contains(is.config.URL):
+		return nil, refuse(invalidObject, "the request object's iss must be the client's id, and its aud %s", is.config.URL)
+	case claims.Subject == c.ID:
+		// It would pass for a client assertion, in a browser's hands (RFC 9101, section 10.8).
+		return nil, refuse(invalidObject, "the request object must not have the client's id as sub")
+	case !inTime(claims, is.config.Now()):
+		return nil, refuse(invalidObject, "the request object has expired or is not valid yet")
+	}
+	return members, nil
+}
+
+// bucket names the limit that a client's pending values share. Clients that
+// register themselves share one, since anyone may be able to add more of them.
+func (c *client) bucket(kind string) string {
+	if c.Source == SelfRegistered {
+		return kind
+	}
+	return kind + " " + c.ID
+}
+
+func tooMany(err error) error {
+	if errors.Is(err, ErrFull) {
+		return refuse(unavailable, "too many requests are waiting; try again shortly").withStatus(http.StatusTooManyRequests)
+	}
+	return err
+}
+
+// servePush follows RFC 9126.
+func (is *Issuer) servePush(w http.ResponseWriter, r *http.Request) error {
+	c, form, err := is.clientRequest(r)
+	if err != nil {
+		return err
+	}
+	if form.Get("request_uri") != "" {
+		return refuse(invalidRequest, "a pushed request cannot have a request_uri")
+	}
+	if c.Type == Public && !is.starts.allow(is.addressKey(r), is.config.Now()) {
+		return tooMany(ErrFull)
+	}
+	if form, err = is.withObject(r.Context(), c, form); err != nil {
+		return err
+	}
+	to, err := newReply(c, form)
+	if err != nil {
+		return err
+	}
+	f, err := is.newFlow(r.Context(), c, to, form)
+	if err != nil {
+		return err
+	}
+	sealed, err := secret.SealJSON(is.key.For("pushed request"), f)
+	if err != nil {
+		return err
+	}
+	uri, now := pushedPrefix+secret.NewToken(), is.config.Now()
+	value := ValueRecord{Hash: is.valueHash("pushed", c.ID, uri), Bucket: c.bucket("pushed"), Sealed: sealed, Expires: now.Add(pushedLife)}
+	if err := is.config.Store.PutValue(r.Context(), value, maxPending, now); err != nil {
+		return tooMany(err)
+	}
+	return writeJSON(w, http.StatusCreated, claimSet{"request_uri": uri, "expires_in": int(pushedLife.Seconds())})
+}
+
+func (is *Issuer) takePushed(ctx context.Context, c *client, uri string) (*flow, error) {
+	sealed, err := is.config.Store.TakeValue(ctx, is.valueHash("pushed", c.ID, uri), is.config.Now())
+	if errors.Is(err, ErrNotFound) {
+		return nil, refuse(invalidURI, "the request has expired or has been used. Go back to the application and start again")
+	} else if err != nil {
+		return nil, err
+	}
+	f, err := secret.OpenJSON[*flow](is.key.For("pushed request"), sealed)
+	if err == nil {
+		f.deal = &deal{client: c, grant: f.Grant}
+	}
+	return f, err
+}

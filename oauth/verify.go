@@ -1,0 +1,151 @@
+package oauth
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"time"
+)
+
+// ErrInvalidToken is the answer for an access token that is unknown, expired or
+// revoked, or whose user or client may no longer have it.
+var ErrInvalidToken = errors.New("oauth: the access token is not valid")
+
+// AccessToken is what a live access token stands for.
+type AccessToken struct {
+	ClientID string
+	Scopes   []string
+
+	// Audience is the client's id if no resource was asked for. The caller must
+	// check that it is meant.
+	Audience []string
+
+	// Subject is the token's sub: the client's id for client credentials, and
+	// whatever a hook chose.
+	Subject string
+
+	// User is nil for client credentials. SessionID is the host's session that
+	// keeps the token alive, and Proof is that of the login behind it.
+	User      *User
+	SessionID string
+	Proof     Proof
+
+	Expires time.Time
+}
+
+// Verify checks one of the issuer's own access tokens, of any format, with one
+// read of the store and one call of [Host.User]. An error other than
+// [ErrInvalidToken] means that it could not check.
+func (is *Issuer) Verify(ctx context.Context, value string) (AccessToken, error) {
+	t, d, err := is.liveToken(ctx, value, accessToken)
+	if err != nil {
+		return AccessToken{}, err
+	}
+	g := d.grant
+	return AccessToken{
+		ClientID: g.ClientID, Scopes: g.Scopes, Audience: g.audience(), Subject: g.subject(),
+		User: d.user, SessionID: g.SessionID, Proof: g.Proof, Expires: t.Expires,
+	}, nil
+}
+
+// liveToken looks even a JWT up by its hash. That is quicker than checking its
+// signature, lets it be revoked, and leaves nothing to forge.
+func (is *Issuer) liveToken(ctx context.Context, value string, kinds ...tokenKind) (_ *token, _ *deal, err error) {
+	defer func() {
+		if errors.Is(err, ErrNotFound) || errors.Is(err, ErrNoLogin) {
+			err = ErrInvalidToken
+		}
+	}()
+	t, err := is.findToken(ctx, value, kinds...)
+	if err != nil {
+		return nil, nil, err
+	}
+	if !t.spent.IsZero() {
+		return nil, nil, ErrInvalidToken
+	}
+	if t.KeyID != "" {
+		if _, published, err := is.publishedKey(ctx, t.KeyID); !published {
+			return nil, nil, cmp.Or(err, ErrInvalidToken)
+		}
+	}
+	d := &deal{grant: &t.Grant}
+	if d.client, err = is.client(ctx, t.Grant.ClientID); err != nil {
+		return nil, nil, err
+	}
+	if is.dropWithdrawn(d); t.Grant.Type == GrantClientCredentials {
+		return t, d, nil
+	}
+	user, err := is.config.Host.User(ctx, t.Grant.SessionID)
+	if err != nil {
+		return nil, nil, err
+	}
+	if d.user = &user; d.client.admits(user, t.Grant.Proof) != nil {
+		return nil, nil, ErrInvalidToken
+	}
+	return t, d, nil
+}
+
+func (c *client) serves(audience []string) bool {
+	return slices.ContainsFunc(c.Resources, func(resource string) bool { return slices.Contains(audience, resource) })
+}
+
+func (c *client) mayIntrospect(t *token) bool {
+	return t.Grant.ClientID == c.ID ||
+		t.Kind == accessToken && (c.serves(t.Grant.Audience) || c.Type == ResourceServer && len(c.Resources) == 0)
+}
+
+// serveIntrospection follows RFC 7662. A token that the caller may not see is
+// inactive, like one that does not exist.
+func (is *Issuer) serveIntrospection(w http.ResponseWriter, r *http.Request) error {
+	caller, form, err := is.clientRequest(r)
+	switch {
+	case err != nil:
+		return err
+	case caller.Type == Public:
+		return invalidClient("a public client may not introspect")
+	case form.Get("token") == "":
+		return refuse(invalidRequest, "token is missing")
+	}
+	t, d, err := is.liveToken(r.Context(), form.Get("token"), accessToken, refreshToken)
+	if errors.Is(err, ErrInvalidToken) || err == nil && !caller.mayIntrospect(t) {
+		return writeJSON(w, http.StatusOK, claimSet{"active": false})
+	} else if err != nil {
+		return err
+	}
+	set := is.accessClaims(d, t, ToIntrospection)
+	if set["active"], set["token_type"] = true, "Bearer"; t.Kind == refreshToken {
+		// A server that is handed one must not take it for an access token.
+		set["token_type"], set["aud"] = string(refreshToken), is.config.URL
+		delete(set, "jti")
+	}
+	if d.user != nil {
+		set["username"] = d.user.Username
+	}
+	return writeJSON(w, http.StatusOK, set)
+}
+
+// serveRevocation follows RFC 7009. It answers alike for another client's token,
+// and leaves that alone.
+func (is *Issuer) serveRevocation(w http.ResponseWriter, r *http.Request) error {
+	c, form, err := is.clientRequest(r)
+	switch {
+	case err != nil:
+		return err
+	case c.Type == ResourceServer:
+		return refuse(unauthorized, "a resource server may only introspect")
+	case form.Get("token") == "":
+		return refuse(invalidRequest, "token is missing")
+	}
+	t, err := is.findToken(r.Context(), form.Get("token"), accessToken, refreshToken)
+	switch {
+	case errors.Is(err, ErrNotFound) || err == nil && t.Grant.ClientID != c.ID:
+		return nil
+	case err != nil:
+		return err
+	case t.Kind == accessToken:
+		return is.config.Store.DeleteToken(r.Context(), t.hash)
+	}
+	return is.revoke(r.Context(), t.Grant.ID)
+}
