@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -88,5 +90,16 @@ func TestTheKioskExampleNeedsItsOwnVerifiedCertificate(t *testing.T) {
 	}
 	if got := must(logIn(t, p, "ann", password))(t); got.Source != "ldap" {
 		t.Errorf("ann went to %s", got.Source)
+	}
+}
+
+func TestTheScriptsInTheReferenceLoad(t *testing.T) {
+	page := must(os.ReadFile("../../docs/scripts.md"))(t)
+	blocks := regexp.MustCompile("(?s)```python\\s(.*?)```").FindAllSubmatch(page, -1)
+	if len(blocks) == 0 {
+		t.Fatal("found no script")
+	}
+	for _, block := range blocks {
+		must(script.LoadHooks(save(t, string(block[1])), script.Options{Secrets: map[string]string{"api_key": "key"}}))(t)
 	}
 }

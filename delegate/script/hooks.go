@@ -138,6 +138,9 @@ func (f file) adjuster(function string) func(context.Context, delegate.Attempt, 
 		if err != nil {
 			return delegate.Properties{}, c.errorf("user.%v", err)
 		}
+		if adjusted.Phone == user.Phone {
+			adjusted.PhoneOrigin = user.PhoneOrigin
+		}
 		return adjusted, nil
 	}
 }

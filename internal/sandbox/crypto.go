@@ -79,6 +79,10 @@ func checkPassword(thread *starlark.Thread, args starlark.Tuple, kwargs []starla
 	if err := starlark.UnpackArgs("", args, kwargs, "hash", &encoded, "password", &typed); err != nil {
 		return nil, err
 	}
-	right, err := password.Verify(runOf(thread).ctx, string(encoded), string(typed))
+	stored, err := password.ParseForeign(string(encoded))
+	if err != nil {
+		return nil, err
+	}
+	right, err := stored.Verify(runOf(thread).ctx, string(typed))
 	return starlark.Bool(right), err
 }

@@ -136,6 +136,7 @@ func TestRunawayScriptsAreStopped(t *testing.T) {
 		"a = []\na.append(a)\nreturn a":         "holds itself",
 		"return json.decode('[' * 1000000)":     "not valid JSON",
 		"return main(input)":                    "called recursively",
+		"crypto.check_password('a', 'a')":       "not a bcrypt, Argon2 or PBKDF2 hash",
 		"crash()":                               "test.star:1:1: panic: boom",
 		"net.contains('10.0.0.0/8', '')":        "not an IP address",
 		"f = lambda: 1 // 0\nreturn f()":        "test.star:2:19: floored division by zero, called from line 3",
