@@ -73,9 +73,6 @@ type App struct {
 	// Roles that every user has.
 	PublicRoles []string `json:"public_roles,omitempty"`
 
-	// The administrators, beside those in the local table.
-	Admins Members `json:"admins,omitzero"`
-
 	// Where a login lands if neither it nor its user has a destination. Default:
 	// the account page, which lists the user's applications.
 	StartURL string `json:"start_url,omitempty"`
@@ -102,7 +99,11 @@ type App struct {
 
 	Session  SessionOptions  `json:"session,omitzero"`
 	Throttle ThrottleOptions `json:"throttle,omitzero"`
+	Registry RegistryOptions `json:"registry,omitzero"`
 	OAuth    OAuthOptions    `json:"oauth,omitzero"`
+
+	Operations
+	Console
 
 	ctx       caddy.Context
 	logger    *slog.Logger
@@ -174,7 +175,7 @@ func (a *App) Provision(ctx caddy.Context) error {
 	}
 	for _, step := range []func() error{
 		a.checkLimits, a.provisionSites, a.provisionStore, a.provisionPolicy, a.provisionBackends, a.provisionHooks,
-		a.provisionDomains, a.provisionTexts, a.provisionClients,
+		a.provisionDomains, a.provisionTexts, a.provisionRegistry, a.provisionClients, a.provisionConsole, a.provisionOperations,
 	} {
 		if err := step(); err != nil {
 			return err

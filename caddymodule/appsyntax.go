@@ -3,6 +3,7 @@ package caddymodule
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"strconv"
 
 	"github.com/caddyserver/caddy/v2/caddyconfig"
@@ -32,7 +33,7 @@ func (a *App) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	d.Next()
 	start := d.Token()
 	var names backendNames
-	err := block{
+	options := block{
 		"url":                 checked(&a.URL, checkOrigin),
 		"origins":             list(&a.Origins, unlessPlaceholder(checkOrigin)),
 		"insecure_allow_http": flag(&a.InsecureAllowHTTP),
@@ -44,7 +45,6 @@ func (a *App) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		"domain":              a.parseDomain,
 		"roles":               list(&a.Roles, nil),
 		"public_roles":        list(&a.PublicRoles, nil),
-		"admins":              a.Admins.parse,
 		"start_url":           text(&a.StartURL),
 		"disable_services":    list(&a.DisableServices, checkService(services...)),
 		"disable_logins":      flag(&a.DisableLogins),
@@ -63,11 +63,17 @@ func (a *App) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 			"address_failures": count(&a.Throttle.AddressFailures),
 			"wait":             duration(&a.Throttle.Wait),
 		}),
-		"oauth": once(a.OAuth.parse),
-	}.parse(d, appName)
+		"registry": nested(block{"member": a.Registry.parseMember}),
+		"oauth":    once(a.OAuth.parse),
+	}
+	maps.Copy(options, a.Operations.options())
+	maps.Copy(options, a.Console.options())
+	err := options.parse(d, appName)
 	switch {
 	case err != nil:
 		return err
+	case len(a.Registry.Members) > 0 && a.URL == "":
+		return errorAt(start, errNoRegistrySite)
 	case len(a.Backends) == 0:
 		return errorAt(start, errNoBackend)
 	case len(a.OAuth.Clients) > 0 && a.URL == "":

@@ -135,9 +135,6 @@ func (a *App) provisionPolicy() (err error) {
 	if policy.DisabledServices, err = servicesNamed(a.DisableServices, services...); err != nil {
 		return err
 	}
-	if a.config.Admins, err = a.Admins.resolve("admins"); err != nil {
-		return err
-	}
 
 	login := a.config.Sites.Login()
 	_, notAnAddress := netip.ParseAddr(login.Hostname())

@@ -145,14 +145,9 @@ func (p *Protect) provisionLimits() (err error) {
 			return fmt.Errorf("no backend is named %s; the backends are %s", name, strings.Join(config.Backends().Names(), ", "))
 		}
 	}
-	for _, name := range p.Domains {
-		if name = delegate.NormalizeName(name); name == "" || !slices.ContainsFunc(config.Domains, func(d delegate.Domain) bool { return d.Name == name }) {
-			return fmt.Errorf("no domain is named %q; define it in the gatehouse options", name)
-		}
-		p.rule.Domains = append(p.rule.Domains, name)
-	}
 	p.rule.Backends = p.Backends
-	return nil
+	p.rule.Domains, err = p.app.domainsNamed(p.Domains)
+	return err
 }
 
 // applicationServices are the ways in to a protected site.

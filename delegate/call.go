@@ -78,7 +78,9 @@ func call[T any](ctx context.Context, p *Pipeline, step Step, run func(context.C
 		r.err = fmt.Errorf("no answer: %w", ctx.Err())
 	}
 	step.Err, step.Took = r.err, time.Since(began)
-	trace(ctx, step)
+	if trace(ctx, step); p.Observe != nil {
+		p.Observe(step)
+	}
 
 	switch {
 	case r.err == nil || ReasonOf(r.err) != "":

@@ -104,7 +104,7 @@ func (p *Pipeline) splitName(typed string) (name, domain string, _ bool) {
 // name in the default domain.
 func (p *Pipeline) qualify(domain, username string) (string, error) {
 	if domain != p.domains()[0].Name {
-		return username + "@" + domain, nil
+		return strings.TrimSuffix(username, "@"+domain) + "@" + domain, nil
 	}
 	if _, other, ok := p.splitName(username); ok && other != domain {
 		return "", Refuse(InvalidUsername, "the name %q would pass for a user of the domain %s", username, other)

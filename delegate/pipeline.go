@@ -46,6 +46,9 @@ type Pipeline struct {
 	// before it is down.
 	Owner func(ctx context.Context, accountName string) (string, error)
 
+	// Observe, if set, hears of each call to a backend or hook as it ends.
+	Observe func(Step)
+
 	// Timeout bounds each call to a backend or hook. Default: 30 seconds.
 	Timeout time.Duration
 }
@@ -68,7 +71,7 @@ type Result struct {
 
 // Try is one try of a password.
 type Try struct {
-	Source, Key string
+	Source, Domain, Key string
 
 	// Nested is set for a try through [Backends], within another one.
 	Nested bool
@@ -268,7 +271,7 @@ func (p *Pipeline) try(ctx context.Context, step Step, attempt Attempt, guard Gu
 	result := Result{Source: step.Source, Domain: attempt.Domain, LoginName: attempt.Username, Key: candidate.Key}
 	var found Properties
 	right := false
-	verdict := guard.run(Try{Source: step.Source, Key: candidate.Key, Run: func() (err error) {
+	verdict := guard.run(Try{Source: step.Source, Domain: attempt.Domain, Key: candidate.Key, Run: func() (err error) {
 		found, err = call(ctx, p, step, candidate.Verify)
 		right = proven(err)
 		return err

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"net/http"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -49,7 +50,10 @@ type Config struct {
 	AccountFailures, AddressFailures int
 	FailureWait                      time.Duration
 
-	Issuer IssuerConfig
+	Operations OperationsConfig
+	Console    ConsoleConfig
+	Members    []Member
+	Issuer     IssuerConfig
 
 	Logger *slog.Logger
 	Now    func() time.Time
@@ -67,6 +71,8 @@ type Engine struct {
 	sessions *session.Manager
 	logins   *login.Service
 	portal   *portal.Portal
+	registry http.Handler
+	console  consoleSide
 	issuer   issuerSide
 }
 
@@ -79,21 +85,24 @@ func New(ctx context.Context, state *State, config Config) (*Engine, error) {
 	config.Name = cmp.Or(config.Name, "Gatehouse")
 	e := &Engine{config: config, state: state}
 	e.wireLogins(key)
+	e.wireOperations()
+	e.registry = e.newRegistry()
 
 	var domains []string
 	for _, domain := range config.Domains {
 		domains = append(domains, domain.Name)
 	}
-	e.Admin = &admin.Actions{
-		Store: state.store, Logins: e.logins, Key: key, Now: config.Now,
-		OfferSetup: config.OfferSetup, Sites: config.Sites, MayOpen: e.mayOpen,
-	}
+	e.Admin = e.newActions(key)
 	e.portal = portal.New(portal.Config{
-		Name: config.Name, Domains: domains, StartURL: config.StartURL, MayOpen: e.mayOpen,
+		Name: config.Name, Look: config.Console.Look, Domains: domains, StartURL: config.StartURL, MayOpen: e.mayOpen,
 		Sites: config.Sites, Logins: e.logins, Sessions: e.sessions, Setup: e.Admin, History: state.store,
 		Tickets: state.store, Key: key, Logger: config.Logger, Now: config.Now,
 	})
-	return e, e.wireIssuer(ctx, key)
+	if err := e.wireIssuer(ctx, key); err != nil {
+		return nil, err
+	}
+	e.wireConsole()
+	return e, nil
 }
 
 func (e *Engine) wireLogins(key secret.Key) {

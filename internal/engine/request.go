@@ -47,8 +47,12 @@ func (e *Engine) Enter(w http.ResponseWriter, r *http.Request, arrival Arrival) 
 // ServeOwn answers a request for one of our own paths, and reports whether it was one.
 func (e *Engine) ServeOwn(w http.ResponseWriter, r *http.Request, visit *site.Visit, arrival Arrival) bool {
 	switch path := arrival.URL.Path; {
+	case path == registryPath && e.registry != nil && visit.Origin == e.config.Sites.Login():
+		e.registry.ServeHTTP(w, arrival.restore(r))
 	case strings.HasPrefix(path, portal.Prefix):
-		e.portal.Serve(w, arrival.restore(r), visit)
+		if r := arrival.restore(r); !e.serveOperations(w, r, visit) && !e.serveConsole(w, r, visit) {
+			e.portal.Serve(w, r, visit)
+		}
 	case visit.Origin == e.config.Sites.Login() && e.issuer.serves(path):
 		e.issuer.serve(w, arrival.restore(r), visit)
 	default:

@@ -38,6 +38,19 @@ func (s *Service) SubmitNewPassword(ctx context.Context, b Browser, newPassword 
 	})
 }
 
+// checkAndChange changes a password once the old one has been proved to be the user's.
+func (s *Service) checkAndChange(ctx context.Context, b Browser, p pending, old delegate.Attempt, newPassword string) error {
+	checked, right, err := s.Pipeline.CheckPassword(ctx, old, s.guard(ctx, b))
+	if err != nil {
+		return err
+	}
+	if !right || checked.Source != p.User.Source || checked.ID != p.User.ID {
+		return delegate.Refuse(delegate.InvalidPassword, "the old password that was given for a change is wrong")
+	}
+	p.User.LoginName = checked.LoginName
+	return s.changePassword(ctx, b, p, old, newPassword)
+}
+
 // changePassword ends all of the account's sessions but the one that p continues.
 func (s *Service) changePassword(ctx context.Context, b Browser, p pending, old delegate.Attempt, newPassword string) error {
 	err := s.Pipeline.ChangePassword(ctx, old, p.User, newPassword)

@@ -88,12 +88,10 @@ func (s *Service) firstFactor(ctx context.Context, b Browser, attempt delegate.A
 
 	p := s.newPending(b, a.ID, result)
 	p.Began, p.Attempt, p.Proof.Passwordless = began, attempt, attempt.Password == ""
-	p.Attempt.Password = ""
+	p.Attempt.Password, p.actor = "", actor
 	if mustChange {
 		p.Expired = append([]byte{}, attempt.Password...)
-		event := p.event(b, "")
-		event.Actor = actor
-		_ = s.failed(ctx, event, verdict) // returns its argument
+		_ = s.failed(ctx, p.event(b, ""), verdict) // returns its argument
 	}
 	return p, nil
 }
@@ -119,14 +117,26 @@ func (s *Service) authenticate(ctx context.Context, b Browser, attempt delegate.
 	if unknown := err; delegate.ReasonOf(err) == delegate.UnknownUser {
 		// Counting by name too keeps one mistyped name from using up its address's limit.
 		try := delegate.Try{Key: delegate.NormalizeName(attempt.Username), Run: func() error { return unknown }}
-		err = s.Throttle.password(ctx, b, try, "")
+		err = cmp.Or(b.checkDomain(result.Domain), s.Throttle.password(ctx, b, try, ""))
 	}
 	return result, err
 }
 
 func (s *Service) guard(ctx context.Context, b Browser) delegate.Guard {
-	// The next backend may know the name, so that is no failure yet.
-	return func(try delegate.Try) error { return s.Throttle.password(ctx, b, try, delegate.UnknownUser) }
+	return func(try delegate.Try) error {
+		if err := b.checkDomain(try.Domain); err != nil {
+			return err
+		}
+		// The next backend may know the name, so that is no failure yet.
+		return s.Throttle.password(ctx, b, try, delegate.UnknownUser)
+	}
+}
+
+func (b Browser) checkDomain(domain string) error {
+	if b.vetDomain == nil {
+		return nil
+	}
+	return b.vetDomain(domain)
 }
 
 // admit writes the account of a user whose password was right.

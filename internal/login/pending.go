@@ -48,6 +48,9 @@ type pending struct {
 	Challenge []byte         `json:"challenge"`
 	Text      text           `json:"text"`
 	Trust     trustOffer     `json:"trust"`
+
+	// actor is the member that passed the login on, if any.
+	actor string
 }
 
 func (s *Service) pendings() onetime.Box[pending] {
@@ -64,7 +67,7 @@ func (s *Service) newPending(b Browser, accountID string, user delegate.Result) 
 func (p *pending) principal() delegate.Principal { return delegate.Seal(p.AccountID, p.User) }
 
 func (p *pending) event(b Browser, kind audit.Kind) audit.Event {
-	return b.event(audit.Event{Kind: kind, AccountID: p.AccountID, Username: p.User.Username, Backend: p.User.Source})
+	return b.event(audit.Event{Kind: kind, AccountID: p.AccountID, Username: p.User.Username, Backend: p.User.Source, Actor: p.actor})
 }
 
 // resume returns the browser's login and what it is waiting for, or [ErrOutOfStep].

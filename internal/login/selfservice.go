@@ -5,7 +5,6 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 )
@@ -135,14 +134,5 @@ func (s *Service) ChangePassword(ctx context.Context, b Browser, current *sessio
 	p.Continues = current.ID
 	attempt := b.attempt()
 	attempt.Username, attempt.Domain, attempt.Password = current.Attempt.Username, current.Attempt.Domain, oldPassword
-
-	checked, right, err := s.Pipeline.CheckPassword(ctx, attempt, s.guard(ctx, b))
-	if err == nil && (!right || checked.Source != p.User.Source || checked.ID != p.User.ID) {
-		err = delegate.Refuse(delegate.InvalidPassword, "the old password that was given for a change is wrong")
-	}
-	if err == nil {
-		p.User.LoginName = checked.LoginName
-		err = s.changePassword(ctx, b, p, attempt, newPassword)
-	}
-	return s.failed(ctx, p.event(b, ""), err)
+	return s.failed(ctx, p.event(b, ""), s.checkAndChange(ctx, b, p, attempt, newPassword))
 }

@@ -43,6 +43,7 @@ type Store interface {
 	onetime.Store
 	FactorStore
 	TrustStore
+	AccountByID(ctx context.Context, id string) (account.Account, error)
 	AccountByKey(ctx context.Context, backend, id, username string) (account.Account, error)
 	MarkLogin(ctx context.Context, accountID string, now time.Time) error
 	MarkFailure(ctx context.Context, accountID string, reason delegate.Reason, now time.Time) error
@@ -90,6 +91,9 @@ type Browser struct {
 
 	// Vet, if set, can refuse a user whose password was right.
 	Vet func(delegate.Principal) error
+
+	// vetDomain, if set, can refuse a domain before any password is tried in it.
+	vetDomain func(string) error
 
 	// Adding is a factor that the visitor has asked to add.
 	Adding session.Method

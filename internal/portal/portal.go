@@ -43,6 +43,7 @@ const (
 type Config struct {
 	// Name is what the pages and authenticator apps call this installation.
 	Name string
+	Look Look
 
 	// Domains are those to pick from, the default one first.
 	Domains []string

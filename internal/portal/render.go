@@ -21,6 +21,9 @@ var files embed.FS
 const contentPolicy = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self' data:; " +
 	"base-uri 'none'; frame-ancestors 'none'"
 
+// Look is how the pages appear.
+type Look struct{}
+
 // asset is a static file. Its path holds its hash, so it can be cached for good.
 type asset struct {
 	path, contentType string

@@ -1,0 +1,111 @@
+package login
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/account"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
+)
+
+// Member is this instance as the backend of another. It checks passwords as for
+// any login, and opens no session: the second factor is the member's business.
+// The ids that it gives out are those of our accounts.
+type Member struct {
+	Logins *Service
+	Name   string
+
+	// Domains, if set, are the only ones that the member may ask about.
+	Domains []string
+}
+
+func (m Member) actor() string { return "member " + m.Name }
+
+func (m Member) checkDomain(domain string) error {
+	if len(m.Domains) > 0 && !slices.Contains(m.Domains, domain) {
+		return delegate.Refuse(delegate.NotAuthorized, "the member's key is not good for the domain %q", domain)
+	}
+	return nil
+}
+
+func (m Member) browser(attempt *delegate.Attempt) Browser {
+	// Only a hook of our own may vouch for a name with no password.
+	attempt.Service, attempt.Supplied, attempt.Recheck = delegate.Registry, false, false
+	if attempt.Domain == "" && len(m.Domains) > 0 {
+		attempt.Domain = m.Domains[0]
+	}
+	return Browser{Service: attempt.Service, Application: attempt.Application, Address: attempt.Address, vetDomain: m.checkDomain}
+}
+
+// Authenticate implements [delegate.Backend].
+func (m Member) Authenticate(ctx context.Context, attempt delegate.Attempt) (delegate.Properties, error) {
+	ctx, s, b := context.WithoutCancel(ctx), m.Logins, m.browser(&attempt)
+	p, err := s.firstFactor(ctx, b, attempt, m.actor())
+	if err != nil {
+		return delegate.Properties{}, err
+	}
+	user := p.User.Properties
+	if user.ID = p.AccountID; p.Expired != nil {
+		return user, &delegate.Refusal{Reason: delegate.PasswordChangeRequired}
+	}
+	if err := s.Store.MarkLogin(ctx, p.AccountID, s.Now()); err != nil {
+		return delegate.Properties{}, err
+	}
+	event := p.event(b, audit.Login)
+	event.Detail = "password"
+	s.Audit.Record(ctx, event)
+	return user, nil
+}
+
+func (m Member) account(ctx context.Context, id string) (account.Account, error) {
+	if err := m.Logins.Policy.CheckService(delegate.Registry); err != nil {
+		return account.Account{}, err
+	}
+	a, err := m.Logins.Store.AccountByID(ctx, id)
+	switch {
+	case errors.Is(err, account.ErrNotFound):
+		return a, delegate.Refuse(delegate.UnknownUser, "the registry has no such account")
+	case err != nil:
+		return a, err
+	case a.Disabled:
+		return a, delegate.Refuse(delegate.AccountDisabled, "an operator disabled the account in the registry")
+	}
+	return a, m.checkDomain(a.User.Domain)
+}
+
+// LookUp implements [delegate.Looker].
+func (m Member) LookUp(ctx context.Context, id string) (delegate.Properties, error) {
+	a, err := m.account(ctx, id)
+	if err != nil {
+		return delegate.Properties{}, err
+	}
+	result, err := m.Logins.Pipeline.Recheck(ctx, delegate.Attempt{Service: delegate.Registry}, a.User)
+	if errors.Is(err, delegate.ErrUnsupported) {
+		result, err = a.User, nil // that it is not disabled here is still news
+	} else if err == nil {
+		_, err = m.Logins.Accounts.Save(ctx, result, m.Logins.Now())
+	}
+	if err != nil {
+		return delegate.Properties{}, err
+	}
+	result.ID = a.ID
+	return result.Properties, nil
+}
+
+// ChangePassword implements [delegate.PasswordChanger].
+func (m Member) ChangePassword(ctx context.Context, id string, attempt delegate.Attempt, newPassword string) error {
+	ctx, s, b := context.WithoutCancel(ctx), m.Logins, m.browser(&attempt)
+	a, err := m.account(ctx, id)
+	if err != nil {
+		return err
+	}
+	p := s.newPending(b, a.ID, a.User)
+	p.actor = m.actor()
+	err = s.failed(ctx, p.event(b, ""), s.checkAndChange(ctx, b, p, attempt, newPassword))
+	if problem, ok := errors.AsType[InputError](err); ok {
+		return &delegate.PolicyError{Message: string(problem)}
+	}
+	return err
+}
