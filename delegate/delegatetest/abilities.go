@@ -7,7 +7,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 )
 
-const newPassword = ` N3w "wörd" \t'$2 `
+const newPassword = ` N3w "wörd" \t'$2 ` //nolint:gosec // It is a test account's.
 
 func as[T any](t *testing.T, backend delegate.Backend) T {
 	t.Helper()

@@ -34,6 +34,9 @@ type Fixture struct {
 	// absent or return [delegate.ErrUnsupported].
 	LooksUp, ChangesPasswords, SuppliesRoles bool
 
+	// HasNoRoles says that the backend cannot store [User.Roles].
+	HasNoRoles bool
+
 	// HidesUnknownUsers says that an unknown name looks like a wrong password.
 	HidesUnknownUsers bool
 
@@ -156,7 +159,7 @@ func wantUnchecked(t *testing.T, call string, err error) {
 func (s *suite) wantRoles(t *testing.T, user User, got []string) {
 	t.Helper()
 	for _, role := range slices.Concat(s.ann.Roles, s.ben.Roles) {
-		if slices.Contains(got, role) != slices.Contains(user.Roles, role) {
+		if slices.Contains(got, role) != (slices.Contains(user.Roles, role) && !s.HasNoRoles) {
 			t.Errorf("%s has the roles %q, want %q", user.Username, got, user.Roles)
 			return
 		}

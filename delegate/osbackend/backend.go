@@ -59,7 +59,7 @@ var serviceName = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,63}$`)
 func (c Config) Check() error {
 	switch {
 	case c.Service != "" && !serviceName.MatchString(c.Service):
-		return fmt.Errorf("the service %q must be the name of a file in /etc/pam.d, in lower case, such as gatehouse", c.Service)
+		return fmt.Errorf("%q is not the name of a PAM service; give only the name of its file in /etc/pam.d, such as gatehouse", c.Service)
 	case c.MinUID < 0 || c.Timeout < 0 || c.MaxConcurrent < 0:
 		return errors.New("min_uid, timeout and max_concurrent must be above zero")
 	}

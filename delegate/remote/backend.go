@@ -4,7 +4,7 @@
 //	backend, err := remote.NewHTTP(remote.HTTP{URL: "https://users.example.com/check"},
 //		remote.Config{Key: remote.Key{Name: "main", Secret: os.Getenv("BACKEND_KEY")}})
 //
-// [Handler] is the other side, in Go. docs/backends.md has the wire format.
+// [Handler] is the other side, in Go. docs/writing-backends.md has the wire format.
 package remote
 
 import (

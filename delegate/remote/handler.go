@@ -83,7 +83,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	sent := key.signReply(received, encode(said))
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set(proofHeader, sent.proof)
-	_, _ = w.Write(sent.body) //nolint:gosec // It is JSON, and a caller who left needs no answer.
+	_, _ = w.Write(sent.body) // a caller who left needs no answer.
 }
 
 func (h *Handler) fail(r *http.Request, keyName string, err error) {

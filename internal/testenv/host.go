@@ -60,20 +60,25 @@ func (h *Host) SetService(t testing.TB, lines ...string) {
 // the account's name and number.
 func (h *Host) AddUser(t testing.TB, name string, uid int, password string, groups ...string) {
 	t.Helper()
-	var hash []byte
-	if password != "" {
-		cmd := exec.Command("openssl", "passwd", "-6", "-stdin")
-		cmd.Stdin = strings.NewReader(password + "\n")
-		var err error
-		hash, err = cmd.Output()
-		must(t, "hashing a password", err)
-	}
-	h.passwd = append(h.passwd, fmt.Sprintf("%s:%s:%d:%[3]d:User %[1]s,Room 1,,:/nonexistent:/bin/sh\n", name, strings.TrimSpace(string(hash)), uid))
+	h.passwd = append(h.passwd, fmt.Sprintf("%s:%s:%d:%[3]d:User %[1]s,Room 1,,:/nonexistent:/bin/sh\n", name, unixHash(t, password), uid))
 	h.groups = append(h.groups, fmt.Sprintf("%s:x:%d:\n", name, uid))
 	for _, group := range groups {
 		h.groups = append(h.groups, fmt.Sprintf("%s:x:%d:%s\n", group, 30000+len(h.groups), name))
 	}
 	h.save(t)
+}
+
+// unixHash is empty for an empty password.
+func unixHash(t testing.TB, password string) string {
+	t.Helper()
+	if password == "" {
+		return ""
+	}
+	cmd := exec.Command("openssl", "passwd", "-6", "-stdin")
+	cmd.Stdin = strings.NewReader(password + "\n")
+	hash, err := cmd.Output()
+	must(t, "hashing a password", err)
+	return strings.TrimSpace(string(hash))
 }
 
 // RemoveUser deletes an account.

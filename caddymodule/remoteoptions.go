@@ -1,0 +1,129 @@
+package caddymodule
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+
+	"github.com/gatehouse-auth/gatehouse/delegate/remote"
+)
+
+// RemoteOptions are those of every backend that signs its requests.
+type RemoteOptions struct {
+	// The name of the key, which is sent with each request.
+	KeyName string `json:"key_name,omitempty"`
+
+	// The key's secret: 32 or more random characters. Whoever has it can answer
+	// for the backend, so keep it out of the configuration with a placeholder.
+	KeySecret string `json:"key_secret,omitempty"`
+
+	// How long a call may take, with its wait for a turn. A login stops waiting
+	// after 30s in any case. Default: 10s.
+	Timeout caddy.Duration `json:"timeout,omitempty"`
+
+	// How many calls may be under way. Further ones wait. Default: 16.
+	MaxConcurrent int `json:"max_concurrent,omitempty"`
+}
+
+// withLimits adds the shared options to a backend's own.
+func (o *RemoteOptions) withLimits(own block) block {
+	own["timeout"], own["max_concurrent"] = duration(&o.Timeout), count(&o.MaxConcurrent)
+	return own
+}
+
+func (o *RemoteOptions) keyOption() option {
+	return once(func(d *caddyfile.Dispenser) error {
+		if !d.Args(&o.KeyName, &o.KeySecret) {
+			return d.Err("key needs a name and a secret, as in `key main {env.BACKEND_KEY}`")
+		}
+		if err := o.checkKey(); err != nil {
+			return d.WrapErr(err)
+		}
+		return nil
+	})
+}
+
+// checkKey leaves what is behind a placeholder to Provision.
+func (o *RemoteOptions) checkKey() error {
+	key := remote.Key{Name: o.KeyName, Secret: o.KeySecret}
+	for _, part := range []*string{&key.Name, &key.Secret} {
+		if hasPlaceholder(*part) {
+			*part = strings.Repeat("x", 64)
+		}
+	}
+	return key.Check()
+}
+
+// requireKey says how to write the key if there is none.
+func (o *RemoteOptions) requireKey(example string) error {
+	if o.KeyName == "" || o.KeySecret == "" {
+		return fmt.Errorf("%w; add %s", remote.ErrNoKey, example)
+	}
+	return o.checkKey()
+}
+
+func (o *RemoteOptions) config() (remote.Config, error) {
+	name, nameErr := expand("key", o.KeyName)
+	secret, secretErr := expand("key", o.KeySecret)
+	config := remote.Config{Key: remote.Key{Name: name, Secret: secret}, Timeout: time.Duration(o.Timeout), MaxConcurrent: o.MaxConcurrent}
+	if err := errors.Join(nameErr, secretErr); err != nil {
+		return config, fmt.Errorf("%w: %w", remote.ErrNoKey, err)
+	}
+	return config, nil
+}
+
+var variableName = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]*$`)
+
+// environment is a repeatable option with a variable's name and its value.
+func environment(dst *map[string]string) option {
+	return func(d *caddyfile.Dispenser) error {
+		var name, value string
+		if !d.Args(&name, &value) || !variableName.MatchString(name) {
+			return d.Err("env needs a name and a value, as in `env USERS_FILE /etc/users`")
+		}
+		if _, taken := (*dst)[name]; taken {
+			return d.Errf("the variable %s is already set; remove one of the two", name)
+		}
+		if *dst == nil {
+			*dst = map[string]string{}
+		}
+		(*dst)[name] = value
+		return nil
+	}
+}
+
+// expandEnvironment returns NAME=value pairs.
+func expandEnvironment(variables map[string]string) (pairs []string, _ error) {
+	for _, name := range slices.Sorted(maps.Keys(variables)) {
+		value, err := expand("env "+name, variables[name])
+		if err != nil {
+			return nil, err
+		}
+		pairs = append(pairs, name+"="+value)
+	}
+	return pairs, nil
+}
+
+// besideCaddyfile returns the path that the dispenser is on, made absolute if it
+// names a file beside the Caddyfile: a service rarely runs in that directory.
+func besideCaddyfile(d *caddyfile.Dispenser) string {
+	path := d.Val()
+	beside, err := filepath.Abs(filepath.Join(filepath.Dir(d.File()), path))
+	if err != nil || filepath.IsAbs(path) {
+		return path
+	}
+	if _, err := os.Stat(beside); errors.Is(err, fs.ErrNotExist) {
+		return path
+	}
+	return beside
+}

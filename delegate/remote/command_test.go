@@ -1,0 +1,95 @@
+//go:build unix
+
+package remote
+
+import (
+	"context"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/testenv"
+)
+
+// shell returns a backend that reads the request and runs the script, in which
+// $1 is the argument and `proof TEXT` prints the proof of a reply.
+func shell(t *testing.T, script, argument string) *Backend {
+	t.Helper()
+	const prelude = `read -r _; read -r request; yes='{"result":"accept"}'
+		proof() { printf 'gatehouse-reply-v1\n%s\n%s' "$request" "$1" | openssl dgst -sha256 -hmac "$KEY" -r | cut -c 1-64; }
+	`
+	command := Command{Path: testenv.Need(t, "sh", "openssl")[0], Args: []string{"-c", prelude + script, "sh", argument}, Env: []string{"KEY=" + testKey.Secret}}
+	return checked(t)(NewCommand(command, Config{Key: testKey, Timeout: time.Minute}))
+}
+
+func TestAProgramsFailuresAreToldApart(t *testing.T) {
+	for _, c := range []struct {
+		script string
+		want   error
+		phrase string
+	}{
+		{`echo "no database" >&2; exit 3`, ErrFailed, "exit status 3; no database"},
+		{`proof "$yes"; echo "$yes"; exit 3`, ErrFailed, "exit status 3"},
+		{`proof "$yes"; echo "$yes"; kill -9 $$`, ErrFailed, "killed"},
+		{`proof garbage; echo garbage`, ErrFailed, "cannot be read"},
+		{`yes`, ErrFailed, "more than"},
+		{`echo "$request" >&2; exit 1`, ErrFailed, "withheld"},
+		{`echo "$KEY" >&2; exit 1`, ErrFailed, "withheld"},
+		{`true`, ErrBadProof, "there is none"},
+		{`echo "$yes"`, ErrBadProof, "hexadecimal"},
+		{`proof other; echo "$yes"; exit 3`, ErrBadProof, "exit status 3"},
+	} {
+		t.Run(c.script, func(t *testing.T) {
+			_, err := shell(t, c.script, "").Authenticate(t.Context(), alice)
+			wantError(t, err, c.want, c.phrase)
+		})
+	}
+}
+
+func TestAReplyMayBeWrittenAsOnWindows(t *testing.T) {
+	if _, err := shell(t, `printf '\357\273\277%s\r\n%s\r\n' "$(proof "$yes" | tr a-f A-F)" "$yes"`, "").Authenticate(t.Context(), alice); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestNeitherThePasswordNorOurSecretsAreInAProgramsEnvironment(t *testing.T) {
+	t.Setenv("ANOTHER_SECRET", "marker")
+	record := filepath.Join(t.TempDir(), "record")
+	if _, err := shell(t, `{ echo "$@"; env; } > "$1"; proof "$yes"; echo "$yes"`, record).Authenticate(t.Context(), alice); err != nil {
+		t.Fatal(err)
+	}
+	if seen, _ := os.ReadFile(record); !strings.Contains(string(seen), "PATH=") || strings.Contains(string(seen), "marker") {
+		t.Errorf("the program saw:\n%s", seen)
+	}
+}
+
+func TestGivingUpKillsTheProgramsChildren(t *testing.T) {
+	for _, script := range []string{`sleep 50 > "$1" & wait`, `sleep 50 3> "$1" &`} {
+		fifo := filepath.Join(t.TempDir(), "fifo")
+		if err := syscall.Mkfifo(fifo, 0o600); err != nil {
+			t.Fatal(err)
+		}
+		// The child says so if it gets to the end of its sleep.
+		b := shell(t, strings.Replace(script, "sleep 50", `{ sleep 50; echo survived > "$1"; }`, 1), fifo)
+		ctx, cancel := context.WithCancel(t.Context())
+		ended := make(chan error)
+		go func() {
+			_, err := b.Authenticate(ctx, alice)
+			ended <- err
+		}()
+		child, err := os.Open(fifo) // returns once the child runs
+		if err != nil {
+			t.Fatal(err)
+		}
+		cancel()
+		wantError(t, <-ended, ErrFailed, "canceled")
+		if said, err := io.ReadAll(child); err != nil || len(said) > 0 {
+			t.Errorf("%s: the child said %q, %v", script, said, err)
+		}
+		child.Close()
+	}
+}
