@@ -200,7 +200,7 @@ func onlyAKnownHashAccepts(t *testing.T, s *shop) {
 
 func mistakenQueries(t *testing.T, s *shop) {
 	for phrase, change := range map[string]func(*Config){
-		"suspended":      selecting(usual + `, TRUE AS suspended`),
+		"suspended":     selecting(usual + `, TRUE AS suspended`),
 		"COALESCE":      selecting(usual + `, NULL AS disabled`),
 		"two columns":   selecting(usual + `, TRUE AS disabled, FALSE AS disabled`),
 		"password_hash": selecting(`id, name AS username`),
