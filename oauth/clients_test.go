@@ -186,7 +186,8 @@ func TestOpenRegistrationMakesNoOpenRedirector(t *testing.T) {
 	cancel := origin + strings.Replace(page.URL.Query().Get("next"), "continue", "cancel", 1)
 	b.browser().Send(http.MethodGet, cancel, nil, "Sec-Fetch-Site", "cross-site").Expect(400)
 	b.expectError(page.Follow("Cancel"), "access_denied")
-	for range 59 {
+	b.tryRegister(object{"grant_types": []string{oauth.GrantClientCredentials}}).Expect(400, "not available")
+	for range 58 {
 		b.register(nil)
 	}
 	b.tryRegister(nil).Expect(429)

@@ -205,7 +205,8 @@ type Registration struct {
 	// Tokens are the initial access tokens, of 16 characters or more.
 	Tokens []string
 
-	// Open lets anyone register, with no token.
+	// Open lets anyone register, with no token. Such a client can use client
+	// credentials only if [Config.GrantTypes] names that grant.
 	Open bool
 
 	// Scopes are the most that such a client can have. Default: the standard ones.

@@ -33,8 +33,8 @@ type settings struct {
 	config Config
 	path   string
 
-	// chosenGrants and chosenResponses are on for every client. The lists in
-	// config also hold what is on only because a configured client names it.
+	// chosenGrants and chosenResponses are open to a client that registers itself.
+	// The lists in config also hold what is on only because a configured client names it.
 	chosenGrants, chosenResponses []string
 
 	configured map[string]*client
@@ -150,6 +150,10 @@ func (s *settings) settleFlows() error {
 		responses = responsesFor(grants)
 	}
 	s.chosenGrants, s.chosenResponses = grants, responses
+	if openGrants && c.Registration != nil && c.Registration.Open {
+		// Or anyone could get a valid token with no user behind it.
+		s.chosenGrants = without(grants, GrantClientCredentials)
+	}
 
 	for _, defined := range c.Clients {
 		ownGrants, ownResponses := defined.flows()
