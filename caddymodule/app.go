@@ -61,6 +61,9 @@ type App struct {
 	// The systems that check passwords, asked in order.
 	Backends []Backend `json:"backends,omitempty"`
 
+	// Other OpenID providers that can vouch for users.
+	Providers []Provider `json:"providers,omitempty"`
+
 	// Code that runs at the steps of a login, in order.
 	Hooks []HookSet `json:"hooks,omitempty"`
 
@@ -166,7 +169,7 @@ func (*App) CaddyModule() caddy.ModuleInfo {
 func (a *App) Provision(ctx caddy.Context) error {
 	a.ctx, a.logger, a.servers = ctx, ctx.Slogger(), map[site.Origin]*caddyhttp.Server{}
 	a.config = engine.Config{
-		RulesAt:     a.rulesAt,
+		RulesAt: a.rulesAt, RulesOn: a.rulesOn,
 		IdleTimeout: time.Duration(a.Session.IdleTimeout), Lifetime: time.Duration(a.Session.Lifetime),
 		Recheck: time.Duration(a.Session.Recheck), Grace: time.Duration(a.Session.Grace),
 		AccountFailures: a.Throttle.AccountFailures, AddressFailures: a.Throttle.AddressFailures,
@@ -175,7 +178,7 @@ func (a *App) Provision(ctx caddy.Context) error {
 	}
 	for _, step := range []func() error{
 		a.checkLimits, a.provisionSites, a.provisionStore, a.provisionPolicy, a.provisionBackends, a.provisionHooks,
-		a.provisionDomains, a.provisionTexts, a.provisionRegistry, a.provisionClients, a.provisionConsole, a.provisionOperations,
+		a.provisionDomains, a.provisionProviders, a.provisionTexts, a.provisionRegistry, a.provisionClients, a.provisionConsole, a.provisionOperations,
 	} {
 		if err := step(); err != nil {
 			return err

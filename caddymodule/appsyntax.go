@@ -41,6 +41,7 @@ func (a *App) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		"store":               once(a.Store.parse),
 		"secret_key":          checked(&a.SecretKey, checkSecretKey),
 		"backend":             a.backendOption(&names),
+		"provider":            a.parseProvider,
 		"hooks":               a.parseHooks,
 		"domain":              a.parseDomain,
 		"roles":               list(&a.Roles, nil),
@@ -74,7 +75,7 @@ func (a *App) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		return err
 	case len(a.Registry.Members) > 0 && a.URL == "":
 		return errorAt(start, errNoRegistrySite)
-	case len(a.Backends) == 0:
+	case len(a.Backends)+len(a.Providers) == 0:
 		return errorAt(start, errNoBackend)
 	case len(a.OAuth.Clients) > 0 && a.URL == "":
 		return errorAt(start, errNoIssuer)

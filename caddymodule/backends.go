@@ -62,7 +62,7 @@ func (l *Local) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 }
 
 func (a *App) provisionBackends() error {
-	if len(a.Backends) == 0 {
+	if len(a.Backends)+len(a.Providers) == 0 {
 		return errNoBackend
 	}
 	var names backendNames

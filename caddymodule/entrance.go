@@ -28,6 +28,11 @@ type Entrance struct {
 	// last is set if nothing after this handler could answer.
 	last bool
 
+	// headers are the site's identity headers, and forwardAuth is set if it
+	// answers for another proxy. Both are for the one at the top.
+	headers     []string
+	forwardAuth *ForwardAuth
+
 	// pagesAt is the handler further down that serves our pages, or nil if this
 	// one, at the top of the site, must.
 	pagesAt caddyhttp.MiddlewareHandler
@@ -38,6 +43,7 @@ type entry struct {
 	engine  *engine.Engine
 	arrival engine.Arrival
 	visit   *site.Visit
+	passage engine.Passage
 	pagesAt caddyhttp.MiddlewareHandler
 }
 
@@ -99,8 +105,16 @@ func (e *Entrance) enter(w http.ResponseWriter, r *http.Request) *entry {
 		engine: running, pagesAt: cmp.Or[caddyhttp.MiddlewareHandler](e.pagesAt, e),
 		arrival: engine.Arrival{Method: original.Method, URL: original.URL, Target: original.RequestURI, Address: address},
 	}
+	entered.arrival.IdentityHeaders = e.headers
+	if e.forwardAuth != nil {
+		if err := e.forwardAuth.unwrap(r, &entered.arrival); err != nil {
+			e.app.logger.Warn("refused a forward-auth request", "peer", r.RemoteAddr, "error", err.Error())
+			http.Error(w, "Gatehouse: "+err.Error()+".", http.StatusForbidden)
+			return nil
+		}
+	}
 	// An unset placeholder would reach the application as its own text.
-	setPlaceholders(r, gate.Identity{})
+	setPlaceholders(r, &gate.Identity{})
 	if entered.visit = running.Enter(w, r, entered.arrival); entered.visit == nil {
 		return nil
 	}
@@ -140,13 +154,19 @@ func (a *App) addEntrance(ctx caddy.Context) error {
 	return nil
 }
 
+// topEntrance returns the entrance that a trail begins behind, or nil.
+func topEntrance(trail []position) *Entrance {
+	top, _ := trail[0].route.Handlers[0].(*Entrance)
+	return top
+}
+
 // placePages moves each site's pages from its very top down to the first of our
 // handlers that the operator wrote, if every request gets there unharmed. Then the
 // site's own headers, address rules and rate limits apply to them too.
 func placePages(all [][]position) {
 	for _, trail := range all {
 		handler := trail[len(trail)-1].handler
-		top, _ := trail[0].route.Handlers[0].(*Entrance)
+		top := topEntrance(trail)
 		_, isProtect := handler.(*Protect)
 		_, isEntrance := handler.(*Entrance)
 		if top == nil || top.pagesAt != nil || handler == caddyhttp.MiddlewareHandler(top) || !isProtect && !isEntrance {

@@ -24,7 +24,7 @@ func (a *App) learnSites(server *caddyhttp.Server) (err error) {
 		if len(route.Handlers) == 0 {
 			continue
 		}
-		if _, ok := route.Handlers[0].(*Entrance); !ok {
+		if top, ok := route.Handlers[0].(*Entrance); !ok || top.forwardAuth != nil {
 			continue
 		}
 		hosts, protected := describeSite(stepsOf(server.Routes[i:i+1], server.NamedRoutes))

@@ -75,7 +75,15 @@ func (*placement) Provision(ctx caddy.Context) error {
 		switch handler := trail[len(trail)-1].handler.(type) {
 		case *Entrance:
 			handler.last = !slices.ContainsFunc(withinSite(trail), func(p position) bool { return len(p.successors()) > 0 })
+		case *ForwardAuth:
+			if err := handler.place(trail); err != nil {
+				return err
+			}
 		case *Protect:
+			if top := topEntrance(trail); top != nil && handler.rule.Presentation != nil {
+				top.headers = append(top.headers, handler.rule.Presentation.Headers()...)
+			}
+			handler.placed = true
 			handler.mount = mountOf(trail)
 			app.posts = append(app.posts, post{server, trail, handler})
 			fences.add(trail)

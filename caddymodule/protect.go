@@ -56,6 +56,19 @@ type Protect struct {
 	// with them.
 	AllowPreflight bool `json:"allow_preflight,omitempty"`
 
+	// Takes HTTP Basic, with a password or a personal access token.
+	Basic bool `json:"basic,omitempty"`
+
+	// Takes access tokens from these issuers.
+	Bearers []Bearer `json:"bearers,omitempty"`
+
+	// Sends such credentials on to the application. With Basic, that may be the
+	// user's real password.
+	PassCredentials bool `json:"pass_credentials,omitempty"`
+
+	// Default: the headers Remote-User, Remote-Name, Remote-Email and Remote-Groups.
+	Identity *Identity `json:"identity,omitempty"`
+
 	// The file and line that this handler came from, for error messages.
 	DefinedAt string `json:"defined_at,omitempty"`
 
@@ -68,12 +81,19 @@ type Protect struct {
 
 	// mount is the prefix that the handle_path blocks around this one strip.
 	mount string
+
+	// placed is set if the check of placements has come across this handler.
+	placed bool
 }
 
 // People are named by user name or role, in any letter case.
 type People struct {
 	Users []string `json:"users,omitempty"`
 	Roles []string `json:"roles,omitempty"`
+
+	// These admit the tokens that clients hold for themselves, and deny any token.
+	Clients []string `json:"clients,omitempty"`
+	Scopes  []string `json:"scopes,omitempty"`
 }
 
 // CaddyModule implements [caddy.Module].
@@ -86,7 +106,7 @@ func (p *Protect) Provision(ctx caddy.Context) (err error) {
 	if p.app, err = appOf(ctx); err != nil {
 		return err
 	}
-	if err := errors.Join(p.provisionRule(), p.provisionLimits(), p.provisionMatchers(ctx)); err != nil {
+	if err := errors.Join(p.provisionRule(), p.provisionIdentity(), p.provisionCredentials(), p.provisionLimits(), p.provisionMatchers(ctx)); err != nil {
 		return p.located(err)
 	}
 	return p.app.addEntrance(ctx)
@@ -159,14 +179,18 @@ func (p *People) resolve(option string) (gate.People, error) {
 	}
 	users, usersErr := expandAll(option, p.Users)
 	roles, rolesErr := expandAll(option, p.Roles)
-	if err := errors.Join(usersErr, rolesErr); err != nil {
+	clients, clientsErr := expandAll(option, p.Clients)
+	scopes, scopesErr := expandAll(option, p.Scopes)
+	if err := errors.Join(usersErr, rolesErr, clientsErr, scopesErr); err != nil {
 		return gate.People{}, err
 	}
-	names := slices.Concat(users, roles)
+	names := slices.Concat(users, roles, clients, scopes)
 	if len(names) == 0 || slices.ContainsFunc(names, func(name string) bool { return strings.TrimSpace(name) == "" }) {
 		return gate.People{}, fmt.Errorf("%s names nobody, or holds an empty name; list users or roles, or leave it out", option)
 	}
-	return gate.NewPeople(users, roles), nil
+	people := gate.NewPeople(users, roles)
+	people.Clients, people.Scopes = clients, scopes
+	return people, nil
 }
 
 func (p *Protect) provisionMatchers(ctx caddy.Context) error {
@@ -196,19 +220,24 @@ func (p *Protect) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	if entry.servedAt(p, w, r) {
 		return nil
 	}
+	if !p.placed && p.rule.Presentation != nil && entry.passage.Identity == nil {
+		// An error route, say: the entrance has not heard of these headers.
+		gate.StripIdentity(r, p.rule.Presentation.Headers()...)
+	}
 	applies, err := anyReadingMatches(p.matchers, r, p.mount, entry.arrival.URL)
 	if err != nil {
 		entry.engine.Unavailable(w, r, entry.visit, p.located(fmt.Errorf("matching a request: %w", err)))
 		return nil
 	}
-	if applies {
-		identity, pass := entry.engine.Guard(w, r, entry.visit, &p.rule, r.URL.Path, p.withinMount(entry.arrival.URL.Path))
-		if !pass {
-			return nil
-		}
-		if identity.User != "" {
-			setPlaceholders(r, identity)
-		}
+	if !applies {
+		return next.ServeHTTP(w, r)
+	}
+	if !entry.engine.Guard(w, r, entry.visit, &entry.passage, &p.rule, r.URL.Path, p.withinMount(entry.arrival.URL.Path)) {
+		return nil
+	}
+	if entry.passage.Identity != nil {
+		setPlaceholders(r, entry.passage.Identity)
+		defer entry.engine.Watch(r, &entry.passage)()
 	}
 	return next.ServeHTTP(w, r)
 }
@@ -224,12 +253,13 @@ func (p *Protect) withinMount(original string) string {
 	return original
 }
 
-func setPlaceholders(r *http.Request, identity gate.Identity) {
+func setPlaceholders(r *http.Request, identity *gate.Identity) {
 	replacer := r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)
 	replacer.Set("http.auth.user.id", identity.User)
 	replacer.Set("http.auth.user.name", identity.Name)
 	replacer.Set("http.auth.user.email", identity.Email)
 	replacer.Set("http.auth.user.roles", identity.Roles)
+	replacer.Set("http.auth.user.client", identity.Client)
 }
 
 var (

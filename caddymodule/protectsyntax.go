@@ -26,8 +26,8 @@ func init() {
 // parseProtect reads:
 //
 //	protect [<matcher>] {
-//		allow role|user <name>...
-//		deny role|user <name>...
+//		allow role|user|client|scope <name>...
+//		deny role|user|client|scope <name>...
 //		public <path>...
 //		backends <name>...
 //		domains <name>...
@@ -35,6 +35,10 @@ func init() {
 //		second_factor [totp|passkey|sms...]
 //		max_age <duration>
 //		allow_preflight
+//		basic
+//		bearer [<provider>] { ... }
+//		pass_credentials
+//		identity [<preset>] { ... }
 //	}
 func parseProtect(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
 	if err := beginDirective(h); err != nil {
@@ -64,6 +68,10 @@ func parseProtect(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
 		"domains":          list(&p.Domains, nil),
 		"disable_services": list(&p.DisableServices, checkService(applicationServices...)),
 		"max_age":          duration(&p.MaxAge),
+		"basic":            flag(&p.Basic),
+		"bearer":           p.parseBearer,
+		"pass_credentials": flag(&p.PassCredentials),
+		"identity":         once(p.parseIdentity),
 		"allow_preflight":  flag(&p.AllowPreflight),
 	}.parse(h.Dispenser, "protect")
 	return append(h.NewRoute(nil, p), spacer), err
@@ -112,10 +120,12 @@ func people(dst **People) option {
 		}
 		var names *[]string
 		if d.NextArg() {
-			names = map[string]*[]string{"user": &(*dst).Users, "role": &(*dst).Roles}[d.Val()]
+			names = map[string]*[]string{
+				"user": &(*dst).Users, "role": &(*dst).Roles, "client": &(*dst).Clients, "scope": &(*dst).Scopes,
+			}[d.Val()]
 		}
 		if names == nil || d.CountRemainingArgs() == 0 {
-			return d.Errf("write %[1]s role <name>... or %[1]s user <name>...", verb)
+			return d.Errf("write %[1]s role <name>... or %[1]s user <name>...; for tokens, client or scope", verb)
 		}
 		for d.NextArg() {
 			// "deny role a,b" would otherwise deny nobody, and say nothing.

@@ -3,7 +3,6 @@ package caddymodule
 import (
 	"net/http"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
@@ -91,8 +90,7 @@ func compareConditions(first, second *caddyhttp.Route, secondPaths caddyhttp.Mat
 func spoilsPages(s step) bool {
 	switch handler := s.handler.(type) {
 	case *caddyhttp.StaticResponse:
-		status, _ := strconv.Atoi(string(handler.StatusCode))
-		return !handler.Abort && status != http.StatusForbidden && status != http.StatusTooManyRequests || len(s.route.MatcherSets) == 0
+		return !handler.Abort && handler.StatusCode != "403" && handler.StatusCode != "429" || len(s.route.MatcherSets) == 0
 	case *caddyhttp.StaticError:
 		return handler.StatusCode != "403" || len(s.route.MatcherSets) == 0
 	case *templates.Templates, *intercept.Intercept, *Protect:

@@ -7,6 +7,7 @@ import (
 	"context"
 	"log/slog"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -17,6 +18,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/outage"
 	"github.com/gatehouse-auth/gatehouse/internal/portal"
+	"github.com/gatehouse-auth/gatehouse/internal/provider"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
@@ -30,8 +32,14 @@ type Config struct {
 	SecretKey string
 
 	// RulesAt returns the rules that a page load of a target would meet.
-	RulesAt  func(site.Target) []*gate.Rule
+	RulesAt func(site.Target) []*gate.Rule
+
+	// RulesOn returns all the rules of an origin.
+	RulesOn  func(site.Origin) []*gate.Rule
 	StartURL string
+
+	// Providers are among the Sources too, each in a domain of its own name.
+	Providers []*provider.Provider
 
 	// Pipeline's source named local needs no Backend.
 	delegate.Pipeline
@@ -70,6 +78,7 @@ type Engine struct {
 	standIns []outage.Backend
 	sessions *session.Manager
 	logins   *login.Service
+	keeper   *gate.Keeper
 	portal   *portal.Portal
 	registry http.Handler
 	console  consoleSide
@@ -88,19 +97,19 @@ func New(ctx context.Context, state *State, config Config) (*Engine, error) {
 	e.wireOperations()
 	e.registry = e.newRegistry()
 
-	var domains []string
-	for _, domain := range config.Domains {
-		domains = append(domains, domain.Name)
-	}
 	e.Admin = e.newActions(key)
 	e.portal = portal.New(portal.Config{
-		Name: config.Name, Look: config.Console.Look, Domains: domains, StartURL: config.StartURL, MayOpen: e.mayOpen,
+		Name: config.Name, Look: config.Console.Look, Domains: config.passwordDomains(), StartURL: config.StartURL, MayOpen: e.mayOpen,
+		Providers: config.Providers, WithoutPasswords: len(config.Sources) == len(config.Providers), TakesTokens: e.takesTokens,
 		Sites: config.Sites, Logins: e.logins, Sessions: e.sessions, Setup: e.Admin, History: state.store,
 		Tickets: state.store, Key: key, Logger: config.Logger, Now: config.Now,
 	})
 	if err := e.wireIssuer(ctx, key); err != nil {
 		return nil, err
 	}
+	e.keeper = (&gate.Keeper{
+		Sessions: e.sessions, Logins: e.logins, Issuer: e.Issuer(), Providers: config.Providers, Key: key, Now: config.Now,
+	}).Ready()
 	e.wireConsole()
 	return e, nil
 }
@@ -144,6 +153,22 @@ func (c *Config) textPolicy() login.TextPolicy {
 	t.Life, t.CoolDown = cmp.Or(t.Life, 5*time.Minute), cmp.Or(t.CoolDown, 30*time.Second)
 	t.PerAccount, t.PerNumber, t.Overall = cmp.Or(t.PerAccount, 10), cmp.Or(t.PerNumber, 10), cmp.Or(t.Overall, 1000)
 	return t
+}
+
+// passwordDomains lists the domains that can be picked on the login page.
+func (c *Config) passwordDomains() []string {
+	var names []string
+	for _, domain := range c.Domains {
+		if !slices.ContainsFunc(c.Providers, func(p *provider.Provider) bool { return p.Name == domain.Name }) {
+			names = append(names, domain.Name)
+		}
+	}
+	return names
+}
+
+func (e *Engine) takesTokens(user delegate.Principal, origin site.Origin) bool {
+	return e.config.RulesOn != nil && e.logins.Policy.CheckService(delegate.Basic) == nil &&
+		slices.ContainsFunc(e.config.RulesOn(origin), func(rule *gate.Rule) bool { return rule.Basic && rule.Check(delegate.Basic, &user) == nil })
 }
 
 // mayOpen returns why the rules would keep a user from a page, or nil.

@@ -6,6 +6,7 @@ import (
 	"database/sql"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
@@ -134,16 +135,20 @@ func (r *rig) serve(w http.ResponseWriter, request *http.Request, from netip.Add
 	if visit == nil || r.ServeOwn(w, request, visit, arrival) {
 		return
 	}
-	for prefix, rule := range r.rules {
+	var passage Passage
+	for _, prefix := range slices.Sorted(maps.Keys(r.rules)) {
 		if !strings.HasPrefix(request.URL.Path, prefix) {
 			continue
 		}
-		if _, pass := r.Guard(w, request, visit, rule, request.URL.Path); !pass {
+		if !r.Guard(w, request, visit, &passage, r.rules[prefix], request.URL.Path) {
 			return
 		}
 	}
 	r.hits.Add(1)
 	h := request.Header
+	for name, values := range h {
+		w.Header()["Got-"+name] = values
+	}
 	fmt.Fprintf(w, "application: user=%s; groups=%s; name=%s;", h.Get("Remote-User"), h.Get("Remote-Groups"), h.Get("Remote-Name"))
 }
 

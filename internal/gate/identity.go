@@ -1,84 +1,65 @@
 package gate
 
 import (
-	"fmt"
 	"net/http"
 	"slices"
 	"strings"
-
-	"github.com/gatehouse-auth/gatehouse/delegate"
 )
 
-// Identity is a user as an application is told of them.
+// Identity is a caller as an application is told of them.
 type Identity struct {
-	User, Name, Email string
+	// These are for placeholders. Roles are filtered, and separated by commas.
+	User, Name, Email, Roles, Client string
 
-	// Roles are separated by commas. Within a role, whatever could be read as
-	// a separator is percent-encoded.
-	Roles string
+	roles   []string
+	headers []header
 }
 
-// identityHeaders are in the order of [Identity.values].
-var identityHeaders = [...]string{"Remote-User", "Remote-Name", "Remote-Email", "Remote-Groups"}
-
-func (id Identity) values() [len(identityHeaders)]string {
-	return [...]string{id.User, id.Name, id.Email, id.Roles}
-}
-
-// IdentityOf returns the identity of a user.
-func IdentityOf(user delegate.Principal) Identity {
-	p := user.Properties()
-	var roles strings.Builder
-	for i, role := range p.Roles {
-		if i > 0 {
-			roles.WriteByte(',')
-		}
-		writeRole(&roles, role)
-	}
-	return Identity{User: p.Username, Name: p.FullName, Email: p.Email, Roles: roles.String()}
-}
-
-func writeRole(to *strings.Builder, role string) {
-	for i := range len(role) {
-		c := role[i]
-		if c == ',' || c == '%' || c < ' ' || c == 0x7f || c == ' ' && (i == 0 || i == len(role)-1) {
-			fmt.Fprintf(to, "%%%02X", c)
-		} else {
-			to.WriteByte(c)
-		}
-	}
-}
+type header struct{ name, value string }
 
 // SetHeaders puts the identity into a request that [StripIdentity] has cleaned.
-func (id Identity) SetHeaders(header http.Header) {
-	for i, value := range id.values() {
-		if value != "" {
-			header[identityHeaders[i]] = []string{value}
-		}
+func (id *Identity) SetHeaders(to http.Header) {
+	values := make([]string, len(id.headers))
+	for i, h := range id.headers {
+		values[i] = h.value
+		to[h.name] = values[i : i+1 : i+1]
 	}
 }
 
-// StripIdentity removes what a client sent under the name of an identity
-// header. It also takes those names out of Connection, where they would make a
-// proxy drop the real values.
-func StripIdentity(r *http.Request) {
-	for _, header := range []http.Header{r.Header, r.Trailer} {
-		for name := range header {
-			if isIdentityHeader(name) {
-				delete(header, name)
+// RemoveHeaders undoes SetHeaders.
+func (id *Identity) RemoveHeaders(from http.Header) {
+	for _, h := range id.headers {
+		delete(from, h.name)
+	}
+}
+
+// with returns the identity with one more header.
+func (id *Identity) with(name, value string) *Identity {
+	more := *id
+	more.headers = append(slices.Clip(id.headers), header{name, value})
+	return &more
+}
+
+// StripIdentity removes what a client sent under the name of an identity header:
+// the default ones and any others. It also takes those names out of Connection,
+// where they would make a proxy drop the real values.
+func StripIdentity(r *http.Request, others ...string) {
+	isOurs := func(name string) bool {
+		same := func(ours string) bool { return sameVariable(name, ours) }
+		return slices.ContainsFunc(defaultNames, same) || slices.ContainsFunc(others, same)
+	}
+	for _, fields := range [...]http.Header{r.Header, r.Trailer} {
+		for name := range fields {
+			// Authorization may be the way in, or the application's own. Ours replaces it.
+			if name != authorization && isOurs(name) {
+				delete(fields, name)
 			}
 		}
 	}
 	for i, line := range r.Header["Connection"] {
-		tokens := strings.Split(line, ",")
-		r.Header["Connection"][i] = strings.Join(slices.DeleteFunc(tokens, func(token string) bool {
-			return isIdentityHeader(strings.TrimSpace(token))
-		}), ",")
+		tokens := slices.DeleteFunc(strings.Split(line, ","), func(token string) bool { return isOurs(strings.TrimSpace(token)) })
+		r.Header["Connection"][i] = strings.Join(tokens, ",")
 	}
-}
-
-func isIdentityHeader(name string) bool {
-	return slices.ContainsFunc(identityHeaders[:], func(ours string) bool { return sameVariable(name, ours) })
 }
 
 // sameVariable reports whether two header names could reach an application as

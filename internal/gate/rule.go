@@ -1,20 +1,29 @@
 // Package gate decides whether a request may pass, and hands the identity to
-// the application. Start at [Rule.Decide].
+// the application. A [Keeper] finds the [Caller], [Rule.Decide] judges them, and
+// [Keeper.Present] says what the application is told.
 package gate
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 )
 
-// People is a set of users, given by name or by role.
-type People struct{ users, roles []string }
+// People is a set of callers.
+type People struct {
+	users, roles []string
 
-// NewPeople returns the set in which letter case does not matter.
+	// Clients and Scopes name the tokens that clients hold for themselves.
+	Clients, Scopes []string
+}
+
+// NewPeople returns a set of users in which letter case does not matter.
 func NewPeople(users, roles []string) People {
 	var p People
 	for _, user := range users {
@@ -26,10 +35,15 @@ func NewPeople(users, roles []string) People {
 	return p
 }
 
-func (p People) empty() bool { return len(p.users) == 0 && len(p.roles) == 0 }
+func (p People) empty() bool { return len(p.users)+len(p.roles)+len(p.Clients)+len(p.Scopes) == 0 }
 
 func (p People) include(user delegate.Principal) bool {
 	return slices.Contains(p.users, user.Username()) || slices.ContainsFunc(p.roles, user.HasRole)
+}
+
+func (p People) includeToken(c *Caller) bool {
+	return c.Client != "" && slices.Contains(p.Clients, c.Client) ||
+		slices.ContainsFunc(c.Scopes, func(scope string) bool { return slices.Contains(p.Scopes, scope) })
 }
 
 // Rule is one protect block.
@@ -46,6 +60,15 @@ type Rule struct {
 	SecondFactor bool
 	Methods      session.Methods
 
+	// Basic takes passwords and personal access tokens. PassCredentials sends on
+	// what was read.
+	Basic           bool
+	Bearers         []Bearer
+	PassCredentials bool
+
+	// Presentation is nil for the default one.
+	Presentation *Presentation
+
 	MaxAge     time.Duration
 	Public     []Pattern
 	Preflights bool
@@ -61,18 +84,57 @@ const (
 	Admit
 )
 
-// Decide judges a session, which is nil for a visitor who is not logged in. The
-// need is at least that of [Rule.Need].
-func (r *Rule) Decide(s *session.Session, need session.Need) Verdict {
+// Decide judges a caller, who is nil if nobody is logged in. The need is at least
+// that of [Rule.Need].
+func (r *Rule) Decide(c *Caller, need session.Need) Verdict {
 	switch {
-	case r.Check(delegate.Browser, s.User()) != nil:
-		return Forbid
-	case s == nil:
+	case c == nil && r.TakesCredentials():
 		return Challenge
-	case !s.Proof.Meets(need):
+	case r.refusal(c) != nil:
+		return Forbid
+	case c == nil || !c.Proof.Meets(need):
 		return Challenge
 	}
 	return Admit
+}
+
+// Refusal returns the reason for a verdict of [Forbid].
+func (r *Rule) Refusal(c *Caller) error {
+	return cmp.Or(r.refusal(c), delegate.Refuse(delegate.NotAuthorized, "the request's cookie and credentials are of two users"))
+}
+
+func (r *Rule) refusal(c *Caller) error {
+	switch {
+	case c == nil:
+		return r.Check(delegate.Browser, nil)
+	case r.Deny.includeToken(c):
+		return delegate.Refuse(delegate.NotAuthorized, "a deny rule names the token's client or one of its scopes")
+	case c.Session != nil:
+		// An allow for a client or scope admits no user: any user can consent to those.
+		return r.Check(c.Service, &c.Session.Principal)
+	case !r.Allow.includeToken(c):
+		return delegate.Refuse(delegate.NotAuthorized, "a client's own token is no user, and no allow rule names the client or one of its scopes")
+	}
+	return nil
+}
+
+// TakesCredentials reports whether there is a way in other than the cookie.
+func (r *Rule) TakesCredentials() bool { return r.Basic || len(r.Bearers) > 0 }
+
+// takes reports whether an Authorization header is of a kind that the rule reads.
+func (r *Rule) takes(authorization string) bool {
+	scheme, value, _ := strings.Cut(authorization, " ")
+	if strings.EqualFold(scheme, "Bearer") {
+		return len(r.Bearers) > 0 || r.Basic && login.IsAccessToken(value)
+	}
+	return r.Basic && strings.EqualFold(scheme, "Basic")
+}
+
+// Consumes reports whether an Authorization header must be kept from the
+// application. One that was not read may be the application's own token, but where
+// Basic is on, a password is ours even then.
+func (r *Rule) Consumes(authorization string, wasRead bool) bool {
+	return !r.PassCredentials && (wasRead && r.takes(authorization) || (&Rule{Basic: r.Basic}).takes(authorization))
 }
 
 // Check returns why the rule keeps a user out however much they prove, or nil.

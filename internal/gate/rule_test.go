@@ -34,7 +34,7 @@ func TestDecide(t *testing.T) {
 		"another domain":         {rule: Rule{Domains: []string{"partners"}}, want: Forbid},
 		"lacks a second factor":  {need: session.Need{SecondFactor: true}, want: Challenge},
 	} {
-		if got := c.rule.Decide(zoe, c.need); got != c.want {
+		if got := c.rule.Decide(&Caller{Session: zoe, Service: delegate.Browser}, c.need); got != c.want {
 			t.Errorf("%s: got verdict %d, want %d", name, got, c.want)
 		}
 		if c.rule.Decide(nil, c.need) != Challenge {
@@ -82,7 +82,7 @@ func TestStripIdentity(t *testing.T) {
 
 func TestRolesCannotBeReadAsOthers(t *testing.T) {
 	a := delegate.Seal("1", delegate.Result{Properties: delegate.Properties{Roles: []string{"a,b", "a%2Cb", " admins ", "Zoë & co"}}})
-	if got, want := IdentityOf(a).Roles, "a%2Cb,a%252Cb,%20admins%20,Zoë & co"; got != want {
+	if got, want := defaultPresentation.identity(&Caller{Session: &session.Session{Principal: a}}).Roles, "a%2Cb,a%252Cb,%20admins%20,Zoë & co"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }

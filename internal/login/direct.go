@@ -28,10 +28,14 @@ type DirectLogin struct {
 	Expires time.Time
 }
 
+func (d DirectLogin) browser() Browser {
+	return Browser{Request: d.Request, Service: d.Service, Application: d.Application, Address: d.Address, Need: d.Need}
+}
+
 // Direct runs a login that can ask no questions, and returns a detached session.
 func (s *Service) Direct(ctx context.Context, d DirectLogin) (*session.Session, error) {
 	ctx = context.WithoutCancel(ctx)
-	b := Browser{Request: d.Request, Service: d.Service, Application: d.Application, Address: d.Address, Need: d.Need}
+	b := d.browser()
 	attempt, err := s.credentials(ctx, b, delegate.Credentials{Username: d.Username, Password: d.Password})
 	if err != nil {
 		return nil, err
@@ -70,7 +74,12 @@ func (s *Service) finishDirect(ctx context.Context, b Browser, p pending, d Dire
 		p.Proof = p.Proof.With(session.TOTP, s.Now())
 	}
 	p.Proof.At = s.Now()
-	opened, err := s.Sessions.Fork(ctx, new(p.session(b)), d.Expires)
+	return s.detach(ctx, b, p, d.Expires)
+}
+
+// detach is steps 9 and 10 for a login that has no browser.
+func (s *Service) detach(ctx context.Context, b Browser, p pending, expires time.Time) (*session.Session, error) {
+	opened, err := s.Sessions.Fork(ctx, new(p.session(b)), expires)
 	if err == nil {
 		err = s.welcome(ctx, b, p, opened)
 	}

@@ -3,7 +3,7 @@
 // [Service.plan], which is the whole state machine.
 //
 // A half-finished login is a [pending], which opens nothing. Only
-// [Service.finish] and [Service.Direct] turn one into a session.
+// [Service.finish] and [Service.detach] turn one into a session.
 package login
 
 import (
@@ -43,6 +43,7 @@ type Store interface {
 	onetime.Store
 	FactorStore
 	TrustStore
+	AccessTokenStore
 	AccountByID(ctx context.Context, id string) (account.Account, error)
 	AccountByKey(ctx context.Context, backend, id, username string) (account.Account, error)
 	MarkLogin(ctx context.Context, accountID string, now time.Time) error

@@ -12,6 +12,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
 const recentLogins = 10
@@ -32,6 +33,10 @@ type profile struct {
 	SessionID    string
 	Sessions     []session.Session
 	Logins       []audit.Event
+
+	HasPassword, CanMakeTokens bool
+	Tokens                     []login.AccessToken
+	Consents                   []oauth.Consent
 }
 
 type link struct{ Text, URL string }
@@ -92,7 +97,10 @@ func (p *Portal) completeSession(x *exchange, need session.Need) (*session.Sessi
 func (p *Portal) showAccount(x *exchange, current *session.Session) error {
 	ctx, user := x.r.Context(), current.Principal
 	data := profile{Properties: user.Properties(), SessionID: current.ID, Notice: accountNotices[x.r.URL.Query().Get("done")]}
-	var errs [3]error
+	data.HasPassword, data.CanMakeTokens = !current.Proof.Passwordless, len(p.tokenApplications(x, current)) > 0
+	var errs [5]error
+	data.Tokens, errs[3] = p.Logins.Store.AccessTokensOf(ctx, user.Subject(), p.Now())
+	data.Consents, errs[4] = p.grantsOf(x, current)
 	data.Security, errs[0] = p.Logins.Security(ctx, current)
 	data.Sessions, errs[1] = p.browserSessions(ctx, current)
 	data.Logins, errs[2] = p.History.LoginsOf(ctx, user.Subject(), recentLogins)
@@ -118,7 +126,8 @@ func (p *Portal) browserSessions(ctx context.Context, current *session.Session) 
 	return slices.DeleteFunc(p.Sessions.Live(sessions), func(s session.Session) bool { return s.Detached() }), err
 }
 
-// endSessions ends one session, all the others, or the trust in one browser.
+// endSessions ends all the other sessions, or one session, token, consent or
+// trusted browser.
 func (p *Portal) endSessions(x *exchange, current *session.Session) error {
 	ctx, accountID := x.r.Context(), current.Principal.Subject()
 	if err := p.Logins.RequireFresh(ctx, current); err != nil {
@@ -134,6 +143,10 @@ func (p *Portal) endSessions(x *exchange, current *session.Session) error {
 	case slices.ContainsFunc(own, func(s session.Session) bool { return s.ID == id }):
 		event.Detail = "one, by the user"
 		err = p.Sessions.EndByID(ctx, id)
+	case x.field("revoke_token") != "":
+		err = p.Logins.RevokeAccessToken(ctx, p.accountBrowser(x), current, x.field("revoke_token"))
+	case x.field("revoke_client") != "":
+		err = p.revokeGrant(x, current, x.field("revoke_client"))
 	case x.field("distrust") != "":
 		event.Detail = "the trust in one browser, by the user"
 		err = p.Logins.Store.DistrustBrowser(ctx, accountID, x.field("distrust"))

@@ -33,8 +33,10 @@ type journey struct {
 	invitation string
 }
 
-func (p *Portal) journeyOf(x *exchange) journey {
-	query := x.r.URL.Query()
+func (p *Portal) journeyOf(x *exchange) journey { return p.parseJourney(x, x.r.URL.RawQuery) }
+
+func (p *Portal) parseJourney(x *exchange, rawQuery string) journey {
+	query, _ := url.ParseQuery(rawQuery) // what is damaged is left out
 	j := journey{bind: query.Get("bind"), retry: query.Has("retry"), invitation: query.Get("invitation")}
 	if adding := session.Method(query.Get("add")); session.MethodsOf(adding) != 0 {
 		j.adding = adding
@@ -104,6 +106,9 @@ func (p *Portal) browser(x *exchange, j journey) login.Browser {
 			Browser: x.Cookie(site.BrowserCookie), Trust: x.Cookie(site.TrustCookie),
 		},
 	}
+	if client := p.clientAt(x, j); client != "" {
+		b.Application = client
+	}
 	if j.aimless {
 		if x.Origin == p.Sites.Login() {
 			b.Application = ""
@@ -114,4 +119,14 @@ func (p *Portal) browser(x *exchange, j journey) login.Browser {
 		}
 	}
 	return b
+}
+
+// clientAt returns the OAuth client that a journey leads to, as an application, or "".
+func (p *Portal) clientAt(x *exchange, j journey) string {
+	if p.leadsToIssuer(j) {
+		if prompt, ok := p.issuer.LoginPrompt(x.r.Context(), j.target.URI); ok {
+			return "client:" + prompt.Client.ID
+		}
+	}
+	return ""
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"net/http"
+	"strconv"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -46,13 +47,15 @@ func (p *Portal) showLogin(x *exchange) error {
 // submitLogin tells the step from the fields, since an old tab may post one that
 // the login has left behind.
 func (p *Portal) submitLogin(x *exchange) error {
-	j := p.journeyOf(x)
+	j := p.withLoginFields(p.journeyOf(x), x.r.PostForm)
 	ctx, b := x.r.Context(), p.browser(x, j)
 	var status login.Status
 	var err error
 	switch fields := x.r.PostForm; {
 	case fields.Has("cancel"):
 		return p.cancelLogin(x, j)
+	case fields.Has("provider"):
+		return p.leaveForProvider(x, j)
 	case fields.Has("new_password"):
 		if err = confirmed(x); err == nil {
 			status, err = p.Logins.SubmitNewPassword(ctx, b, x.field("new_password"))
@@ -60,7 +63,8 @@ func (p *Portal) submitLogin(x *exchange) error {
 	case fields.Has("password") || fields.Has("username"):
 		typed := delegate.Credentials{Username: x.field("username"), Password: x.field("password"), Domain: x.field("domain")}
 		status, err = p.Logins.SubmitPassword(ctx, b, typed)
-		return p.afterPassword(x, j, form{Username: typed.Username, Domain: typed.Domain}, status, err)
+		earlier, _ := strconv.ParseUint(x.field("attempts"), 10, 8) // only for the page to word itself by
+		return p.afterPassword(x, j, form{Username: typed.Username, Domain: typed.Domain, Attempts: int(earlier) + 1}, status, err)
 	case fields.Has("method"):
 		status, err = p.Logins.Choose(ctx, b, session.Method(x.field("method")))
 	case fields.Has("resend"):

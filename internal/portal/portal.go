@@ -15,6 +15,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/onetime"
+	"github.com/gatehouse-auth/gatehouse/internal/provider"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
@@ -34,6 +35,7 @@ const (
 
 	passwordPath = accountPath + "/password"
 	factorPath   = accountPath + "/factor"
+	newTokenPath = accountPath + "/token"
 	newCodesPath = accountPath + "/recovery-codes"
 
 	maxFormBytes = 32 << 10
@@ -47,6 +49,14 @@ type Config struct {
 
 	// Domains are those to pick from, the default one first.
 	Domains []string
+
+	// Providers can vouch for users. WithoutPasswords is set if only they can.
+	Providers        []*provider.Provider
+	WithoutPasswords bool
+
+	// TakesTokens reports whether a user's personal access token could open
+	// anything on an origin.
+	TakesTokens func(user delegate.Principal, origin site.Origin) bool
 
 	// StartURL is where a login lands when neither it nor its user has a destination.
 	StartURL string
@@ -95,6 +105,8 @@ func New(config Config) *Portal {
 		accountPath:  {p.asUser(p.showAccount), p.asUser(p.endSessions)},
 		passwordPath: {p.asUser(p.showPassword), p.asUser(p.submitOwnPassword)},
 		factorPath:   {p.asUser(p.showFactor), p.asUser(p.submitFactor)},
+		newTokenPath: {p.asUser(p.showNewToken), p.asUser(p.submitNewToken)},
+		callbackPath: {get: p.onLoginSite(p.returnFromProvider)},
 		newCodesPath: {p.asUser(p.showNewCodes), p.asUser(p.submitNewCodes)},
 		codesPath:    {p.onLoginSite(p.showCodes), p.onLoginSite(p.dismissCodes)},
 		setupPath:    {p.onLoginSite(p.showSetup), p.onLoginSite(p.submitSetup)},

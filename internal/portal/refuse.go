@@ -15,12 +15,17 @@ func (p *Portal) Challenge(w http.ResponseWriter, r *http.Request, visit *site.V
 	x := &exchange{w, r, visit}
 	j := journey{need: need}
 	j.target, _ = p.target(x, visit.URI)
-	if !wantsPage(r) || visit.Method != http.MethodGet && visit.Method != http.MethodHead {
+	if !WantsPage(r) || visit.Method != http.MethodGet && visit.Method != http.MethodHead {
 		w.Header().Set("WWW-Authenticate", "Gatehouse")
 		p.showMessage(x, http.StatusUnauthorized, message{
 			Title: "Log in to continue", Text: "You are not logged in, or must log in again. What you sent was not passed on.",
 			Link: loginPath + j.query(x.Origin), LinkText: "Log in",
 		})
+		return
+	}
+	if visit.StatusOnly {
+		w.Header().Set("Location", string(x.Origin)+loginPath+j.query(x.Origin))
+		w.WriteHeader(http.StatusUnauthorized)
 		return
 	}
 	if err := p.sendToLogin(x, j); err != nil {
@@ -35,7 +40,10 @@ func (p *Portal) sendToLogin(x *exchange, j journey) error {
 	return x.redirect(loginPath + j.query(x.Origin))
 }
 
-// wantsPage reports whether a browser will show the response as a page. Browsers
+// WantsPage reports whether a browser will show the response as a page.
+func WantsPage(r *http.Request) bool { return wantsPage(r) }
+
+// wantsPage goes by Sec-Fetch-Mode where it can. Browsers
 // send no Sec-Fetch headers over plain HTTP, so Accept is the fallback.
 func wantsPage(r *http.Request) bool {
 	if mode := r.Header.Get("Sec-Fetch-Mode"); mode != "" {
@@ -53,7 +61,7 @@ func (p *Portal) Forbid(w http.ResponseWriter, r *http.Request, visit *site.Visi
 		m.Text = "You are logged in as " + s.Principal.Username() + ", who may not open this page. Ask your help desk if you need to."
 		m.Link, m.LinkText = logoutPath, "Log out"
 	}
-	if s != nil && wantsPage(r) {
+	if s != nil && WantsPage(r) {
 		event := s.Event(audit.AccessRefused).Because(why)
 		event.Address, event.Application = visit.Address, string(visit.Origin)
 		p.Logins.Audit.Record(r.Context(), event)

@@ -17,6 +17,16 @@ type form struct {
 	Error       string
 	Notice      string
 
+	// Attempts counts the passwords that this page has sent and had turned down.
+	Attempts int
+
+	// Client is the OAuth client that sent the visitor, or nil.
+	Client *clientBanner
+
+	// Providers have a button each. WithoutPasswords is set if nothing else does.
+	Providers        []button
+	WithoutPasswords bool
+
 	// Domains are those to pick from, and Domain is the one that was picked.
 	Domains []string
 	Domain  string
@@ -34,6 +44,8 @@ type form struct {
 	// TrustFor is how long the browser would be trusted, if that is on offer.
 	TrustFor string
 }
+
+type button struct{ Name, Label string }
 
 type alternative struct {
 	Method session.Method
@@ -71,6 +83,12 @@ func (p *Portal) showStatus(x *exchange, j journey, code int, status login.Statu
 func (p *Portal) renderStep(x *exchange, j journey, code int, status login.Status, f form) (err error) {
 	if j.target.Origin != p.Sites.Login() {
 		f.Destination = j.target.Origin.Host()
+	}
+	if f.Client, f.WithoutPasswords = p.clientOf(x, j), p.WithoutPasswords; f.Client != nil {
+		f.Username = cmp.Or(f.Username, f.Client.LoginHint)
+	}
+	for _, other := range p.loginProviders() {
+		f.Providers = append(f.Providers, button{other.Name, other.Label})
 	}
 	if len(p.Domains) > 1 {
 		f.Domains = p.Domains

@@ -3,10 +3,12 @@
 package secret
 
 import (
+	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
 	"crypto/subtle"
 	"encoding/base64"
+	"encoding/hex"
 )
 
 const tokenBytes = 32
@@ -36,4 +38,12 @@ func (d Digest) String() string { return base64.RawURLEncoding.EncodeToString(d[
 func Equal(a, b string) bool {
 	hashA, hashB := Hash(a), Hash(b)
 	return subtle.ConstantTimeCompare(hashA[:], hashB[:]) == 1
+}
+
+// DerivePassword returns the HMAC-SHA256 of a name in hex, which an application's
+// operator can work out with any tool.
+func DerivePassword(secret, name string) string {
+	mac := hmac.New(sha256.New, []byte(secret))
+	mac.Write([]byte(name))
+	return hex.EncodeToString(mac.Sum(nil))
 }

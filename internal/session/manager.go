@@ -46,25 +46,11 @@ type Manager struct {
 // Find returns the session that a cookie opens on an origin, and counts the
 // request as activity. As a rule it makes no query and takes no lock.
 func (m *Manager) Find(ctx context.Context, cookie string, origin site.Origin) (*Session, error) {
-	if !secret.IsToken(cookie) {
+	if !secret.IsToken(cookie) || origin == "" {
 		return nil, ErrNone
 	}
-	hash, now := secret.Hash(cookie), m.Now()
-	e, cached := m.Cache.entries.GetIfPresent(hash)
-	if !cached || !e.current() || m.expired(e.session, e.lastSeen(), now) {
-		// What looks idle here may have been in use on another origin.
-		var err error
-		if e, err = m.load(ctx, hash, e, now); err != nil {
-			return nil, err
-		}
-	}
-	if e.origin != origin {
-		return nil, ErrNone
-	}
-	rechecked, err := m.Checker.ensure(ctx, e.session, now)
-	if err == nil && rechecked {
-		e, err = m.load(ctx, hash, e, now)
-	}
+	now := m.Now()
+	e, err := m.find(ctx, lookup{hash: secret.Hash(cookie), origin: origin}, now)
 	if err != nil {
 		return nil, err
 	}
@@ -72,50 +58,69 @@ func (m *Manager) Find(ctx context.Context, cookie string, origin site.Origin) (
 	return e.session, nil
 }
 
-// load reads a cookie's session into the cache, in place of an old entry or nil.
-func (m *Manager) load(ctx context.Context, hash secret.Digest, old *entry, now time.Time) (*entry, error) {
-	readAt := m.Cache.changes.Load()
-	found, origin, err := m.Store.SessionByCookie(ctx, hash)
+// ByID returns a live session, for what was granted on its strength. That does
+// not count as activity.
+func (m *Manager) ByID(ctx context.Context, id string) (*Session, error) {
+	e, err := m.find(ctx, lookup{hash: secret.Hash("session with the id " + id), id: id}, m.Now())
+	if err != nil {
+		return nil, err
+	}
+	return e.session, nil
+}
+
+// lookup asks for a session by its id or, on an origin, by a cookie's hash.
+type lookup struct {
+	hash   secret.Digest // the key in the cache
+	id     string
+	origin site.Origin
+}
+
+func (m *Manager) find(ctx context.Context, l lookup, now time.Time) (*entry, error) {
+	e, cached := m.Cache.entries.GetIfPresent(l.hash)
+	if !cached || !e.current() || m.expired(e.session, e.lastSeen(), now) {
+		// What looks idle here may have been in use on another origin.
+		var err error
+		if e, err = m.load(ctx, l, e, now); err != nil {
+			return nil, err
+		}
+	}
+	if e.origin != l.origin {
+		return nil, ErrNone
+	}
+	rechecked, err := m.Checker.ensure(ctx, e.session, now)
+	if err == nil && rechecked {
+		return m.load(ctx, l, e, now)
+	}
+	return e, err
+}
+
+// load reads a session into the cache, in place of an old entry or nil.
+func (m *Manager) load(ctx context.Context, l lookup, old *entry, now time.Time) (*entry, error) {
+	e := &entry{session: new(Session), readAt: m.Cache.changes.Load()}
+	var err error
+	if l.origin == "" {
+		*e.session, err = m.Store.SessionByID(ctx, l.id)
+	} else {
+		*e.session, e.origin, err = m.Store.SessionByCookie(ctx, l.hash)
+	}
 	if err != nil {
 		if errors.Is(err, ErrNone) && old != nil {
-			m.Cache.entries.Invalidate(hash)
+			m.Cache.entries.Invalidate(l.hash)
 		}
 		return nil, err
 	}
-	e := &entry{session: &found, origin: origin, readAt: readAt, slot: m.Cache.slot(found.Principal.Subject())}
-	found.memos = &e.memos
-	reported := m.lastReported(&found).UnixMilli()
+	e.slot, e.session.memos = m.Cache.slot(e.session.Principal.Subject()), &e.memos
+	reported := m.lastReported(e.session).UnixMilli()
 	e.reported.Store(reported)
 	e.seen.Store(reported)
 	if old != nil {
 		e.seen.Store(max(reported, old.seen.Load()))
 	}
-	if m.expired(&found, e.lastSeen(), now) {
+	if m.expired(e.session, e.lastSeen(), now) {
 		return nil, ErrNone
 	}
-	m.Cache.entries.Set(hash, e)
+	m.Cache.entries.Set(l.hash, e)
 	return e, nil
-}
-
-// ByID returns a live session, for what was granted on its strength. That does
-// not count as activity.
-func (m *Manager) ByID(ctx context.Context, id string) (*Session, error) {
-	found, err := m.Store.SessionByID(ctx, id)
-	if err != nil {
-		return nil, err
-	}
-	now := m.Now()
-	if m.expired(&found, m.lastReported(&found), now) {
-		return nil, ErrNone
-	}
-	rechecked, err := m.Checker.ensure(ctx, &found, now)
-	if err == nil && rechecked {
-		found, err = m.Store.SessionByID(ctx, id)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return &found, nil
 }
 
 // Recheck is like ByID, but asks the backend now. Through an outage the grace

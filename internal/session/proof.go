@@ -153,3 +153,32 @@ func (p Proof) FactorMeets(need Need) bool {
 
 // Meets reports whether nothing more needs to be proved.
 func (p Proof) Meets(need Need) bool { return p.PasswordMeets(need) && p.FactorMeets(need) }
+
+// MethodOfAMR returns the method that another issuer's amr claim comes nearest to.
+func MethodOfAMR(amr []string) Method {
+	switch {
+	case slices.Contains(amr, "pop") || slices.Contains(amr, "hwk"):
+		return Passkey
+	case slices.Contains(amr, "sms") || slices.Contains(amr, "tel"):
+		return SMS
+	}
+	return TOTP
+}
+
+// AsReported cuts a session's latest proof down to what a token reports of its own
+// login, so that the token gains nothing from a later one.
+func (p Proof) AsReported(at time.Time, amr []string) Proof {
+	reported := Proof{At: at, Passwordless: p.Passwordless}
+	named := slices.ContainsFunc(amr, func(value string) bool { return value != "pwd" && value != "mfa" })
+	for _, f := range p.Factors {
+		switch {
+		case slices.Contains(amr, amrValues[f.Method]) && f.At.After(at):
+			reported = reported.With(f.Method, at)
+		case slices.Contains(amr, amrValues[f.Method]):
+			reported = reported.With(f.Method, f.At)
+		case slices.Contains(amr, "mfa") && !named && len(reported.Factors) == 0:
+			reported = reported.With(f.Method, time.Time{}) // a trusted browser, which comes first
+		}
+	}
+	return reported
+}

@@ -34,7 +34,7 @@ type Session struct {
 	Attempt delegate.Attempt
 
 	// Proof is that of the cookie through which the session was found, or else
-	// the one with which it was opened.
+	// its latest.
 	Proof Proof
 
 	Started, LastSeen time.Time
@@ -48,14 +48,6 @@ type Session struct {
 	UserAgent string
 
 	memos *atomic.Pointer[[]memo] // nil unless the session is cached
-}
-
-// User returns the principal, or nil for no session.
-func (s *Session) User() *delegate.Principal {
-	if s == nil {
-		return nil
-	}
-	return &s.Principal
 }
 
 // Detached reports whether the session belongs to no browser.

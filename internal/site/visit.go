@@ -32,6 +32,13 @@ type Visit struct {
 	URI     string
 	Address netip.Addr
 
+	// Authorization is kept here so that a second rule can read it after the first
+	// has taken it off the request.
+	Authorization string
+
+	// StatusOnly is set for a proxy that takes no redirect for an answer.
+	StatusOnly bool
+
 	cookies []string // ours, as name=value
 }
 

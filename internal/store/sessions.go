@@ -126,7 +126,8 @@ func (t *tx) insertCookie(c session.Cookie) error {
 // AddCookie implements [session.Store].
 func (s *Store) AddCookie(ctx context.Context, c session.Cookie, replaces secret.Digest) error {
 	return s.write(ctx, func(t *tx) error {
-		accountID, err := scanOne[string](t.row(`UPDATE sessions SET seen_at = $2 WHERE id = $1 RETURNING account_id`, c.SessionID, at(c.Issued)))
+		accountID, err := scanOne[string](t.row(`UPDATE sessions SET seen_at = $2, proof = $3 WHERE id = $1 RETURNING account_id`,
+			c.SessionID, at(c.Issued), asJSON(&c.Proof)))
 		if err != nil {
 			return orMissing(err, session.ErrNone)
 		}

@@ -71,6 +71,14 @@ CREATE TABLE session_places (
 	PRIMARY KEY (session_id, application)
 );
 
+CREATE TABLE personal_tokens (
+	hash       BYTEA PRIMARY KEY,
+	session_id TEXT NOT NULL UNIQUE REFERENCES sessions ON DELETE CASCADE,
+	name       TEXT NOT NULL,
+	origins    TEXT NOT NULL,
+	used_at    BIGINT NOT NULL DEFAULT 0
+);
+
 CREATE TABLE trusted_browsers (
 	id         TEXT PRIMARY KEY,
 	account_id TEXT NOT NULL REFERENCES accounts ON DELETE CASCADE,

@@ -1,0 +1,168 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/gate"
+	"github.com/gatehouse-auth/gatehouse/internal/portal"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
+	"github.com/gatehouse-auth/gatehouse/internal/site"
+)
+
+// Passage is what the rules have made of one request so far.
+type Passage struct {
+	// Identity is what the application is told, or nil for an anonymous request.
+	Identity *gate.Identity
+
+	// Ruled is set once any rule has let the request on.
+	Ruled bool
+
+	caller *gate.Caller
+	held   []*gate.Rule // the rules that the caller must go on meeting
+}
+
+// Guard applies one rule to a request, given each path that the request has had.
+// If the request may not go on, Guard has answered it.
+func (e *Engine) Guard(w http.ResponseWriter, r *http.Request, visit *site.Visit, passage *Passage, rule *gate.Rule, paths ...string) bool {
+	outcome := e.guard(w, r, visit, passage, rule, paths)
+	e.decided(outcome)
+	passage.Ruled = outcome == "admitted" || outcome == "public"
+	return passage.Ruled
+}
+
+func (e *Engine) guard(w http.ResponseWriter, r *http.Request, visit *site.Visit, passage *Passage, rule *gate.Rule, paths []string) (outcome string) {
+	if rule.Preflights && visit.Method == http.MethodOptions && gate.IsPreflight(r) {
+		return "public"
+	}
+	public := rule.IsPublic(paths...)
+	caller, err := e.keeper.ByCookie(r.Context(), visit, rule)
+	byCredential := caller == nil && err == nil && !public
+	if byCredential {
+		caller, err = e.keeper.ByCredential(r, visit, rule)
+	}
+	if visit.Authorization != "" && r.Header.Get("Authorization") == visit.Authorization && rule.Consumes(visit.Authorization, byCredential) {
+		delete(r.Header, "Authorization")
+	}
+
+	need := e.need(rule, caller)
+	verdict := rule.Decide(caller, need)
+	if caller != nil && passage.caller != nil && caller.Subject() != passage.caller.Subject() {
+		verdict = gate.Forbid // two rules must agree on one caller, not each on its own
+	}
+	if err == nil && verdict == gate.Admit {
+		if err = e.present(r, visit, passage, rule, caller); err == nil {
+			if !public {
+				passage.held = append(passage.held, rule)
+			}
+			return "admitted"
+		}
+	}
+	if public {
+		// A user whom the rule would not admit stays anonymous here, or the
+		// application might open a session of its own for them.
+		return "public"
+	}
+	return e.turnAway(w, r, visit, rule, caller, need, verdict, err)
+}
+
+func (e *Engine) need(rule *gate.Rule, caller *gate.Caller) session.Need {
+	var need session.Need
+	if rule.MaxAge > 0 || rule.SecondFactor {
+		need = rule.Need(e.config.Now())
+	}
+	if caller == nil || caller.Session == nil {
+		return need
+	}
+	return e.logins.Policy.Need(need, caller.Session.Principal)
+}
+
+// present tells the application who is calling. A rule that says how has the last
+// word over one that does not, whichever comes first.
+func (e *Engine) present(r *http.Request, visit *site.Visit, passage *Passage, rule *gate.Rule, caller *gate.Caller) error {
+	passage.caller = caller
+	if passage.Identity != nil && rule.Presentation == nil {
+		return nil
+	}
+	identity, err := e.keeper.Present(r.Context(), rule, caller, visit.Origin)
+	if err != nil {
+		return err
+	}
+	if passage.Identity != nil {
+		passage.Identity.RemoveHeaders(r.Header)
+	}
+	identity.SetHeaders(r.Header)
+	passage.Identity = identity
+	return nil
+}
+
+func (e *Engine) turnAway(w http.ResponseWriter, r *http.Request, visit *site.Visit, rule *gate.Rule,
+	caller *gate.Caller, need session.Need, verdict gate.Verdict, err error,
+) (outcome string) {
+	scopes, lacksScopes := errors.AsType[*gate.ScopeError](err)
+	switch {
+	case lacksScopes:
+		e.auditRefusal(r.Context(), visit, caller, delegate.Refuse(delegate.NotAuthorized, "%v", err))
+		challenge(w, r, rule, http.StatusForbidden, fmt.Sprintf(`error="insufficient_scope", scope="%s"`, strings.Join(scopes.Scopes, " ")), "The token lacks a scope.")
+		return "forbidden"
+	case delegate.ReasonOf(err) != "":
+		challenge(w, r, rule, http.StatusUnauthorized, `error="invalid_token"`,
+			"The credentials were not accepted. If you log in with a second factor, use a personal access token from your account page.")
+	case err != nil:
+		e.portal.Unavailable(w, r, visit, err)
+		return "unavailable"
+	case verdict == gate.Forbid:
+		why := rule.Refusal(caller)
+		if caller == nil || caller.ByCookie() {
+			e.portal.Forbid(w, r, visit, caller.BrowserSession(), why)
+		} else {
+			e.auditRefusal(r.Context(), visit, caller, why)
+			http.Error(w, "You may not open this.", http.StatusForbidden)
+		}
+		return "forbidden"
+	case caller != nil && !caller.ByCookie():
+		e.auditRefusal(r.Context(), visit, caller, delegate.Refuse(delegate.AccessDenied, "the login behind the credentials is too weak or too old"))
+		challenge(w, r, rule, http.StatusUnauthorized, stepUpParameters(rule, need), "This needs a stronger or more recent login.")
+	case rule.TakesCredentials() && (!portal.WantsPage(r) || rule.Check(delegate.Browser, nil) != nil):
+		challenge(w, r, rule, http.StatusUnauthorized, "", "Credentials are needed.")
+	default:
+		e.portal.Challenge(w, r, visit, need)
+	}
+	return "challenged"
+}
+
+func (e *Engine) auditRefusal(ctx context.Context, visit *site.Visit, caller *gate.Caller, why error) {
+	event := caller.Event(audit.AccessRefused).Because(why)
+	event.Address, event.Application = visit.Address, string(visit.Origin)
+	e.logins.Audit.Record(ctx, event)
+}
+
+// stepUpParameters follows RFC 9470.
+func stepUpParameters(rule *gate.Rule, need session.Need) string {
+	parameters := `error="insufficient_user_authentication"`
+	if need.SecondFactor {
+		parameters += `, acr_values="` + session.TwoFactorACR + `"`
+	}
+	if rule.MaxAge > 0 {
+		parameters += fmt.Sprintf(`, max_age="%d"`, int(rule.MaxAge.Seconds()))
+	}
+	return parameters
+}
+
+// challenge answers a program, offering each scheme that the rule takes.
+func challenge(w http.ResponseWriter, r *http.Request, rule *gate.Rule, status int, bearerParameters, text string) {
+	if len(rule.Bearers) > 0 {
+		w.Header().Add("WWW-Authenticate", strings.TrimSuffix(`Bearer realm="Gatehouse", `+bearerParameters, ", "))
+	}
+	// A page's own requests would make the browser put up a password box.
+	if fromPage := r.Header.Get("Sec-Fetch-Site") != "" && !portal.WantsPage(r); rule.Basic && !fromPage && status == http.StatusUnauthorized {
+		w.Header().Add("WWW-Authenticate", `Basic realm="Gatehouse", charset="UTF-8"`)
+	}
+	w.Header().Set("Cache-Control", "no-store")
+	http.Error(w, text, status)
+}

@@ -1,0 +1,51 @@
+package engine
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/gate"
+)
+
+// watchPeriod is how long a request can outlive its caller's right to it.
+const watchPeriod = 2 * time.Second
+
+// Watch cancels a request that is still running when its caller loses the right
+// to it, which closes a WebSocket or an event stream. Every request is watched,
+// since a client need not say that it is opening a stream. Call stop when it ends.
+func (e *Engine) Watch(r *http.Request, passage *Passage) (stop func() bool) {
+	if len(passage.held) == 0 {
+		return func() bool { return false }
+	}
+	ctx, cancel := context.WithCancel(r.Context())
+	// In place, because Caddy's placeholders hold on to this very request.
+	*r = *r.WithContext(ctx)
+	held := *passage
+	isStream := r.Method == http.MethodConnect || r.Header["Upgrade"] != nil || strings.Contains(r.Header.Get("Accept"), "text/event-stream")
+	return time.AfterFunc(watchPeriod, func() {
+		defer cancel()
+		ticker := time.NewTicker(watchPeriod)
+		defer ticker.Stop()
+		for ctx.Err() == nil && e.stillAdmits(ctx, &held, isStream) {
+			select {
+			case <-ticker.C:
+			case <-ctx.Done():
+			}
+		}
+	}).Stop
+}
+
+// stillAdmits holds only a stream to max_age: a download that began in time may end.
+func (e *Engine) stillAdmits(ctx context.Context, passage *Passage, isStream bool) bool {
+	caller, err := e.keeper.Again(ctx, passage.caller)
+	return err == nil && caller != nil && !slices.ContainsFunc(passage.held, func(rule *gate.Rule) bool {
+		need := e.need(rule, caller)
+		if !isStream {
+			need.Since = time.Time{}
+		}
+		return rule.Decide(caller, need) != gate.Admit
+	})
+}

@@ -1,0 +1,162 @@
+package gate
+
+import (
+	"cmp"
+	"encoding/base64"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
+)
+
+const authorization = "Authorization"
+
+// Fact is what a header tells.
+type Fact string
+
+// The facts. A client and its scopes are told for a bearer token.
+const (
+	User      Fact = "user"
+	Name      Fact = "name"
+	Email     Fact = "email"
+	Roles     Fact = "roles"
+	Client    Fact = "client"
+	Scopes    Fact = "scopes"
+	Attribute Fact = "attribute"
+)
+
+// Field is one header.
+type Field struct {
+	Header    string
+	Fact      Fact
+	Attribute string
+	Encoding  Encoding
+}
+
+// Presentation is what one application is told of its callers.
+type Presentation struct {
+	Fields []Field
+
+	// Separator goes between roles, and between an attribute's values. Default: a comma.
+	Separator string
+
+	// OnlyRoles, if set, are the roles to tell of: normalised names, or prefixes
+	// that end in a star. Rules still see them all.
+	OnlyRoles []string
+
+	// AssertionHeader, if set, carries a signed JWT for AssertionAudience, or
+	// else for the origin.
+	AssertionHeader, AssertionAudience string
+
+	// BasicSecret, if set, gives each user a password of their own to send as HTTP Basic.
+	BasicSecret string
+}
+
+var (
+	defaultPresentation = Presentation{Fields: []Field{
+		{Header: "Remote-User", Fact: User}, {Header: "Remote-Name", Fact: Name}, {Header: "Remote-Email", Fact: Email},
+		{Header: "Remote-Groups", Fact: Roles}, {Header: "Remote-Client", Fact: Client}, {Header: "Remote-Scopes", Fact: Scopes},
+	}}
+	defaultNames = defaultPresentation.Headers()
+
+	presets = map[string]Presentation{
+		"default": defaultPresentation,
+		"none":    {},
+		"grafana": {Fields: []Field{{Header: "X-Webauth-User", Fact: User}, {Header: "X-Webauth-Email", Fact: Email}, {Header: "X-Webauth-Name", Fact: Name}}},
+		"gitea":   {Fields: []Field{{Header: "X-Webauth-User", Fact: User}, {Header: "X-Webauth-Email", Fact: Email}, {Header: "X-Webauth-Fullname", Fact: Name}}},
+		"jenkins": {Separator: "|", Fields: []Field{{Header: "X-Forwarded-User", Fact: User}, {Header: "X-Forwarded-Groups", Fact: Roles}}},
+		"sonarqube": {Fields: []Field{
+			{Header: "X-Forwarded-Login", Fact: User}, {Header: "X-Forwarded-Name", Fact: Name},
+			{Header: "X-Forwarded-Email", Fact: Email}, {Header: "X-Forwarded-Groups", Fact: Roles},
+		}},
+		"oauth2-proxy": {Fields: []Field{
+			{Header: "X-Forwarded-User", Fact: User}, {Header: "X-Forwarded-Email", Fact: Email},
+			{Header: "X-Forwarded-Groups", Fact: Roles}, {Header: "X-Forwarded-Preferred-Username", Fact: User},
+		}},
+	}
+)
+
+// Preset returns the presentation that a known application expects.
+func Preset(name string) (Presentation, error) {
+	preset, ok := presets[name]
+	if !ok {
+		return preset, fmt.Errorf("there is no preset %q; the presets are %s", name, strings.Join(slices.Sorted(maps.Keys(presets)), ", "))
+	}
+	preset.Fields = slices.Clone(preset.Fields)
+	return preset, nil
+}
+
+// reservedHeaders steer the request, or are rewritten by proxies.
+var reservedHeaders = []string{
+	authorization, "Connection", "Content-Length", "Content-Type", "Cookie", "Forwarded", "Host", "Keep-Alive", "Origin", "Te", "Trailer",
+	"Transfer-Encoding", "Upgrade", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto",
+}
+
+// ParseHeaderName returns the canonical form of a name that can carry an identity.
+func ParseHeaderName(name string) (string, error) {
+	canonical := http.CanonicalHeaderKey(name)
+	if !httpguts.ValidHeaderFieldName(name) || slices.Contains(reservedHeaders, canonical) {
+		return "", fmt.Errorf("%q cannot carry an identity; choose a header name such as X-User", name)
+	}
+	return canonical, nil
+}
+
+// Headers lists the headers that the presentation can set.
+func (p *Presentation) Headers() []string {
+	var names []string
+	for _, field := range p.Fields {
+		names = append(names, field.Header)
+	}
+	if p.AssertionHeader != "" {
+		names = append(names, p.AssertionHeader)
+	}
+	if p.BasicSecret != "" {
+		names = append(names, authorization)
+	}
+	return names
+}
+
+func (p *Presentation) identity(c *Caller) *Identity {
+	var user delegate.Properties
+	if c.Session != nil {
+		user = c.Session.Principal.Properties()
+	}
+	if len(p.OnlyRoles) > 0 {
+		user.Roles = slices.DeleteFunc(user.Roles, func(role string) bool { return !p.tellsOf(role) })
+	}
+	id := &Identity{User: user.Username, Name: user.FullName, Email: user.Email, Roles: join(user.Roles, ",", ""), Client: c.Client, roles: user.Roles}
+	texts := map[Fact]string{User: id.User, Name: id.Name, Email: id.Email, Client: c.Client, Scopes: strings.Join(c.Scopes, " ")}
+	for _, field := range p.Fields {
+		value := field.Encoding.encode(texts[field.Fact])
+		switch field.Fact {
+		case Roles:
+			value = join(user.Roles, cmp.Or(p.Separator, ","), field.Encoding)
+		case Attribute:
+			value = join(user.Attributes[field.Attribute], cmp.Or(p.Separator, ","), field.Encoding)
+		}
+		if value != "" {
+			id.headers = append(id.headers, header{field.Header, value})
+		}
+	}
+	if p.BasicSecret != "" && id.User != "" {
+		// A colon would end the name early, and make it someone else's.
+		name := escape(id.User, func(r rune) bool { return r == ':' })
+		credentials := name + ":" + secret.DerivePassword(p.BasicSecret, name)
+		id.headers = append(id.headers, header{authorization, "Basic " + base64.StdEncoding.EncodeToString([]byte(credentials))})
+	}
+	return id
+}
+
+func (p *Presentation) tellsOf(role string) bool {
+	role = delegate.NormalizeName(role)
+	return slices.ContainsFunc(p.OnlyRoles, func(pattern string) bool {
+		prefix, wild := strings.CutSuffix(pattern, "*")
+		return role == pattern || wild && strings.HasPrefix(role, prefix)
+	})
+}

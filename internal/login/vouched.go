@@ -1,0 +1,75 @@
+package login
+
+import (
+	"context"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/provider"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
+)
+
+// BearerService is the way in of another provider's token. It is opened per
+// application, and has no switch.
+const BearerService delegate.Service = "bearer"
+
+// SubmitVouched starts a login with another provider's answer, which may be an
+// error. It enters after the password step, so hooks, roles and second factors apply.
+func (s *Service) SubmitVouched(ctx context.Context, b Browser, name string, ask func() (provider.Vouched, error)) (Status, error) {
+	ctx = context.WithoutCancel(ctx)
+	vouched, err := ask()
+	if err != nil {
+		return Status{}, s.failed(ctx, b.event(audit.Event{Backend: name}), err)
+	}
+	p, err := s.acceptVouched(ctx, b, vouched)
+	if err != nil {
+		return Status{}, err
+	}
+	var status Status
+	if err = s.carryOver(ctx, b, &p); err == nil {
+		for _, factor := range vouched.Proof.Factors {
+			p.Proof = p.Proof.With(factor.Method, factor.At)
+		}
+		err = s.useTrust(ctx, b, &p, "")
+	}
+	if err == nil {
+		status, err = s.advance(ctx, b, p)
+	}
+	return status, s.failed(ctx, p.event(b, ""), err)
+}
+
+func (s *Service) acceptVouched(ctx context.Context, b Browser, vouched provider.Vouched) (pending, error) {
+	// A hook that denies a request does so for every way in.
+	if _, err := s.credentials(ctx, b, delegate.Credentials{}); err != nil {
+		return pending{}, err
+	}
+	attempt, began := b.attempt(), s.Now()
+	event := b.event(audit.Event{Username: vouched.User.Username, Backend: vouched.Provider})
+	if err := s.Policy.CheckService(attempt.Service); err != nil {
+		return pending{}, s.failed(ctx, event, err)
+	}
+	result, err := s.Pipeline.Accept(ctx, attempt, vouched.Provider, vouched.User)
+	if err != nil {
+		return pending{}, s.failed(ctx, event, err)
+	}
+	a, err := s.admit(ctx, b, result, began)
+	if event.AccountID = a.ID; err != nil {
+		return pending{}, s.failed(ctx, event, err)
+	}
+	p := s.newPending(b, a.ID, result)
+	p.Began, p.Proof.Passwordless = began, true
+	return p, nil
+}
+
+// DirectVouched returns a detached session for another provider's token. Its proof
+// is the token's, for the gate to judge.
+func (s *Service) DirectVouched(ctx context.Context, d DirectLogin, vouched provider.Vouched) (*session.Session, error) {
+	ctx, b := context.WithoutCancel(ctx), d.browser()
+	p, err := s.acceptVouched(ctx, b, vouched)
+	if err != nil {
+		return nil, err
+	}
+	p.Proof = vouched.Proof
+	opened, err := s.detach(ctx, b, p, d.Expires)
+	return opened, s.failed(ctx, p.event(b, ""), err)
+}

@@ -1,0 +1,94 @@
+package portal
+
+import (
+	"cmp"
+	"encoding/base64"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/login"
+	"github.com/gatehouse-auth/gatehouse/internal/provider"
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/site"
+)
+
+const (
+	callbackPath = Prefix + "callback"
+
+	tripCookie site.Cookie = "trip"
+	tripLife               = 15 * time.Minute
+
+	// maxTripQueryBytes keeps the cookie within what browsers store.
+	maxTripQueryBytes = 2000
+)
+
+// trip is a visit to another provider. It waits in a sealed cookie, so strangers
+// leave nothing in the store, and no other browser can finish it.
+type trip struct {
+	provider.Trip
+	Journey []byte    `json:"journey"`
+	Expires time.Time `json:"expires"`
+}
+
+// loginProviders returns those that have a button.
+func (p *Portal) loginProviders() []*provider.Provider {
+	return slices.DeleteFunc(slices.Clone(p.Providers), func(other *provider.Provider) bool { return other.ClientID == "" })
+}
+
+func (p *Portal) providerNamed(name string) *provider.Provider {
+	for _, other := range p.loginProviders() {
+		if other.Name == name {
+			return other
+		}
+	}
+	return nil
+}
+
+func (p *Portal) leaveForProvider(x *exchange, j journey) error {
+	other := p.providerNamed(x.field("provider"))
+	if other == nil {
+		return errNotFound
+	}
+	link, visit, err := other.LoginURL(x.r.Context(), string(x.Origin)+callbackPath, j.need.Since)
+	if err != nil {
+		p.Logger.ErrorContext(x.r.Context(), "could not reach a provider", "error", err.Error())
+		return p.renderStep(x, j, http.StatusServiceUnavailable, login.Status{}, form{Error: other.Label + " cannot be reached at the moment. Try again in a few minutes."})
+	}
+	if len(j.query(x.Origin)) > maxTripQueryBytes {
+		j.target.URI = "/"
+	}
+	sealed, err := secret.SealJSON(p.Key.For("trip"), trip{visit, []byte(j.query(x.Origin)[1:]), p.Now().Add(tripLife)})
+	if err != nil {
+		return err
+	}
+	x.SetCookie(x.w, tripCookie, base64.RawURLEncoding.EncodeToString(sealed), tripLife)
+	return x.redirect(link)
+}
+
+func (p *Portal) returnFromProvider(x *exchange) error {
+	var t trip
+	if sealed, err := base64.RawURLEncoding.DecodeString(x.Cookie(tripCookie)); err == nil {
+		t, _ = secret.OpenJSON[trip](p.Key.For("trip"), sealed) // unreadable counts as expired
+	}
+	other, answer := p.providerNamed(t.Provider), x.r.URL.Query()
+	if other == nil || !p.Now().Before(t.Expires) || !secret.Equal(answer.Get("state"), t.State) {
+		return messagePage.render(p, x, http.StatusBadRequest, message{
+			"That login has expired", "It took too long, or began in another browser or tab.", loginPath, "Log in again",
+		})
+	}
+	x.ClearCookie(x.w, tripCookie)
+	j := p.parseJourney(x, string(t.Journey))
+	status, err := p.Logins.SubmitVouched(x.r.Context(), p.browser(x, j), other.Name, func() (provider.Vouched, error) {
+		return other.Redeem(x.r.Context(), t.Trip, answer)
+	})
+	if err == nil {
+		return p.moveOn(x, j, status)
+	}
+	m, code := message{"Unavailable", unavailableText, loginPath + j.query(x.Origin), "Back to the login page"}, http.StatusServiceUnavailable
+	if delegate.ReasonOf(err) != "" {
+		m.Title, m.Text, code = "You were not logged in", cmp.Or(delegate.MessageOf(err), "The login with "+other.Label+" was not accepted."), http.StatusUnauthorized
+	}
+	return messagePage.render(p, x, code, m)
+}

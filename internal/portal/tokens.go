@@ -1,0 +1,57 @@
+package portal
+
+import (
+	"errors"
+	"net/http"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/login"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
+	"github.com/gatehouse-auth/gatehouse/internal/site"
+)
+
+type tokenForm struct {
+	Name, Username, Error string
+	Applications          []site.Origin
+
+	// Token is set once it has been made.
+	Token string
+}
+
+var tokenPage = newPage[tokenForm]("token.html")
+
+// tokenApplications returns those for which a user can make a token here. Without
+// a login site that is only this one, whose scripts must gain no key to another.
+func (p *Portal) tokenApplications(x *exchange, current *session.Session) []site.Origin {
+	origins := []site.Origin{x.Origin}
+	if x.Origin == p.Sites.Login() {
+		origins = p.Sites.Applications()
+	}
+	return slices.DeleteFunc(origins, func(origin site.Origin) bool { return !p.TakesTokens(current.Principal, origin) })
+}
+
+func (p *Portal) showNewToken(x *exchange, current *session.Session) error {
+	if err := p.Logins.RequireFresh(x.r.Context(), current); err != nil {
+		return err
+	}
+	return tokenPage.render(p, x, http.StatusOK, tokenForm{Applications: p.tokenApplications(x, current)})
+}
+
+func (p *Portal) submitNewToken(x *exchange, current *session.Session) error {
+	f := tokenForm{Name: x.field("name"), Username: current.Principal.Username(), Applications: p.tokenApplications(x, current)}
+	chosen := slices.DeleteFunc(slices.Clone(f.Applications), func(origin site.Origin) bool {
+		return !slices.Contains(x.r.PostForm["application"], string(origin))
+	})
+	days, _ := strconv.ParseUint(x.field("days"), 10, 16) // zero is refused, as is too much
+	var err error
+	f.Token, err = p.Logins.CreateAccessToken(x.r.Context(), p.accountBrowser(x), current, f.Name, chosen, time.Duration(days)*24*time.Hour) //nolint:gosec // 16 bits fit.
+	if problem, ok := errors.AsType[login.InputError](err); ok {
+		f.Error = string(problem)
+		return tokenPage.render(p, x, http.StatusUnprocessableEntity, f)
+	} else if err != nil {
+		return err
+	}
+	return tokenPage.render(p, x, http.StatusOK, f)
+}

@@ -1,0 +1,164 @@
+package provider
+
+import (
+	"cmp"
+	"encoding/json"
+	"net/mail"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
+)
+
+// Mapping says whom a provider may let in, and as what.
+type Mapping struct {
+	// A user is admitted if any of these three says so. EmailDomains are in lower
+	// case, and count only for a verified address.
+	Anyone       bool
+	EmailDomains []string
+	Claims       []Condition
+
+	// Roles are given for claims. A user has no others from the provider.
+	Roles []RoleRule
+
+	// UsernameClaim defaults to a verified email address, and else the subject.
+	// Users can often choose their other names.
+	UsernameClaim string
+
+	// TrustSecondFactor lets the provider's word stand for a second factor.
+	TrustSecondFactor bool
+}
+
+// Condition holds if a claim, or a list of them, has one of some values. Dots in
+// the name lead into objects.
+type Condition struct {
+	Claim  string
+	Values []string
+}
+
+// RoleRule gives roles on a condition.
+type RoleRule struct {
+	Condition
+	Roles []string
+}
+
+// Vouched is a user whom a provider has vouched for.
+type Vouched struct {
+	Provider string
+	User     delegate.Properties
+	Proof    session.Proof
+	Scopes   []string
+}
+
+// claims have no fixed shape: the operator names the ones that matter.
+type claims map[string]json.RawMessage
+
+func (c claims) find(name string) json.RawMessage {
+	if value, ok := c[name]; ok {
+		return value
+	}
+	var inner claims
+	if outer, rest, ok := strings.Cut(name, "."); ok && json.Unmarshal(c[outer], &inner) == nil {
+		return inner.find(rest)
+	}
+	return nil
+}
+
+// texts returns a claim's strings, booleans and numbers.
+func (c claims) texts(name string) []string {
+	var items []json.RawMessage
+	if value := c.find(name); json.Unmarshal(value, &items) != nil {
+		items = []json.RawMessage{value}
+	}
+	var texts []string
+	for _, item := range items {
+		var text string
+		if json.Unmarshal(item, &text) != nil && len(item) > 0 && !strings.ContainsAny(string(item[:1]), "{[") {
+			text = string(item)
+		}
+		if text != "" {
+			texts = append(texts, text)
+		}
+	}
+	return texts
+}
+
+func (c claims) text(name string) string {
+	if texts := c.texts(name); len(texts) == 1 {
+		return texts[0]
+	}
+	return ""
+}
+
+func (c claims) moment(name string) time.Time {
+	var seconds float64
+	if json.Unmarshal(c[name], &seconds) != nil || seconds <= 0 || seconds > 1e11 {
+		return time.Time{}
+	}
+	return time.Unix(int64(seconds), 0)
+}
+
+// verifiedEmail returns the address and its domain, or neither.
+func (c claims) verifiedEmail() (address, domain string) {
+	address = c.text("email")
+	parsed, err := mail.ParseAddress(address)
+	if err != nil || parsed.Address != address || strings.Count(address, "@") != 1 || c.text("email_verified") != "true" {
+		return "", ""
+	}
+	_, domain, _ = strings.Cut(address, "@")
+	// Lower-casing more than ASCII would let a look-alike, such as the Kelvin sign, match.
+	if strings.ContainsFunc(domain, func(r rune) bool { return r > '~' }) {
+		return address, domain
+	}
+	return address, strings.ToLower(domain)
+}
+
+func (c Condition) holds(said claims) bool {
+	return slices.ContainsFunc(said.texts(c.Claim), func(value string) bool { return slices.Contains(c.Values, value) })
+}
+
+// hasAll reports whether there is a value for every claim that the mapping reads.
+func (m Mapping) hasAll(said claims) bool {
+	names := []string{"email", cmp.Or(m.UsernameClaim, "sub")}
+	for _, condition := range m.Claims {
+		names = append(names, condition.Claim)
+	}
+	for _, rule := range m.Roles {
+		names = append(names, rule.Claim)
+	}
+	return !slices.ContainsFunc(names, func(name string) bool { return said.find(name) == nil })
+}
+
+func (p *Provider) vouch(said claims) (Vouched, error) {
+	subject := said.text("sub")
+	email, domain := said.verifiedEmail()
+	username := cmp.Or(email, subject)
+	if p.UsernameClaim != "" {
+		username = said.text(p.UsernameClaim)
+	}
+	switch {
+	case subject == "" || username == "":
+		return Vouched{}, delegate.Refuse(delegate.InvalidUsername, "the provider sent no sub, or no %s", cmp.Or(p.UsernameClaim, "name"))
+	case !p.Anyone && !slices.Contains(p.EmailDomains, domain) && !slices.ContainsFunc(p.Claims, func(c Condition) bool { return c.holds(said) }):
+		return Vouched{}, delegate.Refuse(delegate.NotAuthorized, "no admit rule holds for %.128q", username)
+	}
+
+	v := Vouched{
+		Provider: p.Name,
+		// An issuer has no spaces, so no two pairs make one id.
+		User:   delegate.Properties{ID: p.Issuer + " " + subject, Username: username, FullName: said.text("name"), Email: email},
+		Proof:  session.Proof{At: said.moment("auth_time"), Passwordless: true},
+		Scopes: strings.Fields(strings.Join(append(said.texts("scope"), said.texts("scp")...), " ")),
+	}
+	for _, rule := range p.Roles {
+		if rule.holds(said) {
+			v.User.Roles = append(v.User.Roles, rule.Roles...)
+		}
+	}
+	if methods := said.texts("amr"); p.TrustSecondFactor && slices.Contains(methods, "mfa") {
+		v.Proof = v.Proof.With(session.MethodOfAMR(methods), v.Proof.At)
+	}
+	return v, nil
+}
