@@ -242,6 +242,7 @@ func TestServicesCanBeSwitchedOff(t *testing.T) {
 	r.rules["/api"] = &gate.Rule{DisabledServices: []delegate.Service{delegate.Browser}}
 	r.loggedIn("alice").Open(wiki + "/api").Expect(403)
 	r.expectAudit("access_refused alice service_not_authorized")
+	delete(r.rules, "/")
 	r.browser().Open(wiki + "/api").Expect(403)
 
 	r.reload(func(c *Config) { c.Policy.DisabledServices = []delegate.Service{delegate.Browser} })
