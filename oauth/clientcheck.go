@@ -156,6 +156,8 @@ func (s *settings) checkFlows(c *client) error {
 	switch err := cmp.Or(allAmong("grant type", c.GrantTypes, s.grantsOpenTo(c)), allAmong("response type", c.ResponseTypes, s.responsesOpenTo(c))); {
 	case c.Type == ResourceServer && len(c.GrantTypes)+len(c.ResponseTypes)+len(c.RedirectURIs) > 0:
 		return errors.New("a resource server may only introspect, so it has no grant types, response types or redirect URIs")
+	case err != nil && len(without(c.GrantTypes, allGrants...))+len(without(c.ResponseTypes, allResponses...)) == 0:
+		return fmt.Errorf("%w, or have it turned on for the issuer", err)
 	case err != nil:
 		return err
 	case c.Type == Public && slices.Contains(c.GrantTypes, GrantClientCredentials):
