@@ -238,7 +238,7 @@ func (r *resolver) file(option, path string) []byte {
 	if path == "" || r.dry {
 		return nil
 	}
-	data, err := os.ReadFile(r.text(option, path)) //nolint:gosec // The operator names the file.
+	data, err := os.ReadFile(r.text(option, path))
 	if err == nil && len(data) == 0 {
 		err = fmt.Errorf("the file %s is empty", path)
 	}

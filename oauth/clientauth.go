@@ -18,7 +18,7 @@ import (
 const (
 	authBasic         = "client_secret_basic"
 	authPost          = "client_secret_post"
-	authSecretJWT     = "client_secret_jwt" //nolint:gosec // The name of a method.
+	authSecretJWT     = "client_secret_jwt"
 	authPrivateKeyJWT = "private_key_jwt"
 	authNone          = "none"
 

@@ -27,6 +27,13 @@ type redirectError struct{ error }
 
 // prepare gives a client its defaults, and returns what is wrong with it.
 func (s *settings) prepare(c *client) error {
+	for _, list := range [][]string{
+		c.GrantTypes, c.ResponseTypes, c.Contacts, c.RedirectURIs, c.PostLogoutRedirectURIs, c.RequestURIs, c.Scopes, c.DefaultScopes, c.DefaultACRValues,
+	} {
+		if len(list) > maxListItems {
+			return fmt.Errorf("a list has more than %d items", maxListItems)
+		}
+	}
 	if c.Type == "" && c.AuthMethod == authNone {
 		c.Type = Public
 	}
@@ -88,13 +95,6 @@ func (c *client) checkCredentials() error {
 }
 
 func (c *client) checkTexts() error {
-	for _, list := range [][]string{
-		c.Contacts, c.RedirectURIs, c.PostLogoutRedirectURIs, c.RequestURIs, c.Scopes, c.DefaultScopes, c.DefaultACRValues,
-	} {
-		if len(list) > maxListItems {
-			return fmt.Errorf("a list has more than %d items", maxListItems)
-		}
-	}
 	// Bidirectional controls could make a name read as another.
 	misleading := func(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
 	for _, text := range append([]string{c.Name, c.Description}, c.Contacts...) {

@@ -154,7 +154,7 @@ func TestRegistrationNeedsATokenAndGrantsNoPrivilege(t *testing.T) {
 	b.sendJSON(http.MethodPost, issuer+"/register", "", object{}).Expect(401)
 	b.sendJSON(http.MethodPost, issuer+"/register", initialToken+"x", object{}).Expect(401)
 	for _, metadata := range []object{
-		{"scope": "admin"}, {"logo_uri": "javascript:alert(1)"}, {"logo_uri": "http://client.example/logo"}, {"client_name": "a\u202eb"}, {"contacts": "x"},
+		{"scope": "admin"}, {"logo_uri": "javascript:alert(1)"}, {"logo_uri": "http://client.example/logo"}, {"client_name": "a\u202eb"}, {"contacts": "x"}, {"contacts": make([]string, 101)},
 		{"jwks": jose.JSONWebKeySet{Keys: []jose.JSONWebKey{newECKey()}}}, {"id_token_encrypted_response_alg": "RSA1_5", "jwks": keySet(rsaKey())},
 		{"redirect_uris": []string{"http://client.example/"}}, {"redirect_uris": []string{"javascript:alert(1)"}}, {"redirect_uris": []string{}},
 	} {

@@ -136,8 +136,10 @@ func TestTheNextKeyIsKnownBeforeItSignsAndTheOldOneAfter(t *testing.T) {
 	if second == first || len(cached.Key(second)) == 0 {
 		t.Fatal("the key that took over was not the published one")
 	}
-	if rotate(oauth.RotatePlanned) != second || rotate(oauth.RotatePlanned) != second {
-		t.Error("a key signed as soon as it was published")
+	for range 2 {
+		if rotate(oauth.RotatePlanned) != second {
+			t.Error("a key signed as soon as it was published")
+		}
 	}
 	b.wait(24 * time.Hour)
 	if _, third := b.signedID(); third == second || rotate(oauth.RotatePlanned) == third {

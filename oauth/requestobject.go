@@ -59,11 +59,11 @@ func (is *Issuer) withObject(ctx context.Context, c *client, values url.Values) 
 	}
 	for name, member := range members {
 		var list []string
-		if slices.Contains([]string{"iss", "aud", "exp", "nbf", "iat", "jti"}, name) {
-			continue
-		} else if name == "resource" && json.Unmarshal(member, &list) == nil {
+		switch {
+		case slices.Contains([]string{"iss", "aud", "exp", "nbf", "iat", "jti"}, name): // about the object itself
+		case name == "resource" && json.Unmarshal(member, &list) == nil:
 			merged[name] = list
-		} else {
+		default:
 			merged.Set(name, plainText(member))
 		}
 	}

@@ -44,7 +44,7 @@ func (is *Issuer) serveUserinfo(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	w.Header().Set("Content-Type", "application/jwt")
-	_, _ = io.WriteString(w, body) //nolint:gosec // A JWT holds no markup. Writing fails only if the client has gone.
+	_, _ = io.WriteString(w, body) // fails only if the client has gone.
 	return nil
 }
 

@@ -128,7 +128,7 @@ func (is *Issuer) serveIntrospection(w http.ResponseWriter, r *http.Request) err
 
 // serveRevocation follows RFC 7009. It answers alike for another client's token,
 // and leaves that alone.
-func (is *Issuer) serveRevocation(w http.ResponseWriter, r *http.Request) error {
+func (is *Issuer) serveRevocation(_ http.ResponseWriter, r *http.Request) error {
 	c, form, err := is.clientRequest(r)
 	switch {
 	case err != nil:

@@ -60,7 +60,7 @@ func (s *server) startApache(extra string) {
 		fmt.Fprintf(&modules, "LoadModule %s_module %s\n", name, path)
 	}
 	// As root, Apache changes to a user who must be able to enter its directory.
-	dir, err := os.MkdirTemp("", "apache-") //nolint:usetesting // The parent of a test's own directory is private.
+	dir, err := os.MkdirTemp("", "apache-") // the parent of a test's own directory is private
 	must(s.t, errors.Join(err, os.Chmod(dir, 0o755)))
 	config := filepath.Join(dir, "apache.conf")
 	must(s.t, os.WriteFile(config, []byte(modules.String()+s.fill(strings.ReplaceAll(apacheConfig, "$DIR", dir))+extra), 0o600))

@@ -168,9 +168,10 @@ func TestALoginOlderThanTheIssuersSessionLifetimeIsRepeated(t *testing.T) {
 	r := newRig(t, withLoginSite, withClients, func(c *Config) { c.Issuer.Lifetimes.Session = 10 * time.Minute })
 	b := r.loggedIn("alice")
 	r.wait(10 * time.Minute)
-	r.code(b, "trusted")
+	earlier := r.tokensIn(r.redeem("trusted", r.code(b, "trusted")))
 	r.wait(time.Millisecond)
 	r.redeem("trusted", r.answer(b.Open(authorizeURL("trusted")).LogIn("alice", rightPassword)).Get("code")).Expect(200)
+	r.userinfo(earlier.Access).Expect(200) // the session is the same
 }
 
 func TestAfterIdentityCanKeepASessionFromAClient(t *testing.T) {

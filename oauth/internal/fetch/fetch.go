@@ -133,7 +133,7 @@ func (c *Client) do(request *http.Request) ([]byte, error) {
 	default:
 		return nil, fmt.Errorf("%d requests to clients are under way already", maxAtOnce)
 	}
-	response, err := c.http.Do(request) //nolint:gosec // A URL that a stranger chose goes through the guarded dialer.
+	response, err := c.http.Do(request)
 	if err != nil {
 		if failure, ok := errors.AsType[*url.Error](err); ok {
 			err = failure.Err // without the URL, whose query may hold a secret
