@@ -1,14 +1,101 @@
 package caddymodule
 
+import (
+	"errors"
+	"fmt"
+
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+
+	"github.com/gatehouse-auth/gatehouse/internal/portal"
+)
+
 // Console holds the options for the operators' pages, and for the look of all pages.
 type Console struct {
 	// The administrators, beside those in the local table.
 	Admins Members `json:"admins,omitzero"`
+
+	// Who may look users up, unlock them, reset their second factors and end
+	// their sessions, unless they hold a grant that the help desk lacks.
+	HelpDesk Members `json:"help_desk,omitzero"`
+
+	// Who may manage OAuth clients.
+	ClientAdmins Members `json:"client_admins,omitzero"`
+
+	Branding Branding `json:"branding,omitzero"`
 }
 
-func (c *Console) options() block { return block{"admins": c.Admins.parse} }
+// Branding changes the look of the pages. Its files are read when the
+// configuration is loaded, and each can hold 1 MiB.
+type Branding struct {
+	// The path of an image that goes beside the display name.
+	Logo string `json:"logo,omitempty"`
 
-func (a *App) provisionConsole() (err error) {
-	a.config.Admins, err = a.Admins.resolve("admins")
-	return err
+	// The colour of links and buttons, as six hexadecimal digits. It is darkened
+	// or lightened as far as contrast needs.
+	Color string `json:"color,omitempty"`
+
+	// Plain text for the login page, of at most 2000 characters.
+	Notice string `json:"notice,omitempty"`
+
+	// Where the link "Get help" leads. Default: there is no such link.
+	HelpURL string `json:"help_url,omitempty"`
+
+	// The path of a style sheet that goes after the built-in one.
+	CSS string `json:"css,omitempty"`
+
+	// The path of a directory of templates that replace the built-in ones.
+	Templates string `json:"templates,omitempty"`
+}
+
+func (c *Console) options() block {
+	b := &c.Branding
+	return block{
+		"admins":        c.Admins.parse,
+		"help_desk":     c.HelpDesk.parse,
+		"client_admins": c.ClientAdmins.parse,
+		"branding": nested(block{
+			"logo":      text(&b.Logo),
+			"color":     hashless(checked(&b.Color, portal.CheckColor)),
+			"notice":    checked(&b.Notice, portal.CheckNotice),
+			"help_url":  checked(&b.HelpURL, portal.CheckHelpURL),
+			"css":       text(&b.CSS),
+			"templates": text(&b.Templates),
+		}),
+	}
+}
+
+// hashless explains why a colour written the usual way seems to be missing.
+func hashless(read option) option {
+	return func(d *caddyfile.Dispenser) error {
+		if d.CountRemainingArgs() == 0 {
+			return d.Errf(`%s needs a value, and # starts a comment; write 0b7261 or "#0b7261"`, d.Val())
+		}
+		return read(d)
+	}
+}
+
+func (a *App) provisionConsole() error {
+	c := &a.config.Console
+	var errs [4]error
+	a.config.Admins, errs[0] = a.Admins.resolve("admins")
+	c.HelpDesk, errs[1] = a.HelpDesk.resolve("help_desk")
+	c.ClientAdmins, errs[2] = a.ClientAdmins.resolve("client_admins")
+	c.Look, errs[3] = a.Branding.load()
+	if a.URL == "" && (!c.HelpDesk.Empty() || !c.ClientAdmins.Empty()) {
+		return errors.New("help_desk and client_admins are for the console, which exists only on the login site; set the option url")
+	}
+	return errors.Join(errs[:]...)
+}
+
+func (b Branding) load() (look portal.Look, err error) {
+	for _, value := range []*string{&b.Logo, &b.Color, &b.Notice, &b.HelpURL, &b.CSS, &b.Templates} {
+		if *value, err = expand("branding", *value); err != nil {
+			return look, err
+		}
+	}
+	look, err = portal.NewLook(portal.Branding{Logo: b.Logo, Color: b.Color, Notice: b.Notice, HelpURL: b.HelpURL, CSS: b.CSS, Templates: b.Templates})
+	if err != nil {
+		return look, fmt.Errorf("branding: %w", err)
+	}
+	return look, nil
 }

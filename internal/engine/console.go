@@ -12,6 +12,8 @@ import (
 // ConsoleConfig is the part of a configuration that is about the operators' pages.
 type ConsoleConfig struct {
 	Look portal.Look
+
+	HelpDesk, ClientAdmins Members
 }
 
 // consoleSide is the console within an engine.
@@ -25,6 +27,9 @@ func (e *Engine) newActions(key secret.Key) *admin.Actions {
 }
 
 // wireConsole runs once everything else is wired.
-func (e *Engine) wireConsole() { e.console = consoleSide{} }
+func (e *Engine) wireConsole() {
+	e.portal.ServeLook()
+	e.console = consoleSide{}
+}
 
 func (*Engine) serveConsole(http.ResponseWriter, *http.Request, *site.Visit) bool { return false }

@@ -23,6 +23,9 @@ type Members struct {
 	Groups []*ldap.DN
 }
 
+// Empty reports whether nobody is named.
+func (m Members) Empty() bool { return len(m.Users) == 0 && len(m.Groups) == 0 }
+
 func (m Members) hasGroup(group string) bool {
 	if len(m.Groups) == 0 {
 		return false
@@ -52,7 +55,10 @@ func (e *Engine) newPipeline() *delegate.Pipeline {
 			pipeline.Sources[i].Backend, e.standIns = standIn, append(e.standIns, standIn)
 		}
 	}
-	pipeline.KeepGroup = func(source, group string) bool { return source == local.Name || e.config.Admins.hasGroup(group) }
+	pipeline.KeepGroup = func(source, group string) bool {
+		c := &e.config
+		return source == local.Name || c.Admins.hasGroup(group) || c.Console.HelpDesk.hasGroup(group) || c.Console.ClientAdmins.hasGroup(group)
+	}
 	return &pipeline
 }
 

@@ -5,9 +5,12 @@ import (
 	"cmp"
 	"embed"
 	"errors"
+	"fmt"
 	"html/template"
 	"net/http"
 	"path"
+	"reflect"
+	"regexp"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
@@ -18,11 +21,8 @@ var files embed.FS
 
 // contentPolicy leaves form-action out: Chrome applies it to the redirects that
 // follow a login, and those end wherever the application sends them.
-const contentPolicy = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self' data:; " +
+const contentPolicy = "default-src 'none'; style-src 'self'; script-src 'self'; font-src 'self'; img-src 'self' data:%s; " +
 	"base-uri 'none'; frame-ancestors 'none'"
-
-// Look is how the pages appear.
-type Look struct{}
 
 // asset is a static file. Its path holds its hash, so it can be cached for good.
 type asset struct {
@@ -30,8 +30,10 @@ type asset struct {
 	content           []byte
 }
 
+const cssType = "text/css; charset=utf-8"
+
 var assets = map[string]asset{
-	"style":  newAsset("style.css", "text/css; charset=utf-8"),
+	"style":  newAsset("style.css", cssType),
 	"script": newAsset("script.js", "text/javascript; charset=utf-8"),
 	"icon":   newAsset("icon.svg", "image/svg+xml"),
 }
@@ -41,6 +43,10 @@ func newAsset(name, contentType string) asset {
 	if err != nil {
 		panic(err)
 	}
+	return assetOf(name, contentType, content)
+}
+
+func assetOf(name, contentType string, content []byte) asset {
 	return asset{path.Join(Prefix, "static", secret.Hash(string(content)).String()[:12], name), contentType, content}
 }
 
@@ -48,41 +54,86 @@ func (a asset) serve(x *exchange) error {
 	x.w.Header().Set("Content-Type", a.contentType)
 	x.w.Header().Set("X-Content-Type-Options", "nosniff")
 	x.w.Header().Set("Cache-Control", "public, max-age=31536000, immutable")
+	// An SVG file that is opened by itself is a document, and could hold a script.
+	x.w.Header().Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; img-src data:; sandbox")
 	_, _ = x.w.Write(a.content) // fails only if the visitor has gone
 	return nil
 }
 
 // A page is a template that takes data of type T.
-type page[T any] struct{ template *template.Template }
+type page[T any] struct {
+	name     string
+	template *template.Template
+}
+
+// pageTypes says what data each page takes, so that a replacement can be tried.
+var pageTypes = map[string]reflect.Type{}
 
 func newPage[T any](name string) page[T] {
-	functions := template.FuncMap{
-		"asset":  func(name string) string { return assets[name].path },
-		"device": deviceName,
-		"moment": momentHTML,
-	}
-	return page[T]{template.Must(template.New("layout.html").Funcs(functions).ParseFS(files, "templates/layout.html", "templates/"+name))}
+	pageTypes[name] = reflect.TypeFor[T]()
+	return page[T]{name, template.Must(template.New(layoutFile).Funcs(new(Look).functions()).ParseFS(files, "templates/"+layoutFile, "templates/"+name))}
+}
+
+// view is what the layout is given.
+type view struct {
+	Frame
+
+	// Notice is the operator's, and is set on the login page.
+	Notice string
+
+	// Console is a link, set on the account page of those who may follow it.
+	Console string
+
+	Page any
 }
 
 func (pg page[T]) render(p *Portal, x *exchange, status int, data T) error {
+	v := view{Frame: p.Look.frame(p.Name), Page: data}
+	switch pg.name {
+	case "password.html":
+		v.Notice = p.Look.notice
+	case "account.html":
+		v.Console = p.consoleLink(x)
+	}
 	var body bytes.Buffer
-	err := pg.template.Execute(&body, struct {
-		Name string
-		Page T
-	}{p.Name, data})
-	if err != nil {
+	if replacement := p.Look.templates[pg.name]; replacement != nil {
+		err := replacement.Execute(&body, v)
+		if err == nil {
+			return x.sendPage(status, body.Bytes(), data)
+		}
+		// A branch that the samples did not reach must not keep everyone out.
+		p.Logger.ErrorContext(x.r.Context(), "a replacement template failed; showing the built-in page", "error", err.Error())
+		body.Reset()
+	}
+	if err := pg.template.Execute(&body, v); err != nil {
 		return err
+	}
+	return x.sendPage(status, body.Bytes(), data)
+}
+
+// imageShower is the data of a page that shows an image from another host.
+type imageShower interface {
+	// ImageOrigin returns one https origin. Anything else is ignored.
+	ImageOrigin() string
+}
+
+var secureOrigin = regexp.MustCompile(`^https://[A-Za-z0-9.-]+(:[0-9]+)?$`)
+
+func (x *exchange) sendPage(status int, body []byte, data any) error {
+	var imageHost string
+	if shower, ok := data.(imageShower); ok && secureOrigin.MatchString(shower.ImageOrigin()) {
+		imageHost = " " + shower.ImageOrigin()
 	}
 	header := x.w.Header()
 	header.Set("Content-Type", "text/html; charset=utf-8")
-	header.Set("Content-Security-Policy", contentPolicy)
+	header.Set("Content-Security-Policy", fmt.Sprintf(contentPolicy, imageHost))
 	header.Set("X-Frame-Options", "DENY")
 	header.Set("X-Content-Type-Options", "nosniff")
 	header.Set("Cache-Control", "no-store")
 	// With no-referrer, browsers would send our own forms with "Origin: null".
 	header.Set("Referrer-Policy", "same-origin")
 	x.w.WriteHeader(status)
-	_, _ = body.WriteTo(x.w) // fails only if the visitor has gone
+	_, _ = x.w.Write(body) // fails only if the visitor has gone
 	return nil
 }
 
