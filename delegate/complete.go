@@ -96,6 +96,9 @@ func (p *Pipeline) adjust(ctx context.Context, number int, name string, attempt 
 			continue
 		case errors.Is(err, ErrUnsupported):
 			return user, errors.New(err.Error()) // as for roles
+		case ReasonOf(err) == UnknownUser:
+			// The backend knows the user, so their name must not pass to anyone else.
+			return user, denied(err)
 		case err != nil:
 			return user, vetoed(err)
 		case changed.ID != user.ID:

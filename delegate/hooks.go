@@ -22,7 +22,8 @@ type Hooks struct {
 
 	// Authenticate is step 2. It may settle the user and their roles itself,
 	// which skips steps 3 to 6, or return [Use]. The password is empty only if
-	// GetCredentials supplied none.
+	// GetCredentials supplied none. Outside the default domain, the Username
+	// that it returns must end in @ and the domain.
 	Authenticate func(ctx context.Context, attempt Attempt) (Properties, error)
 
 	// BeforeBackend is step 3. It may change the name or the domain; an empty
@@ -102,7 +103,12 @@ func (p *Pipeline) AfterIdentity(ctx context.Context, attempt Attempt, principal
 // "the password was right, and must be changed".
 func vetoed(err error) error {
 	if ReasonOf(err) == PasswordChangeRequired {
-		return &Refusal{Reason: AccessDenied, Detail: err.Error(), Message: MessageOf(err)}
+		return denied(err)
 	}
 	return err
+}
+
+// denied returns a refusal under a reason that has no effect of its own.
+func denied(refusal error) error {
+	return &Refusal{Reason: AccessDenied, Detail: refusal.Error(), Message: MessageOf(refusal)}
 }

@@ -173,6 +173,12 @@ func (p *Pipeline) settle(ctx context.Context, attempt Attempt, guard Guard) (Re
 		if errors.Is(err, ErrPass) {
 			continue
 		}
+		if proven(err) && attempt.Domain != p.domains()[0].Name && !strings.HasSuffix(result.Username, "@"+attempt.Domain) {
+			// The visitor picks the domain. Through a hook that ignores it, one password
+			// would open a new account in each, with no second factor yet.
+			return result, Refuse(NotAuthorized, "hook %s must return the user name %s@%s to settle a login in that domain",
+				hooks.Name, result.Username, attempt.Domain)
+		}
 		if proven(err) && attempt.Domain != "" {
 			// One hook serves every domain, and its ids need not tell them apart.
 			result.ID = attempt.Domain + `\` + result.ID

@@ -53,6 +53,8 @@ func TestKeptPasswordIsErasedWhenItNoLongerHolds(t *testing.T) {
 		"deleted, at a login":   {remove, logIn},
 		"deleted, with no try":  {remove, review},
 		"lost a role":           {edit(func(u *fakeUser) { u.Roles = nil }), review},
+		"another phone":         {edit(func(u *fakeUser) { u.Phone = otherNumber }), review},
+		"handed on":             {func(r *rig) { r.users.do(func() { r.users.fault = func() error { return delegate.Use("other") } }) }, logIn},
 		"changed elsewhere":     {edit(func(u *fakeUser) { u.password = "new" }), logIn},
 		"disabled here":         {func(r *rig) { r.must(r.Admin.Disable(r.t.Context(), "test", "alice")) }, logIn},
 		"deleted here":          {func(r *rig) { r.must(r.Admin.Delete(r.t.Context(), "test", "alice")) }},
@@ -75,4 +77,16 @@ func TestKeptPasswordIsErasedWhenItNoLongerHolds(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestOneUnreadableUserDoesNotStopTheReview(t *testing.T) {
+	r := newRig(t, withOutageLogins)
+	r.loggedIn("alice")
+	r.loggedIn("bob")
+	r.users.edit("1", func(u *fakeUser) { u.StartPath = "no slash" })
+	r.users.edit("2", func(u *fakeUser) { u.refusal = delegate.AccountDisabled })
+	r.must(r.reviewOutagePasswords(t.Context()))
+	r.users.setDown(true)
+	r.try("bob", rightPassword).Expect(503)
+	r.try("alice", rightPassword).Expect(200)
 }

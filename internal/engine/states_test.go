@@ -6,13 +6,35 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 )
+
+// anyKey makes codes of the right shape for a user who has no app.
+const anyKey = "JBSWY3DPEHPK3PXPJBSWY3DPEHPK3PXP"
+
+// invite makes enrolment need a link, and returns one.
+func (r *rig) invite(username string) string {
+	r.reload(func(c *Config) { c.Policy.InvitationsOnly = true })
+	link, err := r.Admin.EnrolmentLink(r.t.Context(), "test", username)
+	r.must(err)
+	return link
+}
 
 // Every route, and every form but the one that is due, is tried in every state
 // short of a finished login.
 func TestHalfFinishedLoginOpensNothingButItsNextStep(t *testing.T) {
 	mustChange := func(u *fakeUser) { u.mustChange = true }
+	logIn := func(r *rig, b *visitor.Browser) phone {
+		b.Open(wiki).LogIn("alice", rightPassword)
+		return phone{rig: r, key: anyKey}
+	}
+	texting := func(r *rig, change func(*Config)) *network {
+		n := new(network)
+		r.reload(func(c *Config) { c.Policy.Methods, c.Texts.Sender = session.MethodsOf(session.SMS), n }, change)
+		return n
+	}
 	for name, state := range map[string]struct {
 		reach func(*rig, *visitor.Browser) phone
 		title string
@@ -49,13 +71,55 @@ func TestHalfFinishedLoginOpensNothingButItsNextStep(t *testing.T) {
 			r.reload(withTOTP)
 			return p
 		}, "Enter your code", "code"},
+		"texted code": {func(r *rig, b *visitor.Browser) phone {
+			texting(r, func(c *Config) { c.Policy.Methods |= session.MethodsOf(session.TOTP); c.Texts.SelfRegister = true })
+			r.setNumber(aliceNumber)
+			return logIn(r, b)
+		}, "Enter your code", ""},
+		"text that failed": {func(r *rig, b *visitor.Browser) phone {
+			texting(r, func(*Config) {}).failure = errDown
+			r.setNumber(aliceNumber)
+			return logIn(r, b)
+		}, "Enter your code", ""},
+		"number that has changed": {func(r *rig, b *visitor.Browser) phone {
+			n := texting(r, func(c *Config) { c.Texts.SelfRegister = true })
+			r.setNumber(aliceNumber)
+			r.browser().Open(wiki).LogIn("alice", rightPassword).Submit("code", n.code()).Expect(200, "user=alice;")
+			r.setNumber(otherNumber)
+			return logIn(r, b)
+		}, "Log in", ""},
+		"number to register": {func(r *rig, b *visitor.Browser) phone {
+			texting(r, func(c *Config) { c.Texts.SelfRegister = true })
+			return logIn(r, b)
+		}, "Add your phone", ""},
+		"passkey": {func(r *rig, b *visitor.Browser) phone {
+			page := r.browser().Open(wiki).LogIn("alice", rightPassword).Submit("method", "passkey")
+			newAuthenticator(r.t).answer(page).Expect(200, "recovery codes")
+			return logIn(r, b)
+		}, "Use your passkey", ""},
+		"passkey to enrol": {func(r *rig, b *visitor.Browser) phone {
+			r.reload(func(c *Config) { c.Policy.Methods = session.MethodsOf(session.Passkey) })
+			return logIn(r, b)
+		}, "Add a passkey", ""},
+		"no link": {func(r *rig, b *visitor.Browser) phone {
+			r.reload(func(c *Config) { c.Policy.InvitationsOnly = true })
+			return logIn(r, b)
+		}, "Log in", ""},
+		"link, and no password": {func(r *rig, b *visitor.Browser) phone {
+			b.Open(r.invite("alice"))
+			return phone{rig: r, key: anyKey}
+		}, "Log in", ""},
+		"link and password": {func(r *rig, b *visitor.Browser) phone {
+			return phone{rig: r, key: b.Open(r.invite("alice")).LogIn("alice", rightPassword).TOTPKey()}
+		}, "Set up your authenticator", "code"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, withTOTP, withLoginSite, withClients)
 			b := r.browser()
 			phone := state.reach(r, b)
 			r.hits.Store(0)
-			sessions := r.count("sessions")
+			const guards = `(SELECT name FROM factors WHERE name <> 'renamed' UNION ALL SELECT id FROM trusted_browsers UNION ALL SELECT '' FROM recovery_codes)`
+			sessions, factors := r.count("sessions"), r.count(guards)
 
 			// The login's own cookie is offered as a session's too.
 			for _, cookie := range b.Cookies(loginSite) {
@@ -70,12 +134,29 @@ func TestHalfFinishedLoginOpensNothingButItsNextStep(t *testing.T) {
 			for _, path := range r.portal.Paths() {
 				addresses = append(addresses, loginSite+path, wiki+path)
 			}
+			for _, query := range []string{"add=totp", "add=sms", "add=passkey", "factor=recovery_code", "factor=sms", "invitation=" + secret.NewToken()} {
+				addresses = append(addresses, loginSite+"/.gatehouse/login?"+query)
+			}
 			forms := map[string]url.Values{
-				"code":         visitor.Form("code", phone.code()),
-				"new_password": visitor.Form("new_password", "a new password", "confirm_password", "a new password"),
+				"code":         visitor.Form("code", phone.code(), "trust", "1", "name", "new"),
+				"empty code":   visitor.Form("code", "", "credential", ""),
+				"credential":   visitor.Form("credential", "{}", "trust", "1"),
+				"new_password": visitor.Form("password", rightPassword, "new_password", "a new password", "confirm_password", "a new password"),
+				"username":     visitor.Form("username", "alice", "domain", "corp"),
+				"phone":        visitor.Form("phone", otherNumber),
+				"resend":       visitor.Form("resend", "1"),
+				"name":         visitor.Form("name", "renamed"),
+				"remove":       visitor.Form("remove", "1"),
+				"replace":      visitor.Form("replace", "1"),
+				"end":          visitor.Form("end", "others", "distrust", "1"),
 				"decision":     visitor.Form("decision", "accept", "request", strings.SplitN(authorize, "?", 2)[1]),
 			}
 			delete(forms, state.takes)
+			if state.title != "Set up your authenticator" { // where another method is a fair choice
+				for _, method := range []string{"totp", "sms", "passkey", "none"} {
+					forms["method "+method] = visitor.Form("method", method)
+				}
+			}
 
 			b.StopAt = callback
 			check := func(page *visitor.Page) {
@@ -95,6 +176,9 @@ func TestHalfFinishedLoginOpensNothingButItsNextStep(t *testing.T) {
 
 			if hits, now := r.hits.Load(), r.count("sessions"); hits != 0 || now != sessions || r.count("grants") != 0 {
 				t.Errorf("%d requests passed, and sessions went from %d to %d", hits, sessions, now)
+			}
+			if r.count(guards) != factors {
+				t.Error("the account's factors were changed")
 			}
 			r.users.edit("1", func(u *fakeUser) {
 				if u.password != rightPassword {

@@ -12,7 +12,9 @@ import (
 
 // DryRun is what a login would come to.
 type DryRun struct {
-	User        delegate.Principal
+	// User has the names of its attributes and not their values, which may be secret.
+	User delegate.Principal
+
 	MaskedPhone string
 	NextStep    string
 }
@@ -53,6 +55,9 @@ func (s *Service) foresee(ctx context.Context, result delegate.Result, mustChang
 		return DryRun{}, err
 	}
 	next, err := s.plan(ctx, &p)
+	for name := range p.User.Attributes {
+		p.User.Attributes[name] = []string{}
+	}
 	dry := DryRun{User: p.principal(), NextStep: map[Step]string{
 		AskFactor:      fmt.Sprint("prove a second factor: ", next.choices.List()),
 		AskNewPassword: "change the password",

@@ -114,7 +114,7 @@ func (s *Service) inventory(ctx context.Context, accountID string, user delegate
 
 // findNumber decides whether to believe the backend's number. Users can often edit
 // their own, so whoever has the password could; it is believed only for a user
-// who has nothing else, and from then on only as it was.
+// who has nothing else and needs no link to enrol, and from then on only as it was.
 func (s *Service) findNumber(have *inventory, stored phone, user delegate.Properties) {
 	var listed sms.Number
 	if user.Phone != "" {
@@ -125,10 +125,13 @@ func (s *Service) findNumber(have *inventory, stored phone, user delegate.Proper
 	}
 	switch {
 	case stored.Number != "" && !stored.Pinned:
-		have.number = stored.Number
+		// The countries that may be texted can have changed since it was registered.
+		if have.number, have.unreadable = s.Texts.parse(string(stored.Number)); have.unreadable != nil {
+			have.unreadable = fmt.Errorf("the number that the user registered cannot be used: %w", have.unreadable)
+		}
 	case s.Texts.TrustBackend || listed == stored.Number:
 		have.number = listed
-	case len(have.enrolled) == 0:
+	case len(have.enrolled) == 0 && !s.Policy.InvitationsOnly:
 		have.number, have.needsPin = listed, true
 	default:
 		have.unconfirmed = listed

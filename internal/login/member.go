@@ -1,6 +1,7 @@
 package login
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -81,17 +82,32 @@ func (m Member) LookUp(ctx context.Context, id string) (delegate.Properties, err
 	if err != nil {
 		return delegate.Properties{}, err
 	}
+	began := m.Logins.Now()
 	result, err := m.Logins.Pipeline.Recheck(ctx, delegate.Attempt{Service: delegate.Registry}, a.User)
 	if errors.Is(err, delegate.ErrUnsupported) {
-		result, err = a.User, nil // that it is not disabled here is still news
-	} else if err == nil {
-		_, err = m.Logins.Accounts.Save(ctx, result, m.Logins.Now())
+		// The stored properties are those of the latest login, which may have been
+		// given more than the one that the member asks about.
+		return delegate.Properties{}, cmp.Or(m.checkHoldsName(ctx, a), err)
+	}
+	if err == nil {
+		err = m.checkDomain(result.Domain) // its backend may have moved
+	}
+	if err == nil {
+		_, err = m.Logins.Accounts.Save(ctx, result, began)
 	}
 	if err != nil {
 		return delegate.Properties{}, err
 	}
 	result.ID = a.ID
 	return result.Properties, nil
+}
+
+func (m Member) checkHoldsName(ctx context.Context, a account.Account) error {
+	holder, err := m.Logins.Accounts.Store.AccountByName(ctx, a.User.Username)
+	if errors.Is(err, account.ErrNotFound) || err == nil && holder.ID != a.ID {
+		return delegate.Refuse(delegate.UnknownUser, "the user's name has passed to someone else")
+	}
+	return err
 }
 
 // ChangePassword implements [delegate.PasswordChanger].

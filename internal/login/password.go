@@ -71,7 +71,8 @@ func (s *Service) start(ctx context.Context, b Browser, attempt delegate.Attempt
 func (s *Service) firstFactor(ctx context.Context, b Browser, attempt delegate.Attempt, actor string) (pending, error) {
 	began := s.Now()
 	result, verdict := s.authenticate(ctx, b, attempt)
-	mustChange := delegate.ReasonOf(verdict) == delegate.PasswordChangeRequired
+	// With no password there is none to replace, and the refusal stands.
+	mustChange := delegate.ReasonOf(verdict) == delegate.PasswordChangeRequired && attempt.Password != ""
 	var a account.Account
 	err := verdict
 	if verdict == nil || mustChange {
@@ -90,7 +91,7 @@ func (s *Service) firstFactor(ctx context.Context, b Browser, attempt delegate.A
 	p.Began, p.Attempt, p.Proof.Passwordless = began, attempt, attempt.Password == ""
 	p.Attempt.Password, p.actor = "", actor
 	if mustChange {
-		p.Expired = append([]byte{}, attempt.Password...)
+		p.Expired = []byte(attempt.Password)
 		_ = s.failed(ctx, p.event(b, ""), verdict) // returns its argument
 	}
 	return p, nil

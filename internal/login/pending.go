@@ -14,8 +14,14 @@ import (
 	"github.com/gatehouse-auth/gatehouse/twofactor/passkey"
 )
 
-// stepLife is how long each step may take: enough to install an app.
-const stepLife = 15 * time.Minute
+const (
+	// stepLife is how long each step may take: enough to install an app.
+	stepLife = 15 * time.Minute
+
+	// loginLife bounds all steps together. Some can be repeated, and would
+	// otherwise keep a password's proof alive for ever.
+	loginLife = 30 * time.Minute
+)
 
 // pending is a login whose password was right. None exists before that, so
 // strangers cannot fill the store. Its token changes at every step.
@@ -77,6 +83,12 @@ func (s *Service) resume(ctx context.Context, b Browser) (pending, plan, error) 
 		return pending{}, plan{}, ErrOutOfStep
 	} else if err != nil {
 		return pending{}, plan{}, err
+	}
+	if s.Now().Sub(p.Began) >= loginLife {
+		if s.spend(ctx, b) == nil {
+			_ = s.failed(ctx, p.event(b, ""), &delegate.Refusal{Reason: delegate.LoginTimeout}) // returns its argument
+		}
+		return pending{}, plan{}, ErrOutOfStep
 	}
 	if p.Continues != "" {
 		if current := s.sessionOf(ctx, b, p.AccountID); current == nil || current.ID != p.Continues {

@@ -56,7 +56,11 @@ func (s *Service) prove(ctx context.Context, b Browser, p pending, next plan, an
 	if method == session.SMS && twofactor.HashRecoveryCode(answer.Code) != nil && s.checkText(p, next, answer.Code) != nil {
 		method = session.RecoveryCode // a hook can give texted codes that shape too
 	}
-	err := s.Throttle.code(ctx, p.AccountID, func() error {
+	guard := s.Throttle.code
+	if method == session.SMS {
+		guard = s.Throttle.textedCode
+	}
+	err := guard(ctx, p.AccountID, func() error {
 		if !next.choices.Has(method) {
 			return wrong("a %s was sent where none will do", method)
 		}

@@ -140,8 +140,14 @@ func upTo(limit int, whose string) func(Failures) (int, error) {
 	}
 }
 
-// code guards one try of a second factor.
+// code guards one try of any second factor but a text. Those tries have a further
+// count that no text clears, or whoever took over the number could go on guessing.
 func (t *Throttle) code(ctx context.Context, accountID string, try func() error) error {
+	return t.guard(ctx, []counter{t.codeCounter(accountID), t.codeCounter(untexted + accountID)}, "", try)
+}
+
+// textedCode guards one try of a texted code.
+func (t *Throttle) textedCode(ctx context.Context, accountID string, try func() error) error {
 	return t.guard(ctx, []counter{t.codeCounter(accountID)}, "", try)
 }
 
@@ -151,7 +157,11 @@ func (t *Throttle) enrolmentCode(ctx context.Context, accountID string, try func
 	return t.guard(ctx, []counter{t.codeCounter(enrolling + accountID)}, "", try)
 }
 
-const enrolling = "enrolling "
+// An account's further counts of wrong codes.
+const (
+	enrolling = "enrolling "
+	untexted  = "untexted "
+)
 
 // text takes one text from each quota.
 func (t *Throttle) text(ctx context.Context, policy TextPolicy, accountID string, number sms.Number) error {
@@ -188,7 +198,7 @@ func (t *Throttle) codeCounter(accountID string) counter {
 
 // Unlock forgets an account's wrong passwords and codes.
 func (t *Throttle) Unlock(ctx context.Context, a account.Account) error {
-	names := []string{t.codeCounter(a.ID).name, t.codeCounter(enrolling + a.ID).name, t.name("texts", a.ID)}
+	names := []string{t.codeCounter(a.ID).name, t.codeCounter(enrolling + a.ID).name, t.codeCounter(untexted + a.ID).name, t.name("texts", a.ID)}
 	for _, key := range []string{a.User.Key, a.User.ID, a.User.Username} {
 		for _, kind := range []string{anyBrowser, knownBrowser} {
 			names = append(names, t.passwordCounter(kind, a.User.Source, key).name)

@@ -7,14 +7,20 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/password"
 )
 
-// patience leaves time for a hash before the pipeline gives up on the call.
-const patience = 25 * time.Second
+const (
+	// patience leaves time for a hash before the pipeline gives up on the call.
+	patience = 25 * time.Second
+
+	// A review takes this many failures in a row for an outage, and stops.
+	failuresPerReview = 8
+)
 
 // Memory is what is kept of one login.
 type Memory struct {
@@ -148,10 +154,8 @@ func (b Backend) recall(ctx context.Context, name string) (Memory, bool) {
 // noteRefusal forgets a password that the backend would no longer accept. A
 // stranger's wrong guesses, and the lock that they cause, leave it in place.
 func (b Backend) noteRefusal(ctx context.Context, attempt delegate.Attempt, refusal error) error {
-	reason := delegate.ReasonOf(refusal)
-	if reason == "" {
-		return nil
-	}
+	// With no reason, the backend has handed the name to another.
+	reason := cmp.Or(delegate.ReasonOf(refusal), delegate.UnknownUser)
 	found, err := b.Store.Recall(ctx, b.Name, delegate.NormalizeName(attempt.Username))
 	for _, memory := range found {
 		stale := reason == delegate.UnknownUser || reason == delegate.AccountDisabled ||
@@ -202,18 +206,29 @@ func (b Backend) Review(ctx context.Context, lookUp func(ctx context.Context, id
 	if err != nil {
 		return err
 	}
+	failures := 0
 	for _, memory := range memories {
 		now, err := lookUp(ctx, memory.Properties.ID)
 		if isOutage(err) {
-			return nil // the next review will try again
+			// One entry that cannot be read must not shield those after it.
+			if failures++; failures == failuresPerReview {
+				return nil // the next review will try again
+			}
+			continue
 		}
-		if then := memory.Properties; err != nil || now.Username != then.Username || !sameSet(now.Roles, then.Roles) || !sameSet(now.Groups, then.Groups) {
+		if failures = 0; err != nil || !sameAccess(now, memory.Properties) {
 			if err := b.Store.Forget(ctx, b.Name, memory.Properties.ID); err != nil {
 				return err
 			}
 		}
 	}
 	return nil
+}
+
+// sameAccess reports whether nothing differs that decides who gets in, and where.
+func sameAccess(a, b delegate.Properties) bool {
+	return a.Username == b.Username && sameSet(a.Roles, b.Roles) && sameSet(a.Groups, b.Groups) &&
+		slices.Equal(strings.Fields(a.Phone), strings.Fields(b.Phone))
 }
 
 func sameSet(a, b []string) bool {
