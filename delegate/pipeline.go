@@ -278,7 +278,13 @@ func (p *Pipeline) try(ctx context.Context, step Step, attempt Attempt, guard Gu
 	var found Properties
 	right := false
 	verdict := guard.run(Try{Source: step.Source, Domain: attempt.Domain, Key: candidate.Key, Run: func() (err error) {
-		found, err = call(ctx, p, step, candidate.Verify)
+		found, err = call(ctx, p, step, func(ctx context.Context) (Properties, error) {
+			user, err := candidate.Verify(ctx)
+			for _, group := range user.Groups {
+				Note(ctx, "group", group) // a result keeps only some
+			}
+			return user, err
+		})
 		right = proven(err)
 		return err
 	}})
