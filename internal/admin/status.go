@@ -1,0 +1,147 @@
+package admin
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/singleflight"
+)
+
+const (
+	// examineTimeout lets a directory's own time-out, and its better message, come first.
+	examineTimeout = 6 * time.Second
+
+	// statusLife is how old a recent status may be.
+	statusLife = 30 * time.Second
+
+	// expiryNotice is the earliest warning of a certificate's end.
+	expiryNotice = 30 * 24 * time.Hour
+)
+
+// Condition says how well something works.
+type Condition string
+
+// The conditions, from best to worst.
+const (
+	OK      Condition = "ok"
+	Warning Condition = "warning"
+	Down    Condition = "down"
+)
+
+// PartKind says what a [Part] is.
+type PartKind string
+
+// The kinds of part, in the order in which a status lists them.
+const (
+	StorePart       PartKind = "store"
+	BackendPart     PartKind = "backend"
+	SenderPart      PartKind = "sender"
+	KeyPart         PartKind = "key"
+	CertificatePart PartKind = "certificate"
+)
+
+var partOrder = []PartKind{StorePart, BackendPart, SenderPart, KeyPart, CertificatePart}
+
+// Part is one thing that logins depend on. Its kind and name are unique.
+type Part struct {
+	Kind      PartKind  `json:"kind"`
+	Name      string    `json:"name"`
+	Condition Condition `json:"condition"`
+
+	// Detail says what was found and, of a fault, what to do.
+	Detail string `json:"detail"`
+
+	// Expires is set for a certificate.
+	Expires time.Time `json:"expires,omitzero"`
+}
+
+// Found returns the part as down because of err or, if that is nil, as working.
+func (p Part) Found(detail string, err error) Part {
+	if p.Condition, p.Detail = OK, detail; err != nil {
+		p.Condition, p.Detail = Down, err.Error()
+	}
+	return p
+}
+
+// Certificate judges a certificate by its dates. It warns only in the last
+// quarter of its life, by when one that renews itself has done so.
+func Certificate(name, subject string, from, until, now time.Time) Part {
+	part := Part{Kind: CertificatePart, Name: name, Condition: OK, Expires: until}
+	part.Detail = fmt.Sprintf("%s expires %s", subject, until.UTC().Format("2006-01-02 15:04 UTC"))
+	switch left := until.Sub(now); {
+	case left <= 0:
+		part.Condition, part.Detail = Down, part.Detail+", which has passed; renew it"
+	case left < min(expiryNotice, until.Sub(from)/4):
+		part.Condition, part.Detail = Warning, part.Detail+"; renew it"
+	}
+	return part
+}
+
+// Status is the health of one node.
+type Status struct {
+	// Condition is that of the worst part.
+	Condition Condition `json:"condition"`
+	Node      string    `json:"node"`
+	Checked   time.Time `json:"checked"`
+	Parts     []Part    `json:"parts"`
+}
+
+// An Examiner probes some parts. It must return soon after ctx ends.
+type Examiner func(ctx context.Context) []Part
+
+// Installation is what runs behind the actions.
+type Installation struct {
+	Examiners []Examiner
+	Store     Copier
+	Now       func() time.Time
+
+	examining singleflight.Group
+	latest    atomic.Pointer[Status]
+}
+
+// Status probes every part. Callers who ask at the same time share one answer.
+func (in *Installation) Status(ctx context.Context) Status {
+	status, _, _ := in.examining.Do("", func() (any, error) {
+		status := in.examine(context.WithoutCancel(ctx))
+		in.latest.Store(&status)
+		return status, nil
+	})
+	return status.(Status)
+}
+
+// RecentStatus is for callers who ask often.
+func (in *Installation) RecentStatus(ctx context.Context) Status {
+	if latest := in.latest.Load(); latest != nil && in.Now().Sub(latest.Checked) < statusLife {
+		return *latest
+	}
+	return in.Status(ctx)
+}
+
+func (in *Installation) examine(ctx context.Context) Status {
+	ctx, cancel := context.WithTimeout(ctx, examineTimeout)
+	defer cancel()
+	found := make([][]Part, len(in.Examiners))
+	var examiners sync.WaitGroup
+	for i, examine := range in.Examiners {
+		examiners.Go(func() { found[i] = examine(ctx) })
+	}
+	examiners.Wait()
+
+	status := Status{Condition: OK, Checked: in.Now()}
+	status.Node, _ = os.Hostname() // it only labels the report
+	for _, part := range slices.Concat(found...) {
+		if !slices.ContainsFunc(status.Parts, func(p Part) bool { return p.Kind == part.Kind && p.Name == part.Name }) {
+			status.Parts = append(status.Parts, part)
+		}
+		if part.Condition == Down || status.Condition == OK {
+			status.Condition = part.Condition
+		}
+	}
+	slices.SortStableFunc(status.Parts, func(a, b Part) int { return slices.Index(partOrder, a.Kind) - slices.Index(partOrder, b.Kind) })
+	return status
+}
