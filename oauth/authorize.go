@@ -33,7 +33,7 @@ func (is *Issuer) serveAuthorize(w http.ResponseWriter, r *http.Request) error {
 		return is.begin(w, r, f, true)
 	}
 
-	merged, failure := is.withObject(r.Context(), c, values)
+	merged, failure := is.withObject(r, c, values)
 	if failure == nil {
 		values = merged
 	}
@@ -58,7 +58,7 @@ func (is *Issuer) serveAuthorize(w http.ResponseWriter, r *http.Request) error {
 // redirect URI, sending the browser on would make the issuer an open redirector
 // (RFC 9700, section 4.11.2).
 func (is *Issuer) refuseEarly(w http.ResponseWriter, r *http.Request, c *client, to reply, failure error) error {
-	if c.Source == SelfRegistered && is.config.Registration.Open {
+	if is.anyonesClient(c) {
 		return failure
 	}
 	is.sendError(w, r, to, failure)
@@ -265,6 +265,9 @@ func (is *Issuer) fail(w http.ResponseWriter, r *http.Request, f *flow, failure 
 	if f.Device != nil {
 		return is.denyDevice(w, r, f, failure)
 	}
+	if !errors.Is(failure, errDeclined) && is.strangeToUser(r.Context(), f.deal) {
+		return failure
+	}
 	is.sendError(w, r, f.Reply, failure)
 	return nil
 }
@@ -280,7 +283,7 @@ func (is *Issuer) send(w http.ResponseWriter, to reply, response url.Values) {
 		response.Set("state", to.State)
 	}
 	switch {
-	case to.Mode == "form_post" && strings.HasPrefix(to.URI, "http"):
+	case to.Mode == "form_post" && checkWebURL(to.URI) == nil:
 		postToClient(w, to.URI, response)
 	case to.Mode == "query":
 		redirect(w, withQuery(to.URI, response))

@@ -39,6 +39,10 @@ type Client struct {
 	// Audiences are the resources that the client may ask for. Default: all.
 	Audiences []string `json:"audiences,omitempty"`
 
+	// NoAudiences keeps the client from asking for any, even its LaunchURL, so that
+	// its tokens are for itself alone.
+	NoAudiences bool `json:"no_audiences,omitempty"`
+
 	// LaunchURL is where the application starts. It may ask for it as an audience.
 	LaunchURL string `json:"launch_url,omitempty"`
 

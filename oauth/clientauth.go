@@ -100,12 +100,30 @@ func (is *Issuer) bySecret(r *http.Request, form url.Values) (*client, string, e
 			return nil, "", err
 		case c.Type == Public && secrets[0] == "":
 			return c, authNone, nil
-		case slices.ContainsFunc(secrets, c.secretIs):
-			return c, method, nil
+		}
+		if right, err := is.trySecret(r, c, func() bool { return slices.ContainsFunc(secrets, c.secretIs) }); right || err != nil {
+			return c, method, err
 		}
 		cause = "the secret of the client " + c.ID + " is missing or wrong"
 	}
 	return nil, "", errCredentials(cause)
+}
+
+// trySecret limits the guesses at a secret that is short enough to be guessed
+// (RFC 6749, section 2.3.1). They count by address, so nobody can shut a client out.
+func (is *Issuer) trySecret(r *http.Request, c *client, isRight func() bool) (bool, error) {
+	if c.Secret == "" || len(c.Secret) >= minKeySecretBytes {
+		return isRight(), nil
+	}
+	key, now := is.addressKey(r)+" "+c.ID, is.config.Now()
+	if is.wrongSecrets.exhausted(key, now) {
+		return false, refuse(unavailable, "too many wrong secrets came from this address; wait a minute").withStatus(http.StatusTooManyRequests)
+	}
+	if isRight() {
+		return true, nil
+	}
+	is.wrongSecrets.allow(key, now)
+	return false, nil
 }
 
 func (c *client) secretIs(given string) bool {
@@ -150,7 +168,7 @@ func (is *Issuer) byAssertion(r *http.Request, assertion string) (*client, strin
 	} else if err != nil {
 		return nil, "", err
 	}
-	if err := is.verifyFromClient(r.Context(), c, token, c.AuthAlgorithm); errors.Is(err, errSignature) {
+	if err := is.verifyFromClient(r, c, token, c.AuthAlgorithm); errors.Is(err, errSignature) {
 		return nil, "", errCredentials("client " + c.ID + ": " + err.Error())
 	} else if err != nil {
 		return nil, "", err
@@ -166,10 +184,14 @@ func (is *Issuer) byAssertion(r *http.Request, assertion string) (*client, strin
 	case !inTime(claims, now) || claims.Expiry.Time().After(now.Add(maxAssertionLife+clockSkew)):
 		return nil, "", invalidClient("the assertion has expired, is not valid yet, or lasts more than an hour; check the client's clock")
 	}
-	if err := is.useOnce(r.Context(), claims.Expiry.Time().Add(2*clockSkew), "assertion", c.ID, claims.ID); errors.Is(err, ErrUsed) {
+	used, limit := is.usedValue(claims.Expiry.Time().Add(2*clockSkew), "assertion", c.ID, claims.ID), 0
+	if is.anyonesClient(c) {
+		used.Bucket, limit = "assertion "+c.ID, maxStrangersAssertions
+	}
+	if err := is.config.Store.PutValue(r.Context(), used, limit, now); errors.Is(err, ErrUsed) {
 		return nil, "", invalidClient("the assertion has been used; make a new one for each request")
 	} else if err != nil {
-		return nil, "", err
+		return nil, "", tooMany(err)
 	}
 	if isSymmetric(token.algorithm()) {
 		return c, authSecretJWT, nil
@@ -182,5 +204,9 @@ func (is *Issuer) valueHash(labels ...string) []byte { return hash(is.key.For(la
 
 // useOnce returns [ErrUsed] if it has been given the same labels before.
 func (is *Issuer) useOnce(ctx context.Context, until time.Time, labels ...string) error {
-	return is.config.Store.PutValue(ctx, ValueRecord{Hash: is.valueHash(labels...), Sealed: []byte("used"), Expires: until}, 0, is.config.Now())
+	return is.config.Store.PutValue(ctx, is.usedValue(until, labels...), 0, is.config.Now())
+}
+
+func (is *Issuer) usedValue(until time.Time, labels ...string) ValueRecord {
+	return ValueRecord{Hash: is.valueHash(labels...), Sealed: []byte("used"), Expires: until}
 }

@@ -211,6 +211,9 @@ func (s *settings) checkPolicy(c *client) error {
 			return fmt.Errorf("the default scope %s is not among the client's scopes", name)
 		}
 	}
+	if c.NoAudiences && len(c.Audiences) > 0 {
+		return errors.New("a client that may ask for no audience cannot list any")
+	}
 	if slices.Contains(c.Roles, "") {
 		return errors.New("a role is empty")
 	}

@@ -158,6 +158,18 @@ func (is *Issuer) clientKeys(ctx context.Context, c *client, again bool) ([]jose
 	return set.keys, nil
 }
 
+// forgetOldKeySets frees the keys of clients that another node has deleted, among others.
+func (is *Issuer) forgetOldKeySets() {
+	for id, entry := range is.remoteKeys.Range {
+		if set := entry.(*remoteKeySet); set.mu.TryLock() {
+			if is.config.Now().Sub(set.tried) >= keySetLife {
+				is.remoteKeys.Delete(id)
+			}
+			set.mu.Unlock()
+		}
+	}
+}
+
 // RefreshClientKeys fetches a client's keys from their URL, unless that was done
 // in the last ten seconds, and returns the id of each.
 func (is *Issuer) RefreshClientKeys(ctx context.Context, id string) ([]string, error) {

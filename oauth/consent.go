@@ -106,7 +106,7 @@ func (is *Issuer) seekConsent(w http.ResponseWriter, r *http.Request, f *flow) e
 	}
 	if f.Device != nil {
 		page.UserCode = spaced(f.Device.UserCode)
-	} else if u, err := url.Parse(f.Reply.URI); err == nil && strings.HasPrefix(u.Scheme, "http") {
+	} else if u, err := url.Parse(f.Reply.URI); err == nil && (u.Scheme == "https" || u.Scheme == "http") {
 		page.Destination = u.Hostname()
 	} else if err == nil {
 		page.Destination = u.Scheme

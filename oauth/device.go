@@ -55,7 +55,12 @@ func (is *Issuer) serveDeviceAuthorization(w http.ResponseWriter, r *http.Reques
 		return err
 	case !is.allowsGrant(c, GrantDevice):
 		return refuse(unauthorized, "the client %s may not use the device grant", c.ID)
-	case c.Type == Public && !is.starts.allow(is.addressKey(r), now):
+	}
+	if err := is.limitStart(r, c); err != nil {
+		return err
+	}
+	// A device waits for minutes, so one address must get few of the places.
+	if is.needsNoTrust(c) && !is.devices.allow(is.addressKey(r), now) {
 		return tooMany(ErrFull)
 	}
 	d, err := is.newDeal(c, GrantDevice, form)
@@ -77,10 +82,13 @@ func (is *Issuer) serveDeviceAuthorization(w http.ResponseWriter, r *http.Reques
 	if err := is.config.Store.PutValue(ctx, waiting, maxPending, now); err != nil {
 		return tooMany(err)
 	}
-	// This one stays longer, so that a late poll is told expired_token.
-	polled := ValueRecord{Hash: is.valueHash("device", c.ID, string(device.CodeHash)), Sealed: sealedDevice, Expires: device.Expires.Add(deviceLife)}
-	if err := is.config.Store.PutValue(ctx, polled, 0, now); err != nil {
-		return err
+	// This one stays longer, so that a late poll is told expired_token. It needs its
+	// own limit, since anyone can cancel their request and so free the other.
+	polled := ValueRecord{
+		Hash: is.valueHash("device", c.ID, string(device.CodeHash)), Bucket: c.bucket("polled"), Sealed: sealedDevice, Expires: device.Expires.Add(deviceLife),
+	}
+	if err := is.config.Store.PutValue(ctx, polled, 2*maxPending, now); err != nil {
+		return tooMany(err)
 	}
 	page := is.config.URL + devicePath
 	return writeJSON(w, http.StatusOK, claimSet{

@@ -121,11 +121,11 @@ func (is *Issuer) openFlow(ctx context.Context, text string) (*flow, error) {
 		return nil, err
 	}
 	// The configuration may have changed since the flow began.
-	if !is.allowsGrant(c, f.Grant.Type) || f.Device == nil &&
+	f.deal = &deal{client: c, grant: f.Grant}
+	if !is.allowsGrant(c, f.Grant.Type) || is.lostAudience(f.deal) != "" || f.Device == nil &&
 		(!isRegistered(c.RedirectURIs, f.Reply.URI) || !slices.Contains(c.ResponseTypes, sortedWords(f.Grant.Parameters["response_type"]))) {
 		return nil, errFlowGone
 	}
-	f.deal = &deal{client: c, grant: f.Grant}
 	is.dropWithdrawn(f.deal)
 	return f, nil
 }

@@ -55,7 +55,10 @@ type Issuer struct {
 	trusted, guarded *fetch.Client
 
 	// These limit, by address, what needs no credentials; polls is by device.
-	starts, guesses, registrations, polls limiter
+	starts, devices, guesses, wrongSecrets, registrations, polls limiter
+
+	// allRegistrations bounds what many addresses together can put into the audit trail.
+	allRegistrations limiter
 }
 
 // New returns an issuer, making the keys that the store lacks. The caller runs
@@ -76,10 +79,13 @@ func New(ctx context.Context, config Config) (*Issuer, error) {
 	is := &Issuer{
 		settings: s, key: key, tokenKey: key.For("token"), routes: http.NewServeMux(),
 		trusted: fetch.New(config.RootCAs), guarded: fetch.NewGuarded(config.RootCAs, config.AllowedNetworks),
-		starts:        limiter{limit: 120, window: time.Minute},
-		guesses:       limiter{limit: 10, window: 5 * time.Minute},
-		registrations: limiter{limit: 60, window: time.Hour},
-		polls:         limiter{limit: 1, window: pollInterval - time.Second},
+		starts:           limiter{limit: 120, window: time.Minute},
+		devices:          limiter{limit: 120, window: deviceLife},
+		guesses:          limiter{limit: 10, window: 5 * time.Minute},
+		registrations:    limiter{limit: 60, window: time.Hour},
+		wrongSecrets:     limiter{limit: 60, window: time.Minute},
+		allRegistrations: limiter{limit: 2000, window: time.Hour},
+		polls:            limiter{limit: 1, window: pollInterval - time.Second},
 	}
 	is.keys, err = keyring.Open(ctx, keyring.Config{
 		Store: config.Store, Key: key.For("keys"), Now: config.Now, Certificate: config.Keys.Certificate,
@@ -135,7 +141,8 @@ func (is *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // Maintain rotates the keys that are due, and deletes what has expired. Call it
 // every few minutes, on any nodes.
 func (is *Issuer) Maintain(ctx context.Context) error {
-	return errors.Join(is.maintainKeys(ctx), is.config.Store.DeleteExpired(ctx, is.config.Now()))
+	is.forgetOldKeySets()
+	return errors.Join(is.maintainKeys(ctx), is.dropUnusedRegistrations(ctx), is.config.Store.DeleteExpired(ctx, is.config.Now()))
 }
 
 type handler func(w http.ResponseWriter, r *http.Request) error

@@ -10,6 +10,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -166,12 +167,11 @@ func (is *Issuer) decrypt(ctx context.Context, c *client, token string) (string,
 		return "", nil //nolint:nilerr // The sender's fault, which the caller reports.
 	}
 	header := encrypted.Header
-	keys, err := is.keys.Private(ctx, header.Algorithm)
+	keys, err := is.keys.Private(ctx, header.Algorithm, header.KeyID)
 	if err != nil {
 		return "", err
 	}
-	keys = slices.DeleteFunc(keys, func(key jose.JSONWebKey) bool { return header.KeyID != "" && key.KeyID != header.KeyID })
-	if content, _ := header.ExtraHeaders["enc"].(string); isSymmetric(header.Algorithm) && c != nil && c.Secret != "" {
+	if content, _ := header.ExtraHeaders["enc"].(string); isSymmetric(header.Algorithm) && c != nil && len(c.Secret) >= minKeySecretBytes {
 		keys = append(keys, jose.JSONWebKey{Key: secretKey(c.Secret, header.Algorithm, content)})
 	}
 	for _, key := range keys {
@@ -218,20 +218,23 @@ func parseSigned[T any](token string, claims *T) (signed, error) {
 }
 
 // verifyFromClient returns [errSignature], or another error if it could not check.
-func (is *Issuer) verifyFromClient(ctx context.Context, c *client, token signed, pinned string) error {
+func (is *Issuer) verifyFromClient(r *http.Request, c *client, token signed, pinned string) error {
 	algorithm := token.algorithm()
 	if pinned != "" && algorithm != pinned {
 		return fmt.Errorf("%w: it must use %s", errSignature, pinned)
 	}
 	if isSymmetric(algorithm) {
-		if c.Secret == "" || is.secretExpired(c) || !token.by(jose.JSONWebKey{Key: hmacKey(c.Secret)}) {
-			return errSignature
+		right, err := is.trySecret(r, c, func() bool {
+			return c.Secret != "" && !is.secretExpired(c) && token.by(jose.JSONWebKey{Key: hmacKey(c.Secret)})
+		})
+		if !right {
+			return cmp.Or(err, errSignature)
 		}
 		return nil
 	}
 	// The client may have published a new key since the last fetch.
 	for _, again := range []bool{false, true} {
-		keys, err := is.clientKeys(ctx, c, again)
+		keys, err := is.clientKeys(r.Context(), c, again)
 		switch {
 		case errors.Is(err, fetch.ErrPrivate):
 			return fmt.Errorf("%w: %w", errSignature, err)

@@ -53,7 +53,7 @@ type KeyStatus struct {
 
 // Keys lists the issuer's keys.
 func (is *Issuer) Keys(ctx context.Context) ([]KeyStatus, error) {
-	keys, err := is.keys.Keys(ctx)
+	keys, err := is.keys.Latest(ctx)
 	list, now := make([]KeyStatus, len(keys)), is.config.Now()
 	for i, key := range keys {
 		list[i] = KeyStatus{ID: key.JWK.KeyID, Algorithm: key.JWK.Algorithm, Use: key.JWK.Use, State: "current", From: key.From, Until: key.Until}
@@ -93,7 +93,8 @@ func (is *Issuer) maintainKeys(ctx context.Context) error {
 }
 
 func (is *Issuer) serveJWKS(w http.ResponseWriter, r *http.Request) error {
-	keys, err := is.keys.Keys(r.Context())
+	// A client that comes for a key that another node has just made will not ask twice.
+	keys, err := is.keys.Latest(r.Context())
 	if err != nil {
 		return err
 	}
@@ -111,7 +112,7 @@ func (is *Issuer) serveJWKS(w http.ResponseWriter, r *http.Request) error {
 
 // publishedKey returns the public signing key that has an id, if there still is one.
 func (is *Issuer) publishedKey(ctx context.Context, id string) (jose.JSONWebKey, bool, error) {
-	keys, err := is.keys.Keys(ctx)
+	keys, err := is.keys.Having(ctx, id)
 	for _, key := range keys {
 		if key.JWK.KeyID == id && key.JWK.Use == "sig" {
 			return key.JWK.Public(), true, nil

@@ -34,6 +34,13 @@ func (l *limiter) allow(key string, now time.Time) bool {
 	return true
 }
 
+// exhausted reports whether a key has had its share, and counts nothing.
+func (l *limiter) exhausted(key string, now time.Time) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.counts[key] >= l.limit && now.Sub(l.since).Abs() < l.window
+}
+
 // refund takes back a use.
 func (l *limiter) refund(key string) {
 	l.mu.Lock()

@@ -14,6 +14,9 @@ type logoutRequest struct {
 	SessionID  string    `json:"sid,omitempty"` // from the hint
 	Onward     string    `json:"onward,omitempty"`
 	Started    time.Time `json:"started"`
+
+	// Strange is set if anyone could have registered the URI that comes next.
+	Strange bool `json:"strange,omitempty"`
 }
 
 func (is *Issuer) serveLogout(w http.ResponseWriter, r *http.Request) error {
@@ -41,7 +44,7 @@ func (is *Issuer) serveLogout(w http.ResponseWriter, r *http.Request) error {
 	switch {
 	case err == nil && login.SessionID == request.SessionID:
 		return is.logOut(w, r, request, login.SessionID)
-	case errors.Is(err, ErrNoLogin) && request.SessionID != "":
+	case errors.Is(err, ErrNoLogin) && request.SessionID != "" && !request.Strange:
 		return is.logOut(w, r, request, "")
 	case errors.Is(err, ErrNoLogin) && request.Onward == "":
 		is.afterLogout(w, r, request)
@@ -83,7 +86,7 @@ func (is *Issuer) readLogout(ctx context.Context, values url.Values) (request lo
 		c, request.SessionID = hint.client, hint.SessionID
 	}
 	if c != nil {
-		request.ClientName = c.display().Name
+		request.ClientName, request.Strange = c.display().Name, is.anyonesClient(c)
 	}
 	switch uri, state := values.Get("post_logout_redirect_uri"), values.Get("state"); {
 	case uri == "":

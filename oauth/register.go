@@ -88,8 +88,8 @@ func (is *Issuer) serveRegister(w http.ResponseWriter, r *http.Request) error {
 	if !rules.Open && !slices.ContainsFunc(rules.Tokens, func(token string) bool { return secret.Equal(token, given) }) {
 		return errRegistrationToken
 	}
-	if rules.Open && !is.registrations.allow(is.addressKey(r), is.config.Now()) {
-		return refuse(unavailable, "too many registrations from this address; try again later").withStatus(http.StatusTooManyRequests)
+	if err := is.limitRegistration(r); err != nil {
+		return err
 	}
 	request, err := readRegistration(r)
 	if err != nil {
@@ -130,6 +130,9 @@ func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error 
 		return writeJSON(w, http.StatusOK, is.registered(c, "", token))
 	}
 
+	if err := is.limitRegistration(r); err != nil {
+		return err
+	}
 	request, err := readRegistration(r)
 	if err != nil {
 		return err

@@ -30,7 +30,7 @@ const (
 // withObject returns the parameters of a request together with those of its
 // request object, which win (OpenID Connect Core, section 6). For a client that
 // must sign its requests, only the object counts (RFC 9101, section 6.3).
-func (is *Issuer) withObject(ctx context.Context, c *client, values url.Values) (url.Values, error) {
+func (is *Issuer) withObject(r *http.Request, c *client, values url.Values) (url.Values, error) {
 	object, uri := values.Get("request"), values.Get("request_uri")
 	bare := func(uri string) string { return strings.SplitN(uri, "#", 2)[0] }
 	switch {
@@ -43,13 +43,16 @@ func (is *Issuer) withObject(ctx context.Context, c *client, values url.Values) 
 	case uri != "" && !slices.ContainsFunc(c.RequestURIs, func(registered string) bool { return bare(registered) == bare(uri) }):
 		return nil, refuse(invalidURI, "this request_uri is not registered for the client %s", c.ID)
 	case uri != "":
-		document, err := is.fetcher(c).Get(ctx, bare(uri))
+		if err := is.limitStrangers(r, c); err != nil {
+			return nil, err
+		}
+		document, err := is.fetcher(c).GetForVisitor(r.Context(), bare(uri))
 		if err != nil {
 			return nil, refuse(invalidURI, "the request object could not be fetched").because(err)
 		}
 		object = strings.TrimSpace(string(document))
 	}
-	members, err := is.openObject(ctx, c, object)
+	members, err := is.openObject(r, c, object)
 	if err != nil {
 		return nil, err
 	}
@@ -84,8 +87,8 @@ func plainText(value json.RawMessage) string {
 	return text
 }
 
-func (is *Issuer) openObject(ctx context.Context, c *client, object string) (map[string]json.RawMessage, error) {
-	object, err := is.decrypt(ctx, c, object)
+func (is *Issuer) openObject(r *http.Request, c *client, object string) (map[string]json.RawMessage, error) {
+	object, err := is.decrypt(r.Context(), c, object)
 	if err != nil {
 		return nil, err
 	}
@@ -94,7 +97,7 @@ func (is *Issuer) openObject(ctx context.Context, c *client, object string) (map
 	if err != nil {
 		return nil, refuse(invalidObject, "the request object %v", err)
 	}
-	if err := is.verifyFromClient(ctx, c, token, c.RequestAlgorithm); errors.Is(err, errSignature) {
+	if err := is.verifyFromClient(r, c, token, c.RequestAlgorithm); errors.Is(err, errSignature) {
 		return nil, refuse(invalidObject, "the request object is not signed by the client").because(err)
 	} else if err != nil {
 		return nil, err
@@ -139,10 +142,10 @@ func (is *Issuer) servePush(w http.ResponseWriter, r *http.Request) error {
 	if form.Get("request_uri") != "" {
 		return refuse(invalidRequest, "a pushed request cannot have a request_uri")
 	}
-	if c.Type == Public && !is.starts.allow(is.addressKey(r), is.config.Now()) {
-		return tooMany(ErrFull)
+	if err := is.limitStart(r, c); err != nil {
+		return err
 	}
-	if form, err = is.withObject(r.Context(), c, form); err != nil {
+	if form, err = is.withObject(r, c, form); err != nil {
 		return err
 	}
 	to, err := newReply(c, form)

@@ -163,6 +163,8 @@ func (s *settings) requestedScopes(c *client, parameter string) ([]string, error
 
 func (s *settings) allowsAudience(c *client, audience string) bool {
 	switch {
+	case c.NoAudiences:
+		return false
 	case c.Source == SelfRegistered:
 		return slices.Contains(s.config.Registration.Audiences, audience)
 	case audience == c.LaunchURL:
@@ -171,6 +173,16 @@ func (s *settings) allowsAudience(c *client, audience string) bool {
 		return slices.Contains(c.Audiences, audience)
 	}
 	return slices.Contains(s.config.Audiences, audience)
+}
+
+// lostAudience returns a resource of a deal that its client may no longer have, or "".
+func (s *settings) lostAudience(d *deal) string {
+	for _, audience := range d.grant.Audience {
+		if !s.allowsAudience(d.client, audience) {
+			return audience
+		}
+	}
+	return ""
 }
 
 func namedAudiences(values url.Values) ([]string, error) {

@@ -93,6 +93,9 @@ type ConsentStore interface {
 	// Consents returns a user's consents, ordered by client.
 	Consents(ctx context.Context, subject string) ([]ConsentRecord, error)
 
+	// ConsentedClients returns the ids of the clients that any user has allowed.
+	ConsentedClients(ctx context.Context) ([]string, error)
+
 	// AddConsent adds items to those that the client has.
 	AddConsent(ctx context.Context, subject string, consent ConsentRecord) error
 

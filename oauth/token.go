@@ -47,6 +47,9 @@ func (is *Issuer) serveToken(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (is *Issuer) grantForClient(r *http.Request, c *client, form url.Values) (claimSet, error) {
+	if err := is.limitStrangers(r, c); err != nil {
+		return nil, err
+	}
 	d, err := is.newDeal(c, GrantClientCredentials, form)
 	if err != nil {
 		return nil, err
@@ -131,7 +134,7 @@ func (is *Issuer) grantForCode(r *http.Request, c *client, form url.Values) (cla
 	if err != nil {
 		return nil, err
 	}
-	if mismatch := checkBinding(t.Grant.Parameters, form); mismatch != nil && t.spent.IsZero() {
+	if mismatch := is.checkBinding(c, t.Grant.Parameters, form); mismatch != nil && t.spent.IsZero() {
 		// A stolen code allows a single try.
 		if err := is.revoke(r.Context(), t.Grant.ID); err != nil {
 			return nil, err
@@ -141,11 +144,13 @@ func (is *Issuer) grantForCode(r *http.Request, c *client, form url.Values) (cla
 	return is.redeem(r, c, form, t)
 }
 
-func checkBinding(request map[string]string, form url.Values) error {
+func (is *Issuer) checkBinding(c *client, request map[string]string, form url.Values) error {
 	challenge, verifier := request["code_challenge"], form.Get("code_verifier")
 	switch sent := request["redirect_uri"]; {
 	case sent != "" && form.Get("redirect_uri") != sent:
 		return refuse(invalidGrant, "redirect_uri differs from that of the authorization request")
+	case challenge == "" && is.checkChallenge(c, nil) != nil:
+		return refuse(invalidGrant, "the client must now use PKCE, and the authorization request had no code_challenge")
 	case challenge == "" && verifier != "":
 		return refuse(invalidGrant, "code_verifier was sent, but the authorization request had no code_challenge")
 	case challenge != "" && (!codeVerifier.MatchString(verifier) || !secret.Equal(secret.Hash(verifier).String(), challenge)):
@@ -215,10 +220,8 @@ func (is *Issuer) narrowAudience(d *deal, form url.Values) error {
 	if len(named) > 0 {
 		d.grant.Audience = named
 	}
-	for _, audience := range d.grant.Audience {
-		if !is.allowsAudience(d.client, audience) {
-			return refuse(invalidTarget, "the client %s may no longer have the resource %s", d.client.ID, audience)
-		}
+	if lost := is.lostAudience(d); lost != "" {
+		return refuse(invalidTarget, "the client %s may no longer have the resource %s", d.client.ID, lost)
 	}
 	return err
 }

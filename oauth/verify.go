@@ -74,6 +74,9 @@ func (is *Issuer) liveToken(ctx context.Context, value string, kinds ...tokenKin
 	if d.client, err = is.client(ctx, t.Grant.ClientID); err != nil {
 		return nil, nil, err
 	}
+	if is.lostAudience(d) != "" {
+		return nil, nil, ErrInvalidToken
+	}
 	if is.dropWithdrawn(d); t.Grant.Type == GrantClientCredentials {
 		return t, d, nil
 	}

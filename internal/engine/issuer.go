@@ -66,7 +66,7 @@ func (e *Engine) wireIssuer(ctx context.Context, key secret.Key) (err error) {
 func (e *Engine) auditIssuer(ctx context.Context, event oauth.Event) {
 	e.logins.Audit.Record(ctx, audit.Event{
 		Kind: audit.Kind(event.Kind), AccountID: event.Subject, Username: event.Username,
-		Address: event.Address, Application: event.ClientID, Detail: event.Detail,
+		Address: event.Address, Application: portal.ClientApplication(event.ClientID), Detail: event.Detail,
 	})
 }
 

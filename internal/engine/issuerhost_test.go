@@ -177,7 +177,7 @@ func TestALoginOlderThanTheIssuersSessionLifetimeIsRepeated(t *testing.T) {
 func TestAfterIdentityCanKeepASessionFromAClient(t *testing.T) {
 	r := newRig(t, withLoginSite, withClients, func(c *Config) {
 		c.Hooks = []delegate.Hooks{{Name: "test", AfterIdentity: func(_ context.Context, attempt delegate.Attempt, _ delegate.Principal) error {
-			if attempt.Application == "other" {
+			if attempt.Application == "client:other" {
 				return delegate.Refuse(delegate.NotAuthorized, "internal detail")
 			}
 			return nil
@@ -268,4 +268,23 @@ func TestNoTokenOrSecretIsReadableInTheStore(t *testing.T) {
 			t.Errorf("the store or the log holds %s", secret)
 		}
 	}
+}
+
+func TestAClientCannotPassForASiteInHooksOrTheAuditTrail(t *testing.T) {
+	var seen sync.Map
+	r := newRig(t, withLoginSite, withClients, withClient(withEveryGrant), withClient(func(c *oauth.Client) { c.ID = crm }), func(c *Config) {
+		c.Hooks = []delegate.Hooks{{Name: "test", AfterIdentity: func(_ context.Context, attempt delegate.Attempt, _ delegate.Principal) error {
+			if seen.Store(attempt.Application, true); attempt.Application == crm {
+				return delegate.Refuse(delegate.NotAuthorized, "not for this user")
+			}
+			return nil
+		}}}
+	})
+	b := r.loggedIn("alice")
+	r.code(b, crm)
+	r.browser().Post(issuer+"/token", "grant_type", "password", "username", "bob", "password", rightPassword, "client_id", crm, "client_secret", clientSecret).Expect(200)
+	if _, told := seen.Load("client:" + crm); !told || r.count("audit WHERE application = '"+crm+"'") != 0 {
+		t.Errorf("the hook was told of %v, or the audit trail names the site", maps.Collect(seen.Range))
+	}
+	b.Open(crm).Expect(403)
 }

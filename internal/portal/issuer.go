@@ -19,12 +19,19 @@ import (
 // flowCookie ties the fields of a login form to the browser that sent them.
 const flowCookie site.Cookie = "flow"
 
+// extensionSlack spares most refreshes a commit. The tokens keep their own times.
+const extensionSlack = 10 * time.Minute
+
 // IssuerHost gives the issuer the same logins and pages as the gate has.
 type IssuerHost struct{ Portal *Portal }
 
 // UseIssuer lets the login and account pages ask the issuer. It is called before
 // any request is served.
 func (p *Portal) UseIssuer(issuer *oauth.Issuer) { p.issuer = issuer }
+
+// ClientApplication is a client's name in hooks and the audit trail. The prefix keeps
+// a client whose id looks like an origin from passing for that site.
+func ClientApplication(clientID string) string { return "client:" + clientID }
 
 type visitKey struct{}
 
@@ -122,7 +129,7 @@ func (h IssuerHost) Admit(r *http.Request, sessionID, clientID string) error {
 	if err == nil && (current == nil || current.ID != sessionID) {
 		return oauth.Deny("the user has logged out")
 	} else if err == nil {
-		err = h.Portal.Logins.Admit(r.Context(), current, clientID, x.Address)
+		err = h.Portal.Logins.Admit(r.Context(), current, ClientApplication(clientID), x.Address)
 	}
 	if delegate.ReasonOf(err) != "" {
 		return oauth.Deny(cmp.Or(delegate.MessageOf(err), "the user may not use this client"))
@@ -157,7 +164,7 @@ func (h IssuerHost) Detach(ctx context.Context, sessionID string, until time.Tim
 func (h IssuerHost) Renew(ctx context.Context, sessionID string, until time.Time) (oauth.User, error) {
 	s, err := h.Portal.Sessions.Recheck(ctx, sessionID)
 	if err == nil && !until.IsZero() && until.After(s.Expires) {
-		err = h.Portal.Sessions.Extend(ctx, sessionID, until)
+		err = h.Portal.Sessions.Extend(ctx, sessionID, until.Add(extensionSlack))
 	}
 	return issuerUser(s, err)
 }
@@ -170,7 +177,7 @@ func (h IssuerHost) Release(ctx context.Context, sessionID string) error {
 // CheckPassword implements [oauth.PasswordChecker].
 func (h IssuerHost) CheckPassword(r *http.Request, attempt oauth.PasswordAttempt) (oauth.Login, error) {
 	opened, err := h.Portal.Logins.Direct(r.Context(), login.DirectLogin{
-		Request: r, Service: delegate.PasswordGrant, Application: attempt.ClientID, Address: h.Address(r),
+		Request: r, Service: delegate.PasswordGrant, Application: ClientApplication(attempt.ClientID), Address: h.Address(r),
 		Username: attempt.Username, Password: attempt.Password, OTP: attempt.Code,
 		Need: session.Need{SecondFactor: attempt.SecondFactor}, Expires: attempt.Until,
 	})

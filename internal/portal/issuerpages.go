@@ -127,7 +127,7 @@ func (p *Portal) revokeGrant(x *exchange, current *session.Session, clientID str
 		return err
 	}
 	event := current.Event(consentRevoked)
-	event.Application, event.Address = clientID, x.Address
+	event.Application, event.Address = ClientApplication(clientID), x.Address
 	p.Logins.Audit.Record(x.r.Context(), event)
 	return nil
 }

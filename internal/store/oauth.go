@@ -106,6 +106,11 @@ func (is Issuer) Consents(ctx context.Context, subject string) ([]oauth.ConsentR
 	}, `SELECT client_id, items, since FROM consents WHERE account_id = $1 ORDER BY client_id`, subject)
 }
 
+// ConsentedClients implements [oauth.ConsentStore].
+func (is Issuer) ConsentedClients(ctx context.Context) ([]string, error) {
+	return all(ctx, is.s, scanOne[string], `SELECT DISTINCT client_id FROM consents`)
+}
+
 // maxConsentItems bounds what pattern scopes can pile up. The oldest give way.
 const maxConsentItems = 512
 

@@ -9,8 +9,8 @@ import (
 
 // AddLogout implements [oauth.LogoutStore].
 func (is Issuer) AddLogout(ctx context.Context, l oauth.LogoutRecord) error {
-	_, err := is.s.exec(ctx, `INSERT INTO logouts (session_id, client_id, subject) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`,
-		l.SessionID, l.ClientID, l.Subject)
+	_, err := is.s.exec(ctx, `INSERT INTO logouts (session_id, client_id, subject, live_session)
+		VALUES ($1, $2, $3, (SELECT id FROM sessions WHERE id = $1)) ON CONFLICT DO NOTHING`, l.SessionID, l.ClientID, l.Subject)
 	return err
 }
 
@@ -23,24 +23,12 @@ func (is Issuer) ScheduleLogouts(ctx context.Context, sessionID string, due time
 // ScheduleEndedSessions makes the logouts due whose session is gone, however it
 // ended. As a rule there are none, and it only reads.
 func (is Issuer) ScheduleEndedSessions(ctx context.Context, due time.Time) error {
-	for {
-		ended, err := all(ctx, is.s, scanOne[string], `SELECT DISTINCT session_id FROM logouts
-			WHERE due_at IS NULL AND NOT EXISTS (SELECT 1 FROM sessions WHERE sessions.id = session_id) LIMIT $1`, sweepBatch)
-		if err != nil || len(ended) == 0 {
-			return err
-		}
-		err = is.s.write(ctx, func(t *tx) error {
-			for _, id := range ended {
-				if err := t.run(`UPDATE logouts SET due_at = $2 WHERE session_id = $1 AND due_at IS NULL`, id, at(due)); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-		if err != nil || len(ended) < sweepBatch {
-			return err
-		}
+	const ended = `WHERE live_session IS NULL AND due_at IS NULL`
+	found, err := scanOne[bool](is.s.row(ctx, `SELECT EXISTS (SELECT 1 FROM logouts `+ended+`)`))
+	if found {
+		_, err = is.s.exec(ctx, `UPDATE logouts SET due_at = $1 `+ended, at(due))
 	}
+	return err
 }
 
 // ClaimLogouts implements [oauth.LogoutStore].

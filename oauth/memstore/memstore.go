@@ -127,6 +127,15 @@ func (s *store) Consents(_ context.Context, subject string) (found []oauth.Conse
 	return found, nil
 }
 
+func (s *store) ConsentedClients(context.Context) (ids []string, _ error) {
+	defer s.lock()()
+	for key := range s.consents {
+		ids = append(ids, key.clientID)
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids), nil
+}
+
 func (s *store) AddConsent(_ context.Context, subject string, consent oauth.ConsentRecord) error {
 	defer s.lock()()
 	key := pair{subject, consent.ClientID}

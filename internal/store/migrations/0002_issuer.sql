@@ -22,6 +22,7 @@ CREATE TABLE grants (
 	expires_at   BIGINT NOT NULL
 );
 CREATE INDEX grants_account ON grants (account_id);
+CREATE INDEX grants_client ON grants (client_id, account_id);
 CREATE INDEX grants_expiry ON grants (expires_at);
 
 -- Codes, access tokens and refresh tokens. A client's own token has no grant.
@@ -42,6 +43,7 @@ CREATE TABLE consents (
 	since      BIGINT NOT NULL,
 	PRIMARY KEY (account_id, client_id)
 );
+CREATE INDEX consents_client ON consents (client_id);
 
 -- Pushed requests, waiting devices, and the ids of assertions that have been used.
 CREATE TABLE issuer_values (
@@ -53,7 +55,7 @@ CREATE TABLE issuer_values (
 CREATE INDEX issuer_values_bucket ON issuer_values (bucket, expires_at);
 CREATE INDEX issuer_values_expiry ON issuer_values (expires_at);
 
--- A row outlives its session, which is why it has no foreign key.
+-- A row outlives its session. live_session then becomes NULL, however the session ended.
 CREATE TABLE logouts (
 	session_id TEXT NOT NULL,
 	client_id  TEXT NOT NULL,
@@ -61,6 +63,8 @@ CREATE TABLE logouts (
 	attempts   INTEGER NOT NULL DEFAULT 0,
 	-- NULL while the session lasts.
 	due_at     BIGINT,
+	live_session TEXT REFERENCES sessions ON DELETE SET NULL,
 	PRIMARY KEY (session_id, client_id)
 );
+CREATE INDEX logouts_live ON logouts (live_session, due_at);
 CREATE INDEX logouts_due ON logouts (due_at) WHERE due_at IS NOT NULL;

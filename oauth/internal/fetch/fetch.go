@@ -31,8 +31,8 @@ var ErrPrivate = errors.New("the address is not public, and no allowed network h
 
 // Client makes requests.
 type Client struct {
-	http  *http.Client
-	slots chan struct{}
+	http                *http.Client
+	slots, visitorSlots chan struct{}
 }
 
 // New returns a client for URLs that the operator chose. Nil roots are the system's.
@@ -53,7 +53,7 @@ func NewGuarded(roots *x509.CertPool, allowed []netip.Prefix) *Client {
 }
 
 func newClient(roots *x509.CertPool, dialer *net.Dialer, proxy func(*http.Request) (*url.URL, error)) *Client {
-	return &Client{slots: make(chan struct{}, maxAtOnce), http: &http.Client{
+	return &Client{slots: make(chan struct{}, maxAtOnce), visitorSlots: make(chan struct{}, maxAtOnce), http: &http.Client{
 		Timeout: timeout, CheckRedirect: checkRedirect,
 		Transport: &http.Transport{
 			Proxy: proxy, DialContext: dialer.DialContext, MaxResponseHeaderBytes: 32 << 10,
@@ -108,11 +108,21 @@ func permitted(address netip.Addr, allowed []netip.Prefix) bool {
 
 // Get returns a document.
 func (c *Client) Get(ctx context.Context, address string) ([]byte, error) {
+	return c.get(ctx, address, c.slots)
+}
+
+// GetForVisitor is for a document that anyone can cause to be fetched, any number
+// of times. A flood of those holds up no other request.
+func (c *Client) GetForVisitor(ctx context.Context, address string) ([]byte, error) {
+	return c.get(ctx, address, c.visitorSlots)
+}
+
+func (c *Client) get(ctx context.Context, address string, slots chan struct{}) ([]byte, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
 	if err != nil {
 		return nil, err
 	}
-	return c.do(request)
+	return c.do(request, slots)
 }
 
 // Post sends a form.
@@ -122,14 +132,14 @@ func (c *Client) Post(ctx context.Context, address string, form url.Values) erro
 		return err
 	}
 	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	_, err = c.do(request)
+	_, err = c.do(request, c.slots)
 	return err
 }
 
-func (c *Client) do(request *http.Request) ([]byte, error) {
+func (c *Client) do(request *http.Request, slots chan struct{}) ([]byte, error) {
 	select {
-	case c.slots <- struct{}{}:
-		defer func() { <-c.slots }()
+	case slots <- struct{}{}:
+		defer func() { <-slots }()
 	default:
 		return nil, fmt.Errorf("%d requests to clients are under way already", maxAtOnce)
 	}

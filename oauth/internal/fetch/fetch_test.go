@@ -90,3 +90,16 @@ func TestLimitsAndAuthorities(t *testing.T) {
 		}
 	}
 }
+
+func TestVisitorsCannotUseUpTheRoomForOtherRequests(t *testing.T) {
+	client, address := New(nil), listen(t, "127.0.0.1", func(http.ResponseWriter, *http.Request) {})
+	for range maxAtOnce {
+		client.visitorSlots <- struct{}{}
+	}
+	if _, err := client.GetForVisitor(t.Context(), address); !strings.Contains(fmt.Sprint(err), "under way") {
+		t.Errorf("one more gave %v", err)
+	}
+	if _, err := client.Get(t.Context(), address); err != nil {
+		t.Error(err)
+	}
+}

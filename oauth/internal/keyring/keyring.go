@@ -57,10 +57,14 @@ type Key struct {
 	// The key is in use from From until Until. Zero means not yet decided.
 	From  time.Time `json:"from,omitzero"`
 	Until time.Time `json:"until,omitzero"`
+
+	// First marks the key that began its series. It is in use at once, even on a node
+	// whose clock has yet to reach From, which would otherwise make a second one.
+	First bool `json:"first,omitempty"`
 }
 
 // Waiting reports whether the key is yet to be used.
-func (k Key) Waiting(now time.Time) bool { return k.From.IsZero() || k.From.After(now) }
+func (k Key) Waiting(now time.Time) bool { return !k.First && (k.From.IsZero() || k.From.After(now)) }
 
 // Retired reports whether the key's use has ended.
 func (k Key) Retired(now time.Time) bool { return !k.Until.IsZero() && !k.Until.After(now) }
@@ -74,12 +78,14 @@ type Ring struct {
 
 	mu     sync.Mutex
 	latest atomic.Pointer[snapshot]
+	reads  atomic.Uint64 // that have begun
 }
 
 type snapshot struct {
 	keys    []Key
 	version int64
 	readAt  time.Time
+	number  uint64 // among the reads
 }
 
 // Open returns the ring, making the keys that it lacks.
@@ -94,7 +100,27 @@ func Open(ctx context.Context, config Config) (*Ring, error) {
 
 // Keys returns every key, those in use first. The caller must not change them.
 func (r *Ring) Keys(ctx context.Context) ([]Key, error) {
-	fresh := func(s *snapshot) bool { return r.config.Now().Sub(s.readAt).Abs() < freshness }
+	return r.keysIf(ctx, func(s *snapshot) bool { return r.config.Now().Sub(s.readAt).Abs() < freshness })
+}
+
+// Latest is like [Ring.Keys], but has every change from before the call, on any
+// node. Calls that arrive together share a read.
+func (r *Ring) Latest(ctx context.Context) ([]Key, error) {
+	begun := r.reads.Load()
+	return r.keysIf(ctx, func(s *snapshot) bool { return s.number > begun })
+}
+
+// Having is like [Ring.Keys], but looks again if no key has the id, which another
+// node may have just made.
+func (r *Ring) Having(ctx context.Context, id string) ([]Key, error) {
+	keys, err := r.Keys(ctx)
+	if err != nil || slices.ContainsFunc(keys, func(k Key) bool { return k.JWK.KeyID == id }) {
+		return keys, err
+	}
+	return r.Latest(ctx)
+}
+
+func (r *Ring) keysIf(ctx context.Context, fresh func(*snapshot) bool) ([]Key, error) {
 	if s := r.latest.Load(); fresh(s) {
 		return s.keys, nil
 	}
@@ -136,14 +162,17 @@ func (r *Ring) Current(ctx context.Context, algorithm string) (jose.JSONWebKey, 
 	return jose.JSONWebKey{}, fmt.Errorf("there is no key for %s", algorithm)
 }
 
-// Private returns the private keys of an algorithm, whether in use or not.
-func (r *Ring) Private(ctx context.Context, algorithm string) ([]jose.JSONWebKey, error) {
-	keys, err := r.Keys(ctx)
+// Private returns the private keys of an algorithm, whether in use or not. The
+// id may be empty.
+func (r *Ring) Private(ctx context.Context, algorithm, id string) ([]jose.JSONWebKey, error) {
+	keys, err := r.Having(ctx, id)
 	found := slices.Clone(r.fixed)
 	for _, key := range keys {
 		found = append(found, key.JWK)
 	}
-	return slices.DeleteFunc(found, func(k jose.JSONWebKey) bool { return k.Algorithm != algorithm || k.IsPublic() }), err
+	return slices.DeleteFunc(found, func(k jose.JSONWebKey) bool {
+		return k.Algorithm != algorithm || k.IsPublic() || id != "" && k.KeyID != id
+	}), err
 }
 
 func currentOf(keys []Key, algorithm string, now time.Time) int {
@@ -152,7 +181,7 @@ func currentOf(keys []Key, algorithm string, now time.Time) int {
 
 // read needs the lock.
 func (r *Ring) read(ctx context.Context) (*snapshot, error) {
-	s := &snapshot{readAt: r.config.Now()}
+	s := &snapshot{readAt: r.config.Now(), number: r.reads.Add(1)}
 	sealed, version, err := r.config.Store.Keys(ctx)
 	if err != nil {
 		return nil, err

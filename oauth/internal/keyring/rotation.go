@@ -29,7 +29,7 @@ func (r *Ring) complete(keys []Key, now time.Time) ([]Key, error) {
 		spare := Key{JWK: jose.JSONWebKey{Algorithm: algorithm}, Published: now}
 		if currentOf(keys, algorithm, now) < 0 {
 			spare.Published = time.Time{}
-			missing = append(missing, Key{JWK: spare.JWK, From: now})
+			missing = append(missing, Key{JWK: spare.JWK, From: now, First: true})
 		}
 		if spareOf(keys, algorithm) < 0 {
 			missing = append(missing, spare)
@@ -54,7 +54,7 @@ func (r *Ring) withFixed(keys []Key, now time.Time) []Key {
 	for _, fixed := range r.fixed {
 		i := slices.IndexFunc(keys, func(k Key) bool { return k.JWK.KeyID == fixed.KeyID })
 		if i < 0 {
-			i, keys = len(keys), append(keys, Key{From: now})
+			i, keys = len(keys), append(keys, Key{From: now, First: true})
 		}
 		keys[i].JWK, keys[i].Until = fixed.Public(), time.Time{}
 	}
@@ -69,7 +69,7 @@ func spareOf(keys []Key, algorithm string) int {
 // earlier one is set.
 func handOver(keys []Key, algorithm string, lead time.Duration, now time.Time) {
 	current := currentOf(keys, algorithm, now)
-	next := slices.IndexFunc(keys, func(k Key) bool { return k.JWK.Algorithm == algorithm && k.From.After(now) })
+	next := slices.IndexFunc(keys, func(k Key) bool { return k.JWK.Algorithm == algorithm && !k.From.IsZero() && k.Waiting(now) })
 	if next < 0 {
 		next = spareOf(keys, algorithm)
 	}
