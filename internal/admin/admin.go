@@ -44,6 +44,9 @@ type Actions struct {
 	// MayOpen returns why a user could not open a page, or nil.
 	MayOpen func(user delegate.Principal, target site.Target) error
 
+	// Installation is what the status report examines and a backup copies.
+	Installation *Installation
+
 	// OfferSetup allows links that create the first administrator.
 	OfferSetup bool
 }

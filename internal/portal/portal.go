@@ -106,13 +106,15 @@ func New(config Config) *Portal {
 		passwordPath: {p.asUser(p.showPassword), p.asUser(p.submitOwnPassword)},
 		factorPath:   {p.asUser(p.showFactor), p.asUser(p.submitFactor)},
 		newTokenPath: {p.asUser(p.showNewToken), p.asUser(p.submitNewToken)},
-		callbackPath: {get: p.onLoginSite(p.returnFromProvider)},
 		newCodesPath: {p.asUser(p.showNewCodes), p.asUser(p.submitNewCodes)},
 		codesPath:    {p.onLoginSite(p.showCodes), p.onLoginSite(p.dismissCodes)},
 		setupPath:    {p.onLoginSite(p.showSetup), p.onLoginSite(p.submitSetup)},
 	}
 	for _, file := range assets {
 		p.routes[file.path] = route{get: file.serve}
+	}
+	for _, other := range p.loginProviders() {
+		p.routes[callbackPath+"/"+other.Name] = route{get: p.onLoginSite(p.returnFromProvider)}
 	}
 	return p
 }
