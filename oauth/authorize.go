@@ -211,7 +211,9 @@ func (is *Issuer) finish(w http.ResponseWriter, r *http.Request, f *flow) error 
 	}
 	var response url.Values
 	if err == nil {
-		response, err = is.respond(r, f)
+		if response, err = is.respond(r, f); f.asksFor("token") || f.asksFor("id_token") {
+			is.observe(GrantImplicit, err)
+		}
 	}
 	if err != nil {
 		return is.fail(w, r, f, err)

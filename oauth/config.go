@@ -96,6 +96,10 @@ type Config struct {
 	// Audit, if set, is told of events.
 	Audit func(context.Context, Event)
 
+	// Observe, if set, hears of each grant that an authenticated client asks for: its
+	// type, which is one of the Grant constants, and "" or the code of the error.
+	Observe func(grantType, errorCode string)
+
 	// Logger defaults to [slog.Default], and Now to [time.Now].
 	Logger *slog.Logger
 	Now    func() time.Time

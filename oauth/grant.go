@@ -141,6 +141,7 @@ type token struct {
 
 	hash  []byte
 	spent time.Time
+	size  uint32 // as stored
 }
 
 func (is *Issuer) sealToken(hash []byte, t token) (*TokenRecord, error) {
@@ -154,18 +155,11 @@ func (is *Issuer) findToken(ctx context.Context, value string, kinds ...tokenKin
 	if len(value) < minTokenBytes || len(value) > maxTokenBytes {
 		return nil, ErrNotFound
 	}
-	record, err := is.config.Store.Token(ctx, hash(value), is.config.Now())
-	if err != nil {
-		return nil, err
-	}
-	t, err := secret.OpenJSON[*token](is.tokenKey, record.Sealed)
-	if err != nil {
-		return nil, err
-	}
-	if t.hash, t.spent = record.Hash, record.Spent; !slices.Contains(kinds, t.Kind) {
+	t, err := is.loadToken(ctx, value)
+	if err == nil && !slices.Contains(kinds, t.Kind) {
 		return nil, ErrNotFound
 	}
-	return t, nil
+	return t, err
 }
 
 // revoke ends a grant with all its tokens, even if the caller has gone.

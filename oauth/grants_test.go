@@ -439,3 +439,21 @@ func TestClientCredentialsAreOneWriteAndIntrospectionOneRead(t *testing.T) {
 		t.Errorf("there were %d writes and %d reads", store.writes, store.reads)
 	}
 }
+
+func TestEachGrantIsObservedWithItsOutcome(t *testing.T) {
+	var seen []string
+	b := newRig(t, func(c *oauth.Config) {
+		c.Observe = func(grantType, errorCode string) { seen = append(seen, grantType+":"+errorCode) }
+	})
+	user := b.loggedIn("alice")
+	b.ownToken("app", "scope", "nonsense")
+	b.ownToken("app", "grant_type", "made-up")
+	b.answer(user.Open(authorizeURL("app", "response_type", "id_token")))
+	b.tokens(user, "app")
+	code := b.code(user, "app")
+	b.host.change(func() { b.host.down = context.DeadlineExceeded })
+	b.redeem("app", code)
+	if got, want := strings.Join(seen, " "), "client_credentials:invalid_scope implicit: authorization_code: authorization_code:temporarily_unavailable"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}

@@ -51,6 +51,7 @@ type Issuer struct {
 	routes        *http.ServeMux
 
 	stored           clientCache
+	tokens           tokenCache
 	remoteKeys       sync.Map // client id to *remoteKeySet
 	trusted, guarded *fetch.Client
 
@@ -77,7 +78,7 @@ func New(ctx context.Context, config Config) (*Issuer, error) {
 	}
 	key := secret.NewKey(config.Secret)
 	is := &Issuer{
-		settings: s, key: key, tokenKey: key.For("token"), routes: http.NewServeMux(),
+		settings: s, key: key, tokenKey: key.For("token"), tokens: newTokenCache(config.Store), routes: http.NewServeMux(),
 		trusted: fetch.New(config.RootCAs), guarded: fetch.NewGuarded(config.RootCAs, config.AllowedNetworks),
 		starts:           limiter{limit: 120, window: time.Minute},
 		devices:          limiter{limit: 120, window: deviceLife},

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"encoding/hex"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -15,7 +16,25 @@ import (
 const (
 	minTokenBytes = 22
 	maxTokenBytes = 16 << 10
+
+	timeDigits = 12
 )
+
+// newOpaqueToken puts the time before the random part. See [tokenHash].
+func newOpaqueToken(now time.Time) string {
+	return fmt.Sprintf("%0*x%s", timeDigits, now.UnixMilli(), secret.NewToken())
+}
+
+// tokenHash keeps an opaque token's time in front, so that new ones lie side by side
+// in the store's index. With a bare hash, each would rewrite a page of its own.
+func tokenHash(value string) []byte {
+	if len(value) > timeDigits && secret.IsToken(value[timeDigits:]) {
+		if issued, err := hex.DecodeString(value[:timeDigits]); err == nil {
+			return append(issued, hash(value)...)
+		}
+	}
+	return hash(value)
+}
 
 // isAccessToken checks the form in RFC 6750, section 2.1.
 func isAccessToken(token string) bool {
@@ -52,7 +71,7 @@ func (is *Issuer) mintAccess(ctx context.Context, d *deal, now time.Time) (claim
 			return nil, nil, err
 		}
 	} else if value == "" {
-		value = secret.NewToken()
+		value = newOpaqueToken(now)
 	}
 	response := claimSet{"access_token": value, "token_type": "Bearer", "expires_in": t.Expires.Unix() - now.Unix()}
 	if len(d.grant.Scopes) > 0 {
@@ -61,7 +80,7 @@ func (is *Issuer) mintAccess(ctx context.Context, d *deal, now time.Time) (claim
 	for name, member := range d.grant.Response {
 		response[name] = member
 	}
-	record, err := is.sealToken(hash(value), t)
+	record, err := is.sealToken(tokenHash(value), t)
 	return response, record, err
 }
 

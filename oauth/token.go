@@ -40,10 +40,23 @@ func (is *Issuer) serveToken(w http.ResponseWriter, r *http.Request) error {
 		return refuse(unauthorized, "the client %s may not use the grant type %s", c.ID, grantType)
 	}
 	response, err := grantHandlers[grantType](is, r, c, form)
-	if err != nil {
+	if is.observe(grantType, err); err != nil {
 		return err
 	}
 	return writeJSON(w, http.StatusOK, response)
+}
+
+func (is *Issuer) observe(grantType string, err error) {
+	if is.config.Observe == nil {
+		return
+	}
+	var code string
+	if public, ok := errors.AsType[*refusal](err); ok {
+		code = public.Code
+	} else if err != nil {
+		code = unavailable
+	}
+	is.config.Observe(grantType, code)
 }
 
 func (is *Issuer) grantForClient(r *http.Request, c *client, form url.Values) (claimSet, error) {

@@ -36,14 +36,15 @@ type AccessToken struct {
 }
 
 // Verify checks one of the issuer's own access tokens, of any format, with one
-// read of the store and one call of [Host.User]. An error other than
-// [ErrInvalidToken] means that it could not check.
+// call of [Host.User] and one read of the store, which a [TokenWatcher] spares. An
+// error other than [ErrInvalidToken] means that it could not check.
 func (is *Issuer) Verify(ctx context.Context, value string) (AccessToken, error) {
 	t, d, err := is.liveToken(ctx, value, accessToken)
 	if err != nil {
 		return AccessToken{}, err
 	}
 	g := d.grant
+	g.Audience, g.Proof.Methods = slices.Clone(g.Audience), slices.Clone(g.Proof.Methods) // the cache has them too
 	return AccessToken{
 		ClientID: g.ClientID, Scopes: g.Scopes, Audience: g.audience(), Subject: g.subject(),
 		User: d.user, SessionID: g.SessionID, Proof: g.Proof, Expires: t.Expires,
