@@ -9,6 +9,7 @@
 package caddymodule
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -22,6 +23,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/internal/store"
 )
 
 func init() { caddy.RegisterModule(new(App)) }
@@ -126,6 +128,10 @@ type App struct {
 type StoreOptions struct {
 	// The path of the SQLite file.
 	SQLite string `json:"sqlite,omitempty"`
+
+	// The URL of a PostgreSQL database, which any number of nodes can share. It
+	// needs a secret_key.
+	Postgres string `json:"postgres,omitempty"`
 }
 
 // SessionOptions say how long a login lasts.
@@ -230,14 +236,30 @@ func expandOrigin(option, text string) (site.Origin, error) {
 	return origin, nil
 }
 
+var errSharedKey = errors.New("store postgres needs a secret_key, the same on every node")
+
+// address returns the absolute path or the URL.
+func (o StoreOptions) address() (string, error) {
+	address, err := expand("store", cmp.Or(o.Postgres, o.SQLite))
+	switch {
+	case err != nil:
+		return "", err
+	case o.Postgres == "":
+		return filepath.Abs(cmp.Or(address, filepath.Join(caddy.AppDataDir(), appName, "gatehouse.db")))
+	case o.SQLite != "":
+		return "", errors.New("store: choose one of sqlite and postgres")
+	}
+	if err := store.CheckPostgres(address); err != nil {
+		return "", fmt.Errorf("store: %w", err)
+	}
+	return address, nil
+}
+
 func (a *App) provisionStore() (err error) {
-	if a.storePath, err = expand("store", a.Store.SQLite); err != nil {
-		return err
+	if a.Store.Postgres != "" && a.SecretKey == "" {
+		return errSharedKey
 	}
-	if a.storePath == "" {
-		a.storePath = filepath.Join(caddy.AppDataDir(), appName, "gatehouse.db")
-	}
-	if a.storePath, err = filepath.Abs(a.storePath); err != nil || a.SecretKey == "" {
+	if a.storePath, err = a.Store.address(); err != nil || a.SecretKey == "" {
 		return err
 	}
 	if a.config.SecretKey, err = expand("secret_key", a.SecretKey); err != nil {

@@ -11,6 +11,7 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
 
 	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/internal/store"
 )
 
 func init() { httpcaddyfile.RegisterGlobalOption(appName, parseApp) }
@@ -73,6 +74,8 @@ func (a *App) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	switch {
 	case err != nil:
 		return err
+	case a.Store.Postgres != "" && a.SecretKey == "":
+		return errorAt(start, errSharedKey)
 	case len(a.Registry.Members) > 0 && a.URL == "":
 		return errorAt(start, errNoRegistrySite)
 	case len(a.Backends)+len(a.Providers) == 0:
@@ -102,9 +105,19 @@ func (a *App) setDrift(value string) error {
 }
 
 func (s *StoreOptions) parse(d *caddyfile.Dispenser) error {
-	if !d.NextArg() || d.Val() != "sqlite" || !d.NextArg() || d.Val() == "" {
-		return d.Err("write: store sqlite <path>")
+	switch words := d.RemainingArgs(); {
+	case len(words) != 2 || words[1] == "":
+	case words[0] == "sqlite":
+		s.SQLite = words[1]
+		return nil
+	case words[0] == "postgres":
+		if s.Postgres = words[1]; hasPlaceholder(s.Postgres) {
+			return nil
+		}
+		if err := store.CheckPostgres(s.Postgres); err != nil {
+			return d.Errf("store: %v", err)
+		}
+		return nil
 	}
-	s.SQLite = d.Val()
-	return nil
+	return d.Err("write `store sqlite <path>` or `store postgres <URL>`")
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/delegate/script"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/store"
 )
 
@@ -41,7 +42,7 @@ func def(signature, body string) string {
 }
 
 func newStore(t *testing.T) script.Store {
-	s := must(store.Open(t.Context(), filepath.Join(t.TempDir(), "store.db"), func(string) {}))(t)
+	s := must(store.Open(t.Context(), filepath.Join(t.TempDir(), "store.db"), session.NewCache()))(t)
 	t.Cleanup(func() { _ = s.Close() })
 	return s.KV()
 }

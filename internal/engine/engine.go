@@ -140,6 +140,9 @@ func (e *Engine) wireLogins(key secret.Key) {
 			AddressLimit: cmp.Or(config.AddressFailures, 100),
 		},
 	}
+	if store.Shared() {
+		e.logins.Throttle.Leases = store
+	}
 	e.logins.Policy.IsAdministrator = e.isAdministrator
 	e.logins.Policy.Methods = cmp.Or(config.Policy.Methods, session.MethodsOf(session.TOTP, session.Passkey))
 	if origin := config.Sites.Login(); origin != "" {

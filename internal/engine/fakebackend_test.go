@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 )
@@ -14,6 +15,9 @@ type fakeBackend struct {
 	mu    sync.Mutex
 	users map[string]*fakeUser // by id
 	tries int                  // passwords tried
+
+	// slow makes tries overlap, as a directory across a network would.
+	slow bool
 
 	// fault, if set, runs in place of every call.
 	fault func() error
@@ -87,6 +91,9 @@ func (f *fakeBackend) Find(_ context.Context, attempt delegate.Attempt) (delegat
 }
 
 func (f *fakeBackend) verify(user *fakeUser, password string) (delegate.Properties, error) {
+	if f.slow {
+		time.Sleep(20 * time.Millisecond)
+	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.tries++

@@ -9,7 +9,6 @@ import (
 	"maps"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"regexp"
 	"slices"
 	"strings"
@@ -256,10 +255,7 @@ func TestNoTokenOrSecretIsReadableInTheStore(t *testing.T) {
 	got := r.offline(r.loggedIn("alice"))
 	added, err := r.issuer.AddClient(t.Context(), oauth.Client{Type: oauth.ResourceServer, Metadata: oauth.Metadata{AuthMethod: "client_secret_jwt"}})
 	r.must(err)
-	r.must(r.state.Close())
-	stored, err := os.ReadFile(r.path)
-	r.must(err)
-	r.start()
+	stored := []byte(r.storedBytes())
 	if !bytes.Contains(stored, []byte(added.ID)) {
 		t.Fatal("the file is not the whole store")
 	}

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -284,12 +283,7 @@ func TestSecretsReachNeitherLogNorStore(t *testing.T) {
 	for _, cookie := range slices.Concat(cookies, b.Cookies(loginSite), b.Cookies(wiki)) {
 		secrets = append(secrets, cookie.Value)
 	}
-	written := r.logged()
-	for _, suffix := range []string{"", "-wal"} {
-		content, err := os.ReadFile(r.path + suffix)
-		r.must(err)
-		written += string(content)
-	}
+	written := r.logged() + r.storedBytes()
 	if !strings.Contains(written, "factor_enrolled") {
 		t.Fatal("nothing was written")
 	}

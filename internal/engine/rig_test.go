@@ -10,7 +10,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
-	"path/filepath"
+	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -24,6 +24,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/gate"
 	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/internal/store"
+	"github.com/gatehouse-auth/gatehouse/internal/testenv"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 )
 
@@ -47,6 +49,10 @@ type rig struct {
 	// rules guard the paths that start with their keys.
 	rules map[string]*gate.Rule
 
+	// nodes, if set, take the requests in turn.
+	nodes []*Engine
+	turn  atomic.Uint32
+
 	nowMilli atomic.Int64
 	hits     atomic.Int32 // requests that reached the application
 
@@ -63,7 +69,7 @@ func withLoginSite(c *Config) {
 
 func newRig(t *testing.T, options ...func(*Config)) *rig {
 	t.Parallel()
-	r := &rig{t: t, path: filepath.Join(t.TempDir(), "gatehouse.db"), users: newFakeBackend(), rules: map[string]*gate.Rule{"/": {}}}
+	r := &rig{t: t, path: testenv.NewStore(t), users: newFakeBackend(), rules: map[string]*gate.Rule{"/": {}}}
 	r.nowMilli.Store(time.Date(2027, 3, 1, 9, 0, 0, 0, time.UTC).UnixMilli())
 	r.config = Config{
 		SecretKey: strings.Repeat("k", 32), Pipeline: delegate.Pipeline{Sources: []delegate.Source{{Name: "corp", Backend: r.users}}}, Policy: login.Policy{Drift: 1},
@@ -131,8 +137,12 @@ func (r *rig) logged() string {
 // serve is a site whose application prints the identity that it was given.
 func (r *rig) serve(w http.ResponseWriter, request *http.Request, from netip.Addr) {
 	arrival := Arrival{Method: request.Method, URL: request.URL, Target: request.RequestURI, Address: from}
-	visit := r.Enter(w, request, arrival)
-	if visit == nil || r.ServeOwn(w, request, visit, arrival) {
+	node := r.Engine
+	if len(r.nodes) > 0 {
+		node = r.nodes[int(r.turn.Add(1))%len(r.nodes)]
+	}
+	visit := node.Enter(w, request, arrival)
+	if visit == nil || node.ServeOwn(w, request, visit, arrival) {
 		return
 	}
 	var passage Passage
@@ -140,7 +150,7 @@ func (r *rig) serve(w http.ResponseWriter, request *http.Request, from netip.Add
 		if !strings.HasPrefix(request.URL.Path, prefix) {
 			continue
 		}
-		if !r.Guard(w, request, visit, &passage, r.rules[prefix], request.URL.Path) {
+		if !node.Guard(w, request, visit, &passage, r.rules[prefix], request.URL.Path) {
 			return
 		}
 	}
@@ -232,10 +242,31 @@ func (r *rig) enrolled(username string) (phone, *visitor.Browser) {
 
 // sql opens the store behind the engine's back.
 func (r *rig) sql() *sql.DB {
-	db, err := sql.Open("sqlite", r.path+"?_pragma=busy_timeout(10000)")
+	driver, address := "sqlite", r.path+"?_pragma=busy_timeout(10000)"
+	if store.IsPostgres(r.path) {
+		driver, address = "pgx", r.path
+	}
+	db, err := sql.Open(driver, address)
 	r.must(err)
+	db.SetMaxIdleConns(0)
 	r.t.Cleanup(func() { r.must(db.Close()) })
 	return db
+}
+
+// storedBytes returns the store's files. PostgreSQL's are not ours to read, and
+// get the same values.
+func (r *rig) storedBytes() (stored string) {
+	if store.IsPostgres(r.path) {
+		r.t.Skip("reads the files of SQLite")
+	}
+	for _, suffix := range []string{"", "-wal"} {
+		content, err := os.ReadFile(r.path + suffix)
+		if suffix == "" {
+			r.must(err)
+		}
+		stored += string(content)
+	}
+	return stored
 }
 
 func (r *rig) count(query string) (n int) {

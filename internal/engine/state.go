@@ -19,11 +19,11 @@ type State struct {
 	inFlight login.InFlight
 }
 
-// OpenState opens the store at a path.
+// OpenState opens the store at a path or a PostgreSQL URL.
 func OpenState(ctx context.Context, path string) (*State, error) {
 	state := &State{cache: session.NewCache()}
 	var err error
-	if state.store, err = store.Open(ctx, path, state.cache.AccountChanged); err != nil {
+	if state.store, err = store.Open(ctx, path, state.cache); err != nil {
 		return nil, fmt.Errorf("opening the store: %w", err)
 	}
 	return state, nil

@@ -9,12 +9,13 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/delegate/delegatetest"
 	"github.com/gatehouse-auth/gatehouse/internal/local"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/store"
 )
 
 func TestContract(t *testing.T) {
 	delegatetest.Run(t, func(t *testing.T, users []delegatetest.User) delegatetest.Fixture {
-		s, err := store.Open(t.Context(), filepath.Join(t.TempDir(), "gatehouse.db"), func(string) {})
+		s, err := store.Open(t.Context(), filepath.Join(t.TempDir(), "gatehouse.db"), session.NewCache())
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -62,6 +62,7 @@ type Quota struct {
 type Throttle struct {
 	Store    ThrottleStore
 	InFlight *InFlight
+	Leases   Leases // nil unless nodes share the store
 	Key      secret.Key
 	Now      func() time.Time
 
@@ -212,17 +213,26 @@ func (t *Throttle) guard(ctx context.Context, counters []counter, spared delegat
 		if c.allows == nil {
 			continue
 		}
-		leave, err := t.InFlight.enter(c.name, func() (int, error) {
+		allowed := func() (int, error) {
 			failures, err := t.Store.Failures(ctx, c.name, t.Now())
 			if err != nil {
 				return 0, err
 			}
 			return c.allows(failures)
-		})
+		}
+		leave, err := t.InFlight.enter(c.name, allowed)
 		if err != nil {
 			return err
 		}
 		defer leave()
+		// An address's limit is loose enough to do without the two writes that this costs.
+		if t.Leases != nil && c.consecutive {
+			leave, err := t.lease(ctx, c.name, allowed)
+			if err != nil {
+				return err
+			}
+			defer leave()
+		}
 	}
 
 	verdict := try()

@@ -29,6 +29,12 @@ type Cache struct {
 	changes    atomic.Uint64
 	changing   sync.Mutex // keeps each slot from going backwards
 
+	// allChanged is the number of the last change that may have touched any account.
+	allChanged atomic.Uint64
+
+	// believedUntil is in Unix milliseconds, and zero unless the store is shared.
+	believedUntil atomic.Int64
+
 	// activity maps a session's id to when it was last seen, until that is stored.
 	activity sync.Map
 }
@@ -63,7 +69,30 @@ func (c *Cache) slot(accountID string) *atomic.Uint64 {
 	return &c.lastChange[maphash.String(c.seed, accountID)%uint64(len(c.lastChange))]
 }
 
-func (e *entry) current() bool { return e.slot.Load() <= e.readAt }
+// heartbeatLife is how long a node that has lost touch with the others goes on
+// believing its cache. After that it asks the store about every request.
+const heartbeatLife = 3 * time.Second
+
+// ExpectHeartbeats makes the cache one of several over a shared store.
+func (c *Cache) ExpectHeartbeats() { c.believedUntil.Store(1) }
+
+// Heartbeat says that every change from before a time has been reported.
+func (c *Cache) Heartbeat(at time.Time) { c.believedUntil.Store(at.Add(heartbeatLife).UnixMilli()) }
+
+// AllChanged outdates all that is cached.
+func (c *Cache) AllChanged() {
+	c.changing.Lock()
+	defer c.changing.Unlock()
+	c.allChanged.Store(c.changes.Add(1))
+}
+
+func (c *Cache) believes(e *entry) bool {
+	// Heartbeats come by the real clock, whichever one sessions go by.
+	if until := c.believedUntil.Load(); until != 0 && time.Now().UnixMilli() >= until {
+		return false
+	}
+	return max(e.slot.Load(), c.allChanged.Load()) <= e.readAt
+}
 
 func (e *entry) lastSeen() time.Time { return time.UnixMilli(e.seen.Load()) }
 

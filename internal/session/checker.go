@@ -1,7 +1,9 @@
 package session
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -32,6 +34,9 @@ type CheckerStore interface {
 	// SessionsToCheck returns the browsers' sessions that were last checked no
 	// later than the given time, the most recently checked first.
 	SessionsToCheck(ctx context.Context, checked time.Time) ([]Session, error)
+
+	// TakeTurn reports whether this node is the one to do a job until a time.
+	TakeTurn(ctx context.Context, job string, now, until time.Time) (bool, error)
 
 	// RenewSession stores a session's Principal, Attempt and Checked.
 	RenewSession(ctx context.Context, s *Session) error
@@ -65,6 +70,9 @@ func (c *Checker) Period() time.Duration {
 // CheckDue checks the sessions whose interval is about to end, so that no
 // request has to wait for a backend.
 func (c *Checker) CheckDue(ctx context.Context) error {
+	if mine, err := c.Store.TakeTurn(ctx, "re-check sessions", c.Now(), c.Now().Add(2*c.Period())); !mine {
+		return err
+	}
 	due, err := c.Store.SessionsToCheck(ctx, c.Now().Add(2*c.Period()-c.Interval))
 	if err != nil {
 		return err
@@ -142,8 +150,12 @@ func (c *Checker) check(ctx context.Context, s *Session) error {
 }
 
 func (c *Checker) ask(ctx context.Context, s Session) error {
+	recent := c.Now().Sub(s.Checked).Abs() < c.Interval/2
 	s.Checked = c.Now()
 	result, err := c.Accounts.Directory.Recheck(ctx, s.Attempt, s.Principal.Result())
+	if recent && (errors.Is(err, delegate.ErrUnsupported) || err == nil && storedAlike(result, s.Principal.Result())) {
+		return nil // a refresh asks long before a check is due, and no news is not worth a commit
+	}
 	if err == nil {
 		_, err = c.Accounts.Save(ctx, result, s.Checked)
 	}
@@ -167,4 +179,10 @@ func (c *Checker) ask(ctx context.Context, s Session) error {
 		c.Audit.Record(ctx, s.Event(audit.SessionsEnded).Because(err))
 	}
 	return ending
+}
+
+func storedAlike(a, b delegate.Result) bool {
+	first, errA := json.Marshal(a)
+	second, errB := json.Marshal(b)
+	return errA == nil && errB == nil && bytes.Equal(first, second)
 }

@@ -77,7 +77,7 @@ type lookup struct {
 
 func (m *Manager) find(ctx context.Context, l lookup, now time.Time) (*entry, error) {
 	e, cached := m.Cache.entries.GetIfPresent(l.hash)
-	if !cached || !e.current() || m.expired(e.session, e.lastSeen(), now) {
+	if !cached || !m.Cache.believes(e) || m.expired(e.session, e.lastSeen(), now) {
 		// What looks idle here may have been in use on another origin.
 		var err error
 		if e, err = m.load(ctx, l, e, now); err != nil {

@@ -1,11 +1,8 @@
 package store
 
 import (
-	"context"
-	"database/sql"
 	"database/sql/driver"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"net/netip"
 	"time"
@@ -63,43 +60,4 @@ func (i ip) Value() (driver.Value, error) {
 func (i ip) Scan(column any) error {
 	text, _ := column.(string)
 	return i.UnmarshalText([]byte(text))
-}
-
-// scanner is one row of a result.
-type scanner interface{ Scan(columns ...any) error }
-
-// orMissing turns "no rows" into the caller's own error.
-func orMissing(err, missing error) error {
-	if errors.Is(err, sql.ErrNoRows) {
-		return missing
-	}
-	return err
-}
-
-func (s *Store) row(ctx context.Context, query string, args ...any) *sql.Row {
-	return s.readers.QueryRowContext(ctx, query, args...)
-}
-
-// all returns every row of a query.
-func all[T any](ctx context.Context, s *Store, scan func(scanner) (T, error), query string, args ...any) ([]T, error) {
-	rows, err := s.readers.QueryContext(ctx, query, args...)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	var values []T
-	for rows.Next() {
-		value, err := scan(rows)
-		if err != nil {
-			return nil, err
-		}
-		values = append(values, value)
-	}
-	return values, rows.Err()
-}
-
-// scanOne reads a row of one column.
-func scanOne[T any](row scanner) (value T, _ error) {
-	err := row.Scan(&value)
-	return value, err
 }

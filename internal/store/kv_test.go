@@ -1,16 +1,17 @@
 package store
 
 import (
-	"path/filepath"
 	"slices"
 	"strconv"
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/testenv"
 )
 
 func openKV(t *testing.T) (KV, time.Time) {
-	s := open(t, filepath.Join(t.TempDir(), "store.db"))
+	s := open(t, testenv.NewStore(t))
 	t.Cleanup(func() { _ = s.Close() })
 	return s.KV(), time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 }

@@ -73,7 +73,7 @@ func (is Issuer) DeleteGrant(ctx context.Context, id string) (held string, _ err
 
 // returned is [all] within a write.
 func returned[T any](t *tx, scan func(scanner) (T, error), query string, args ...any) ([]T, error) {
-	rows, err := t.sql.Query(query, args...)
+	rows, err := t.query(query, args...)
 	if err != nil {
 		return nil, err
 	}

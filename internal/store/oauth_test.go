@@ -4,11 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/internal/testenv"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 	"github.com/gatehouse-auth/gatehouse/oauth/memstore"
 )
@@ -25,7 +25,7 @@ type issuerStore struct {
 func onIssuerStores(t *testing.T, test func(ctx context.Context, s issuerStore)) {
 	t.Run("memory", func(t *testing.T) { test(t.Context(), issuerStore{memstore.New(), t}) })
 	t.Run("sql", func(t *testing.T) {
-		s := open(t, filepath.Join(t.TempDir(), "gatehouse.db"))
+		s := open(t, testenv.NewStore(t))
 		defer s.Close()
 		_, err := s.exec(t.Context(), `INSERT INTO accounts (id, backend, backend_id, result, checked_at) VALUES ('u', 'b', 'u', '{}', 0)`)
 		if err != nil {

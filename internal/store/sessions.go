@@ -3,6 +3,8 @@ package store
 import (
 	"context"
 	"errors"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -99,7 +101,7 @@ func (s *Store) RenewSession(ctx context.Context, n *session.Session) error {
 func (s *Store) ExtendSession(ctx context.Context, id string, expires time.Time) error {
 	return s.write(ctx, func(t *tx) error {
 		accountID, err := scanOne[string](t.row(`UPDATE sessions SET expires_at = $2
-			WHERE id = $1 AND expires_at <> 0 AND $2 <> 0 RETURNING account_id`, id, at(expires)))
+			WHERE id = $1 AND expires_at <> 0 AND CAST($2 AS BIGINT) <> 0 RETURNING account_id`, id, at(expires)))
 		t.touches(accountID)
 		return orMissing(err, session.ErrNone)
 	})
@@ -144,14 +146,20 @@ func (s *Store) AddCookie(ctx context.Context, c session.Cookie, replaces secret
 
 // TouchSessions implements [session.Store].
 func (s *Store) TouchSessions(ctx context.Context, lastSeen map[string]time.Time) error {
-	return s.write(ctx, func(t *tx) error {
-		for id, seen := range lastSeen {
-			if err := t.run(`UPDATE sessions SET seen_at = $2 WHERE id = $1 AND seen_at < $2`, id, at(seen)); err != nil {
-				return err
+	for ids := range slices.Chunk(slices.Sorted(maps.Keys(lastSeen)), sweepBatch) {
+		err := s.write(ctx, func(t *tx) error {
+			for _, id := range ids {
+				if err := t.run(`UPDATE sessions SET seen_at = $2 WHERE id = $1 AND seen_at < $2`, id, at(lastSeen[id])); err != nil {
+					return err
+				}
 			}
+			return nil
+		})
+		if err != nil {
+			return err
 		}
-		return nil
-	})
+	}
+	return nil
 }
 
 // EndSession implements [session.Store].

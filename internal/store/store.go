@@ -1,5 +1,5 @@
-// Package store keeps all state in SQLite. It implements the interfaces that
-// its callers declare, one file for each. Start at [Open], then see [Store.write].
+// Package store keeps all state in SQLite or PostgreSQL. It implements the interfaces
+// that its callers declare, one file for each. Start at [Open], then see [Store.write].
 package store
 
 import (
@@ -25,20 +25,28 @@ const maxReaders = 8
 
 // Store is an open database.
 type Store struct {
-	readers *sql.DB
-	writer  *sql.DB
+	readers  *sql.DB
+	prepared statements // on the readers
+	writer   *sql.DB
 
 	writes  chan *write
 	closing chan struct{}
 	closed  chan struct{}
 
 	accountChanged func(accountID string)
+	peers          *peers // nil for SQLite
 }
 
-// Open opens the database at path, creating or migrating it as needed.
-// accountChanged is told of each change to an account or its sessions, after
-// the commit and before the change is acknowledged.
-func Open(ctx context.Context, path string, accountChanged func(accountID string)) (*Store, error) {
+// Open opens the database at a path or a PostgreSQL URL, creating or migrating
+// it as needed.
+func Open(ctx context.Context, address string, watcher Watcher) (*Store, error) {
+	if IsPostgres(address) {
+		return openPostgres(ctx, address, watcher)
+	}
+	return openSQLite(ctx, address, watcher.AccountChanged)
+}
+
+func openSQLite(ctx context.Context, path string, accountChanged func(accountID string)) (*Store, error) {
 	path, err := filepath.Abs(path)
 	if err != nil {
 		return nil, err
@@ -46,12 +54,9 @@ func Open(ctx context.Context, path string, accountChanged func(accountID string
 	if err := createPrivately(path); err != nil {
 		return nil, fmt.Errorf("%w; the user that runs Caddy must be able to write there", err)
 	}
-	s := &Store{
-		writes: make(chan *write), closing: make(chan struct{}), closed: make(chan struct{}),
-		accountChanged: accountChanged,
-	}
+	s := &Store{accountChanged: accountChanged}
 	// FULL makes a commit survive a power cut, not just a crash.
-	if s.writer, err = connect(path, "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)"); err != nil {
+	if s.writer, err = connect(path, "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "temp_store(MEMORY)"); err != nil {
 		return nil, err
 	}
 	s.writer.SetMaxOpenConns(1)
@@ -61,10 +66,16 @@ func Open(ctx context.Context, path string, accountChanged func(accountID string
 	if s.readers, err = connect(path, "query_only(ON)"); err != nil {
 		return nil, errors.Join(err, s.writer.Close())
 	}
+	s.start()
+	return s, nil
+}
+
+func (s *Store) start() {
 	s.readers.SetMaxOpenConns(maxReaders)
 	s.readers.SetMaxIdleConns(maxReaders)
+	s.prepared.on = s.readers
+	s.writes, s.closing, s.closed = make(chan *write), make(chan struct{}), make(chan struct{})
 	go s.commitWrites()
-	return s, nil
 }
 
 // createPrivately comes first because SQLite would let everyone read the file.
@@ -100,10 +111,16 @@ func migrate(ctx context.Context, db *sql.DB) error {
 	if err != nil {
 		return err
 	}
-	current, latest, err := provider.GetVersions(ctx)
+	return upgrade(ctx, provider)
+}
+
+func upgrade(ctx context.Context, provider *goose.Provider) error {
+	current, err := provider.GetDBVersion(ctx)
 	if err != nil {
 		return err
 	}
+	sources := provider.ListSources()
+	latest := sources[len(sources)-1].Version
 	if current > latest {
 		return fmt.Errorf("the store has format %d and this release knows formats up to %d; "+
 			"run the newer release, or restore a backup", current, latest)
@@ -114,7 +131,13 @@ func migrate(ctx context.Context, db *sql.DB) error {
 
 // Close waits for the writes under way and closes the database.
 func (s *Store) Close() error {
+	if s.peers != nil {
+		s.giveUpTurns()
+	}
 	close(s.closing)
 	<-s.closed
+	if s.peers != nil {
+		<-s.peers.done
+	}
 	return errors.Join(s.readers.Close(), s.writer.Close())
 }

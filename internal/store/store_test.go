@@ -9,11 +9,24 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/testenv"
 )
 
-func open(t *testing.T, path string) *Store {
+func TestEverythingHoldsOnPostgreSQL(t *testing.T) { testenv.AgainOnPostgres(t) }
+
+// unwatched has no cache to keep.
+type unwatched struct{}
+
+func (unwatched) AccountChanged(string) {}
+func (unwatched) ExpectHeartbeats()     {}
+func (unwatched) Heartbeat(time.Time)   {}
+func (unwatched) AllChanged()           {}
+
+func open(t *testing.T, address string) *Store {
 	t.Helper()
-	s, err := Open(t.Context(), path, func(string) {})
+	s, err := Open(t.Context(), address, unwatched{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -33,19 +46,19 @@ func TestStoreIsPrivateAndTakesAnyPath(t *testing.T) {
 }
 
 func TestStoreOfANewerReleaseIsRefused(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "gatehouse.db")
+	path := testenv.NewStore(t)
 	s := open(t, path)
 	_, err := s.exec(t.Context(), `INSERT INTO goose_db_version (version_id, is_applied) VALUES (9999, TRUE)`)
 	if err := errors.Join(err, s.Close()); err != nil {
 		t.Fatal(err)
 	}
-	if _, err := Open(t.Context(), path, nil); err == nil || !strings.Contains(err.Error(), "newer release") {
+	if _, err := Open(t.Context(), path, unwatched{}); err == nil || !strings.Contains(err.Error(), "newer release") {
 		t.Errorf("got %v", err)
 	}
 }
 
 func TestFailedWriteUndoesOnlyItself(t *testing.T) {
-	s := open(t, filepath.Join(t.TempDir(), "gatehouse.db"))
+	s := open(t, testenv.NewStore(t))
 	defer s.Close()
 	errOdd := errors.New("odd")
 	var writers sync.WaitGroup

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"database/sql"
+	"database/sql/driver"
 	"errors"
 	"fmt"
 )
@@ -13,12 +14,6 @@ const maxBatch = 256
 type write struct {
 	apply func(*tx) error
 	done  chan error
-}
-
-// tx is a write's view of the transaction.
-type tx struct {
-	sql     *sql.Tx
-	changed []string
 }
 
 // write applies a change atomically and returns once it is durable. Changes that
@@ -44,14 +39,26 @@ func (s *Store) exec(ctx context.Context, query string, args ...any) (changed bo
 	return changed && err == nil, err
 }
 
+// committer is the one goroutine that writes, and its connection.
+type committer struct {
+	*Store
+	conn     *sql.Conn // nil after a failure
+	prepared *statements
+}
+
 func (s *Store) commitWrites() {
+	c := committer{Store: s}
 	defer close(s.closed)
+	defer c.disconnect()
 	for {
 		select {
 		case first := <-s.writes:
 			batch := s.gather(first)
 			results := make([]error, len(batch))
-			failure := s.commit(batch, results)
+			failure := c.commit(batch, results)
+			if failure != nil {
+				c.disconnect()
+			}
 			for i, w := range batch {
 				if failure != nil {
 					results[i] = fmt.Errorf("writing to the store: %w", failure)
@@ -78,18 +85,25 @@ func (s *Store) gather(first *write) []*write {
 }
 
 // commit gives each write a savepoint, so that one which fails undoes only itself.
-func (s *Store) commit(batch []*write, results []error) error {
-	transaction, err := s.writer.Begin()
-	if err != nil {
-		return err
+func (c *committer) commit(batch []*write, results []error) error {
+	ctx, cancel := c.bounded(context.Background())
+	defer cancel()
+	if err := c.begin(ctx); err != nil {
+		// PostgreSQL may have restarted since the last commit.
+		c.disconnect()
+		if err := c.begin(ctx); err != nil {
+			return err
+		}
 	}
-	defer func() { _ = transaction.Rollback() }() // does nothing after a commit
-	t := &tx{sql: transaction}
+	t := &tx{prepared: c.prepared, ctx: ctx}
 	for i, w := range batch {
 		if err := t.run("SAVEPOINT write"); err != nil {
 			return err
 		}
-		if results[i] = w.apply(t); results[i] != nil {
+		if results[i] = w.apply(t); results[i] == nil {
+			results[i] = t.failure
+		}
+		if t.failure = nil; results[i] != nil {
 			if err := t.run("ROLLBACK TO write"); err != nil {
 				return errors.Join(results[i], err)
 			}
@@ -98,39 +112,39 @@ func (s *Store) commit(batch []*write, results []error) error {
 			return err
 		}
 	}
-	err = transaction.Commit()
+	if c.peers != nil {
+		if err := c.peers.announce(t); err != nil {
+			return err
+		}
+	}
+	err := t.run("COMMIT")
 	// Even a commit that reports failure may have happened.
 	for _, accountID := range t.changed {
-		s.accountChanged(accountID)
+		c.accountChanged(accountID)
 	}
 	return err
 }
 
-// touches notes that what is cached of an account is out of date.
-func (t *tx) touches(accountID string) { t.changed = append(t.changed, accountID) }
-
-func (t *tx) run(query string, args ...any) error {
-	_, err := t.sql.Exec(query, args...)
+func (c *committer) begin(ctx context.Context) (err error) {
+	if c.conn == nil {
+		if c.conn, err = c.writer.Conn(ctx); err != nil {
+			return err
+		}
+		c.prepared = &statements{on: c.conn}
+	}
+	begin := "BEGIN IMMEDIATE"
+	if c.Shared() {
+		begin = beginAlone
+	}
+	_, err = c.conn.ExecContext(ctx, begin)
 	return err
 }
 
-// exec reports whether the statement changed a row.
-func (t *tx) exec(query string, args ...any) (bool, error) {
-	result, err := t.sql.Exec(query, args...)
-	if err != nil {
-		return false, err
+// disconnect rolls back, whatever state the transaction is in.
+func (c *committer) disconnect() {
+	if c.conn != nil {
+		c.prepared.close()
+		_ = c.conn.Raw(func(any) error { return driver.ErrBadConn }) // keeps it from going back to the pool
+		c.conn = nil
 	}
-	rows, err := result.RowsAffected()
-	return rows > 0, err
 }
-
-// must runs a statement that has to change a row, and returns otherwise if not.
-func (t *tx) must(otherwise error, query string, args ...any) error {
-	changed, err := t.exec(query, args...)
-	if err == nil && !changed {
-		return otherwise
-	}
-	return err
-}
-
-func (t *tx) row(query string, args ...any) *sql.Row { return t.sql.QueryRow(query, args...) }

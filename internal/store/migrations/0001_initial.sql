@@ -133,6 +133,13 @@ CREATE TABLE failures (
 	expires_at BIGINT NOT NULL
 );
 
+-- The guesses that are being tried, and which node has which job. Only a store that nodes share has any.
+CREATE TABLE leases (
+	id         TEXT PRIMARY KEY,
+	counter    TEXT NOT NULL,
+	expires_at BIGINT NOT NULL
+);
+
 CREATE TABLE audit (
 	id          INTEGER PRIMARY KEY,
 	at          BIGINT NOT NULL,

@@ -1,0 +1,34 @@
+package caddymodule
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gatehouse-auth/gatehouse/internal/store"
+)
+
+func init() { authCommands = append(authCommands, moveCommand) }
+
+func moveCommand(*adminClient) *cobra.Command {
+	return &cobra.Command{
+		Use:   "move-store <SQLite file> <PostgreSQL URL>",
+		Short: "Copies a SQLite store into an empty PostgreSQL database",
+		Long: `
+Copies everything, or else nothing. Stop the server first: what it writes later is
+not copied. To keep a password off the command line, write the URL as {env.NAME}
+or {file.PATH}. Afterwards set "store postgres" and the same secret_key.`,
+		Args: cobra.ExactArgs(2),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			address, err := expand("the URL", args[1])
+			if err != nil {
+				return err
+			}
+			rows, err := store.Move(cmd.Context(), args[0], address)
+			if err == nil {
+				_, err = fmt.Fprintf(cmd.OutOrStdout(), "Copied %d rows.\n", rows)
+			}
+			return err
+		},
+	}
+}

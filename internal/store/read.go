@@ -1,0 +1,85 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"database/sql"
+	"errors"
+)
+
+// scanner is one row of a result.
+type scanner interface{ Scan(columns ...any) error }
+
+// firstRow is like [sql.Row].
+type firstRow struct {
+	rows *sql.Rows
+	err  error
+	done func()
+}
+
+func (r firstRow) Scan(columns ...any) error {
+	if r.done != nil {
+		defer r.done()
+	}
+	if r.err != nil {
+		return r.err
+	}
+	defer r.rows.Close()
+	if !r.rows.Next() {
+		return cmp.Or(r.rows.Err(), sql.ErrNoRows)
+	}
+	return cmp.Or(r.rows.Scan(columns...), r.rows.Close())
+}
+
+// bounded returns the context for short work. A server can hang. A file hardly
+// does, and watching a context would cost SQLite two goroutines a query.
+func (s *Store) bounded(ctx context.Context) (context.Context, func()) {
+	if s.Shared() {
+		return context.WithTimeout(ctx, postgresTimeout)
+	}
+	return context.Background(), func() {}
+}
+
+// row runs a quick query for one row, which the caller must scan.
+func (s *Store) row(ctx context.Context, query string, args ...any) scanner {
+	ctx, done := s.bounded(ctx)
+	rows, err := s.prepared.query(ctx, query, args...) //nolint:rowserrcheck,sqlclosecheck // Done by Scan.
+	return firstRow{rows, err, done}
+}
+
+// all returns every row of a query.
+func all[T any](ctx context.Context, s *Store, scan func(scanner) (T, error), query string, args ...any) ([]T, error) {
+	if s.Shared() {
+		var done func()
+		ctx, done = s.bounded(ctx)
+		defer done()
+	}
+	rows, err := s.prepared.query(ctx, query, args...)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var values []T
+	for rows.Next() {
+		value, err := scan(rows)
+		if err != nil {
+			return nil, err
+		}
+		values = append(values, value)
+	}
+	return values, rows.Err()
+}
+
+// scanOne reads a row of one column.
+func scanOne[T any](row scanner) (value T, _ error) {
+	err := row.Scan(&value)
+	return value, err
+}
+
+// orMissing turns "no rows" into the caller's own error.
+func orMissing(err, missing error) error {
+	if errors.Is(err, sql.ErrNoRows) {
+		return missing
+	}
+	return err
+}

@@ -1,0 +1,72 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"sync"
+	"sync/atomic"
+)
+
+// maxStatements is room for every fixed query. Those that are put together from
+// an operator's filters may have to go unprepared.
+const maxStatements = 400
+
+// database is a pool or one connection.
+type database interface {
+	PrepareContext(ctx context.Context, query string) (*sql.Stmt, error)
+	ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error)
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+}
+
+// statements prepares each query once. SQLite takes longer to parse most of ours
+// than to run them.
+type statements struct {
+	on     database
+	byText sync.Map
+	count  atomic.Int32
+}
+
+// of returns nil for a query that is to run unprepared.
+func (s *statements) of(ctx context.Context, query string) (*sql.Stmt, error) {
+	if known, ok := s.byText.Load(query); ok {
+		return known.(*sql.Stmt), nil
+	}
+	if s.count.Load() >= maxStatements {
+		return nil, nil
+	}
+	statement, err := s.on.PrepareContext(ctx, query)
+	if err != nil {
+		return nil, err
+	}
+	if known, raced := s.byText.LoadOrStore(query, statement); raced {
+		return known.(*sql.Stmt), statement.Close()
+	}
+	s.count.Add(1)
+	return statement, nil
+}
+
+func (s *statements) exec(ctx context.Context, query string, args ...any) (sql.Result, error) {
+	statement, err := s.of(ctx, query) //nolint:sqlclosecheck // It is kept.
+	if err != nil {
+		return nil, err
+	} else if statement == nil {
+		return s.on.ExecContext(ctx, query, args...)
+	}
+	return statement.ExecContext(ctx, args...)
+}
+
+func (s *statements) query(ctx context.Context, query string, args ...any) (*sql.Rows, error) {
+	statement, err := s.of(ctx, query) //nolint:sqlclosecheck // It is kept.
+	if err != nil {
+		return nil, err
+	} else if statement == nil {
+		return s.on.QueryContext(ctx, query, args...)
+	}
+	return statement.QueryContext(ctx, args...)
+}
+
+func (s *statements) close() {
+	for _, statement := range s.byText.Range {
+		_ = statement.(*sql.Stmt).Close() // the connection goes next
+	}
+}
