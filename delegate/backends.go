@@ -20,8 +20,11 @@ func Use(source string) error { return &Deferral{Source: source} }
 // Backends lets a backend or hook ask the other backends of its pipeline.
 type Backends struct {
 	pipeline *Pipeline
-	guard    Guard
 	callers  []string // the backends that are waiting on this call
+
+	// guard is nil in a call that may try no password.
+	guard  Guard
+	trying bool // this call is part of a try
 }
 
 type backendsKey struct{}
@@ -35,11 +38,17 @@ func BackendsOf(ctx context.Context) Backends {
 	return b
 }
 
-// Backends returns the pipeline's backends, with no limit on guesses.
+// Backends returns the pipeline's backends, for all but trying a password.
 func (p *Pipeline) Backends() Backends { return Backends{pipeline: p} }
 
 func withGuard(ctx context.Context, guard Guard) context.Context {
-	return context.WithValue(ctx, backendsKey{}, Backends{guard: guard})
+	return context.WithValue(ctx, backendsKey{}, Backends{guard: guard.run})
+}
+
+func withinTry(ctx context.Context) context.Context {
+	b := BackendsOf(ctx)
+	b.trying = true
+	return context.WithValue(ctx, backendsKey{}, b)
 }
 
 func withCaller(ctx context.Context, p *Pipeline, step Step) context.Context {
@@ -71,15 +80,16 @@ func (b Backends) reach(source string) error {
 }
 
 // Authenticate checks a password with one backend, under the same limits on
-// guessing as the login itself.
+// guessing as the login itself. Those hold in steps 2 to 7 of a login and in a
+// change of password; anywhere else it fails.
 func (b Backends) Authenticate(ctx context.Context, source string, attempt Attempt) (Properties, error) {
+	if b.guard == nil {
+		return Properties{}, errors.New("no limit on guessing applies here; a password can be tried only in steps 2 to 7 of a login, or while changing one")
+	}
 	if err := errors.Join(b.reach(source), attempt.check()); err != nil {
 		return Properties{}, err
 	}
-	result, err := b.pipeline.ask(ctx, source, attempt, func(try Try) error {
-		try.Nested = true
-		return b.guard.run(try)
-	})
+	result, err := b.pipeline.ask(ctx, source, attempt, b.guard)
 	return result.Properties, err
 }
 

@@ -105,6 +105,9 @@ func (p *Pipeline) adjust(ctx context.Context, number int, name string, attempt 
 			return user, fmt.Errorf("hook %s of %s: it must return the user with the id that it was given", name, hooks.Name)
 		}
 		changed.Username, changed.Groups = cmp.Or(changed.Username, user.Username), user.Groups
+		if changed.PhoneOrigin = user.PhoneOrigin; changed.Phone != user.Phone {
+			changed.PhoneOrigin = "what the hook " + name + " returned"
+		}
 		if user, err = changed.clean(); err != nil {
 			return user, fmt.Errorf("hook %s of %s: %w", name, hooks.Name, err)
 		}

@@ -277,8 +277,9 @@ func (p *Pipeline) try(ctx context.Context, step Step, attempt Attempt, guard Gu
 	result := Result{Source: step.Source, Domain: attempt.Domain, LoginName: attempt.Username, Key: candidate.Key}
 	var found Properties
 	right := false
-	verdict := guard.run(Try{Source: step.Source, Domain: attempt.Domain, Key: candidate.Key, Run: func() (err error) {
-		found, err = call(ctx, p, step, func(ctx context.Context) (Properties, error) {
+	nested := BackendsOf(ctx).trying
+	verdict := guard.run(Try{Source: step.Source, Domain: attempt.Domain, Key: candidate.Key, Nested: nested, Run: func() (err error) {
+		found, err = call(withinTry(ctx), p, step, func(ctx context.Context) (Properties, error) {
 			user, err := candidate.Verify(ctx)
 			for _, group := range user.Groups {
 				Note(ctx, "group", group) // a result keeps only some

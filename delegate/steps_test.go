@@ -129,6 +129,40 @@ func TestUseHandsOverTheAccountAndItsLimitOnGuesses(t *testing.T) {
 	}
 }
 
+func TestAHookTriesAPasswordUnderTheGuardOrNotAtAll(t *testing.T) {
+	guess := func(ctx context.Context) error {
+		_, err := BackendsOf(ctx).Authenticate(ctx, "a", alice)
+		return err
+	}
+	p := everyStep(ErrPass, nil)
+	p.Hooks = []Hooks{{
+		GetCredentials: func(ctx context.Context, _ *http.Request, _ Attempt) (Credentials, error) {
+			return Credentials{}, guess(ctx)
+		},
+		AfterProperties: func(ctx context.Context, _ Attempt, user Properties) (Properties, error) { return user, guess(ctx) },
+		SendToken: func(ctx context.Context, _ Attempt, _ Properties, token Token) (Token, error) {
+			return token, guess(ctx)
+		},
+		AfterIdentity:  func(ctx context.Context, _ Attempt, _ Principal) error { return guess(ctx) },
+		ChangePassword: func(ctx context.Context, _ Attempt, _ Properties, _ string) error { return guess(ctx) },
+	}}
+	ctx, guarded := t.Context(), 0
+	guard := func(try Try) error { guarded++; return try.Run() }
+	user, err := p.Authenticate(ctx, alice, guard)
+	if err = errors.Join(err, p.ChangePassword(ctx, alice, user, "a new one", guard)); err != nil || guarded != 3 {
+		t.Fatalf("the guard saw %d tries, want 3: %v", guarded, err)
+	}
+
+	_, first := p.Credentials(ctx, httptest.NewRequest(http.MethodGet, "/", nil), alice)
+	_, recheck := p.Recheck(ctx, alice, user)
+	_, eighth := p.SendToken(ctx, alice, user.Properties, Token{})
+	for name, err := range map[string]error{"1": first, "8": eighth, "10": p.AfterIdentity(ctx, alice, Seal("1", user)), "re-check": recheck} {
+		if err == nil || ReasonOf(err) != "" || !strings.Contains(err.Error(), "no limit on guessing") {
+			t.Errorf("step %s: %v", name, err)
+		}
+	}
+}
+
 func TestPrincipalSharesNoMemory(t *testing.T) {
 	user := func() Result {
 		return Result{Properties: Properties{Roles: []string{"Staff"}, Groups: []string{"cn=staff"}, Attributes: map[string][]string{"desk": {"7"}}}}

@@ -69,6 +69,7 @@ func (l *layout) properties(u *user, m membership) delegate.Properties {
 		Comment:       principalValue(u.entry, l.profile.comment),
 		Phone:         principalValue(u.entry, l.profile.phone),
 		PhoneProvider: principalValue(u.entry, l.profile.phoneProvider),
+		PhoneOrigin:   l.profile.phone,
 		StartApp:      principalValue(u.entry, l.profile.startApp),
 		StartPath:     principalValue(u.entry, l.profile.startPath),
 		Roles:         m.roles,

@@ -55,7 +55,7 @@ func TestPropertiesComeFromTheAttributesThatAreNamed(t *testing.T) {
 		}) {
 			d.Set(t, d.UserDN(name), attribute, values...)
 		}
-		if got := logIn(t, open(t, configFor(d)), name); got.Phone != "+1 202 555 0143" || got.Comment != "" || got.Attributes != nil {
+		if got := logIn(t, open(t, configFor(d)), name); got.Phone != "+1 202 555 0143" || got.PhoneOrigin != "mobile" || got.Comment != "" || got.Attributes != nil {
 			t.Errorf("by default: %+v", got)
 		}
 		got := logIn(t, open(t, configFor(d), func(c *Config) {
@@ -65,6 +65,7 @@ func TestPropertiesComeFromTheAttributesThatAreNamed(t *testing.T) {
 		}), name)
 		want := got
 		want.Phone, want.PhoneProvider, want.Comment, want.StartApp, want.StartPath = "555", "carrier", "On leave", "wiki.example.com", "/start"
+		want.PhoneOrigin = "pager"
 		want.Attributes = map[string][]string{"cars": {"A", "B"}, "voice": {"hex:ff00"}}
 		if !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v\nwant %+v", got, want)

@@ -39,9 +39,6 @@ func authenticateWith(thread *starlark.Thread, args starlark.Tuple, kwargs []sta
 	if err != nil {
 		return nil, err
 	}
-	if c.function == "get_credentials" {
-		return nil, errors.New("no limit on guessing applies in get_credentials; return credentials(...) to have them checked")
-	}
 	var name string
 	attempt := c.attempt
 	if err := starlark.UnpackArgs("", args, kwargs, "backend", &name, "username", &attempt.Username, "password", &attempt.Password); err != nil {

@@ -42,7 +42,7 @@ func hookCalls(t *testing.T) map[string]func(*delegate.Pipeline) error {
 		},
 		"change_password(attempt, user, new_password)": func(p *delegate.Pipeline) error {
 			// The backend cannot change passwords, so this shows that it was asked.
-			if err := p.ChangePassword(t.Context(), attempt, user, "new"); err == nil {
+			if err := p.ChangePassword(t.Context(), attempt, user, "new", nil); err == nil {
 				return errors.New("the hook claims a change")
 			} else if !errors.Is(err, delegate.ErrUnsupported) {
 				return err
@@ -114,7 +114,7 @@ func TestAChangeThatCannotCountIsAnError(t *testing.T) {
 			"fail(token.code)":                                  "fail: [hidden]",
 			"token.set_format('ABCDEFGH', 9)\nfail(token.code)": "fail: [hidden]",
 		},
-		"get_credentials(request)": {"return backends.authenticate('ldap', 'ann', 'guess')": "no limit on guessing"},
+		"get_credentials(request)": {"return backends.authenticate('ldap', 'ann', 'hunch')": "no limit on guessing"},
 	} {
 		for body, want := range bodies {
 			wantUnchecked(t, hookCalls(t)[signature](hook(t, signature, body)), want)
@@ -146,7 +146,7 @@ func TestChangePasswordTurnsDownOrChanges(t *testing.T) {
 	p := hook(t, "change_password(attempt, user, new_password)",
 		"return changed() if len(new_password) > 10 else reject_password(new_password + ' is too short.')")
 	change := func(to string) error {
-		return p.ChangePassword(t.Context(), delegate.Attempt{Password: password}, delegate.Result{Source: "ldap", LoginName: "ann"}, to)
+		return p.ChangePassword(t.Context(), delegate.Attempt{Password: password}, delegate.Result{Source: "ldap", LoginName: "ann"}, to, nil)
 	}
 	if policy, ok := errors.AsType[*delegate.PolicyError](change("MARKED")); !ok || policy.Message != "[hidden] is too short." {
 		t.Errorf("got %v", policy)

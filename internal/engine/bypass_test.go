@@ -56,6 +56,30 @@ func TestRepeatingAStepDoesNotKeepALoginAlive(t *testing.T) {
 	r.expectAudit("login_refused alice login_timeout")
 }
 
+func TestLateAnswerIsAuditedAsATimeOut(t *testing.T) {
+	r := newRig(t, withTOTP)
+	p, _ := r.enrolled("alice")
+	page := r.try("alice", rightPassword)
+	r.wait(15 * time.Minute)
+	page.Submit("code", p.code()).Expect(401, "had expired")
+	r.expectAudit("login_refused alice login_timeout")
+}
+
+func TestPasswordsThatAHookTriesBeforeTheBackendCountForTheAddress(t *testing.T) {
+	r := newRig(t, func(c *Config) { c.AddressFailures = 3 }, withHooks(delegate.Hooks{
+		BeforeBackend: func(ctx context.Context, attempt delegate.Attempt) (string, string, error) {
+			_, err := delegate.BackendsOf(ctx).Authenticate(ctx, "corp", attempt)
+			return "", "", err
+		},
+	}))
+	for _, name := range []string{"alice", "bob", "alice", "bob", "alice", "bob"} {
+		r.try(name, "guess").Expect(401)
+	}
+	if tried := r.users.triedPasswords(); tried != 3 {
+		t.Errorf("%d guesses reached the backend, want 3", tried)
+	}
+}
+
 func TestDemandForANewPasswordStopsALoginThatHasNone(t *testing.T) {
 	r := newRig(t, withTOTP)
 	var verdict error

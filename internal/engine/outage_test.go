@@ -1,10 +1,12 @@
 package engine
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/delegate/remote"
 )
 
 func withOutageLogins(c *Config) { c.OutageLogins = map[string]time.Duration{"corp": 8 * time.Hour} }
@@ -29,6 +31,17 @@ func TestPasswordStandsInThroughAnOutageOnlyIfAllowed(t *testing.T) {
 	r.try("alice", "guess").Expect(401)
 	r.wait(time.Millisecond)
 	r.try("alice", rightPassword).Expect(503)
+}
+
+func TestReplyWithABadProofIsNoOutageAndErasesNothing(t *testing.T) {
+	r := newRig(t, withOutageLogins)
+	r.loggedIn("alice")
+	r.users.do(func() { r.users.fault = func() error { return fmt.Errorf("%w for the key main", remote.ErrBadProof) } })
+	r.try("alice", rightPassword).Expect(503)
+	r.expectAudit("login_unavailable alice backend corp: bad proof")
+	r.must(r.reviewOutagePasswords(t.Context()))
+	r.users.setDown(true)
+	r.try("alice", rightPassword).Expect(200, "user=alice;")
 }
 
 func TestReturnedPasswordIsTheOneThatStandsIn(t *testing.T) {

@@ -15,6 +15,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/gate"
 	"github.com/gatehouse-auth/gatehouse/internal/local"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 )
 
 func withHooks(hooks delegate.Hooks) func(*Config) {
@@ -63,6 +64,54 @@ func TestHookThatFailsLetsNobodyIn(t *testing.T) {
 			t.Errorf("the page shows the detail, or markup: %s", page.Body)
 		}
 		r.expectAudit("login_refused alice access_denied kept private")
+	}
+}
+
+func TestHookThatHangsLetsNobodyIn(t *testing.T) {
+	r := newRig(t, func(c *Config) { c.Timeout = 100 * time.Millisecond })
+	for name, hooks := range failingHooks(func() error { <-t.Context().Done(); return nil }) {
+		r.reload(withHooks(hooks))
+		r.try("alice", rightPassword).Expect(503)
+		r.expectAudit("login_unavailable alice")
+		if r.hits.Load() != 0 || r.count("sessions") != 0 {
+			t.Fatalf("%s hung, and the login went on", name)
+		}
+	}
+}
+
+func TestTokenHookThatFailsSendsNothingAndLetsNobodyIn(t *testing.T) {
+	r, n := textRig(t)
+	for name, fail := range map[string]func(delegate.Token) (delegate.Token, error){
+		"errs":    func(token delegate.Token) (delegate.Token, error) { return token, errDown },
+		"panics":  func(delegate.Token) (delegate.Token, error) { panic("index") },
+		"garbage": func(delegate.Token) (delegate.Token, error) { return delegate.Token{Delivered: true}, nil },
+	} {
+		r.reload(withHooks(delegate.Hooks{
+			SendToken: func(_ context.Context, _ delegate.Attempt, _ delegate.Properties, token delegate.Token) (delegate.Token, error) {
+				return fail(token)
+			},
+		}))
+		r.try("alice", rightPassword).Expect(503)
+		r.expectAudit("login_unavailable alice hook")
+		if r.hits.Load() != 0 || r.count("sessions") != 0 || len(n.sent) != 0 {
+			t.Fatalf("the hook %s, and the login went on", name)
+		}
+	}
+}
+
+func TestUnreadableNumberIsAuditedWithWhereItCameFrom(t *testing.T) {
+	r, _ := textRig(t)
+	r.setNumber("ask reception")
+	for number, origin := range map[string]string{"ask reception": "mobile", "none": "what the hook after_backend returned"} {
+		r.reload(withHooks(delegate.Hooks{
+			AfterBackend: func(_ context.Context, _ delegate.Attempt, user delegate.Properties) (delegate.Properties, error) {
+				return delegate.Properties{ID: user.ID, Phone: number}, nil
+			},
+		}))
+		r.try("alice", rightPassword).Expect(401)
+		if r.count("audit WHERE kind = 'phone_unreadable' AND detail LIKE 'the number in "+origin+" cannot%'") != 1 {
+			t.Errorf("no audit entry names %s", origin)
+		}
 	}
 }
 
@@ -247,6 +296,30 @@ func TestServicesCanBeSwitchedOff(t *testing.T) {
 
 	r.reload(func(c *Config) { c.Policy.DisabledServices = []delegate.Service{delegate.Browser} })
 	r.try("alice", rightPassword).Expect(401)
+	r.expectAudit("login_refused alice service_disabled")
+}
+
+func TestLoginThatLeadsToTheConsoleHasThatServiceAndIsOnlyForItsUsers(t *testing.T) {
+	var seen []delegate.Service
+	r := newRig(t, withLoginSite, withHooks(delegate.Hooks{BeforeBackend: func(_ context.Context, attempt delegate.Attempt) (string, string, error) {
+		seen = append(seen, attempt.Service)
+		return "", "", nil
+	}}))
+	logIn := func(user, next string) *visitor.Page {
+		r.portal.HostConsole(nil, func(user delegate.Principal) bool { return user.Username() == "alice" })
+		return r.browser().Post(loginSite+"/.gatehouse/login?next="+next, "username", user, "password", rightPassword)
+	}
+	const console = "/.gatehouse/account/console"
+	logIn("alice", console)
+	logIn("bob", console).Expect(401)
+	r.expectAudit("login_refused bob not_authorized")
+	logIn("bob", "/.gatehouse/account").Expect(200)
+	if want := []delegate.Service{delegate.Console, delegate.Console, delegate.Browser}; !slices.Equal(seen, want) || r.count("sessions") != 2 {
+		t.Errorf("the services were %v, want %v, and %d sessions began, want 2", seen, want, r.count("sessions"))
+	}
+
+	r.reload(func(c *Config) { c.Policy.DisabledServices = []delegate.Service{delegate.Browser} })
+	logIn("alice", console).Expect(401)
 	r.expectAudit("login_refused alice service_disabled")
 }
 

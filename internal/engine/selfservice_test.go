@@ -93,7 +93,7 @@ func TestUserSeesAndEndsTheirSessions(t *testing.T) {
 	r.try("alice", "typo")
 	b, bob := r.loggedIn("alice"), r.loggedIn("bob")
 
-	page := b.Open(accountURL).Expect(200, "Safari on iPad", "192.0.2.44", "This one", "Refused", "Logged in")
+	page := b.Open(accountURL).Expect(200, "Safari on iPad", "192.0.2.44", "This one", "Refused", "wrong password", "Logged in", "wiki.example.org")
 	id := regexp.MustCompile(`name="end" value="([A-Z0-9]+)"`).FindStringSubmatch(page.Body)[1]
 	bob.Post(accountURL, "end", id)
 	tablet.Fetch(wiki).Expect(200)
@@ -202,4 +202,13 @@ func TestDirectLoginObeysTheSecondFactor(t *testing.T) {
 			t.Errorf("%q: %v", attempt, err)
 		}
 	}
+}
+
+func TestAccountPageSaysWhichNumberIsTexted(t *testing.T) {
+	r, n := textRig(t)
+	b := r.browser()
+	b.Open(wiki).LogIn("alice", rightPassword).Submit("code", n.code())
+	b.Open(accountURL).Follow("Edit").Submit("name", "Work").Expect(200, "Work", "+1 •••• 43")
+	r.reload(func(c *Config) { c.Texts.Countries = []string{"GB"} })
+	b.Open(accountURL).Expect(200, "Work", "not in use")
 }

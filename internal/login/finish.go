@@ -18,7 +18,9 @@ func (s *Service) finish(ctx context.Context, b Browser, p pending) (Status, err
 		if err := s.checkMaintenance(ctx, p.principal()); err != nil {
 			return Status{}, err
 		}
-		p.Proof.At = s.Now()
+		if p.Proof.At.IsZero() { // another provider reports when it asked
+			p.Proof.At = s.Now()
+		}
 		status.Set.Browser = s.Throttle.browserCookie(p.User.Source, p.User.Key)
 	}
 	var err error

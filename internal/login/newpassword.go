@@ -53,7 +53,7 @@ func (s *Service) checkAndChange(ctx context.Context, b Browser, p pending, old 
 
 // changePassword ends all of the account's sessions but the one that p continues.
 func (s *Service) changePassword(ctx context.Context, b Browser, p pending, old delegate.Attempt, newPassword string) error {
-	err := s.Pipeline.ChangePassword(ctx, old, p.User, newPassword)
+	err := s.Pipeline.ChangePassword(ctx, old, p.User, newPassword, s.guard(ctx, b))
 	if errors.Is(err, delegate.ErrUnsupported) {
 		err = &delegate.PolicyError{Message: "Your password cannot be changed here. Ask your help desk."}
 	}

@@ -111,7 +111,11 @@ func (s *Service) guessedAccount(ctx context.Context, result delegate.Result, at
 
 // authenticate runs the pipeline under the limits on guessing.
 func (s *Service) authenticate(ctx context.Context, b Browser, attempt delegate.Attempt) (delegate.Result, error) {
-	if err := s.Policy.CheckService(attempt.Service); err != nil {
+	err := s.Policy.CheckService(attempt.Service)
+	if attempt.Service == delegate.Console {
+		err = cmp.Or(err, s.Policy.CheckService(delegate.Browser)) // its session opens applications too
+	}
+	if err != nil {
 		return delegate.Result{}, err
 	}
 	result, err := s.Pipeline.Authenticate(ctx, attempt, s.guard(ctx, b))

@@ -32,6 +32,9 @@ type pending struct {
 	Origin    site.Origin      `json:"origin"`
 	Began     time.Time        `json:"began"`
 
+	// Due is when the present step times out.
+	Due time.Time `json:"due"`
+
 	Need  session.Need  `json:"need"`
 	Proof session.Proof `json:"proof"`
 
@@ -59,8 +62,10 @@ type pending struct {
 	actor string
 }
 
+// pendings keeps a login for a while after it is due, so that a late answer can be
+// audited as one.
 func (s *Service) pendings() onetime.Box[pending] {
-	return onetime.Box[pending]{Kind: "login", Life: stepLife, Store: s.Store, Key: s.Key, Now: s.Now}
+	return onetime.Box[pending]{Kind: "login", Life: loginLife, Store: s.Store, Key: s.Key, Now: s.Now}
 }
 
 func (s *Service) newPending(b Browser, accountID string, user delegate.Result) pending {
@@ -84,7 +89,7 @@ func (s *Service) resume(ctx context.Context, b Browser) (pending, plan, error) 
 	} else if err != nil {
 		return pending{}, plan{}, err
 	}
-	if s.Now().Sub(p.Began) >= loginLife {
+	if !s.Now().Before(p.Due) || s.Now().Sub(p.Began) >= loginLife {
 		if s.spend(ctx, b) == nil {
 			_ = s.failed(ctx, p.event(b, ""), &delegate.Refusal{Reason: delegate.LoginTimeout}) // returns its argument
 		}
@@ -143,7 +148,7 @@ func (s *Service) advance(ctx context.Context, b Browser, p pending) (Status, er
 			return Status{}, err
 		}
 	}
-	p.Challenge = passkey.NewChallenge()
+	p.Challenge, p.Due = passkey.NewChallenge(), s.Now().Add(stepLife)
 	status, err := s.describe(p, next)
 	if err == nil {
 		status.Set.Login, err = s.pendings().Put(ctx, p.AccountID, p)

@@ -19,9 +19,13 @@ type Security struct {
 	Factors       []Factor
 	RecoveryCodes int
 
-	// Number is the backend's, masked, if it is in use with no factor of its own.
-	// NewNumber is one that awaits the user's confirmation.
+	// Number is where codes go, and NewNumber is one that awaits the user's
+	// confirmation. Both are masked.
 	Number, NewNumber string
+
+	// NumberIsFactor is set if one of the Factors is a phone. Otherwise any Number
+	// is the backend's.
+	NumberIsFactor bool
 
 	// Addable are the methods that can be added.
 	Addable session.Methods
@@ -36,7 +40,8 @@ func (s *Service) Security(ctx context.Context, current *session.Session) (Secur
 		return Security{}, err
 	}
 	security := Security{Factors: factors.enrolled, RecoveryCodes: factors.recoveryCodes, Addable: s.offered(factors)}
-	if factors.number != "" && len(factors.ofMethod(session.SMS)) == 0 {
+	security.NumberIsFactor = len(factors.ofMethod(session.SMS)) > 0
+	if factors.number != "" {
 		security.Number = factors.number.Masked()
 	}
 	if factors.unconfirmed != "" {

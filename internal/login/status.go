@@ -20,6 +20,9 @@ type Status struct {
 	// Optional is set if the visitor is logged in and asked for this step themselves.
 	Optional bool
 
+	// SteppingUp is set if the visitor is logged in, and a place asks for more.
+	SteppingUp bool
+
 	// TOTP is the key to enrol.
 	TOTP twofactor.TOTP
 
@@ -61,6 +64,7 @@ type TextStatus struct {
 
 func (s *Service) describe(p pending, next plan) (Status, error) {
 	status := Status{Step: next.step, Username: p.User.Username, Method: next.method, Choices: next.choices, Optional: p.Adding != ""}
+	status.SteppingUp = p.StepsUp && !status.Optional
 	if next.step == AskFactor && p.Trust.Tag != "" && p.Need.Since.IsZero() {
 		status.TrustLife = s.Policy.TrustLife
 	}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/delegate/remote"
 	"github.com/gatehouse-auth/gatehouse/internal/password"
 )
 
@@ -66,10 +67,15 @@ func (b Backend) Authenticate(ctx context.Context, attempt delegate.Attempt) (de
 	return candidate.Verify(ctx)
 }
 
-func isOutage(err error) bool {
+// unanswered reports whether an outcome says nothing about the user.
+func unanswered(err error) bool {
 	_, deferred := errors.AsType[*delegate.Deferral](err)
 	return err != nil && delegate.ReasonOf(err) == "" && !deferred
 }
+
+// isOutage leaves out a reply that is not signed with our key. That is what an
+// impostor sends, and a registry that has withdrawn the key.
+func isOutage(err error) bool { return unanswered(err) && !errors.Is(err, remote.ErrBadProof) }
 
 // Find implements [delegate.Finder].
 func (b Backend) Find(ctx context.Context, attempt delegate.Attempt) (delegate.Candidate, error) {
@@ -154,6 +160,9 @@ func (b Backend) recall(ctx context.Context, name string) (Memory, bool) {
 // noteRefusal forgets a password that the backend would no longer accept. A
 // stranger's wrong guesses, and the lock that they cause, leave it in place.
 func (b Backend) noteRefusal(ctx context.Context, attempt delegate.Attempt, refusal error) error {
+	if unanswered(refusal) {
+		return nil
+	}
 	// With no reason, the backend has handed the name to another.
 	reason := cmp.Or(delegate.ReasonOf(refusal), delegate.UnknownUser)
 	found, err := b.Store.Recall(ctx, b.Name, delegate.NormalizeName(attempt.Username))
@@ -209,7 +218,7 @@ func (b Backend) Review(ctx context.Context, lookUp func(ctx context.Context, id
 	failures := 0
 	for _, memory := range memories {
 		now, err := lookUp(ctx, memory.Properties.ID)
-		if isOutage(err) {
+		if unanswered(err) {
 			// One entry that cannot be read must not shield those after it.
 			if failures++; failures == failuresPerReview {
 				return nil // the next review will try again

@@ -15,8 +15,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
-const recentLogins = 10
-
 // History is what the account page needs of the store.
 type History interface {
 	SessionsOf(ctx context.Context, accountID string) ([]session.Session, error)
@@ -32,7 +30,7 @@ type profile struct {
 	AddLinks     []link
 	SessionID    string
 	Sessions     []session.Session
-	Logins       []audit.Event
+	Logins       []pastLogin
 
 	HasPassword, CanMakeTokens bool
 	Tokens                     []login.AccessToken
@@ -47,8 +45,11 @@ var accountPage = newPage[profile]("account.html")
 var accountNotices = map[string]string{
 	"password": "Your password has been changed, and your other sessions have ended.",
 	"removed":  "The second factor has been removed. If it was lost or stolen, end your other sessions too.",
-	"added":    "If someone else may have had your password, end your other sessions too.",
-	"ended":    "Done.",
+	"added":    "The second factor has been added. If someone else may have had your password, end your other sessions too.",
+	"ended":    "That session has ended.",
+	"others":   "Your other sessions have ended.",
+	"revoked":  "That access has been revoked.",
+	"forgot":   "That browser will be asked for a second factor at its next login.",
 	"again":    "Thank you. You can make that change now.",
 }
 
@@ -103,7 +104,7 @@ func (p *Portal) showAccount(x *exchange, current *session.Session) error {
 	data.Consents, errs[4] = p.grantsOf(x, current)
 	data.Security, errs[0] = p.Logins.Security(ctx, current)
 	data.Sessions, errs[1] = p.browserSessions(ctx, current)
-	data.Logins, errs[2] = p.History.LoginsOf(ctx, user.Subject(), recentLogins)
+	data.Logins, errs[2] = p.pastLogins(ctx, user.Subject())
 	if err := errors.Join(errs[:]...); err != nil {
 		return err
 	}
@@ -115,6 +116,8 @@ func (p *Portal) showAccount(x *exchange, current *session.Session) error {
 		label := addLabels[method]
 		if method == session.SMS && data.NewNumber != "" {
 			label = "Get codes at " + data.NewNumber
+		} else if method == session.SMS && data.Number != "" {
+			label = "Change phone number"
 		}
 		data.AddLinks = append(data.AddLinks, link{label, loginPath + j.query(x.Origin)})
 	}
@@ -134,22 +137,24 @@ func (p *Portal) endSessions(x *exchange, current *session.Session) error {
 		return err
 	}
 	own, err := p.browserSessions(ctx, current)
-	event := current.Event(audit.SessionsEnded)
+	event, done := current.Event(audit.SessionsEnded), "revoked"
 	switch id := x.field("end"); {
 	case err != nil:
 	case id == "others":
-		event.Detail = "all but the present one, by the user"
+		event.Detail, done = "all but the present one, by the user", "others"
 		err = p.Logins.Store.EndOtherSessions(ctx, accountID, current.ID, p.Now())
 	case slices.ContainsFunc(own, func(s session.Session) bool { return s.ID == id }):
-		event.Detail = "one, by the user"
+		event.Detail, done = "one, by the user", "ended"
 		err = p.Sessions.EndByID(ctx, id)
 	case x.field("revoke_token") != "":
 		err = p.Logins.RevokeAccessToken(ctx, p.accountBrowser(x), current, x.field("revoke_token"))
 	case x.field("revoke_client") != "":
 		err = p.revokeGrant(x, current, x.field("revoke_client"))
 	case x.field("distrust") != "":
-		event.Detail = "the trust in one browser, by the user"
+		event.Detail, done = "the trust in one browser, by the user", "forgot"
 		err = p.Logins.Store.DistrustBrowser(ctx, accountID, x.field("distrust"))
+	default:
+		return x.redirect(accountPath) // another tab was quicker
 	}
 	if err != nil {
 		return err
@@ -157,7 +162,7 @@ func (p *Portal) endSessions(x *exchange, current *session.Session) error {
 	if event.Address = x.Address; event.Detail != "" {
 		p.Logins.Audit.Record(ctx, event)
 	}
-	return x.redirect(accountPath + "?done=ended")
+	return x.redirect(accountPath + "?done=" + done)
 }
 
 func (p *Portal) accountBrowser(x *exchange) login.Browser {

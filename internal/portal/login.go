@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -23,17 +24,33 @@ func InvitationLink(origin site.Origin, token string) string {
 	return string(origin) + loginPath + journey{aimless: true, invitation: token, need: session.Need{SecondFactor: true}}.query(origin)
 }
 
+// loginBrowser gives a login that leads to the console the service of that name.
+// The visitor says where it leads, so it is only for those who can go on there:
+// anyone else could dodge what a backend or hook asks of browsers.
+func (p *Portal) loginBrowser(x *exchange, j journey) login.Browser {
+	b := p.browser(x, j)
+	if opens := p.Look.opensConsole; opens != nil && j.target.Origin == x.Origin && strings.HasPrefix(j.target.URI, resumePath) {
+		b.Service, b.Vet = delegate.Console, func(user delegate.Principal) error {
+			if opens(user) {
+				return nil
+			}
+			return &delegate.Refusal{Reason: delegate.NotAuthorized, Detail: "the user may not open the console"}
+		}
+	}
+	return b
+}
+
 func (p *Portal) showLogin(x *exchange) error {
 	j := p.journeyOf(x)
 	if p.handsOff(x) {
 		return p.beginHandOff(x, j)
 	}
-	status, err := p.Logins.Status(x.r.Context(), p.browser(x, j))
+	status, err := p.Logins.Status(x.r.Context(), p.loginBrowser(x, j))
 	if err != nil {
 		return err
 	}
 	if status.Step == login.AskPassword {
-		if supplied, err := p.Logins.TryCredentials(x.r.Context(), p.browser(x, j)); err != nil || supplied.Step != login.AskPassword {
+		if supplied, err := p.Logins.TryCredentials(x.r.Context(), p.loginBrowser(x, j)); err != nil || supplied.Step != login.AskPassword {
 			return p.afterPassword(x, j, form{}, supplied, err)
 		}
 	}
@@ -48,7 +65,7 @@ func (p *Portal) showLogin(x *exchange) error {
 // the login has left behind.
 func (p *Portal) submitLogin(x *exchange) error {
 	j := p.withLoginFields(p.journeyOf(x), x.r.PostForm)
-	ctx, b := x.r.Context(), p.browser(x, j)
+	ctx, b := x.r.Context(), p.loginBrowser(x, j)
 	var status login.Status
 	var err error
 	switch fields := x.r.PostForm; {
@@ -106,7 +123,7 @@ func (p *Portal) afterStep(x *exchange, j journey, status login.Status, failure 
 	if failure == nil {
 		return p.moveOn(x, j, status)
 	}
-	status, err := p.Logins.Status(x.r.Context(), p.browser(x, j))
+	status, err := p.Logins.Status(x.r.Context(), p.loginBrowser(x, j))
 	if err != nil {
 		return err
 	}
@@ -142,10 +159,10 @@ func refusalAt(status login.Status) string {
 
 func (p *Portal) cancelLogin(x *exchange, j journey) error {
 	if j.adding != "" {
-		if err := p.Logins.Cancel(x.r.Context(), p.browser(x, j)); err != nil {
+		if err := p.Logins.Cancel(x.r.Context(), p.loginBrowser(x, j)); err != nil {
 			return err
 		}
-		return x.redirect(j.target.From(x.Origin))
+		return x.redirect(accountPath)
 	}
 	// A session that lacks a factor would only be asked for it again.
 	if err := p.logOut(x, j); err != nil {

@@ -77,6 +77,9 @@ func (p *Portal) showStatus(x *exchange, j journey, code int, status login.Statu
 	if status.Step == login.AskPassword && status.Username != "" && f.Error == "" {
 		f.Notice = cmp.Or(f.Notice, "Enter your password again to continue.")
 	}
+	if status.SteppingUp && f.Error == "" && status.Text.Problem == "" {
+		f.Notice = cmp.Or(f.Notice, "The page that you are opening asks for a second factor.")
+	}
 	return p.renderStep(x, j, code, status, f)
 }
 
