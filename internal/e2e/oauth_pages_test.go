@@ -59,6 +59,13 @@ func TestTheIssuersPagesWorkInABrowser(t *testing.T) {
 		return <-posted
 	}
 
+	b.open(authorize("openid")).shows("Team notes", "Privacy policy", "Terms").fits("client-login")
+	if width := b.evaluate(`String(document.querySelector("main img").naturalWidth)`); width == "0" {
+		t.Error("the login page did not load the logo")
+	}
+	if answer := press("Cancel"); answer.Get("error") != "access_denied" {
+		t.Errorf("cancelling the login posted %v", answer)
+	}
 	b.open(authorize("openid profile")).logIn("alice", password).shows("Allow Team notes?", "See your name").fits("consent")
 	if width := b.evaluate(`String(document.querySelector("main img").naturalWidth)`); width == "0" {
 		t.Error("the logo was not loaded")
@@ -78,6 +85,8 @@ func TestTheIssuersPagesWorkInABrowser(t *testing.T) {
 	must(t, json.Unmarshal([]byte(page.Expect(200).Body), &device))
 	b.open(issuer+"/device").submit("user_code", "BBBB-BBBB").shows("wrong or has expired").fits("device")
 	b.submit("user_code", device.UserCode).shows(device.UserCode).fits("device-consent").click("Accept").shows("Device connected")
+
+	b.open(s.fill(loginSite+"/.gatehouse/account")).shows("Team notes", "See your email address").fits("account-consents")
 
 	b.open(authorize("openid") + "&redirect_uri=x").shows("repeated").fits("refused-request")
 	b.open(issuer + "/logout?client_id=notes").shows("Team notes asks to log you out").fits("client-logout").click("Log out").shows("You are logged out")

@@ -14,6 +14,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/internal/store"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
@@ -54,13 +55,27 @@ func (e *Engine) wireIssuer(ctx context.Context, key secret.Key) (err error) {
 		return nil
 	}
 	config, host := e.config.Issuer.at(origin), portal.IssuerHost{Portal: e.portal}
-	config.Secret, config.Store = key.For("issuer").Tag(), e.state.store.Issuer()
+	config.Secret, config.Store = key.For("issuer").Tag(), watchedStore{e.state.store.Issuer(), e.state.cache}
 	config.Host, config.Pages, config.Address = host, host, host.Address
 	config.Audit, config.Logger, config.Now = e.auditIssuer, e.config.Logger, e.config.Now
 	if e.issuer.Issuer, err = oauth.New(ctx, config); err == nil {
 		e.portal.UseIssuer(e.issuer.Issuer)
 	}
 	return err
+}
+
+// watchedStore lets the issuer's tokens be cached on the same reports as sessions are.
+type watchedStore struct {
+	store.Issuer
+	cache *session.Cache
+}
+
+var _ oauth.TokenWatcher = watchedStore{}
+
+func (s watchedStore) Mark() uint64 { return s.cache.Mark() }
+
+func (s watchedStore) Kept(mark uint64, hash []byte, subject string) bool {
+	return s.cache.Unchanged(store.TokenName(hash), mark) && s.cache.Unchanged(subject, mark)
 }
 
 func (e *Engine) auditIssuer(ctx context.Context, event oauth.Event) {

@@ -53,6 +53,18 @@ func (r *rig) offline(b *visitor.Browser) tokens {
 	return r.tokensIn(r.redeem("trusted", r.code(b, "trusted", "scope", "openid groups offline_access")))
 }
 
+// register returns the id of a client that registers itself, or "" if it is refused.
+func (r *rig) register(metadata string) string {
+	response, err := (&http.Client{Transport: r.transport("192.0.2.9")}).Post(issuer+"/register", "application/json", strings.NewReader(metadata))
+	r.must(err)
+	defer response.Body.Close()
+	var registered struct {
+		ID string `json:"client_id"`
+	}
+	r.must(json.NewDecoder(response.Body).Decode(&registered))
+	return registered.ID
+}
+
 func claimsIn(jwt string) string {
 	claims, _ := base64.RawURLEncoding.DecodeString(strings.Split(jwt, ".")[1])
 	return string(claims)
@@ -233,18 +245,11 @@ func TestBackchannelLogoutFollowsEveryEndOfASessionAndSurvivesARestart(t *testin
 
 func TestTheConsentPageShowsARegisteredClientAsText(t *testing.T) {
 	r := newRig(t, withLoginSite, func(c *Config) { c.Issuer.Registration = &oauth.Registration{Open: true} })
-	response, err := (&http.Client{Transport: r.transport("192.0.2.9")}).Post(issuer+"/register", "application/json", strings.NewReader(
-		`{"client_name": "<b>Bank</b>", "logo_uri": "https://cdn.example/logo.png", "tos_uri": "https://client.example/terms", "redirect_uris": ["`+callback+`"]}`))
-	r.must(err)
-	defer response.Body.Close()
-	var registered struct {
-		ID string `json:"client_id"`
-	}
-	r.must(json.NewDecoder(response.Body).Decode(&registered))
+	id := r.register(`{"client_name": "<b>Bank</b>", "logo_uri": "https://cdn.example/logo.png", "tos_uri": "https://client.example/terms", "redirect_uris": ["` + callback + `"]}`)
 	r.expectAudit("client_registered")
 	r.restart()
 
-	page := r.loggedIn("alice").Open(authorizeURL(registered.ID)).Expect(200, "Allow <b>Bank</b>?", "registered itself", "client.example/terms", `src="https://cdn.example/logo.png"`)
+	page := r.loggedIn("alice").Open(authorizeURL(id)).Expect(200, "Allow <b>Bank</b>?", "registered itself", "client.example/terms", `src="https://cdn.example/logo.png"`)
 	if policy := page.Header.Get("Content-Security-Policy"); strings.Contains(page.Body, "<b>") || !strings.Contains(policy, "img-src https://cdn.example 'self'") {
 		t.Errorf("the page has the policy %s:\n%s", policy, page.Body)
 	}

@@ -1,8 +1,10 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
+	"encoding/hex"
 	"errors"
 	"slices"
 	"time"
@@ -59,16 +61,35 @@ func (is Issuer) Token(ctx context.Context, hash []byte, now time.Time) (oauth.T
 
 // DeleteToken implements [oauth.TokenStore].
 func (is Issuer) DeleteToken(ctx context.Context, hash []byte) error {
-	_, err := is.s.exec(ctx, `DELETE FROM tokens WHERE hash = $1`, hash)
-	return err
+	return is.s.write(ctx, func(t *tx) error {
+		t.touches(TokenName(hash))
+		return t.run(`DELETE FROM tokens WHERE hash = $1`, hash)
+	})
 }
 
+// TokenName is what the deletion of one token is reported as, in place of an
+// account's id. That of a whole grant is reported as a change to its account.
+func TokenName(hash []byte) string { return hex.EncodeToString(hash[max(0, len(hash)-8):]) }
+
 // DeleteGrant implements [oauth.TokenStore].
-func (is Issuer) DeleteGrant(ctx context.Context, id string) (held string, _ error) {
-	err := is.s.write(ctx, func(t *tx) error {
-		return orMissing(t.row(`DELETE FROM grants WHERE id = $1 RETURNING held_session`, id).Scan(&held), nil)
+func (is Issuer) DeleteGrant(ctx context.Context, id string) (string, error) {
+	var held []string
+	err := is.s.write(ctx, func(t *tx) (err error) {
+		held, err = t.deleteGrants(`id = $1`, id)
+		return err
 	})
-	return held, err
+	return cmp.Or(held...), err
+}
+
+// deleteGrants returns the sessions that the grants held.
+func (t *tx) deleteGrants(where string, args ...any) ([]string, error) {
+	held, err := returned(t, func(row scanner) (session string, _ error) {
+		var accountID string
+		err := row.Scan(&accountID, &session)
+		t.touches(accountID)
+		return session, err
+	}, `DELETE FROM grants WHERE `+where+` RETURNING account_id, held_session`, args...)
+	return slices.DeleteFunc(held, func(id string) bool { return id == "" }), err
 }
 
 // returned is [all] within a write.
@@ -94,8 +115,7 @@ func (t *tx) deleteAllowed(where string, args ...any) ([]string, error) {
 	if err := t.run(`DELETE FROM consents WHERE `+where, args...); err != nil {
 		return nil, err
 	}
-	held, err := returned(t, scanOne[string], `DELETE FROM grants WHERE `+where+` RETURNING held_session`, args...)
-	return slices.DeleteFunc(held, func(id string) bool { return id == "" }), err
+	return t.deleteGrants(where, args...)
 }
 
 // Consents implements [oauth.ConsentStore].
