@@ -45,6 +45,9 @@ type entry struct {
 	visit   *site.Visit
 	passage engine.Passage
 	pagesAt caddyhttp.MiddlewareHandler
+
+	// approved is set once [ForwardAuth] has said yes.
+	approved bool
 }
 
 // servedAt serves one of our own pages if this is the handler to do so.
@@ -77,6 +80,10 @@ func (e *Entrance) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyh
 	entered, ok := entryOf(r)
 	if !ok {
 		if entered = e.enter(w, r); entered == nil {
+			return nil
+		}
+		if entered.arrival.Question {
+			e.answerQuestion(w, r, entered, next)
 			return nil
 		}
 	}

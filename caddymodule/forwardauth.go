@@ -57,13 +57,21 @@ func parseForwardAuth(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, erro
 	}
 	f := new(ForwardAuth)
 	err := list(&f.Proxies, unlessPlaceholder(func(text string) error {
-		_, err := caddyhttp.CIDRExpressionToPrefix(text)
+		_, err := parseProxy(text)
 		return err
 	}))(h.Dispenser)
 	if err == nil && h.NextBlock(0) {
 		err = h.Errf("%s takes the addresses of the proxies, and no block", forwardAuthName)
 	}
 	return h.NewRoute(nil, f), err
+}
+
+func parseProxy(text string) (netip.Prefix, error) {
+	prefix, err := caddyhttp.CIDRExpressionToPrefix(text)
+	if err != nil {
+		return prefix, fmt.Errorf("%q is not an address or a range; write one such as 127.0.0.1 or 10.0.0.0/24", text)
+	}
+	return prefix, nil
 }
 
 // Provision implements [caddy.Provisioner].
@@ -77,7 +85,7 @@ func (f *ForwardAuth) Provision(ctx caddy.Context) error {
 		return err
 	}
 	for _, text := range proxies {
-		prefix, err := caddyhttp.CIDRExpressionToPrefix(text)
+		prefix, err := parseProxy(text)
 		if err != nil {
 			return fmt.Errorf("proxies: %w", err)
 		}
@@ -92,8 +100,8 @@ func (f *ForwardAuth) Provision(ctx caddy.Context) error {
 // place has the site's entrance turn questions into requests.
 func (f *ForwardAuth) place(trail []position) error {
 	top := topEntrance(trail)
-	if top == nil || slices.ContainsFunc(withinSite(trail), func(p position) bool { return slices.ContainsFunc(p.before, mayAnswer) }) {
-		return fmt.Errorf("a proxy would take any other answer for a yes; give %s a site of its own, with only protect beside it", forwardAuthName)
+	if top == nil || top.forwardAuth != nil || slices.ContainsFunc(withinSite(trail), func(p position) bool { return slices.ContainsFunc(p.before, mayAnswer) }) {
+		return fmt.Errorf("%s must be the only handler that answers in its site; write it once, outside any block, with protect beside it", forwardAuthName)
 	}
 	top.forwardAuth = f
 	return nil
@@ -131,10 +139,10 @@ func (f *ForwardAuth) unwrap(r *http.Request, arrival *engine.Arrival) error {
 		return errors.New("X-Forwarded-Uri is malformed")
 	}
 	if strings.HasPrefix(asked.Path, portal.Prefix) {
-		// Our page's 200 would read as a yes.
+		// The login would lead round in a circle.
 		return fmt.Errorf("the proxy must pass on the paths under %s, and not ask about them", portal.Prefix)
 	}
-	arrival.StatusOnly = r.URL.Path == statusOnlyPath
+	arrival.Question, arrival.StatusOnly = true, r.URL.Path == statusOnlyPath
 	arrival.Method, arrival.URL, arrival.Target = method[0], asked, target[0]
 	r.Method, *r.URL, r.RequestURI = method[0], *asked, target[0]
 	return nil
@@ -144,10 +152,11 @@ func (f *ForwardAuth) unwrap(r *http.Request, arrival *engine.Arrival) error {
 // that the application should get.
 func (*ForwardAuth) ServeHTTP(w http.ResponseWriter, r *http.Request, _ caddyhttp.Handler) error {
 	entered, ok := entryOf(r)
-	if !ok || !entered.arrival.Forwarded || !entered.passage.Ruled {
+	if !ok || !entered.arrival.Question || !entered.passage.Ruled {
 		http.Error(w, "Gatehouse: no protect matches this request.", http.StatusForbidden)
 		return nil
 	}
+	entered.approved = true
 	if cookies := r.Header["Cookie"]; len(cookies) > 0 {
 		w.Header().Set("Cookie", strings.Join(cookies, "; "))
 	}

@@ -108,7 +108,7 @@ func (id *Identity) parseHeader(d *caddyfile.Dispenser) error {
 	return nil
 }
 
-// presentation leaves the placeholders in the secret to its caller.
+// presentation leaves what may hold placeholders to [Identity.expandInto].
 func (id *Identity) presentation() (*gate.Presentation, error) {
 	p, err := gate.Preset(cmp.Or(id.Preset, "default"))
 	if err != nil {
@@ -138,10 +138,7 @@ func (id *Identity) presentation() (*gate.Presentation, error) {
 	if strings.Trim(p.Separator, ",;|: ") != "" {
 		return nil, errors.New("role_separator can hold only commas, semicolons, colons, bars and spaces")
 	}
-	for _, role := range id.OnlyRoles {
-		p.OnlyRoles = append(p.OnlyRoles, delegate.NormalizeName(role))
-	}
-	if p.AssertionAudience = id.AssertionAudience; strings.EqualFold(id.AssertionHeader, "Authorization") {
+	if strings.EqualFold(id.AssertionHeader, "Authorization") {
 		p.AssertionHeader = "Authorization"
 	} else if id.AssertionHeader != "" {
 		if p.AssertionHeader, err = gate.ParseHeaderName(id.AssertionHeader); err != nil {
@@ -153,6 +150,19 @@ func (id *Identity) presentation() (*gate.Presentation, error) {
 		return nil, errors.New("two things would go into one header; give each its own")
 	}
 	return &p, nil
+}
+
+func (id *Identity) expandInto(p *gate.Presentation) error {
+	var errs [4]error
+	p.OnlyRoles, errs[0] = expandAll("only_roles", id.OnlyRoles)
+	for i, role := range p.OnlyRoles {
+		p.OnlyRoles[i] = delegate.NormalizeName(role)
+	}
+	p.AssertionAudience, errs[1] = expand("assertion", id.AssertionAudience)
+	if p.BasicSecret, errs[2] = expand("basic", id.BasicSecret); p.BasicSecret != "" {
+		errs[3] = checkSecretKey(p.BasicSecret)
+	}
+	return cmp.Or(errs[:]...)
 }
 
 func (h Header) field(encoding gate.Encoding) (field gate.Field, err error) {
@@ -167,17 +177,19 @@ func (h Header) field(encoding gate.Encoding) (field gate.Field, err error) {
 }
 
 func (p *Protect) provisionIdentity() error {
-	if p.Identity == nil {
+	id := p.Identity
+	if id == nil {
 		return nil
 	}
-	shown, err := p.Identity.presentation()
+	shown, err := id.presentation()
 	if err == nil && shown.AssertionHeader != "" && p.app.URL == "" {
 		err = errors.New("an assertion is signed by the issuer, so it needs the option url")
 	}
-	if err == nil && shown.BasicSecret != "" {
-		if shown.BasicSecret, err = expand("basic", shown.BasicSecret); err == nil {
-			err = checkSecretKey(shown.BasicSecret)
-		}
+	if err == nil && shown.SetsAuthorization() && p.PassCredentials {
+		err = errors.New("it would replace the Authorization header that pass_credentials passes; remove one of the two")
+	}
+	if err == nil {
+		err = id.expandInto(shown)
 	}
 	if err != nil {
 		return fmt.Errorf("identity: %w", err)

@@ -29,8 +29,8 @@ type Provider struct {
 	// The words on its button, after "Continue with". Default: the name.
 	Label string `json:"label,omitempty"`
 
-	// Our client there, whose redirect URI is <url>/.gatehouse/callback. Without
-	// one, the provider serves only for bearer tokens.
+	// Our client there, whose redirect URI is <url>/.gatehouse/callback/<name>.
+	// Without one, the provider serves only for bearer tokens.
 	ClientID     string `json:"client_id,omitempty"`
 	ClientSecret string `json:"client_secret,omitempty"`
 
@@ -139,20 +139,47 @@ func (p *Provider) check() error {
 		return errors.New("the name must be up to 32 lower-case letters, digits, hyphens or underscores, and not local")
 	case !p.AdmitAnyone && len(p.AdmitEmailDomains)+len(p.AdmitClaims) == 0:
 		return errors.New("say who may come in, with `admit email_domain <domain>`, `admit claim <name> <value>` or `admit anyone`")
-	case slices.ContainsFunc(p.AdmitEmailDomains, func(domain string) bool { return domain == "" || strings.ContainsAny(domain, "@*, ") }):
-		return errors.New("write each email domain in full and alone, such as example.com")
+	case p.AdmitAnyone && len(p.AdmitEmailDomains)+len(p.AdmitClaims) > 0:
+		return errors.New("any one admit line lets a user in, so `admit anyone` makes the others useless; remove it or them")
 	case p.ClientID == "" && p.ClientSecret != "":
 		return errors.New("client_secret needs a client_id")
+	}
+	return checkAll("admit email_domain", p.AdmitEmailDomains, unlessPlaceholder(checkEmailDomain))
+}
+
+func checkEmailDomain(domain string) error {
+	if domain == "" || strings.ContainsAny(domain, "@*, ") {
+		return errors.New("write each domain in full and alone, such as example.com")
 	}
 	return nil
 }
 
-func (p *Provider) resolve() (*provider.Provider, error) {
-	made := &provider.Provider{
-		Name: p.Name, Label: cmp.Or(p.Label, p.Name), Scopes: []string{"openid", "profile", "email"}, Now: time.Now,
-		Mapping: provider.Mapping{Anyone: p.AdmitAnyone, UsernameClaim: p.UsernameClaim, TrustSecondFactor: p.TrustSecondFactor},
+func (p *Provider) mapping() (provider.Mapping, error) {
+	m := provider.Mapping{Anyone: p.AdmitAnyone, UsernameClaim: p.UsernameClaim, TrustSecondFactor: p.TrustSecondFactor}
+	var errs []error
+	expanded := func(option string, values []string) []string {
+		values, err := expandAll(option, values)
+		errs = append(errs, err)
+		return values
 	}
-	var errs [4]error
+	for _, domain := range expanded("admit", p.AdmitEmailDomains) {
+		m.EmailDomains = append(m.EmailDomains, strings.ToLower(domain))
+	}
+	for _, c := range p.AdmitClaims {
+		m.Claims = append(m.Claims, provider.Condition{Claim: c.Claim, Values: expanded("admit", c.Values)})
+	}
+	for _, r := range p.Roles {
+		m.Roles = append(m.Roles, provider.RoleRule{
+			Condition: provider.Condition{Claim: r.Claim, Values: expanded("role", r.Values)}, Roles: expanded("role", r.Roles),
+		})
+	}
+	return m, cmp.Or(errors.Join(errs...), checkAll("admit email_domain", m.EmailDomains, checkEmailDomain))
+}
+
+func (p *Provider) resolve() (*provider.Provider, error) {
+	made := &provider.Provider{Name: p.Name, Label: cmp.Or(p.Label, p.Name), Scopes: []string{"openid", "profile", "email"}, Now: time.Now}
+	var errs [5]error
+	made.Mapping, errs[4] = p.mapping()
 	made.Issuer, errs[0] = expand("issuer", p.Issuer)
 	made.ClientID, errs[1] = expand("client_id", p.ClientID)
 	made.ClientSecret, errs[2] = expand("client_secret", p.ClientSecret)
@@ -170,19 +197,10 @@ func (p *Provider) resolve() (*provider.Provider, error) {
 	if err != nil {
 		return nil, fmt.Errorf("ca_file: %w", err)
 	}
-	made.Client = provider.NewClient(tlsConfig.RootCAs)
+	made.Client = provider.NewClient(tlsConfig.RootCAs, made.Now)
 
 	if len(p.Scopes) > 0 {
 		made.Scopes = append([]string{"openid"}, slices.DeleteFunc(slices.Clone(p.Scopes), func(scope string) bool { return scope == "openid" })...)
-	}
-	for _, domain := range p.AdmitEmailDomains {
-		made.EmailDomains = append(made.EmailDomains, strings.ToLower(domain))
-	}
-	for _, claim := range p.AdmitClaims {
-		made.Claims = append(made.Claims, provider.Condition(claim))
-	}
-	for _, rule := range p.Roles {
-		made.Roles = append(made.Roles, provider.RoleRule{Condition: provider.Condition(rule.ClaimValue), Roles: rule.Roles})
 	}
 	return made, nil
 }

@@ -21,7 +21,7 @@ func mayAnswer(s step) bool {
 		return !handler.Abort && handler.Headers.Get("Location") == ""
 	case *reverseproxy.Handler:
 		return !isForwardAuth(handler)
-	case *fileserver.FileServer, *metrics.Metrics:
+	case *fileserver.FileServer, *metrics.Metrics, *ForwardAuth:
 		return true
 	}
 	return slices.ContainsFunc(s.inner, mayAnswer)

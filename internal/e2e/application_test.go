@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"sync"
 	"testing"
 
@@ -14,7 +15,7 @@ import (
 )
 
 // application is the upstream. It records each request, answers with a page that
-// names the user and the URI, and echoes on a WebSocket.
+// names the user and the URI, echoes on a WebSocket, and never ends an event stream.
 type application struct {
 	address string
 
@@ -39,6 +40,13 @@ func (a *application) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	a.mu.Unlock()
 	if r.Header.Get("Upgrade") != "" {
 		websocket.Handler(func(socket *websocket.Conn) { _, _ = io.Copy(socket, socket) }).ServeHTTP(w, r)
+		return
+	}
+	if strings.HasSuffix(r.URL.Path, "/events") {
+		w.Header().Set("Content-Type", "text/event-stream")
+		fmt.Fprintf(w, "data: %s\n\n", seenAs(r.Header.Get("Remote-User")))
+		_ = http.NewResponseController(w).Flush() // the test misses the event if this fails
+		<-r.Context().Done()
 		return
 	}
 	w.Header().Set("Cache-Control", "no-store")

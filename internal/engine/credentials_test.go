@@ -3,6 +3,8 @@ package engine
 import (
 	"encoding/base64"
 	"net/http"
+	"net/http/httptest"
+	"net/netip"
 	"strings"
 	"testing"
 	"time"
@@ -230,4 +232,51 @@ func TestRulesMustAgreeOnOneCaller(t *testing.T) {
 	r.rules["/api"] = &gate.Rule{Basic: true, DisabledServices: []delegate.Service{delegate.Browser}}
 	b.Send(http.MethodGet, wiki+"/api", nil, "Authorization", basic("bob", rightPassword)).Expect(200, "user=bob;")
 	b.Send(http.MethodGet, wiki+"/api", nil, "Authorization", basic("alice", rightPassword)).Expect(403)
+}
+
+func TestRememberedPasswordCannotBeGuessedPastTheThrottle(t *testing.T) {
+	r := newRig(t)
+	r.rules["/"] = &gate.Rule{Basic: true}
+	right := basic("alice", rightPassword)
+	r.call(wiki, right).Expect(200)
+	for _, guess := range []string{"a", "b", "c"} {
+		r.call(wiki, basic("alice", guess)).Expect(401)
+		r.call(wiki, right).Expect(200)
+	}
+	r.call(wiki, basic("alice", "d")).Expect(401)
+	r.call(wiki, right).Expect(401)
+	r.expectAudit("login_refused alice account_locked")
+}
+
+func TestBasicMeetsAShortMaxAge(t *testing.T) {
+	r := newRig(t)
+	r.rules["/"] = &gate.Rule{Basic: true, MaxAge: 30 * time.Second, Bearers: []gate.Bearer{{}}}
+	for range 3 {
+		r.call(wiki, basic("alice", rightPassword)).Expect(200)
+		r.wait(31 * time.Second)
+	}
+	if got := r.call(wiki, basic("alice", "wrong")).Header.Values("WWW-Authenticate"); len(got) != 2 || strings.Contains(got[0], "error") {
+		t.Errorf("a wrong password got the challenges %q", got)
+	}
+}
+
+func FuzzOnlyTheRightCredentialsOpenAnything(f *testing.F) {
+	for _, seed := range []string{
+		basic("alice", rightPassword), "basic  " + basic("Bob", rightPassword)[6:], basic("alice", ""), basic("", ":"), "Basic", "Basic ====", "Basic /w==",
+		"Bearer", "Bearer gatehouse_pat_", basic("gatehouse_pat_x", ""), "Bearer e30.e30.", `Bearer {"payload":"e30","signatures":[]}`, "Digest x", " ",
+	} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, authorization string) {
+		r := newRig(t, withLoginSite)
+		r.rules["/"] = &gate.Rule{Basic: true, Bearers: []gate.Bearer{{}}}
+		request, recorder := httptest.NewRequest(http.MethodGet, wiki+"/", nil), httptest.NewRecorder()
+		request.Header.Set("Authorization", authorization)
+		r.serve(recorder, request, netip.MustParseAddr("192.0.2.1"))
+		_, encoded, _ := strings.Cut(authorization, " ")
+		decoded, _ := base64.StdEncoding.DecodeString(strings.TrimSpace(encoded))
+		if recorder.Code != 401 && (recorder.Code != 200 || !strings.HasSuffix(string(decoded), ":"+rightPassword)) || recorder.Header().Get("Got-Authorization") != "" {
+			t.Errorf("%q got %d and %v", authorization, recorder.Code, recorder.Header())
+		}
+	})
 }

@@ -24,12 +24,13 @@ type Passage struct {
 	Ruled bool
 
 	caller *gate.Caller
-	held   []*gate.Rule // the rules that the caller must go on meeting
+	held   *gate.Rule // the latest rule, if it admitted the caller
 }
 
 // Guard applies one rule to a request, given each path that the request has had.
 // If the request may not go on, Guard has answered it.
 func (e *Engine) Guard(w http.ResponseWriter, r *http.Request, visit *site.Visit, passage *Passage, rule *gate.Rule, paths ...string) bool {
+	passage.held = nil
 	outcome := e.guard(w, r, visit, passage, rule, paths)
 	e.decided(outcome)
 	passage.Ruled = outcome == "admitted" || outcome == "public"
@@ -57,9 +58,7 @@ func (e *Engine) guard(w http.ResponseWriter, r *http.Request, visit *site.Visit
 	}
 	if err == nil && verdict == gate.Admit {
 		if err = e.present(r, visit, passage, rule, caller); err == nil {
-			if !public {
-				passage.held = append(passage.held, rule)
-			}
+			passage.held = rule // on a public path too, since the application has been told
 			return "admitted"
 		}
 	}
@@ -111,7 +110,11 @@ func (e *Engine) turnAway(w http.ResponseWriter, r *http.Request, visit *site.Vi
 		challenge(w, r, rule, http.StatusForbidden, fmt.Sprintf(`error="insufficient_scope", scope="%s"`, strings.Join(scopes.Scopes, " ")), "The token lacks a scope.")
 		return "forbidden"
 	case delegate.ReasonOf(err) != "":
-		challenge(w, r, rule, http.StatusUnauthorized, `error="invalid_token"`,
+		if scheme, _, _ := strings.Cut(visit.Authorization, " "); strings.EqualFold(scheme, "Bearer") {
+			challenge(w, r, rule, http.StatusUnauthorized, `error="invalid_token"`, "The token was not accepted.")
+			break
+		}
+		challenge(w, r, rule, http.StatusUnauthorized, "",
 			"The credentials were not accepted. If you log in with a second factor, use a personal access token from your account page.")
 	case err != nil:
 		e.portal.Unavailable(w, r, visit, err)

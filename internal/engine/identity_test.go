@@ -52,6 +52,12 @@ func TestOldApplicationGetsADerivedPassword(t *testing.T) {
 			t.Errorf("the application got %q, want %q", got, want)
 		}
 	}
+	public, err := gate.ParsePattern("/open")
+	r.must(err)
+	r.rules["/"].Public, r.rules["/"].Basic = []gate.Pattern{public}, false
+	if got := r.call(wiki+"/open", want).Expect(200).Header.Get("Got-Authorization"); got != "" {
+		t.Errorf("a visitor's own %q reached the application", got)
+	}
 }
 
 func TestAssertionVerifiesForItsApplicationAloneAndIsNoAccessToken(t *testing.T) {

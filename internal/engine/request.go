@@ -23,8 +23,9 @@ type Arrival struct {
 	IdentityHeaders []string
 
 	// Forwarded is set for another proxy's request, whose connection says nothing
-	// of the visitor's. StatusOnly is set if that proxy takes no redirect.
-	Forwarded, StatusOnly bool
+	// of the visitor's. Question is set if that proxy only asks whether to let the
+	// request pass, and StatusOnly if it takes no redirect for an answer.
+	Forwarded, Question, StatusOnly bool
 }
 
 // Enter strips a request of our cookies and of any identity that it claims. It
@@ -59,6 +60,8 @@ func (e *Engine) Enter(w http.ResponseWriter, r *http.Request, arrival Arrival) 
 // ServeOwn answers a request for one of our own paths, and reports whether it was one.
 func (e *Engine) ServeOwn(w http.ResponseWriter, r *http.Request, visit *site.Visit, arrival Arrival) bool {
 	switch path := arrival.URL.Path; {
+	case arrival.Question:
+		return false
 	case path == registryPath && e.registry != nil && visit.Origin == e.config.Sites.Login():
 		e.registry.ServeHTTP(w, arrival.restore(r))
 	case strings.HasPrefix(path, portal.Prefix):

@@ -3,7 +3,6 @@ package engine
 import (
 	"context"
 	"net/http"
-	"slices"
 	"strings"
 	"time"
 
@@ -15,9 +14,10 @@ const watchPeriod = 2 * time.Second
 
 // Watch cancels a request that is still running when its caller loses the right
 // to it, which closes a WebSocket or an event stream. Every request is watched,
-// since a client need not say that it is opening a stream. Call stop when it ends.
+// since a client need not say that it is opening a stream. Call it after each rule,
+// and stop when the request ends.
 func (e *Engine) Watch(r *http.Request, passage *Passage) (stop func() bool) {
-	if len(passage.held) == 0 {
+	if passage.held == nil {
 		return func() bool { return false }
 	}
 	ctx, cancel := context.WithCancel(r.Context())
@@ -41,11 +41,12 @@ func (e *Engine) Watch(r *http.Request, passage *Passage) (stop func() bool) {
 // stillAdmits holds only a stream to max_age: a download that began in time may end.
 func (e *Engine) stillAdmits(ctx context.Context, passage *Passage, isStream bool) bool {
 	caller, err := e.keeper.Again(ctx, passage.caller)
-	return err == nil && caller != nil && !slices.ContainsFunc(passage.held, func(rule *gate.Rule) bool {
-		need := e.need(rule, caller)
-		if !isStream {
-			need.Since = time.Time{}
-		}
-		return rule.Decide(caller, need) != gate.Admit
-	})
+	if err != nil || caller == nil {
+		return false
+	}
+	need := e.need(passage.held, caller)
+	if !isStream {
+		need.Since = time.Time{}
+	}
+	return passage.held.Decide(caller, need) == gate.Admit
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
@@ -46,14 +47,17 @@ type presented struct {
 type presentedKey struct {
 	presentation *Presentation
 	origin       site.Origin
+
+	client, scopes string
 }
 
 // Present returns what a rule's application is told of a caller.
 func (k *Keeper) Present(ctx context.Context, rule *Rule, c *Caller, origin site.Origin) (*Identity, error) {
 	p := cmp.Or(rule.Presentation, &defaultPresentation)
 	var shown presented
-	if c.ByCookie() {
-		shown = session.Memo(c.Session, presentedKey{p, origin}, func() presented { return p.present(c, origin) })
+	// An assertion tells of a token's own proof, which the key leaves out.
+	if c.ByCookie() || c.Session != nil && p.AssertionHeader == "" {
+		shown = session.Memo(c.Session, presentedKey{p, origin, c.Client, strings.Join(c.Scopes, " ")}, func() presented { return p.present(c, origin) })
 	} else {
 		shown = p.present(c, origin)
 	}

@@ -17,9 +17,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/site"
 )
 
-// rememberLife is how long a password or a foreign token is taken on trust.
-const rememberLife = 2 * time.Minute
-
 func (k *Keeper) byBasic(r *http.Request, visit *site.Visit, rule *Rule, encoded string) (*Caller, error) {
 	decoded, err := base64.StdEncoding.DecodeString(encoded)
 	if err == nil && !utf8.Valid(decoded) {
@@ -40,7 +37,11 @@ func (k *Keeper) byBasic(r *http.Request, visit *site.Visit, rule *Rule, encoded
 	request := r.Clone(context.WithoutCancel(r.Context()))
 	var find func(ctx context.Context) (*Caller, error)
 	find = func(ctx context.Context) (*Caller, error) {
-		found, err := k.remembered(ctx, visit, encoded, func() (*session.Session, error) {
+		var since time.Time
+		if rule.MaxAge > 0 {
+			since = k.Now().Add(-rule.MaxAge / 2) // the client can prove itself again at once
+		}
+		found, err := k.remembered(ctx, claimantAt(visit, "user "+username), encoded, since, func() (*session.Session, error) {
 			return k.Logins.Direct(ctx, login.DirectLogin{
 				Request: request, Service: delegate.Basic, Application: string(visit.Origin), Address: visit.Address,
 				Username: username, Password: password, Expires: k.Now().Add(min(rememberLife, k.Sessions.Checker.Interval)),

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/login"
@@ -41,11 +42,10 @@ func (b Bearer) checkScopes(granted []string) error {
 }
 
 func (k *Keeper) byBearer(r *http.Request, visit *site.Visit, rule *Rule, token string) (*Caller, error) {
-	// What the token claims only picks the keys that it is checked against.
-	claimed := provider.ClaimedIssuer(token)
 	for _, bearer := range rule.Bearers {
+		// What the token claims only picks the keys that it is checked against.
 		i := slices.IndexFunc(k.Providers, func(p *provider.Provider) bool { return p.Name == bearer.Provider })
-		if i >= 0 && k.Providers[i].Issuer == claimed {
+		if i >= 0 && k.Providers[i].Issuer == provider.ClaimedIssuer(token) {
 			return k.byForeignToken(r, visit, bearer, k.Providers[i], token)
 		}
 	}
@@ -85,22 +85,26 @@ func (k *Keeper) byForeignToken(r *http.Request, visit *site.Visit, bearer Beare
 	request := r.Clone(context.WithoutCancel(r.Context()))
 	var find func(ctx context.Context) (*Caller, error)
 	find = func(ctx context.Context) (*Caller, error) {
-		vouched, err := from.VerifyToken(ctx, token, cmp.Or(bearer.Audience, string(visit.Origin)))
+		verified, err := from.VerifyToken(ctx, token, cmp.Or(bearer.Audience, string(visit.Origin)))
 		if delegate.ReasonOf(err) != "" {
 			return nil, k.refuse(ctx, visit, "the token of provider %s: %v", from.Name, err)
 		} else if err != nil {
 			return nil, err
 		}
-		found, err := k.remembered(ctx, visit, token, func() (*session.Session, error) {
-			return k.Logins.DirectVouched(ctx, login.DirectLogin{
-				Request: request, Service: login.BearerService, Application: string(visit.Origin), Address: visit.Address,
-				Expires: k.Now().Add(rememberLife),
-			}, vouched)
-		})
+		c := &Caller{Client: verified.Client, Scopes: verified.Scopes, again: find}
+		if verified.Vouched != nil {
+			c.Proof = verified.Vouched.Proof
+			c.Session, err = k.remembered(ctx, claimantAt(visit, "token "+token), token, time.Time{}, func() (*session.Session, error) {
+				return k.Logins.DirectVouched(ctx, login.DirectLogin{
+					Request: request, Service: login.BearerService, Application: string(visit.Origin), Address: visit.Address,
+					Expires: k.Now().Add(rememberLife),
+				}, *verified.Vouched)
+			})
+		}
 		if err != nil {
 			return nil, err
 		}
-		return &Caller{Session: found, Proof: found.Proof, Scopes: vouched.Scopes, again: find}, bearer.checkScopes(vouched.Scopes)
+		return c, bearer.checkScopes(verified.Scopes)
 	}
 	return find(r.Context())
 }

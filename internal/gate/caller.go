@@ -32,7 +32,7 @@ type Caller struct {
 	Session *session.Session
 	Proof   session.Proof
 
-	// Service is empty for a bearer token, which has a Client and Scopes.
+	// Service is empty for a bearer token, which may have a Client and Scopes.
 	Service delegate.Service
 	Client  string
 	Scopes  []string
@@ -79,14 +79,14 @@ type Keeper struct {
 
 	// logins holds the session that a credential opened, so that a busy client
 	// does not log in for each request.
-	logins     *otter.Cache[secret.Digest, string]
+	logins     *otter.Cache[claimant, *memory]
 	assertions *otter.Cache[secret.Digest, assertion]
 	working    singleflight.Group
 }
 
 // Ready makes the keeper's caches, and returns it.
 func (k *Keeper) Ready() *Keeper {
-	k.logins = otter.Must(&otter.Options[secret.Digest, string]{MaximumSize: maxCached})
+	k.logins = otter.Must(&otter.Options[claimant, *memory]{MaximumSize: maxCached})
 	k.assertions = otter.Must(&otter.Options[secret.Digest, assertion]{MaximumSize: maxCached})
 	return k
 }
@@ -144,34 +144,6 @@ func (k *Keeper) refuse(ctx context.Context, visit *site.Visit, format string, a
 	err := delegate.Refuse(delegate.InvalidCredentials, format, args...)
 	k.Logins.Audit.Record(ctx, audit.Event{Kind: audit.LoginRefused, Address: visit.Address, Application: string(visit.Origin)}.Because(err))
 	return err
-}
-
-// remembered returns the live session that a credential has opened, or else has
-// one request open it while the others wait.
-func (k *Keeper) remembered(ctx context.Context, visit *site.Visit, credential string, open func() (*session.Session, error)) (*session.Session, error) {
-	// The address is part of it because hooks may go by that.
-	key := secret.Hash(k.Key.For("credential", string(visit.Origin), visit.Address.String(), credential).Tag())
-	if id, ok := k.logins.GetIfPresent(key); ok {
-		if found, err := k.Sessions.ByID(ctx, id); !errors.Is(err, session.ErrNone) {
-			return found, err
-		}
-	}
-	leader := false
-	opened, err, _ := k.working.Do(key.String(), func() (any, error) {
-		leader = true
-		opened, err := open()
-		if err == nil && !opened.Attempt.Supplied {
-			k.logins.Set(key, opened.ID)
-		}
-		return opened, err
-	})
-	if err != nil {
-		return nil, err
-	}
-	if found := opened.(*session.Session); leader || !found.Attempt.Supplied {
-		return found, nil
-	}
-	return open() // a hook went by the other request, not by this credential
 }
 
 // sessionCaller returns a caller who lasts as long as a session does.

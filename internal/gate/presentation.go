@@ -122,6 +122,12 @@ func (p *Presentation) Headers() []string {
 	return names
 }
 
+// SetsAuthorization reports whether the header Authorization is one of them. The
+// presentation may be nil.
+func (p *Presentation) SetsAuthorization() bool {
+	return p != nil && (p.BasicSecret != "" || p.AssertionHeader == authorization)
+}
+
 func (p *Presentation) identity(c *Caller) *Identity {
 	var user delegate.Properties
 	if c.Session != nil {

@@ -132,8 +132,12 @@ func (r *Rule) takes(authorization string) bool {
 
 // Consumes reports whether an Authorization header must be kept from the
 // application. One that was not read may be the application's own token, but where
-// Basic is on, a password is ours even then.
+// Basic is on, a password is ours even then. Where we put an identity into the
+// header, no visitor may.
 func (r *Rule) Consumes(authorization string, wasRead bool) bool {
+	if r.Presentation.SetsAuthorization() {
+		return true
+	}
 	return !r.PassCredentials && (wasRead && r.takes(authorization) || (&Rule{Basic: r.Basic}).takes(authorization))
 }
 
@@ -193,7 +197,7 @@ func IsPreflight(r *http.Request) bool {
 		r.Header.Get("Origin") == "" || r.Header.Get("Access-Control-Request-Method") == "" {
 		return false
 	}
-	for _, name := range []string{"Upgrade", "X-Http-Method-Override", "X-Http-Method", "X-Method-Override"} {
+	for _, name := range []string{authorization, "Upgrade", "X-Http-Method-Override", "X-Http-Method", "X-Method-Override"} {
 		if r.Header[name] != nil {
 			return false
 		}

@@ -60,6 +60,7 @@ func TestOnlyATruePreflightIsOne(t *testing.T) {
 		"no method":       func(r *http.Request) { r.Header.Del("Access-Control-Request-Method") },
 		"a body":          func(r *http.Request) { r.ContentLength = -1 },
 		"an upgrade":      func(r *http.Request) { r.Header.Set("Upgrade", "h2c") },
+		"credentials":     func(r *http.Request) { r.SetBasicAuth("a", "b") },
 		"override header": func(r *http.Request) { r.Header.Set("X-HTTP-Method-Override", "GET") },
 		"override field":  func(r *http.Request) { r.URL.RawQuery = "_method=GET" },
 	} {

@@ -56,7 +56,7 @@ func IsAccessToken(text string) bool {
 
 // CreateAccessToken returns a new token, which is not to be had again.
 func (s *Service) CreateAccessToken(ctx context.Context, b Browser, current *session.Session, name string, origins []site.Origin, life time.Duration) (string, error) {
-	if err := s.checkNewToken(ctx, current); err != nil {
+	if err := s.CheckNewAccessToken(ctx, current); err != nil {
 		return "", err
 	}
 	switch name = factorName(name); {
@@ -87,7 +87,8 @@ func (s *Service) CreateAccessToken(ctx context.Context, b Browser, current *ses
 	return value, nil
 }
 
-func (s *Service) checkNewToken(ctx context.Context, current *session.Session) error {
+// CheckNewAccessToken returns why a session cannot make a token now, or nil.
+func (s *Service) CheckNewAccessToken(ctx context.Context, current *session.Session) error {
 	if err := s.RequireFresh(ctx, current); err != nil {
 		return err
 	}

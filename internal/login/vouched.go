@@ -2,8 +2,10 @@ package login
 
 import (
 	"context"
+	"errors"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/account"
 	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/provider"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
@@ -25,6 +27,7 @@ func (s *Service) SubmitVouched(ctx context.Context, b Browser, name string, ask
 	if err != nil {
 		return Status{}, err
 	}
+	p.Proof.At = vouched.Proof.At // if the provider does not tell, the login counts as new
 	var status Status
 	if err = s.carryOver(ctx, b, &p); err == nil {
 		for _, factor := range vouched.Proof.Factors {
@@ -52,6 +55,9 @@ func (s *Service) acceptVouched(ctx context.Context, b Browser, vouched provider
 	if err != nil {
 		return pending{}, s.failed(ctx, event, err)
 	}
+	if err := s.checkNameIsOwn(ctx, result); err != nil {
+		return pending{}, s.failed(ctx, event, err)
+	}
 	a, err := s.admit(ctx, b, result, began)
 	if event.AccountID = a.ID; err != nil {
 		return pending{}, s.failed(ctx, event, err)
@@ -59,6 +65,21 @@ func (s *Service) acceptVouched(ctx context.Context, b Browser, vouched provider
 	p := s.newPending(b, a.ID, result)
 	p.Began, p.Proof.Passwordless = began, true
 	return p, nil
+}
+
+// checkNameIsOwn keeps one of a provider's users from taking another's name, by which
+// rules and applications know them. A directory can be asked whether the holder has
+// left; a provider cannot.
+func (s *Service) checkNameIsOwn(ctx context.Context, user delegate.Result) error {
+	holder, err := s.Accounts.Store.AccountByName(ctx, user.Username)
+	if errors.Is(err, account.ErrNotFound) {
+		return nil
+	}
+	if err == nil && holder.User.Source == user.Source && holder.User.ID != user.ID {
+		return delegate.Refuse(delegate.AccessDenied,
+			"the name %q belongs to another subject of the provider; if that person has left, delete their account", user.Username)
+	}
+	return err
 }
 
 // DirectVouched returns a detached session for another provider's token. Its proof

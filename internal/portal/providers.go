@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/base64"
 	"net/http"
+	"path"
 	"slices"
 	"time"
 
@@ -15,20 +16,22 @@ import (
 )
 
 const (
+	// Each provider has a path of its own under this one, so that none can have
+	// another's answer sent to it (RFC 9700, section 4.4.2).
 	callbackPath = Prefix + "callback"
 
 	tripCookie site.Cookie = "trip"
 	tripLife               = 15 * time.Minute
 
-	// maxTripQueryBytes keeps the cookie within what browsers store.
-	maxTripQueryBytes = 2000
+	// maxTripBytes keeps the cookie within what browsers store.
+	maxTripBytes = 4000
 )
 
 // trip is a visit to another provider. It waits in a sealed cookie, so strangers
 // leave nothing in the store, and no other browser can finish it.
 type trip struct {
 	provider.Trip
-	Journey []byte    `json:"journey"`
+	Journey string    `json:"journey"`
 	Expires time.Time `json:"expires"`
 }
 
@@ -51,20 +54,26 @@ func (p *Portal) leaveForProvider(x *exchange, j journey) error {
 	if other == nil {
 		return errNotFound
 	}
-	link, visit, err := other.LoginURL(x.r.Context(), string(x.Origin)+callbackPath, j.need.Since)
+	link, visit, err := other.LoginURL(x.r.Context(), string(x.Origin)+callbackPath+"/"+other.Name, j.need.Since)
 	if err != nil {
 		p.Logger.ErrorContext(x.r.Context(), "could not reach a provider", "error", err.Error())
 		return p.renderStep(x, j, http.StatusServiceUnavailable, login.Status{}, form{Error: other.Label + " cannot be reached at the moment. Try again in a few minutes."})
 	}
-	if len(j.query(x.Origin)) > maxTripQueryBytes {
+	sealed, err := p.sealTrip(x, visit, j)
+	if len(sealed) > maxTripBytes {
 		j.target.URI = "/"
+		sealed, err = p.sealTrip(x, visit, j)
 	}
-	sealed, err := secret.SealJSON(p.Key.For("trip"), trip{visit, []byte(j.query(x.Origin)[1:]), p.Now().Add(tripLife)})
 	if err != nil {
 		return err
 	}
-	x.SetCookie(x.w, tripCookie, base64.RawURLEncoding.EncodeToString(sealed), tripLife)
+	x.SetCookie(x.w, tripCookie, sealed, tripLife)
 	return x.redirect(link)
+}
+
+func (p *Portal) sealTrip(x *exchange, visit provider.Trip, j journey) (string, error) {
+	sealed, err := secret.SealJSON(p.Key.For("trip"), trip{visit, j.query(x.Origin)[1:], p.Now().Add(tripLife)})
+	return base64.RawURLEncoding.EncodeToString(sealed), err
 }
 
 func (p *Portal) returnFromProvider(x *exchange) error {
@@ -73,13 +82,13 @@ func (p *Portal) returnFromProvider(x *exchange) error {
 		t, _ = secret.OpenJSON[trip](p.Key.For("trip"), sealed) // unreadable counts as expired
 	}
 	other, answer := p.providerNamed(t.Provider), x.r.URL.Query()
-	if other == nil || !p.Now().Before(t.Expires) || !secret.Equal(answer.Get("state"), t.State) {
+	if other == nil || path.Base(x.r.URL.Path) != other.Name || !p.Now().Before(t.Expires) || !secret.Equal(answer.Get("state"), t.State) {
 		return messagePage.render(p, x, http.StatusBadRequest, message{
 			"That login has expired", "It took too long, or began in another browser or tab.", loginPath, "Log in again",
 		})
 	}
 	x.ClearCookie(x.w, tripCookie)
-	j := p.parseJourney(x, string(t.Journey))
+	j := p.parseJourney(x, t.Journey)
 	status, err := p.Logins.SubmitVouched(x.r.Context(), p.browser(x, j), other.Name, func() (provider.Vouched, error) {
 		return other.Redeem(x.r.Context(), t.Trip, answer)
 	})

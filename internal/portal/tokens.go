@@ -25,6 +25,9 @@ var tokenPage = newPage[tokenForm]("token.html")
 // tokenApplications returns those for which a user can make a token here. Without
 // a login site that is only this one, whose scripts must gain no key to another.
 func (p *Portal) tokenApplications(x *exchange, current *session.Session) []site.Origin {
+	if p.providerNamed(current.Principal.Source()) != nil {
+		return nil // we would never hear of the account's end
+	}
 	origins := []site.Origin{x.Origin}
 	if x.Origin == p.Sites.Login() {
 		origins = p.Sites.Applications()
@@ -33,10 +36,14 @@ func (p *Portal) tokenApplications(x *exchange, current *session.Session) []site
 }
 
 func (p *Portal) showNewToken(x *exchange, current *session.Session) error {
-	if err := p.Logins.RequireFresh(x.r.Context(), current); err != nil {
+	f := tokenForm{Applications: p.tokenApplications(x, current)}
+	if len(f.Applications) == 0 {
+		return login.InputError("No application takes an access token from you.")
+	}
+	if err := p.Logins.CheckNewAccessToken(x.r.Context(), current); err != nil {
 		return err
 	}
-	return tokenPage.render(p, x, http.StatusOK, tokenForm{Applications: p.tokenApplications(x, current)})
+	return tokenPage.render(p, x, http.StatusOK, f)
 }
 
 func (p *Portal) submitNewToken(x *exchange, current *session.Session) error {

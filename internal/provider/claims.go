@@ -49,7 +49,6 @@ type Vouched struct {
 	Provider string
 	User     delegate.Properties
 	Proof    session.Proof
-	Scopes   []string
 }
 
 // claims have no fixed shape: the operator names the ones that matter.
@@ -121,7 +120,7 @@ func (c Condition) holds(said claims) bool {
 
 // hasAll reports whether there is a value for every claim that the mapping reads.
 func (m Mapping) hasAll(said claims) bool {
-	names := []string{"email", cmp.Or(m.UsernameClaim, "sub")}
+	names := []string{"email", "email_verified", cmp.Or(m.UsernameClaim, "sub")}
 	for _, condition := range m.Claims {
 		names = append(names, condition.Claim)
 	}
@@ -141,24 +140,39 @@ func (p *Provider) vouch(said claims) (Vouched, error) {
 	switch {
 	case subject == "" || username == "":
 		return Vouched{}, delegate.Refuse(delegate.InvalidUsername, "the provider sent no sub, or no %s", cmp.Or(p.UsernameClaim, "name"))
-	case !p.Anyone && !slices.Contains(p.EmailDomains, domain) && !slices.ContainsFunc(p.Claims, func(c Condition) bool { return c.holds(said) }):
+	case !p.admits(said, domain):
 		return Vouched{}, delegate.Refuse(delegate.NotAuthorized, "no admit rule holds for %.128q", username)
 	}
 
 	v := Vouched{
 		Provider: p.Name,
 		// An issuer has no spaces, so no two pairs make one id.
-		User:   delegate.Properties{ID: p.Issuer + " " + subject, Username: username, FullName: said.text("name"), Email: email},
-		Proof:  session.Proof{At: said.moment("auth_time"), Passwordless: true},
-		Scopes: strings.Fields(strings.Join(append(said.texts("scope"), said.texts("scp")...), " ")),
+		User:  delegate.Properties{ID: p.Issuer + " " + subject, Username: username, FullName: said.text("name"), Email: email},
+		Proof: p.proof(said, said.moment("auth_time")),
 	}
 	for _, rule := range p.Roles {
 		if rule.holds(said) {
 			v.User.Roles = append(v.User.Roles, rule.Roles...)
 		}
 	}
-	if methods := said.texts("amr"); p.TrustSecondFactor && slices.Contains(methods, "mfa") {
-		v.Proof = v.Proof.With(session.MethodOfAMR(methods), v.Proof.At)
-	}
 	return v, nil
+}
+
+func (m Mapping) admits(said claims, emailDomain string) bool {
+	return m.Anyone || emailDomain != "" && slices.Contains(m.EmailDomains, emailDomain) ||
+		slices.ContainsFunc(m.Claims, func(c Condition) bool { return c.holds(said) })
+}
+
+// proof is that of a login at a time, which is zero if the provider does not tell.
+func (p *Provider) proof(said claims, at time.Time) session.Proof {
+	if now := p.Now(); at.After(now.Add(clockSkew)) {
+		at = time.Time{}
+	} else if at.After(now) {
+		at = now
+	}
+	proof := session.Proof{At: at, Passwordless: true}
+	if methods := said.texts("amr"); p.TrustSecondFactor && slices.Contains(methods, "mfa") {
+		return proof.With(session.MethodOfAMR(methods), at)
+	}
+	return proof
 }

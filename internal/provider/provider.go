@@ -12,13 +12,13 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/coreos/go-oidc/v3/oidc"
-	"github.com/go-jose/go-jose/v4"
-	"github.com/go-jose/go-jose/v4/jwt"
 	"golang.org/x/oauth2"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -26,10 +26,13 @@ import (
 )
 
 const (
-	// retryWait spares a provider that is down a request for each of ours.
-	retryWait = 5 * time.Second
-
 	clockSkew = time.Minute
+
+	// Many providers say when they asked the user only if they are given a max_age.
+	anyAge = 30 * 24 * time.Hour
+
+	// A need this strict is also put as prompt=login, which more providers heed.
+	strictAge = time.Hour
 )
 
 // Provider is one issuer. It is first contacted when it is needed, so one that is
@@ -47,28 +50,13 @@ type Provider struct {
 	Client *http.Client
 	Now    func() time.Time
 
-	mu       sync.Mutex
-	found    *oidc.Provider
-	failure  error
-	failedAt time.Time
+	last   atomic.Pointer[discovery]
+	asking sync.Mutex
 }
 
 // Authenticate lets a provider stand among the backends. It knows no passwords.
 func (*Provider) Authenticate(context.Context, delegate.Attempt) (delegate.Properties, error) {
 	return delegate.Properties{}, &delegate.Refusal{Reason: delegate.UnknownUser}
-}
-
-func (p *Provider) discover(ctx context.Context) (*oidc.Provider, error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.found == nil && (p.failure == nil || p.Now().Sub(p.failedAt) >= retryWait) {
-		p.found, p.failure = oidc.NewProvider(oidc.ClientContext(context.WithoutCancel(ctx), p.Client), p.Issuer)
-		p.failedAt = p.Now()
-	}
-	if p.failure != nil {
-		return nil, fmt.Errorf("provider %s: %w", p.Name, p.failure)
-	}
-	return p.found, nil
 }
 
 // Trip is one visit to the provider. The browser keeps it, sealed.
@@ -82,20 +70,27 @@ type Trip struct {
 }
 
 func (p *Provider) oauth2(found *oidc.Provider, trip Trip) *oauth2.Config {
-	return &oauth2.Config{ClientID: p.ClientID, ClientSecret: p.ClientSecret, Endpoint: found.Endpoint(), RedirectURL: trip.RedirectURI, Scopes: p.Scopes}
+	endpoint := found.Endpoint()
+	if p.ClientSecret == "" {
+		endpoint.AuthStyle = oauth2.AuthStyleInParams
+	}
+	return &oauth2.Config{ClientID: p.ClientID, ClientSecret: p.ClientSecret, Endpoint: endpoint, RedirectURL: trip.RedirectURI, Scopes: p.Scopes}
 }
 
-// LoginURL returns where to send a browser. With since set, the provider is told
-// to ask afresh.
+// LoginURL returns where to send a browser. The provider is told to ask the user
+// afresh unless it has done so since the given time, which may be zero.
 func (p *Provider) LoginURL(ctx context.Context, redirectURI string, since time.Time) (string, Trip, error) {
 	found, err := p.discover(ctx)
 	if err != nil {
 		return "", Trip{}, err
 	}
 	trip := Trip{p.Name, redirectURI, secret.NewToken(), secret.NewToken(), oauth2.GenerateVerifier(), since}
-	options := []oauth2.AuthCodeOption{oidc.Nonce(trip.Nonce), oauth2.S256ChallengeOption(trip.Verifier)}
-	if !since.IsZero() {
-		options = append(options, oauth2.SetAuthURLParam("prompt", "login"), oauth2.SetAuthURLParam("max_age", "0"))
+	maxAge := max(min(p.Now().Sub(since), anyAge), 0)
+	options := []oauth2.AuthCodeOption{
+		oidc.Nonce(trip.Nonce), oauth2.S256ChallengeOption(trip.Verifier), oauth2.SetAuthURLParam("max_age", strconv.Itoa(int(maxAge.Seconds()))),
+	}
+	if maxAge < strictAge {
+		options = append(options, oauth2.SetAuthURLParam("prompt", "login"))
 	}
 	link := p.oauth2(found, trip).AuthCodeURL(trip.State, options...)
 	if u, err := url.Parse(link); err != nil || checkTransport(u) != nil {
@@ -136,7 +131,7 @@ func (p *Provider) Redeem(ctx context.Context, trip Trip, answer url.Values) (Vo
 		return Vouched{}, err
 	case !secret.Equal(token.Nonce, trip.Nonce):
 		return Vouched{}, refuse("the ID token is not from this login")
-	case len(token.Audience) > 1 && said.text("azp") != p.ClientID:
+	case (len(token.Audience) > 1 || said["azp"] != nil) && said.text("azp") != p.ClientID:
 		return Vouched{}, refuse("the ID token was issued to another client")
 	case !said.moment("auth_time").IsZero() && said.moment("auth_time").Add(clockSkew).Before(trip.Since):
 		return Vouched{}, refuse("the provider did not ask the user again")
@@ -144,7 +139,11 @@ func (p *Provider) Redeem(ctx context.Context, trip Trip, answer url.Values) (Vo
 	if said, err = p.withUserinfo(ctx, found, tokens, said); err != nil {
 		return Vouched{}, err
 	}
-	return p.vouch(said)
+	vouched, err := p.vouch(said)
+	if at := vouched.Proof.At; !at.IsZero() && at.Before(trip.Since) {
+		vouched.Proof = p.proof(said, trip.Since) // or a slow clock would send the user round again
+	}
+	return vouched, err
 }
 
 // withUserinfo fills in what a provider tells only there.
@@ -163,8 +162,11 @@ func (p *Provider) withUserinfo(ctx context.Context, found *oidc.Provider, token
 	if info.Subject != said.text("sub") {
 		return nil, refuse("userinfo is about another user")
 	}
-	if said["email"] != nil && said.text("email") != more.text("email") {
-		delete(more, "email_verified") // that is about another address
+	// Each email_verified is about the address beside it.
+	if said["email"] == nil {
+		delete(said, "email_verified")
+	} else if said.text("email") != more.text("email") {
+		delete(more, "email_verified")
 	}
 	for name, value := range more {
 		if said[name] == nil {
@@ -174,29 +176,10 @@ func (p *Provider) withUserinfo(ctx context.Context, found *oidc.Provider, token
 	return said, nil
 }
 
-// VerifyToken returns the user of a JWT that the provider made for an audience.
-func (p *Provider) VerifyToken(ctx context.Context, raw, audience string) (Vouched, error) {
-	found, err := p.discover(ctx)
-	if err != nil {
-		return Vouched{}, err
-	}
-	if kind := strings.TrimPrefix(strings.ToLower(typeOf(raw)), "application/"); kind != "" && kind != "jwt" && kind != "at+jwt" {
-		return Vouched{}, refuse("a JWT of the type %.64q is no access token", kind)
-	}
-	_, said, err := p.verify(ctx, found, raw, audience)
-	if err != nil {
-		return Vouched{}, err
-	}
-	if audience == p.ClientID || said["events"] != nil {
-		return Vouched{}, refuse("an ID token or logout token is no access token")
-	}
-	return p.vouch(said)
-}
-
 func (p *Provider) verify(ctx context.Context, found *oidc.Provider, raw, audience string) (*oidc.IDToken, claims, error) {
 	token, err := found.Verifier(&oidc.Config{ClientID: audience, Now: p.Now}).Verify(ctx, raw)
 	// The library keeps only the text of a failure to fetch the keys.
-	if err != nil && strings.Contains(err.Error(), "fetching keys") {
+	if err != nil && strings.HasPrefix(err.Error(), "failed to verify signature: fetching keys") {
 		return nil, nil, fmt.Errorf("provider %s: %.300s", p.Name, err.Error())
 	}
 	var said claims
@@ -211,26 +194,4 @@ func (p *Provider) verify(ctx context.Context, found *oidc.Provider, raw, audien
 
 func refuse(format string, args ...any) error {
 	return delegate.Refuse(delegate.InvalidCredentials, format, args...)
-}
-
-var publicKeyAlgorithms = []jose.SignatureAlgorithm{
-	jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
-}
-
-// ClaimedIssuer returns the issuer that a token names, unchecked, or "" if it is no JWT.
-func ClaimedIssuer(raw string) string {
-	var claimed jwt.Claims
-	if token, err := jwt.ParseSigned(raw, publicKeyAlgorithms); err != nil || token.UnsafeClaimsWithoutVerification(&claimed) != nil {
-		return ""
-	}
-	return claimed.Issuer
-}
-
-func typeOf(raw string) string {
-	token, err := jwt.ParseSigned(raw, publicKeyAlgorithms)
-	if err != nil {
-		return ""
-	}
-	kind, _ := token.Headers[0].ExtraHeaders[jose.HeaderType].(string)
-	return kind
 }

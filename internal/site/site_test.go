@@ -86,3 +86,40 @@ func TestCookieAttributes(t *testing.T) {
 		}
 	}
 }
+
+func FuzzNoCookieOfOursIsLeftForTheApplication(f *testing.F) {
+	for _, line := range []string{
+		"__Host-gatehouse_session=a; b=c", "b=c;__Host-gatehouse_session=a", " \t__Host-gatehouse_session=a ;;", `b="; gatehouse_login=a"`,
+		"gatehouse_", "=;=", "__Host-gatehouse_session =a", "b=gatehouse_session=a",
+	} {
+		f.Add(line)
+	}
+	f.Fuzz(func(t *testing.T, line string) {
+		sent, r := &http.Request{Header: http.Header{"Cookie": {line}}}, &http.Request{Header: http.Header{"Cookie": {line}}}
+		(&Visit{Origin: "https://wiki.example.org"}).TakeCookies(r.Header)
+		isOurs := func(c *http.Cookie) bool {
+			return strings.HasPrefix(strings.TrimPrefix(c.Name, hostPrefix), cookiePrefix)
+		}
+		for _, c := range sent.Cookies() {
+			if left := len(r.CookiesNamed(c.Name)) > 0; left == isOurs(c) {
+				t.Errorf("of %q the application gets %q", line, r.Header["Cookie"])
+			}
+		}
+	})
+}
+
+func FuzzAHostResolvesToOneSpelling(f *testing.F) {
+	for _, host := range []string{"WIKI.example.org.:443", "[::1]:80", "[::ffff:1.2.3.4]", "bücher.example", "a@b", "a:", "[a]", "a\r\nb", "[fe80::1%x]"} {
+		f.Add(host)
+	}
+	sites := testSites(f)
+	f.Fuzz(func(t *testing.T, host string) {
+		origin, err := sites.Resolve(host, true)
+		if err != nil {
+			return
+		}
+		if u, err := url.Parse(string(origin)); err != nil || "https://"+u.Host != string(origin) || strings.ToLower(u.Host) != u.Host {
+			t.Errorf("%q resolves to %q (%v)", host, origin, err)
+		}
+	})
+}

@@ -1,0 +1,95 @@
+package provider
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+)
+
+// Token is what another issuer's access token stands for.
+type Token struct {
+	// Vouched is nil for a token that a client holds for itself.
+	Vouched *Vouched
+
+	// Client is qualified as users' names are, or empty if the token names none.
+	Client string
+	Scopes []string
+}
+
+// VerifyToken checks a JWT that the provider made for an audience.
+func (p *Provider) VerifyToken(ctx context.Context, raw, audience string) (Token, error) {
+	found, err := p.discover(ctx)
+	if err != nil {
+		return Token{}, err
+	}
+	_, said, err := p.verify(ctx, found, raw, audience)
+	switch {
+	case err != nil:
+		return Token{}, err
+	case audience == p.ClientID || !said.isAccessToken(typeOf(raw)):
+		return Token{}, refuse("the JWT is no access token")
+	case said["cnf"] != nil:
+		return Token{}, refuse("the token is bound to a key, and so is no bearer token")
+	}
+	vouched, err := p.vouch(said)
+	if err != nil {
+		return Token{}, err
+	}
+	token := Token{Vouched: &vouched, Scopes: strings.Fields(strings.Join(append(said.texts("scope"), said.texts("scp")...), " "))}
+	token.Scopes = slices.DeleteFunc(token.Scopes, func(scope string) bool { return !isVisibleASCII(scope) })
+	client := cmp.Or(said.text("client_id"), said.text("azp"), said.text("cid"), said.text("appid"))
+	// RFC 9068, section 2.2, and then the marks of Auth0 and Entra.
+	if client == said.text("sub") || said.text("gty") == "client-credentials" || said.text("idtyp") == "app" {
+		token.Vouched, client = nil, cmp.Or(client, said.text("sub"))
+	}
+	if !isVisibleASCII(client) {
+		return Token{}, refuse("the client's id holds a space or a character that is not ASCII")
+	} else if client != "" {
+		token.Client = client + "@" + p.Name
+	}
+	return token, nil
+}
+
+func isVisibleASCII(text string) bool {
+	return !strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' })
+}
+
+// isAccessToken goes by the type where there is one. Many issuers give none, and then
+// it looks for what only their other tokens hold.
+func (c claims) isAccessToken(headerType string) bool {
+	switch kind := strings.TrimPrefix(strings.ToLower(headerType), "application/"); {
+	case kind != "" && kind != "jwt":
+		return kind == "at+jwt"
+	case c["typ"] != nil:
+		return strings.EqualFold(c.text("typ"), "Bearer")
+	case c["token_use"] != nil:
+		return c.text("token_use") == "access"
+	}
+	return !slices.ContainsFunc([]string{"nonce", "at_hash", "c_hash", "events"}, func(name string) bool { return c[name] != nil })
+}
+
+var publicKeyAlgorithms = []jose.SignatureAlgorithm{
+	jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
+}
+
+// ClaimedIssuer returns the issuer that a token names, unchecked, or "" if it is no JWT.
+func ClaimedIssuer(raw string) string {
+	var claimed jwt.Claims
+	if token, err := jwt.ParseSigned(raw, publicKeyAlgorithms); err != nil || token.UnsafeClaimsWithoutVerification(&claimed) != nil {
+		return ""
+	}
+	return claimed.Issuer
+}
+
+func typeOf(raw string) string {
+	token, err := jwt.ParseSigned(raw, publicKeyAlgorithms)
+	if err != nil {
+		return ""
+	}
+	kind, _ := token.Headers[0].ExtraHeaders[jose.HeaderType].(string)
+	return kind
+}
