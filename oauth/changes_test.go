@@ -31,3 +31,11 @@ func TestALoginPageThatWasLeftOpenDoesNotEscapeRequiredPKCE(t *testing.T) {
 	b.reload(func(c *oauth.Config) { c.RequirePKCE = true })
 	b.redeem("app", b.answer(open.LogIn("alice", rightPassword)).Get("code")).Expect(400, "PKCE")
 }
+
+func TestAClientsOwnTokenEndsWithItsGrantType(t *testing.T) {
+	b := newRig(t)
+	token := b.json(b.ownToken("app")).text("access_token")
+	b.expect(b.introspect("app", token), "active", true)
+	b.reload(app("app", func(c *oauth.Client) { c.GrantTypes, c.ResponseTypes = nil, nil }))
+	b.expect(b.introspect("app", token), "active", false)
+}

@@ -121,6 +121,13 @@ func (is *Issuer) publishedKey(ctx context.Context, id string) (jose.JSONWebKey,
 	return jose.JSONWebKey{}, false, err
 }
 
+// SigningKeyID returns the id of the key that [Issuer.Sign] uses now, as a rule from
+// memory. A caller that keeps what it had signed must drop it when this changes.
+func (is *Issuer) SigningKeyID(ctx context.Context) (string, error) {
+	key, err := is.keys.Current(ctx, is.algorithmOr(""))
+	return key.KeyID, err
+}
+
 // Sign returns a JWT that verifies against the published keys. The claims must
 // encode as a JSON object; iss, iat, exp and jti are set here. The life is at
 // most an hour, and typ is one of the caller's own, such as "identity+jwt".

@@ -258,6 +258,9 @@ func TestSignMakesJWTsThatCannotPassForTheIssuersOwn(t *testing.T) {
 	token, err := b.Sign(t.Context(), "identity+jwt", time.Minute, object{"sub": "id-alice", "aud": api, "azp": "app", "iss": "forged", "exp": 1})
 	b.must(err)
 	b.expect(b.verified(token), "iss", issuer, "sub", "id-alice", "exp", b.now().Unix()+60)
+	if id, err := b.SigningKeyID(t.Context()); err != nil || id != b.header(token).KeyID {
+		t.Errorf("the signing key is said to be %q, %v", id, err)
+	}
 	b.expectError(b.loggedIn("alice").Open(authorizeURL("app", "id_token_hint", token)), "invalid_request")
 	for typ, claims := range map[string]object{"JWT": {}, "application/at+jwt": {}, "logout+jwt": {}, "": {}, "identity+jwt": {"aud": "app"}} {
 		if _, err := b.Sign(t.Context(), typ, time.Minute, claims); err == nil {

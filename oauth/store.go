@@ -20,7 +20,8 @@ var (
 
 // Store keeps the issuer's state. It sees only hashes of codes and tokens, and
 // every field named Sealed is encrypted. Each method is atomic and, when it
-// returns, durable. Package memstore has one that lives in memory.
+// returns, durable. It may also be a [TokenWatcher]. Package memstore has one that
+// lives in memory.
 type Store interface {
 	TokenStore
 	ConsentStore

@@ -75,10 +75,11 @@ func (is *Issuer) liveToken(ctx context.Context, value string, kinds ...tokenKin
 	if d.client, err = is.client(ctx, t.Grant.ClientID); err != nil {
 		return nil, nil, err
 	}
-	if is.lostAudience(d) != "" {
+	own := t.Grant.Type == GrantClientCredentials
+	if is.lostAudience(d) != "" || own && !is.allowsGrant(d.client, GrantClientCredentials) {
 		return nil, nil, ErrInvalidToken
 	}
-	if is.dropWithdrawn(d); t.Grant.Type == GrantClientCredentials {
+	if is.dropWithdrawn(d); own {
 		return t, d, nil
 	}
 	user, err := is.config.Host.User(ctx, t.Grant.SessionID)
