@@ -1,4 +1,4 @@
-.PHONY: build test lint
+.PHONY: build test lint bench
 
 build:
 	CGO_ENABLED=0 go build -o gatehouse ./cmd/gatehouse
@@ -10,3 +10,8 @@ test:
 
 lint:
 	@.ci/lint
+
+# BENCH=Issuer picks benchmarks by name, and BENCHFLAGS=-h lists their flags.
+bench: build
+	@.ci/install-packages
+	CI=true go test ./internal/bench -run '^$$' -bench '$(or $(BENCH),.)' -benchtime 1x -timeout 30m $(BENCHFLAGS)

@@ -1,0 +1,115 @@
+package bench
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/testenv"
+)
+
+// server is a process of the built binary.
+type server struct {
+	b               *testing.B
+	dir             string
+	port, adminPort int
+	cmd             *exec.Cmd
+}
+
+// serve starts a server with the given gatehouse options, or with none at all.
+// Each site is a host label and its directives.
+func serve(b *testing.B, options string, sites ...string) *server {
+	s := &server{b: b, dir: b.TempDir(), port: testenv.FreePort(b), adminPort: testenv.FreePort(b)}
+	b.Cleanup(s.stop)
+	s.start(options, sites...)
+	return s
+}
+
+func (s *server) start(options string, sites ...string) {
+	if options != "" {
+		options = "gatehouse {\nstore sqlite gatehouse.db\n" + options + "\n}"
+	}
+	config := fmt.Sprintf("{\nadmin 127.0.0.1:%d\ndefault_bind 127.0.0.1\nauto_https off\n%s\n}\n", s.adminPort, options)
+	for i := 0; i < len(sites); i += 2 {
+		config += fmt.Sprintf("http://%s.localhost:$PORT {\n%s\n}\n", sites[i], sites[i+1])
+	}
+	must(s.b, os.WriteFile(filepath.Join(s.dir, "Caddyfile"), []byte(strings.ReplaceAll(config, "$PORT", strconv.Itoa(s.port))), 0o600))
+
+	log, err := os.Create(filepath.Join(s.dir, "log"))
+	must(s.b, err)
+	defer log.Close()
+	s.cmd = exec.Command(program(s.b), "run")
+	s.cmd.Dir, s.cmd.Env, s.cmd.Stdout, s.cmd.Stderr = s.dir, []string{"HOME=" + s.dir}, log, log
+	must(s.b, s.cmd.Start())
+	for limit := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
+		text := s.read(log.Name())
+		if strings.Contains(text, "serving initial configuration") {
+			return
+		} else if time.Now().After(limit) || strings.Contains(text, "\nError: ") {
+			s.b.Fatalf("the server did not start:\n%s", text)
+		}
+	}
+}
+
+func (s *server) stop() {
+	_ = s.cmd.Process.Signal(syscall.SIGTERM) // fails only if it has ended already
+	_ = s.cmd.Wait()
+}
+
+func (s *server) read(path string) string {
+	content, err := os.ReadFile(path)
+	must(s.b, err)
+	return string(content)
+}
+
+// cpu returns the processor time that the server has used.
+func (s *server) cpu() time.Duration {
+	fields := strings.Fields(s.read(fmt.Sprintf("/proc/%d/stat", s.cmd.Process.Pid)))
+	return time.Duration(s.number(`(\d+)`, fields[13])+s.number(`(\d+)`, fields[14])) * 10 * time.Millisecond
+}
+
+// resident returns the bytes that the server holds in memory, its code included.
+func (s *server) resident() float64 {
+	return 1024 * s.number(`VmRSS:\s+(\d+)`, s.read(fmt.Sprintf("/proc/%d/status", s.cmd.Process.Pid)))
+}
+
+// heap returns the bytes that are in use after a garbage collection.
+func (s *server) heap() float64 {
+	s.debug("heap?gc=1") // pools are emptied only by a second
+	return s.number(`# HeapAlloc = (\d+)`, s.debug("heap?gc=1&debug=1"))
+}
+
+func (s *server) debug(profile string) string {
+	response, err := http.Get(fmt.Sprintf("http://127.0.0.1:%d/debug/pprof/%s", s.adminPort, profile))
+	must(s.b, err)
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	must(s.b, err)
+	return string(body)
+}
+
+func (s *server) number(pattern, text string) float64 {
+	match := regexp.MustCompile(pattern).FindStringSubmatch(text)
+	if match == nil {
+		s.b.Fatalf("no %s in %.200q", pattern, text)
+	}
+	n, err := strconv.ParseFloat(match[1], 64)
+	must(s.b, err)
+	return n
+}
+
+func must(b *testing.B, err error) {
+	b.Helper()
+	if err != nil {
+		b.Fatal(err)
+	}
+}
