@@ -175,6 +175,11 @@ func TestLookUpsAndPasswordChangesGoThroughTheRegistry(t *testing.T) {
 	member.awaitStatus(alice, wiki+"/team", http.StatusForbidden)
 	member.awaitStatus(bob, wiki, http.StatusUnauthorized)
 	member.awaitStatus(zoe, wiki, http.StatusUnauthorized)
+	for _, user := range []string{"bob", "zoe"} {
+		if len(f.registry.logged("access_refused", `"user":"`+user+`"`, `"actor":"member branch"`, "account_disabled")) == 0 {
+			t.Errorf("the registry did not audit its answer about %s", user)
+		}
+	}
 	for _, secret := range []string{password, changed, branchKey} {
 		if strings.Contains(f.registry.log()+member.log(), secret) {
 			t.Errorf("a log holds %q", secret)

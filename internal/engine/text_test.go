@@ -170,10 +170,13 @@ func TestNumberCountsAsAFactorAndIsPinned(t *testing.T) {
 	}
 	page.Submit("code", n.code()).Expect(200, "user=alice;")
 
-	for _, number := range []string{"", otherNumber} {
+	for _, number := range []string{"", "ask reception"} {
 		r.setNumber(number)
-		r.try("alice", rightPassword).Expect(401, "has changed")
+		r.try("alice", rightPassword).Expect(401, "cannot be used at the moment")
+		r.expectAudit("login_refused alice access_denied the user's phone number is gone")
 	}
+	r.setNumber(otherNumber)
+	r.try("alice", rightPassword).Expect(401, "has changed")
 	if len(n.sent) != 1 {
 		t.Fatal("the changed number was texted")
 	}

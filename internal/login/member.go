@@ -70,18 +70,34 @@ func (m Member) account(ctx context.Context, id string) (account.Account, error)
 		return a, delegate.Refuse(delegate.UnknownUser, "the registry has no such account")
 	case err != nil:
 		return a, err
-	case a.Disabled:
-		return a, delegate.Refuse(delegate.AccountDisabled, "an operator disabled the account in the registry")
 	}
-	return a, m.checkDomain(a.User.Domain)
+	if err = m.checkDomain(a.User.Domain); err == nil && a.Disabled {
+		err = delegate.Refuse(delegate.AccountDisabled, "an operator disabled the account in the registry")
+	}
+	return a, err
+}
+
+// refused audits a refusal that no login came before, and returns any error as it is.
+func (m Member) refused(ctx context.Context, a account.Account, err error) error {
+	if delegate.ReasonOf(err) != "" {
+		event := a.Event(audit.AccessRefused).Because(err)
+		event.Actor = m.actor()
+		m.Logins.Audit.Record(ctx, event)
+	}
+	return err
 }
 
 // LookUp implements [delegate.Looker].
 func (m Member) LookUp(ctx context.Context, id string) (delegate.Properties, error) {
+	var user delegate.Properties
 	a, err := m.account(ctx, id)
-	if err != nil {
-		return delegate.Properties{}, err
+	if err == nil {
+		user, err = m.lookUp(ctx, a)
 	}
+	return user, m.refused(ctx, a, err)
+}
+
+func (m Member) lookUp(ctx context.Context, a account.Account) (delegate.Properties, error) {
 	began := m.Logins.Now()
 	result, err := m.Logins.Pipeline.Recheck(ctx, delegate.Attempt{Service: delegate.Registry}, a.User)
 	if errors.Is(err, delegate.ErrUnsupported) {
@@ -115,7 +131,7 @@ func (m Member) ChangePassword(ctx context.Context, id string, attempt delegate.
 	ctx, s, b := context.WithoutCancel(ctx), m.Logins, m.browser(&attempt)
 	a, err := m.account(ctx, id)
 	if err != nil {
-		return err
+		return m.refused(ctx, a, err)
 	}
 	p := s.newPending(b, a.ID, a.User)
 	p.actor = m.actor()

@@ -75,7 +75,7 @@ func (s *Service) plan(ctx context.Context, p *pending) (plan, error) {
 	case p.StepsUp && !p.Proof.PasswordMeets(fresh):
 		return ask(AskPassword, 0)
 	case fresh.SecondFactor && fresh.Methods == 0:
-		return plan{factors: factors}, errNumberChanged
+		return plan{factors: factors}, factors.whyNoneWorks()
 	case !p.Proof.FactorMeets(fresh):
 		return ask(AskFactor, fresh.Methods)
 	case p.Expired != nil:
@@ -94,10 +94,23 @@ func (s *Service) plan(ctx context.Context, p *pending) (plan, error) {
 	return ask(AskEnrolment, choices)
 }
 
-var errNumberChanged = &delegate.Refusal{
-	Reason:  delegate.AccessDenied,
-	Detail:  "the phone number differs from the one that was pinned, and there is no other factor; an operator must approve it",
-	Message: "Your phone number has changed. Ask your help desk to approve the new one.",
+// whyNoneWorks refuses a user who has a factor and cannot prove it.
+func (have inventory) whyNoneWorks() *delegate.Refusal {
+	if have.hasPhone && have.unconfirmed != "" {
+		return &delegate.Refusal{
+			Reason:  delegate.AccessDenied,
+			Detail:  "the phone number differs from the one that was pinned, and there is no other factor; an operator must approve it",
+			Message: "Your phone number has changed. Ask your help desk to approve the new one.",
+		}
+	}
+	detail := "the user has only passkeys, which need a url with a host name"
+	if have.hasPhone {
+		detail = "the user's phone number is gone or cannot be texted, and there is no other factor"
+	}
+	return &delegate.Refusal{
+		Reason: delegate.AccessDenied, Detail: detail + "; put that right, or reset their factors",
+		Message: "Your second factor cannot be used at the moment. Ask your help desk.",
+	}
 }
 
 // enrollable returns which of the wanted methods the user may enrol.

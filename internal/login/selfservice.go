@@ -64,7 +64,7 @@ func (s *Service) freshInventory(ctx context.Context, current *session.Session) 
 	}
 	switch need := factors.freshNeed(s.Now()); {
 	case need.SecondFactor && need.Methods == 0:
-		return factors, InputError(errNumberChanged.Message)
+		return factors, InputError(factors.whyNoneWorks().Message)
 	case !current.Proof.Meets(need):
 		return factors, &StaleError{need}
 	}
