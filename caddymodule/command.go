@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"os"
 	"strings"
 	"unicode/utf8"
@@ -18,15 +19,16 @@ import (
 )
 
 // authCommands make the subcommands.
-var authCommands = []func(*adminClient) *cobra.Command{usersCommand, checkCommand, loginsCommand}
+var authCommands = []func(*adminClient) *cobra.Command{initCommand, statusCommand, backupCommand, usersCommand, checkCommand, loginsCommand}
 
 func init() {
 	caddycmd.RegisterCommand(caddycmd.Command{
 		Name:  "auth",
-		Short: "Manages Gatehouse in the running server",
+		Short: "Sets Gatehouse up, and manages it in the running server",
 		Long: `
-Manages Gatehouse through the admin endpoint of the running server. If that is
-not at its default address, give --address, or --config to read it from there.`,
+Start with "auth init". The commands that manage a running server reach it through
+its admin endpoint. If that is not at its default address, give --address, or
+--config to read it from there.`,
 		CobraFunc: func(cmd *cobra.Command) {
 			server := new(adminClient)
 			cmd.PersistentFlags().StringVar(&server.address, "address", "", "Address of the admin endpoint")
@@ -52,6 +54,16 @@ type adminClient struct{ address, config, adapter string }
 
 // call sends a request, which may be nil, and returns the body of the response.
 func call[T any](c *adminClient, method, path string, request *T) ([]byte, error) {
+	response, err := send(c, method, path, request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	return io.ReadAll(response.Body)
+}
+
+// send is [call] for a response that may be too long to hold.
+func send[T any](c *adminClient, method, path string, request *T) (*http.Response, error) {
 	address, err := caddycmd.DetermineAdminAPIAddress(c.address, nil, c.config, c.adapter)
 	if err != nil {
 		return nil, err
@@ -68,8 +80,7 @@ func call[T any](c *adminClient, method, path string, request *T) ([]byte, error
 	if err != nil {
 		return nil, explainFailure(address, err)
 	}
-	defer response.Body.Close()
-	return io.ReadAll(response.Body)
+	return response, nil
 }
 
 // explainFailure digs our own message out of Caddy's, which quotes the response.

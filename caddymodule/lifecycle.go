@@ -13,6 +13,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/textfile"
 )
 
 // storedKeyName is where Caddy's storage keeps the key that we generate.
@@ -35,6 +36,7 @@ type lifeCycle struct {
 
 	stopJobs context.CancelFunc
 	jobs     sync.WaitGroup
+	events   *eventQueues
 }
 
 // engine opens the store on first use. That may be a request, since Caddy can
@@ -57,7 +59,26 @@ func (a *App) engine() (*engine.Engine, error) {
 	return a.life.engine.Load(), nil
 }
 
+// open changes nothing until it knows that the store and the key will do.
 func (a *App) open() (*engine.Engine, error) {
+	config := a.config
+	wrapped, err := engine.InspectStore(a.ctx, a.storePath)
+	if err == nil && config.SecretKey == "" {
+		config.SecretKey, err = a.loadKey()
+	}
+	switch {
+	case err != nil:
+		return nil, err
+	case wrapped == nil: // a new store takes any key
+	case config.SecretKey == "":
+		return nil, fmt.Errorf("the store %s needs the secret key that it was made with or last changed to; "+
+			"set secret_key to it, or restore %s in Caddy's storage", a.storePath, storedKeyName)
+	default:
+		if _, _, err := config.SecretKeys().Unwrap(wrapped); err != nil {
+			return nil, err
+		}
+	}
+
 	value, _, err := states.LoadOrNew(a.storePath, func() (caddy.Destructor, error) {
 		state, err := engine.OpenState(a.ctx, a.storePath)
 		return pooledState{state}, err
@@ -66,40 +87,41 @@ func (a *App) open() (*engine.Engine, error) {
 		return nil, err
 	}
 	a.life.holdsState = true
-	state, config := value.(pooledState).State, a.config
 	if config.SecretKey == "" {
-		if config.SecretKey, err = a.storedKey(state); err != nil {
+		if config.SecretKey, err = a.makeKey(); err != nil {
 			return nil, err
 		}
 	}
-	return engine.New(a.ctx, state, config)
+	return engine.New(a.ctx, value.(pooledState).State, config)
 }
 
-// storedKey returns the key in Caddy's storage, and makes one for a new store.
-func (a *App) storedKey(state *engine.State) (_ string, err error) {
+// loadKey returns the key in Caddy's storage, or "".
+func (a *App) loadKey() (string, error) {
+	stored, err := a.ctx.Storage().Load(a.ctx, storedKeyName)
+	if errors.Is(err, fs.ErrNotExist) {
+		return "", nil
+	}
+	key := textfile.Line(stored) // it may have been restored by hand
+	if err == nil {
+		err = checkSecretKey(key)
+	}
+	if err != nil {
+		return "", fmt.Errorf("reading %s from Caddy's storage: %w", storedKeyName, err)
+	}
+	return key, nil
+}
+
+// makeKey puts a key into Caddy's storage, unless another process just has.
+func (a *App) makeKey() (key string, err error) {
 	storage := a.ctx.Storage()
 	if err := storage.Lock(a.ctx, storedKeyName); err != nil {
 		return "", fmt.Errorf("locking the secret key in Caddy's storage: %w", err)
 	}
 	defer func() { err = errors.Join(err, storage.Unlock(a.ctx, storedKeyName)) }()
-
-	stored, err := storage.Load(a.ctx, storedKeyName)
-	if err == nil {
-		err = checkSecretKey(string(stored))
+	if key, err = a.loadKey(); key != "" || err != nil {
+		return key, err
 	}
-	if !errors.Is(err, fs.ErrNotExist) {
-		if err != nil {
-			err = fmt.Errorf("reading %s from Caddy's storage: %w", storedKeyName, err)
-		}
-		return string(stored), err
-	}
-	if hasKey, err := state.HasKey(a.ctx); err != nil {
-		return "", err
-	} else if hasKey {
-		return "", fmt.Errorf("the store %s needs the secret key that it was made with; "+
-			"set secret_key to it, or restore %s in Caddy's storage", a.storePath, storedKeyName)
-	}
-	key := secret.NewToken()
+	key = secret.NewToken()
 	return key, storage.Store(a.ctx, storedKeyName, []byte(key))
 }
 
@@ -121,6 +143,7 @@ func (a *App) Start() error {
 		a.logger.Warn("open this link to create the first administrator", "link", link, "expires_in", admin.SetupLinkLife.String())
 	}
 
+	a.life.events.start()
 	var ctx context.Context
 	ctx, a.life.stopJobs = context.WithCancel(a.ctx)
 	a.life.jobs.Go(func() { e.RunJobs(ctx) })
@@ -131,6 +154,7 @@ func (a *App) Start() error {
 func (a *App) Stop() error {
 	if a.life.stopJobs != nil {
 		a.life.stopJobs()
+		a.life.events.drain()
 	}
 	a.life.jobs.Wait()
 	return nil

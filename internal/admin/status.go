@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"crypto/x509"
 	"fmt"
 	"os"
 	"slices"
@@ -68,15 +69,19 @@ func (p Part) Found(detail string, err error) Part {
 	return p
 }
 
-// Certificate judges a certificate by its dates. It warns only in the last
-// quarter of its life, by when one that renews itself has done so.
-func Certificate(name, subject string, from, until, now time.Time) Part {
-	part := Part{Kind: CertificatePart, Name: name, Condition: OK, Expires: until}
-	part.Detail = fmt.Sprintf("%s expires %s", subject, until.UTC().Format("2006-01-02 15:04 UTC"))
-	switch left := until.Sub(now); {
+// Certificate judges a chain by the certificate that ends first. It warns only in
+// the last quarter of that one's life, by when one that renews itself has done so.
+func Certificate(name string, now time.Time, chain ...*x509.Certificate) Part {
+	first := slices.MinFunc(chain, func(a, b *x509.Certificate) int { return a.NotAfter.Compare(b.NotAfter) })
+	part := Part{Kind: CertificatePart, Name: name, Condition: OK, Expires: first.NotAfter}
+	part.Detail = "valid until " + first.NotAfter.UTC().Format("2006-01-02 15:04 UTC")
+	if first != chain[0] {
+		part.Detail = fmt.Sprintf("its authority %s is %s", first.Subject, part.Detail)
+	}
+	switch left := first.NotAfter.Sub(now); {
 	case left <= 0:
 		part.Condition, part.Detail = Down, part.Detail+", which has passed; renew it"
-	case left < min(expiryNotice, until.Sub(from)/4):
+	case left < min(expiryNotice, first.NotAfter.Sub(first.NotBefore)/4):
 		part.Condition, part.Detail = Warning, part.Detail+"; renew it"
 	}
 	return part
@@ -98,16 +103,17 @@ type Examiner func(ctx context.Context) []Part
 type Installation struct {
 	Examiners []Examiner
 	Store     Copier
-	Now       func() time.Time
 
 	examining singleflight.Group
 	latest    atomic.Pointer[Status]
 }
 
 // Status probes every part. Callers who ask at the same time share one answer.
-func (in *Installation) Status(ctx context.Context) Status {
+func (ac *Actions) Status(ctx context.Context) Status {
+	in := ac.Installation
 	status, _, _ := in.examining.Do("", func() (any, error) {
 		status := in.examine(context.WithoutCancel(ctx))
+		status.Checked = ac.Now()
 		in.latest.Store(&status)
 		return status, nil
 	})
@@ -115,11 +121,11 @@ func (in *Installation) Status(ctx context.Context) Status {
 }
 
 // RecentStatus is for callers who ask often.
-func (in *Installation) RecentStatus(ctx context.Context) Status {
-	if latest := in.latest.Load(); latest != nil && in.Now().Sub(latest.Checked) < statusLife {
+func (ac *Actions) RecentStatus(ctx context.Context) Status {
+	if latest := ac.Installation.latest.Load(); latest != nil && ac.Now().Sub(latest.Checked) < statusLife {
 		return *latest
 	}
-	return in.Status(ctx)
+	return ac.Status(ctx)
 }
 
 func (in *Installation) examine(ctx context.Context) Status {
@@ -132,7 +138,7 @@ func (in *Installation) examine(ctx context.Context) Status {
 	}
 	examiners.Wait()
 
-	status := Status{Condition: OK, Checked: in.Now()}
+	status := Status{Condition: OK}
 	status.Node, _ = os.Hostname() // it only labels the report
 	for _, part := range slices.Concat(found...) {
 		if !slices.ContainsFunc(status.Parts, func(p Part) bool { return p.Kind == part.Kind && p.Name == part.Name }) {

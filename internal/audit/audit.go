@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -20,6 +21,7 @@ const (
 	Login              Kind = "login"
 	LoginRefused       Kind = "login_refused"
 	LoginUnavailable   Kind = "login_unavailable"
+	LockedOut          Kind = "locked_out"
 	Logout             Kind = "logout"
 	SessionsEnded      Kind = "sessions_ended"
 	PasswordChanged    Kind = "password_changed"
@@ -65,7 +67,21 @@ type Event struct {
 
 	Reason delegate.Reason
 	Detail string
+
+	// lockout is set for the refusal that has used up the guesses.
+	lockout *Lockout
 }
+
+// Lockout is a refusal after which no more guesses are tried for a while.
+type Lockout struct {
+	Refusal error
+
+	// Detail says which limit was reached, and until when it holds.
+	Detail string
+}
+
+func (l *Lockout) Error() string { return l.Refusal.Error() }
+func (l *Lockout) Unwrap() error { return l.Refusal }
 
 // Because returns the event with the reason and detail of a refusal, or with
 // the text of any other error.
@@ -74,12 +90,16 @@ func (e Event) Because(err error) Event {
 	if refusal, ok := errors.AsType[*delegate.Refusal](err); ok {
 		e.Detail = refusal.Detail
 	}
+	e.lockout, _ = errors.AsType[*Lockout](err)
 	return e
 }
 
 // Store keeps events.
 type Store interface {
 	AddEvent(ctx context.Context, event Event) error
+
+	// AddSummary adds an entry that stands for a number of events.
+	AddSummary(ctx context.Context, summary Event, events int) error
 }
 
 // Log writes events.
@@ -87,24 +107,44 @@ type Log struct {
 	Store  Store
 	Logger *slog.Logger
 	Now    func() time.Time
+
+	// Observe, if set, hears of every event, and whether it was recorded or only
+	// counted. It must not block.
+	Observe func(e Event, recorded bool)
+
+	floodgate floodgate
 }
 
 // Record writes an event, even if the visitor has gone. The log comes first,
 // so that it holds the event when the store cannot.
 func (l *Log) Record(ctx context.Context, e Event) {
-	ctx = context.WithoutCancel(ctx)
+	if e.lockout != nil {
+		locked := e
+		locked.Kind, locked.Reason, locked.Detail, locked.lockout = LockedOut, delegate.AccountLocked, e.lockout.Detail, nil
+		l.Record(ctx, locked)
+	}
 	e.Time = l.Now()
 	e.Username, e.Application, e.Detail = bounded(e.Username), bounded(e.Application), bounded(e.Detail)
+	recorded := !slices.Contains(Provokable, e.Kind) || l.floodgate.admits(e)
+	if recorded {
+		l.write(ctx, e, l.Store.AddEvent)
+	}
+	if l.Observe != nil {
+		l.Observe(e, recorded)
+	}
+}
 
+func (l *Log) write(ctx context.Context, e Event, add func(context.Context, Event) error) {
+	ctx = context.WithoutCancel(ctx)
 	level := slog.LevelInfo
 	switch e.Kind {
-	case LoginRefused, AccessRefused, PhoneUnreadable:
+	case LoginRefused, LockedOut, AccessRefused, PhoneUnreadable:
 		level = slog.LevelWarn
 	case LoginUnavailable, TextFailed:
 		level = slog.LevelError
 	}
 	l.Logger.LogAttrs(ctx, level, string(e.Kind), e.attributes()...)
-	if err := l.Store.AddEvent(ctx, e); err != nil {
+	if err := add(ctx, e); err != nil {
 		l.Logger.ErrorContext(ctx, "could not store an audit event", "event", string(e.Kind), "error", err.Error())
 	}
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/account"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/gate"
 	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/outage"
@@ -30,6 +29,9 @@ type Config struct {
 	Name      string
 	Sites     *site.Sites
 	SecretKey string
+
+	// PreviousSecretKey, if set, is the one that SecretKey replaces.
+	PreviousSecretKey string
 
 	// RulesAt returns the rules that a page load of a target would meet.
 	RulesAt func(site.Target) []*gate.Rule
@@ -83,21 +85,25 @@ type Engine struct {
 	registry http.Handler
 	console  consoleSide
 	issuer   issuerSide
+
+	operations operationsSide
 }
 
 // New returns an engine. The caller runs [Engine.RunJobs].
 func New(ctx context.Context, state *State, config Config) (*Engine, error) {
-	key, err := state.useKey(ctx, config.SecretKey)
+	key, err := state.store.DataKey(ctx, config.SecretKeys())
 	if err != nil {
 		return nil, err
 	}
 	config.Name = cmp.Or(config.Name, "Gatehouse")
 	e := &Engine{config: config, state: state}
-	e.wireLogins(key)
 	e.wireOperations()
+	config = e.config
+	e.wireLogins(key)
 	e.registry = e.newRegistry()
 
 	e.Admin = e.newActions(key)
+	e.Admin.Installation = e.newInstallation()
 	e.portal = portal.New(portal.Config{
 		Name: config.Name, Look: config.Console.Look, Domains: config.passwordDomains(), StartURL: config.StartURL, MayOpen: e.mayOpen,
 		Providers: config.Providers, WithoutPasswords: len(config.Sources) == len(config.Providers), TakesTokens: e.takesTokens,
@@ -115,8 +121,7 @@ func New(ctx context.Context, state *State, config Config) (*Engine, error) {
 }
 
 func (e *Engine) wireLogins(key secret.Key) {
-	config, store := e.config, e.state.store
-	log := &audit.Log{Store: store, Logger: config.Logger, Now: config.Now}
+	config, store, log := e.config, e.state.store, e.operations.log
 	pipeline := e.newPipeline()
 	accounts := account.Register{Store: store, Directory: pipeline}
 	pipeline.Owner = accounts.Owner
@@ -158,11 +163,15 @@ func (c *Config) textPolicy() login.TextPolicy {
 	return t
 }
 
+func (c *Config) isProvider(name string) bool {
+	return slices.ContainsFunc(c.Providers, func(p *provider.Provider) bool { return p.Name == name })
+}
+
 // passwordDomains lists the domains that can be picked on the login page.
 func (c *Config) passwordDomains() []string {
 	var names []string
 	for _, domain := range c.Domains {
-		if !slices.ContainsFunc(c.Providers, func(p *provider.Provider) bool { return p.Name == domain.Name }) {
+		if !c.isProvider(domain.Name) {
 			names = append(names, domain.Name)
 		}
 	}

@@ -10,7 +10,10 @@ import (
 const (
 	activityPeriod = 15 * time.Second
 	sweepPeriod    = 5 * time.Minute
-	auditRetention = 90 * 24 * time.Hour
+	floodPeriod    = time.Minute
+
+	// maxCounters bounds the counts of wrong guesses that guard no account.
+	maxCounters = 100_000
 )
 
 // RunJobs does the background work until ctx ends. Two engines may do so at once.
@@ -22,8 +25,10 @@ func (e *Engine) RunJobs(ctx context.Context) {
 	jobs.Go(func() {
 		e.repeat(ctx, "review the passwords kept for outages", e.sessions.Checker.Interval, e.reviewOutagePasswords)
 	})
+	jobs.Go(func() { e.repeat(ctx, "contain a flood of failures", floodPeriod, e.containFlood) })
 	e.startIssuerJobs(ctx, &jobs)
 	jobs.Wait()
+	e.operations.log.SumUp(ctx)
 }
 
 func (e *Engine) repeat(ctx context.Context, name string, period time.Duration, job func(context.Context) error) {
@@ -42,6 +47,11 @@ func (e *Engine) repeat(ctx context.Context, name string, period time.Duration, 
 }
 
 func (e *Engine) sweep(ctx context.Context) error {
-	now := e.config.Now()
-	return errors.Join(e.sessions.Sweep(ctx), e.state.store.Sweep(ctx, now, now.Add(-auditRetention)))
+	now, store, ops := e.config.Now(), e.state.store, &e.config.Operations
+	return errors.Join(e.sessions.Sweep(ctx), store.Sweep(ctx, now, now.Add(-ops.AuditRetention)), store.TrimAudit(ctx, ops.AuditFailures))
+}
+
+func (e *Engine) containFlood(ctx context.Context) error {
+	e.operations.log.SumUp(ctx)
+	return e.state.store.TrimFailures(ctx, maxCounters)
 }

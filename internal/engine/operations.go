@@ -1,25 +1,87 @@
 package engine
 
 import (
-	"net/http"
+	"cmp"
+	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/admin"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/metrics"
+	"github.com/gatehouse-auth/gatehouse/twofactor/sms"
 )
 
 // OperationsConfig is the part of a configuration that is about running it.
 type OperationsConfig struct {
-	// Decided, if set, hears of each decision at the gate: admitted, public,
-	// challenged, forbidden or unavailable.
-	Decided func(outcome string)
+	// AuditRetention is how long events are kept. Default: 90 days.
+	AuditRetention time.Duration
+
+	// AuditFailures is how many failures of known users are kept, and as many
+	// others. Default: 250,000.
+	AuditFailures int
+
+	// Senders, if there are any, are tried in order in place of that of the Texts.
+	Senders []Sender
+
+	// Examiners add to the status what only the host knows.
+	Examiners []admin.Examiner
+
+	Metrics *metrics.Metrics
+
+	// Recorded, if set, hears of each event in the audit trail. It must not block.
+	Recorded func(audit.Event)
 }
 
-func (e *Engine) decided(outcome string) {
-	if e.config.Operations.Decided != nil {
-		e.config.Operations.Decided(outcome)
+// operationsSide is what an engine keeps to report on itself.
+type operationsSide struct {
+	log       *audit.Log
+	backends  map[string]*lastCalls
+	senders   []*watchedSender
+	readiness readiness
+}
+
+// wireOperations comes first, since it puts its observers into the configuration.
+func (e *Engine) wireOperations() {
+	config, side := &e.config, &e.operations
+	ops := &config.Operations
+	ops.AuditRetention, ops.AuditFailures = cmp.Or(ops.AuditRetention, 90*24*time.Hour), cmp.Or(ops.AuditFailures, 250_000)
+	if ops.Metrics == nil {
+		ops.Metrics = metrics.New()
+	}
+
+	side.log = &audit.Log{Store: e.state.store, Logger: config.Logger, Now: config.Now, Observe: e.audited}
+	config.Logger = audit.Restrain(config.Logger, config.Now) // the audit log has its own limits
+
+	side.backends = map[string]*lastCalls{}
+	for _, source := range config.Sources {
+		side.backends[source.Name] = new(lastCalls)
+	}
+	config.Observe, config.Issuer.Observe = e.called, ops.Metrics.TokenRequested
+
+	var chain sms.Chain
+	for _, sender := range ops.Senders {
+		watched := &watchedSender{Sender: sender, engine: e}
+		side.senders, chain = append(side.senders, watched), append(chain, watched)
+	}
+	if chain != nil {
+		config.Texts.Sender = chain
 	}
 }
 
-// wireOperations runs once the logins are wired.
-func (*Engine) wireOperations() {}
+func (e *Engine) decided(outcome string) { e.config.Operations.Metrics.Decided(outcome) }
 
-func (*Engine) serveOperations(http.ResponseWriter, *http.Request, *site.Visit) bool { return false }
+func (e *Engine) audited(event audit.Event, recorded bool) {
+	ops := &e.config.Operations
+	if ops.Metrics.Audited(event, recorded); recorded && ops.Recorded != nil {
+		ops.Recorded(event)
+	}
+}
+
+func (e *Engine) called(step delegate.Step) {
+	e.config.Operations.Metrics.Called(step)
+	if calls := e.operations.backends[step.Source]; calls != nil && step.Failed() {
+		calls.note(step.Err, e.config.Now())
+	} else if calls != nil {
+		calls.note(nil, e.config.Now())
+	}
+}

@@ -35,16 +35,20 @@ func (s *State) Close() error {
 	return errors.Join(sessions.SaveActivity(context.Background()), s.store.Close())
 }
 
-// HasKey reports whether the store was made with a secret key, which is then the
-// only one that it takes.
-func (s *State) HasKey(ctx context.Context) (bool, error) { return s.store.HasKey(ctx) }
-
-func (s *State) useKey(ctx context.Context, material string) (secret.Key, error) {
-	key := secret.NewKey(material)
-	right, err := s.store.UseKey(ctx, key.For("key check").Tag())
-	if err == nil && !right {
-		err = errors.New("the secret key is not the one that this store was made with; " +
-			"restore the earlier secret_key, or name a new store to start afresh")
+// InspectStore changes nothing, so it comes before [OpenState], which migrates. It
+// refuses a store from a newer release, and returns the key of one that has a key.
+func InspectStore(ctx context.Context, path string) (secret.Wrapped, error) {
+	wrapped, err := store.Inspect(ctx, path)
+	if err != nil && !store.IsPostgres(path) {
+		err = fmt.Errorf("%s: %w", path, err)
 	}
-	return key, err
+	if err != nil {
+		return nil, fmt.Errorf("opening the store: %w", err)
+	}
+	return wrapped, nil
+}
+
+// SecretKeys returns the keys that are to open the store.
+func (c *Config) SecretKeys() secret.OperatorKeys {
+	return secret.OperatorKeys{Current: c.SecretKey, Previous: c.PreviousSecretKey}
 }

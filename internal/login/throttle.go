@@ -2,12 +2,14 @@ package login
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/account"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/twofactor/sms"
 )
@@ -36,12 +38,35 @@ type Failures struct {
 	Expires time.Time
 }
 
+// Worth says which counts give way when a flood of guesses makes too many, the
+// lowest first.
+type Worth int
+
+// The worths. The zero value never gives way.
+const (
+	GuardsAccount  Worth = -iota
+	guardsStranger       // an address, or a name that has no account yet
+	guardsNobody         // a name that no backend knows
+)
+
+// Failure is one wrong guess.
+type Failure struct {
+	Counter     string
+	At, Expires time.Time
+	Worth       Worth
+
+	// Extends moves the expiry of a count that is running.
+	Extends bool
+}
+
 // ThrottleStore keeps counts. One that has expired reads, and restarts, as zero.
 type ThrottleStore interface {
 	Failures(ctx context.Context, counter string, now time.Time) (Failures, error)
 
-	// AddFailure moves a running count's expiry only if extend is set.
-	AddFailure(ctx context.Context, counter string, now, expires time.Time, extend bool) error
+	// AddFailure returns the new count.
+	AddFailure(ctx context.Context, failure Failure) (int, error)
+
+	AccountByKey(ctx context.Context, backend, id, username string) (account.Account, error)
 
 	ClearFailures(ctx context.Context, counters ...string) error
 
@@ -89,6 +114,9 @@ type counter struct {
 	// consecutive is set if a right guess clears the count, and a wrong one
 	// starts its life again.
 	consecutive bool
+
+	// worth is asked only after a wrong guess. If it is nil, the count guards an account.
+	worth func() Worth
 }
 
 // password guards one try of a password. A refusal for the spared reason is not
@@ -98,6 +126,7 @@ type counter struct {
 // so a stranger's guesses cannot keep its owner out.
 func (t *Throttle) password(ctx context.Context, b Browser, try delegate.Try, spared delegate.Reason) error {
 	strangers := t.passwordCounter(anyBrowser, try.Source, try.Key)
+	strangers.worth = func() Worth { return t.worthOf(ctx, try) }
 	counters := []counter{strangers}
 	if secret.Equal(b.Cookies.Browser, t.browserCookie(try.Source, try.Key)) {
 		strangers.allows = nil
@@ -106,6 +135,19 @@ func (t *Throttle) password(ctx context.Context, b Browser, try delegate.Try, sp
 		counters = append(counters, t.addressCounter(b.Address))
 	}
 	return t.guard(ctx, counters, spared, try.Run)
+}
+
+func (t *Throttle) worthOf(ctx context.Context, try delegate.Try) Worth {
+	if try.Source == "" {
+		return guardsNobody
+	}
+	// Outside the default domain, an account's name ends in its domain.
+	for _, name := range []string{try.Key, try.Key + "@" + try.Domain} {
+		if _, err := t.Store.AccountByKey(ctx, try.Source, try.Key, name); !errors.Is(err, account.ErrNotFound) {
+			return GuardsAccount
+		}
+	}
+	return guardsStranger
 }
 
 func (t *Throttle) browserCookie(source, key string) string {
@@ -128,7 +170,10 @@ func (t *Throttle) addressCounter(address netip.Addr) counter {
 		bits = 64 // one subscriber has at least this much
 	}
 	network, _ := address.Prefix(bits)
-	return counter{name: t.name("address", network.String()), allows: upTo(t.AddressLimit, "from this address"), life: t.Wait}
+	return counter{
+		name: t.name("address", network.String()), allows: upTo(t.AddressLimit, "from this address"),
+		life: t.Wait, worth: func() Worth { return guardsStranger },
+	}
 }
 
 func upTo(limit int, whose string) func(Failures) (int, error) {
@@ -241,7 +286,7 @@ func (t *Throttle) guard(ctx context.Context, counters []counter, spared delegat
 	case verdict == nil || reason == delegate.PasswordChangeRequired:
 		err = t.clear(ctx, counters)
 	case reason != "" && reason != spared:
-		err = t.count(ctx, counters)
+		verdict, err = t.count(ctx, counters, verdict)
 	}
 	if err != nil {
 		// A verdict that was not counted must not be given.
@@ -250,14 +295,26 @@ func (t *Throttle) guard(ctx context.Context, counters []counter, spared delegat
 	return verdict
 }
 
-func (t *Throttle) count(ctx context.Context, counters []counter) error {
-	now := t.Now()
+// count returns the verdict, as an [audit.Lockout] if it was the user's last guess.
+func (t *Throttle) count(ctx context.Context, counters []counter, verdict error) (counted, _ error) {
+	now, counted := t.Now(), verdict
 	for _, c := range counters {
-		if err := t.Store.AddFailure(ctx, c.name, now, now.Add(c.life), c.consecutive); err != nil {
-			return err
+		failure := Failure{Counter: c.name, At: now, Expires: now.Add(c.life), Extends: c.consecutive}
+		if c.worth != nil {
+			failure.Worth = c.worth()
+		}
+		count, err := t.Store.AddFailure(ctx, failure)
+		if err != nil {
+			return nil, err
+		}
+		if c.consecutive && c.allows != nil {
+			_, err := c.allows(Failures{count, now, failure.Expires})
+			if next, locked := errors.AsType[*delegate.Refusal](err); locked {
+				counted = &audit.Lockout{Refusal: verdict, Detail: next.Detail}
+			}
 		}
 	}
-	return nil
+	return counted, nil
 }
 
 func (t *Throttle) clear(ctx context.Context, counters []counter) error {

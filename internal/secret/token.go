@@ -1,5 +1,5 @@
-// Package secret makes random tokens and derives, from the one secret key of
-// an installation, a separate key for each purpose.
+// Package secret makes random tokens and derives, from the one data key of
+// a store, a separate key for each purpose.
 package secret
 
 import (

@@ -15,27 +15,28 @@ func (s *Store) Failures(ctx context.Context, counter string, now time.Time) (f 
 }
 
 // AddFailure implements [login.ThrottleStore].
-func (s *Store) AddFailure(ctx context.Context, counter string, now, expires time.Time, extend bool) error {
-	return s.write(ctx, func(t *tx) error {
-		_, err := t.count(counter, now, expires, extend)
+func (s *Store) AddFailure(ctx context.Context, f login.Failure) (count int, _ error) {
+	err := s.write(ctx, func(t *tx) (err error) {
+		count, err = t.count(f)
 		return err
 	})
+	return count, err
 }
 
 // count adds one to a counter and returns the new count.
-func (t *tx) count(counter string, now, expires time.Time, extend bool) (int, error) {
-	return scanOne[int](t.row(`INSERT INTO failures (counter, count, last_at, expires_at) VALUES ($1, 1, $2, $3)
-		ON CONFLICT (counter) DO UPDATE SET last_at = $2,
+func (t *tx) count(f login.Failure) (int, error) {
+	return scanOne[int](t.row(`INSERT INTO failures (counter, count, last_at, expires_at, worth) VALUES ($1, 1, $2, $3, $5)
+		ON CONFLICT (counter) DO UPDATE SET last_at = $2, worth = $5,
 			count = CASE WHEN failures.expires_at > $2 THEN failures.count + 1 ELSE 1 END,
 			expires_at = CASE WHEN failures.expires_at > $2 AND NOT $4 THEN failures.expires_at ELSE $3 END
-		RETURNING count`, counter, at(now), at(expires), extend))
+		RETURNING count`, f.Counter, at(f.At), at(f.Expires), f.Extends, f.Worth))
 }
 
 // Consume implements [login.ThrottleStore].
 func (s *Store) Consume(ctx context.Context, now time.Time, quotas ...login.Quota) error {
 	return s.write(ctx, func(t *tx) error {
 		for _, quota := range quotas {
-			used, err := t.count(quota.Counter, now, now.Add(quota.Period), false)
+			used, err := t.count(login.Failure{Counter: quota.Counter, At: now, Expires: now.Add(quota.Period)})
 			if err != nil {
 				return err
 			}

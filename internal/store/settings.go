@@ -7,33 +7,22 @@ import (
 
 // The settings.
 const (
-	keyCheck         = "secret key check"
+	dataKey          = "data key"
+	lastCheck        = "last health check"
 	hadAdministrator = "had an administrator"
 	loginsDisabled   = "logins disabled"
 )
 
-const insertSetting = `INSERT INTO settings (name, value) VALUES ($1, $2) ON CONFLICT DO NOTHING`
+const (
+	selectSetting  = `SELECT value FROM settings WHERE name = $1`
+	insertSetting  = `INSERT INTO settings (name, value) VALUES ($1, $2) ON CONFLICT DO NOTHING`
+	replaceSetting = `INSERT INTO settings (name, value) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = $2`
+)
 
 // setting returns a setting, or "".
 func (s *Store) setting(ctx context.Context, name string) (string, error) {
-	value, err := scanOne[string](s.row(ctx, `SELECT value FROM settings WHERE name = $1`, name))
+	value, err := scanOne[string](s.row(ctx, selectSetting, name))
 	return value, orMissing(err, nil)
-}
-
-// HasKey reports whether the store is tied to a secret key.
-func (s *Store) HasKey(ctx context.Context) (bool, error) {
-	check, err := s.setting(ctx, keyCheck)
-	return check != "", err
-}
-
-// UseKey ties a new store to the key that has this check value, and reports
-// whether that is the store's key.
-func (s *Store) UseKey(ctx context.Context, check string) (bool, error) {
-	if _, err := s.exec(ctx, insertSetting, keyCheck, check); err != nil {
-		return false, err
-	}
-	stored, err := s.setting(ctx, keyCheck)
-	return stored == check, err
 }
 
 // HadAdministrator reports whether a local administrator has ever been created.
@@ -50,7 +39,6 @@ func (s *Store) LoginsDisabled(ctx context.Context) (bool, error) {
 
 // SetLoginsDisabled disables logins or enables them.
 func (s *Store) SetLoginsDisabled(ctx context.Context, disabled bool) error {
-	_, err := s.exec(ctx, `INSERT INTO settings (name, value) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = $2`,
-		loginsDisabled, strconv.FormatBool(disabled))
+	_, err := s.exec(ctx, replaceSetting, loginsDisabled, strconv.FormatBool(disabled))
 	return err
 }

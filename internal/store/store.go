@@ -21,7 +21,12 @@ import (
 //go:embed migrations/*.sql
 var migrations embed.FS
 
-const maxReaders = 8
+const (
+	maxReaders = 8
+
+	// walLimit gives back the space that the log took during a flood or a backup.
+	walLimit = "journal_size_limit(67108864)"
+)
 
 // Store is an open database.
 type Store struct {
@@ -56,7 +61,7 @@ func openSQLite(ctx context.Context, path string, accountChanged func(accountID 
 	}
 	s := &Store{accountChanged: accountChanged}
 	// FULL makes a commit survive a power cut, not just a crash.
-	if s.writer, err = connect(path, "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "temp_store(MEMORY)"); err != nil {
+	if s.writer, err = connect(path, "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "temp_store(MEMORY)", walLimit); err != nil {
 		return nil, err
 	}
 	s.writer.SetMaxOpenConns(1)
@@ -116,14 +121,11 @@ func migrate(ctx context.Context, db *sql.DB) error {
 
 func upgrade(ctx context.Context, provider *goose.Provider) error {
 	current, err := provider.GetDBVersion(ctx)
+	if err == nil {
+		err = checkFormat(current)
+	}
 	if err != nil {
 		return err
-	}
-	sources := provider.ListSources()
-	latest := sources[len(sources)-1].Version
-	if current > latest {
-		return fmt.Errorf("the store has format %d and this release knows formats up to %d; "+
-			"run the newer release, or restore a backup", current, latest)
 	}
 	_, err = provider.Up(ctx)
 	return err

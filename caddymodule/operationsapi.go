@@ -1,0 +1,61 @@
+package caddymodule
+
+import (
+	"errors"
+	"io"
+	"net/http"
+	"strconv"
+
+	"github.com/caddyserver/caddy/v2"
+
+	"github.com/gatehouse-auth/gatehouse/internal/admin"
+	"github.com/gatehouse-auth/gatehouse/internal/store"
+)
+
+func init() { caddy.RegisterModule(new(operationsAPI)) }
+
+const (
+	statusPath = "/gatehouse/status"
+	backupPath = "/gatehouse/backup"
+)
+
+// operationsAPI carries these requests from Caddy's admin endpoint:
+//
+//	GET  /gatehouse/status      an admin.Status
+//	POST /gatehouse/backup  {}  a SQLite file
+type operationsAPI struct{}
+
+func (*operationsAPI) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "admin.api.gatehouse_operations", New: func() caddy.Module { return new(operationsAPI) }}
+}
+
+func (*operationsAPI) Routes() []caddy.AdminRoute {
+	return []caddy.AdminRoute{
+		{Pattern: statusPath, Handler: adminHandler(http.MethodGet, sendStatus)},
+		{Pattern: backupPath, Handler: adminHandler(http.MethodPost, sendBackup)},
+	}
+}
+
+func sendStatus(w http.ResponseWriter, r *http.Request, actions *admin.Actions) error {
+	return sendJSON(w, actions.Status(r.Context()))
+}
+
+func sendBackup(w http.ResponseWriter, r *http.Request, actions *admin.Actions) error {
+	if _, err := receiveJSON[struct{}](w, r); err != nil {
+		return err
+	}
+	err := actions.Backup(r.Context(), apiActor, func(content io.Reader, size int64) error {
+		w.Header().Set("Content-Type", "application/vnd.sqlite3")
+		w.Header().Set("Content-Length", strconv.FormatInt(size, 10))
+		if _, err := io.Copy(w, content); err != nil {
+			panic(http.ErrAbortHandler) // an error's text would pass for more of the file
+		}
+		return nil
+	})
+	if errors.Is(err, store.ErrNotSQLite) {
+		return caddy.APIError{HTTPStatus: http.StatusBadRequest, Err: err}
+	}
+	return err
+}
+
+var _ caddy.AdminRouter = (*operationsAPI)(nil)

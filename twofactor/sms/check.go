@@ -1,0 +1,90 @@
+package sms
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+
+	"github.com/wneessen/go-mail"
+	"github.com/wneessen/go-mail/smtp"
+)
+
+// A Checker is a [Sender] that can be tried without sending anything.
+type Checker interface {
+	// Check returns nil if the gateway answers, which says nothing of whether it
+	// would accept a message. The error follows the rules of [Sender.Send].
+	Check(ctx context.Context) error
+}
+
+func (t *twilio) Check(ctx context.Context) error { return knock(ctx, t.client, t.endpoint) }
+
+func (s *httpSender) Check(ctx context.Context) error {
+	return knock(ctx, s.client, s.url.fill(Message{To: "+12025550100"}, escapeURL))
+}
+
+// knock asks for the front page of a gateway's host, with no credentials: some
+// gateways send a text for any request to their real path.
+func knock(ctx context.Context, client *http.Client, address string) error {
+	gateway, err := url.Parse(address)
+	if err != nil {
+		return errors.New("url: it is not valid once filled in")
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodHead, gateway.Scheme+"://"+gateway.Host+"/", nil)
+	if err != nil {
+		return err
+	}
+	response, err := client.Do(request)
+	if err != nil {
+		return unanswered(err)
+	}
+	return response.Body.Close()
+}
+
+// unanswered is [withoutSecrets] for when no message can have gone.
+func unanswered(err error) error {
+	if err = withoutSecrets(err); errors.Is(err, context.DeadlineExceeded) {
+		return errors.New("the gateway did not answer in time")
+	}
+	return err
+}
+
+// Check does not log in, since a wrong password could then lock the account.
+func (s *smtpSender) Check(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, s.config.timeout())
+	defer cancel()
+	socket, err := new(net.Dialer).DialContext(ctx, "tcp", s.address)
+	if err != nil {
+		return unanswered(err)
+	}
+	defer socket.Close()
+	defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
+	if err := s.greet(limitedConn{socket, io.LimitReader(socket, maxSMTPBytes)}); ctx.Err() != nil {
+		return unanswered(ctx.Err())
+	} else if err != nil {
+		return smtpFailure("the connection", err)
+	}
+	return nil
+}
+
+func (s *smtpSender) greet(conn net.Conn) error {
+	config := s.config.tlsConfig()
+	config.ServerName = s.host
+	if s.implicitTLS {
+		conn = tls.Client(conn, config)
+	}
+	session, err := smtp.NewClient(conn, s.host)
+	if err == nil && s.config.HELO != "" {
+		err = session.Hello(s.config.HELO)
+	}
+	if err == nil && s.startTLS == mail.TLSMandatory {
+		err = session.StartTLS(config)
+	}
+	if err != nil {
+		return err
+	}
+	return session.Quit()
+}
