@@ -1,7 +1,7 @@
-.PHONY: build test lint bench
+.PHONY: build test lint bench dist
 
 build:
-	CGO_ENABLED=0 go build -o gatehouse ./cmd/gatehouse
+	CGO_ENABLED=0 go build -trimpath -o gatehouse ./cmd/gatehouse
 
 # GOTESTFLAGS=-race adds the race detector, to the binary under test too.
 test:
@@ -15,3 +15,7 @@ lint:
 bench: build
 	@.ci/install-packages
 	CI=true go test ./internal/bench -run '^$$' -bench '$(or $(BENCH),.)' -benchtime 1x -timeout 30m $(BENCHFLAGS)
+
+# PLATFORMS="linux/amd64 darwin/amd64" picks others.
+dist:
+	@packaging/dist

@@ -83,21 +83,26 @@ func TestTheExampleAdaptsWithAndWithoutItsDirectory(t *testing.T) {
 	}
 }
 
-func TestEveryCaddyfileInTheDocumentationAdapts(t *testing.T) {
-	fenced := regexp.MustCompile("(?ms)^ *```caddyfile\n(.*?)^ *```")
-	blocks := 0
-	for _, pattern := range []string{"../*.md", "../docs/*.md"} {
-		paths, err := filepath.Glob(pattern)
+func documents(t *testing.T) (paths []string) {
+	for _, pattern := range []string{"../*.md", "../docs/*.md", "../examples/*/*.md"} {
+		found, err := filepath.Glob(pattern)
 		if err != nil {
 			t.Fatal(err)
 		}
-		for _, path := range paths {
-			text := readText(t, path)
-			for _, at := range fenced.FindAllStringSubmatchIndex(text, -1) {
-				blocks++
-				if failures := adaptFragment(text[at[2]:at[3]]); failures != "" {
-					t.Errorf("%s:%d does not adapt%s", path, 1+strings.Count(text[:at[0]], "\n"), failures)
-				}
+		paths = append(paths, found...)
+	}
+	return paths
+}
+
+func TestEveryCaddyfileInTheDocumentationAdapts(t *testing.T) {
+	fenced := regexp.MustCompile("(?ms)^ *```caddyfile\n(.*?)^ *```")
+	blocks := 0
+	for _, path := range documents(t) {
+		text := readText(t, path)
+		for _, at := range fenced.FindAllStringSubmatchIndex(text, -1) {
+			blocks++
+			if failures := adaptFragment(text[at[2]:at[3]]); failures != "" {
+				t.Errorf("%s:%d does not adapt%s", path, 1+strings.Count(text[:at[0]], "\n"), failures)
 			}
 		}
 	}

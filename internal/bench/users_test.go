@@ -38,7 +38,7 @@ func (c *conn) logIn(site, name string) (string, error) {
 		return "", err
 	}
 	for _, line := range c.header["Set-Cookie"] {
-		if pair, _, _ := strings.Cut(line, ";"); strings.Contains(pair, "session=") && !strings.HasSuffix(pair, "=") {
+		if pair, _, _ := strings.Cut(line, ";"); strings.HasPrefix(pair, "gatehouse_session") && !strings.HasSuffix(pair, "=") {
 			return "Cookie: " + pair, nil
 		}
 	}

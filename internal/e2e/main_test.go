@@ -16,12 +16,12 @@ import (
 
 const repository = "../.."
 
-// program is the path of the binary under test.
+// program is the path of the binary under test: GATEHOUSE_BINARY, or a new one.
 var program string
 
 func TestMain(m *testing.M) {
 	dir, err := os.MkdirTemp("", "gatehouse-e2e-")
-	if err == nil {
+	if program = os.Getenv("GATEHOUSE_BINARY"); err == nil && program == "" {
 		program = filepath.Join(dir, "gatehouse")
 		err = build()
 	}
