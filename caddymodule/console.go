@@ -15,7 +15,7 @@ type Console struct {
 	Admins Members `json:"admins,omitzero"`
 
 	// Who may look users up, unlock them, reset their second factors and end
-	// their sessions, unless they hold a grant that the help desk lacks.
+	// their sessions, unless they can open the console themselves.
 	HelpDesk Members `json:"help_desk,omitzero"`
 
 	// Who may manage OAuth clients.

@@ -1,10 +1,7 @@
 package caddymodule
 
 import (
-	"encoding/json"
-	"errors"
-	"net/http"
-	"strings"
+	"context"
 
 	"github.com/caddyserver/caddy/v2"
 
@@ -12,28 +9,11 @@ import (
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
-func init() { caddy.RegisterModule(new(issuerAPI)) }
-
 const (
-	clientsPath = "/gatehouse/clients"
-	keysPath    = "/gatehouse/keys"
+	clientsPath   = "/gatehouse/clients"
+	keysPath      = "/gatehouse/keys"
+	issuerAPIPath = "/gatehouse/issuer"
 )
-
-// issuerAPI carries operators' requests about the issuer from Caddy's admin endpoint:
-//
-//	GET  /gatehouse/clients
-//	POST /gatehouse/clients/add            an oauth.Client
-//	POST /gatehouse/clients/show           {"client_id": ...}
-//	POST /gatehouse/clients/rotate-secret  {"client_id": ...}
-//	POST /gatehouse/clients/update-jwks    {"client_id": ..., "jwks" or "jwks_uri": ...}
-//	POST /gatehouse/clients/delete         {"client_id": ...}
-//	GET  /gatehouse/keys
-//	POST /gatehouse/keys/rotate            {"rotation": "planned", "now" or "emergency"}
-type issuerAPI struct{}
-
-func (*issuerAPI) CaddyModule() caddy.ModuleInfo {
-	return caddy.ModuleInfo{ID: "admin.api.gatehouse_oauth", New: func() caddy.Module { return new(issuerAPI) }}
-}
 
 type clientRequest struct {
 	ID string `json:"client_id"`
@@ -48,93 +28,49 @@ type rotationRequest struct {
 	Rotation oauth.Rotation `json:"rotation"`
 }
 
-func (*issuerAPI) Routes() []caddy.AdminRoute {
+// issuerRoutes are the part of the admin API that is about the issuer.
+func issuerRoutes() []caddy.AdminRoute {
 	type actions = *admin.IssuerActions
-	const get, post = http.MethodGet, http.MethodPost
 	return []caddy.AdminRoute{
-		issuerRoute(get, clientsPath, func(r *http.Request, do actions, _ struct{}) ([]oauth.ClientStatus, error) {
-			return do.Clients(r.Context())
+		issuerGet(issuerAPIPath, func(ia actions, _ context.Context, _ struct{}) (oauth.Description, error) { return ia.Describe(), nil }),
+		issuerGet(clientsPath, func(ia actions, ctx context.Context, _ struct{}) ([]oauth.ClientStatus, error) {
+			return ia.Clients(ctx)
 		}),
-		issuerRoute(post, clientsPath+"/add", func(r *http.Request, do actions, client oauth.Client) (oauth.ClientStatus, error) {
-			return do.AddClient(r.Context(), apiActor, client)
+		issuerGet(clientsPath+"/show", func(ia actions, ctx context.Context, r clientRequest) (oauth.ClientStatus, error) {
+			return ia.Client(ctx, r.ID)
 		}),
-		issuerRoute(post, clientsPath+"/show", func(r *http.Request, do actions, client clientRequest) (oauth.ClientStatus, error) {
-			return do.Client(r.Context(), client.ID)
+		issuerPost(clientsPath+"/add", actions.AddClient),
+		issuerPost(clientsPath+"/edit", actions.UpdateClient),
+		issuerPost(clientsPath+"/rotate-secret", func(ia actions, ctx context.Context, actor string, r clientRequest) (oauth.ClientStatus, error) {
+			return ia.RotateSecret(ctx, actor, r.ID)
 		}),
-		issuerRoute(post, clientsPath+"/rotate-secret", func(r *http.Request, do actions, client clientRequest) (oauth.ClientStatus, error) {
-			return do.RotateSecret(r.Context(), apiActor, client.ID)
+		issuerPost(clientsPath+"/update-jwks", func(ia actions, ctx context.Context, actor string, r clientKeysRequest) ([]string, error) {
+			return ia.UpdateKeys(ctx, actor, r.ID, r.ClientKeys)
 		}),
-		issuerRoute(post, clientsPath+"/update-jwks", func(r *http.Request, do actions, client clientKeysRequest) ([]string, error) {
-			return do.UpdateKeys(r.Context(), apiActor, client.ID, client.ClientKeys)
+		issuerPost(clientsPath+"/delete", func(ia actions, ctx context.Context, actor string, r clientRequest) (changeAnswer, error) {
+			return changeAnswer{}, ia.DeleteClient(ctx, actor, r.ID)
 		}),
-		issuerRoute(post, clientsPath+"/delete", func(r *http.Request, do actions, client clientRequest) (struct{}, error) {
-			return struct{}{}, do.DeleteClient(r.Context(), apiActor, client.ID)
-		}),
-		issuerRoute(get, keysPath, func(r *http.Request, do actions, _ struct{}) ([]oauth.KeyStatus, error) {
-			return do.Keys(r.Context())
-		}),
-		issuerRoute(post, keysPath+"/rotate", func(r *http.Request, do actions, request rotationRequest) ([]oauth.KeyStatus, error) {
-			if how := request.Rotation; how != oauth.RotatePlanned && how != oauth.RotateNow && how != oauth.RotateEmergency {
-				return nil, caddy.APIError{HTTPStatus: http.StatusBadRequest, Err: errors.New("rotation must be planned, now or emergency")}
-			}
-			return do.RotateKeys(r.Context(), apiActor, request.Rotation)
+		issuerGet(keysPath, func(ia actions, ctx context.Context, _ struct{}) ([]oauth.KeyStatus, error) { return ia.Keys(ctx) }),
+		issuerPost(keysPath+"/rotate", func(ia actions, ctx context.Context, actor string, r rotationRequest) ([]oauth.KeyStatus, error) {
+			return ia.RotateKeys(ctx, actor, r.Rotation)
 		}),
 	}
 }
 
-func issuerRoute[In, Out any](method, path string, serve func(*http.Request, *admin.IssuerActions, In) (Out, error)) caddy.AdminRoute {
-	return caddy.AdminRoute{Pattern: path, Handler: caddy.AdminHandlerFunc(func(w http.ResponseWriter, r *http.Request) error {
-		if r.Method != method {
-			return caddy.APIError{HTTPStatus: http.StatusMethodNotAllowed, Err: errors.New("use " + method)}
+func issuerGet[In, Out any](path string, serve func(*admin.IssuerActions, context.Context, In) (Out, error)) caddy.AdminRoute {
+	return getRoute(path, func(ac *admin.Actions, ctx context.Context, request In) (response Out, _ error) {
+		if ac.Issuer == nil {
+			return response, admin.ErrNoIssuer
 		}
-		var request In
-		if method == http.MethodPost {
-			if err := decodeIssuerRequest(w, r, &request); err != nil {
-				return err
-			}
-		}
-		actions, err := runningIssuer()
-		if err != nil {
-			return caddy.APIError{HTTPStatus: http.StatusNotFound, Err: err}
-		}
-		response, err := serve(r, actions, request)
-		if _, invalid := errors.AsType[*oauth.ClientError](err); invalid || errors.Is(err, oauth.ErrFixedKey) {
-			return caddy.APIError{HTTPStatus: http.StatusBadRequest, Err: err}
-		} else if errors.Is(err, admin.ErrNoClient) {
-			return caddy.APIError{HTTPStatus: http.StatusNotFound, Err: err}
-		} else if err != nil {
-			return err
-		}
-		w.Header().Set("Content-Type", "application/json")
-		return json.NewEncoder(w).Encode(response)
-	})}
+		return serve(ac.Issuer, ctx, request)
+	})
 }
 
-func decodeIssuerRequest[T any](w http.ResponseWriter, r *http.Request, request *T) error {
-	// A web page cannot send this type without a preflight, which Caddy refuses.
-	if !strings.HasPrefix(r.Header.Get("Content-Type"), "application/json") {
-		return caddy.APIError{HTTPStatus: http.StatusUnsupportedMediaType, Err: errors.New("send application/json")}
-	}
-	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequestBytes))
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(request); err != nil {
-		return caddy.APIError{HTTPStatus: http.StatusBadRequest, Err: err}
-	}
-	return nil
+func issuerPost[In, Out any](path string, serve func(*admin.IssuerActions, context.Context, string, In) (Out, error)) caddy.AdminRoute {
+	return postRoute(path, func(ac *admin.Actions, ctx context.Context, actor string, request In) (response Out, _ error) {
+		if ac.Issuer == nil {
+			return response, admin.ErrNoIssuer
+		}
+		return serve(ac.Issuer, ctx, actor, request)
+	})
 }
-
-// runningIssuer asks the app that is running, since even a reload that fails
-// replaces the admin endpoint.
-func runningIssuer() (*admin.IssuerActions, error) {
-	app, err := appOf(caddy.ActiveContext())
-	if err != nil {
-		return nil, err
-	}
-	running, err := app.engine()
-	if err != nil {
-		return nil, err
-	}
-	return running.IssuerAdmin()
-}
-
-var _ caddy.AdminRouter = (*issuerAPI)(nil)

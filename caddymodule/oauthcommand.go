@@ -7,70 +7,44 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"net/http"
+	"net/url"
 	"os"
 	"slices"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/spf13/cobra"
 
+	"github.com/gatehouse-auth/gatehouse/internal/admin"
+	"github.com/gatehouse-auth/gatehouse/internal/console"
 	"github.com/gatehouse-auth/gatehouse/internal/textfile"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
-func init() { authCommands = append(authCommands, clientsCommand, keysCommand) }
-
-// askIssuer sends a request, which is a GET if it is nil, and prints the answer:
-// as JSON if the command's flag says so, and otherwise with show.
-func askIssuer[In, Out any](cmd *cobra.Command, server *adminClient, path string, request *In, show func(io.Writer, Out)) error {
-	method := http.MethodPost
-	if request == nil {
-		method = http.MethodGet
-	}
-	body, err := call(server, method, path, request)
-	if err != nil {
-		return err
-	}
-	if asJSON, _ := cmd.Flags().GetBool("json"); asJSON {
-		_, err = cmd.OutOrStdout().Write(body)
-		return err
-	}
-	var response Out
-	if err := json.Unmarshal(body, &response); err != nil {
-		return err
-	}
-	table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
-	show(table, response)
-	return table.Flush()
-}
+func init() { authCommands = append(authCommands, clientsCommand, keysCommand, issuerCommand) }
 
 func clientsCommand(server *adminClient) *cobra.Command {
-	clients := asGroup(&cobra.Command{Use: "clients", Short: "Lists and changes the issuer's clients"})
-	clients.PersistentFlags().Bool("json", false, "Print JSON")
-	clients.AddCommand(addClientCommand(server), updateKeysCommand(server), &cobra.Command{
+	clients := jsonGroup("clients", "Lists and changes the issuer's clients")
+	clients.AddCommand(addClientCommand(server), editClientCommand(server), updateKeysCommand(server), &cobra.Command{
 		Use: "list", Short: "Lists all clients", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return askIssuer[struct{}](cmd, server, clientsPath, nil, printClients)
+			return printFetched(cmd, server, clientsPath, struct{}{}, printClients)
 		},
 	}, &cobra.Command{
 		Use: "show <id>", Short: "Prints a client's settings", Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return askIssuer(cmd, server, clientsPath+"/show", &clientRequest{args[0]}, printClient)
+			return printFetched(cmd, server, clientsPath+"/show", clientRequest{args[0]}, printSettings)
 		},
 	}, &cobra.Command{
 		Use: "rotate-secret <id>", Short: "Gives a client a new secret; the old one stops working", Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return askIssuer(cmd, server, clientsPath+"/rotate-secret", &clientRequest{args[0]}, printCredentials)
+			return printPosted(cmd, server, clientsPath+"/rotate-secret", clientRequest{args[0]}, printCredentials)
 		},
 	}, &cobra.Command{
 		Use: "delete <id>", Short: "Deletes a client with its consents and tokens", Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return askIssuer(cmd, server, clientsPath+"/delete", &clientRequest{args[0]}, func(to io.Writer, _ struct{}) {
-				fmt.Fprintf(to, "Deleted %s.\n", args[0])
-			})
+			return printChange(cmd, server, clientsPath+"/delete", clientRequest{args[0]}, "Deleted %s.", args[0])
 		},
 	})
 	return clients
@@ -109,9 +83,40 @@ func addClientCommand(server *adminClient) *cobra.Command {
 		if r.err != nil {
 			return r.err
 		}
-		return askIssuer(cmd, server, clientsPath+"/add", &client, printCredentials)
+		return printPosted(cmd, server, clientsPath+"/add", client, printCredentials)
 	}
 	return cmd
+}
+
+func editClientCommand(server *adminClient) *cobra.Command {
+	return &cobra.Command{
+		Use: "edit <id> <setting>=<value>...", Short: "Changes some of a client's settings", Args: cobra.MinimumNArgs(2),
+		Long: "Changes some of a client's settings, named as `clients show` prints them. Repeat a setting to\ngive a list, which replaces the old one. An empty value unsets it.",
+		Example: "  gatehouse auth clients edit ID client_name=Notes skip_consent=true roles= lifetimes.access_token=15m\n" +
+			"  gatehouse auth clients edit ID redirect_uris=https://a.example/back redirect_uris=https://b.example/back",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			var current oauth.ClientStatus
+			if err := fetch(server, clientsPath+"/show", clientRequest{args[0]}, &current); err != nil {
+				return err
+			}
+			changes := url.Values{}
+			for _, arg := range args[1:] {
+				name, value, found := strings.Cut(arg, "=")
+				if !found {
+					return fmt.Errorf("write %q as <setting>=<value>", arg)
+				}
+				changes.Add(name, value)
+			}
+			if err := console.ChangeClient(&current.Client, changes); err != nil {
+				return err
+			}
+			return printPosted(cmd, server, clientsPath+"/edit", current.Client, func(to io.Writer, c oauth.ClientStatus) {
+				if fmt.Fprintf(to, "Changed %s.\n", c.ID); c.Secret != "" {
+					printCredentials(to, c)
+				}
+			})
+		},
+	}
 }
 
 func updateKeysCommand(server *adminClient) *cobra.Command {
@@ -127,13 +132,13 @@ func updateKeysCommand(server *adminClient) *cobra.Command {
 		if request.ID = args[0]; *file != "" {
 			data, err := os.ReadFile(*file)
 			if err == nil {
-				request.JWKS, err = keySetIn(data)
+				request.JWKS, err = admin.KeySetIn(data)
 			}
 			if err != nil {
 				return errors.Join(errors.New("cannot read the keys in "+*file), err)
 			}
 		}
-		return askIssuer(cmd, server, clientsPath+"/update-jwks", &request, func(to io.Writer, fetched []string) {
+		return printPosted(cmd, server, clientsPath+"/update-jwks", request, func(to io.Writer, fetched []string) {
 			if fetched == nil {
 				fmt.Fprintf(to, "Replaced the keys of %s.\n", request.ID)
 			} else {
@@ -164,30 +169,42 @@ func printClients(to io.Writer, clients []oauth.ClientStatus) {
 	}
 }
 
-// printClient names the settings as their JSON does, which --file takes.
-func printClient(to io.Writer, settings map[string]json.RawMessage) {
+// printSettings names them as their JSON does, which `clients edit` takes.
+func printSettings(to io.Writer, settings map[string]json.RawMessage) {
 	for _, name := range slices.Sorted(maps.Keys(settings)) {
 		var text string
 		var list []string
-		if json.Unmarshal(settings[name], &list) == nil {
+		var length time.Duration
+		var group map[string]json.RawMessage
+		switch value := settings[name]; {
+		case json.Unmarshal(value, &list) == nil:
 			text = strings.Join(list, ", ")
-		} else if json.Unmarshal(settings[name], &text) != nil {
-			text = string(settings[name])
+		case json.Unmarshal(value, &text) == nil:
+		case name != "default_max_age" && json.Unmarshal(value, &length) == nil:
+			text = admin.FormatLength(length)
+		case name != "jwks" && json.Unmarshal(value, &group) == nil:
+			for _, inner := range slices.Sorted(maps.Keys(group)) {
+				printSettings(to, map[string]json.RawMessage{name + "." + inner: group[inner]})
+			}
+			continue
+		default:
+			text = string(value)
 		}
-		fmt.Fprintf(to, "%s:\t%s\n", name, cell(text))
+		printRow(to, name+":", text)
 	}
 }
 
-func timeCell(t time.Time) string {
-	if t.IsZero() {
-		return "-"
+func issuerCommand(server *adminClient) *cobra.Command {
+	cmd := &cobra.Command{Use: "issuer", Short: "Prints the issuer's endpoints and settings", Args: cobra.NoArgs}
+	cmd.Flags().Bool("json", false, "Print JSON")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		return printFetched(cmd, server, issuerAPIPath, struct{}{}, printSettings)
 	}
-	return t.Local().Format(time.DateTime)
+	return cmd
 }
 
 func keysCommand(server *adminClient) *cobra.Command {
-	keys := asGroup(&cobra.Command{Use: "keys", Short: "Lists and rotates the issuer's keys"})
-	keys.PersistentFlags().Bool("json", false, "Print JSON")
+	keys := jsonGroup("keys", "Lists and rotates the issuer's keys")
 	rotate := &cobra.Command{Use: "rotate", Short: "Has the next keys take over, once they have been published for long enough", Args: cobra.NoArgs}
 	now := rotate.Flags().Bool("now", false, "Do not wait, though a client may not know the next key yet")
 	emergency := rotate.Flags().Bool("emergency", false, "Withdraw every key at once; what they signed stops verifying")
@@ -198,12 +215,12 @@ func keysCommand(server *adminClient) *cobra.Command {
 		} else if *now {
 			request.Rotation = oauth.RotateNow
 		}
-		return askIssuer(cmd, server, keysPath+"/rotate", &request, printKeys)
+		return printPosted(cmd, server, keysPath+"/rotate", request, printKeys)
 	}
 	keys.AddCommand(rotate, &cobra.Command{
 		Use: "list", Short: "Lists the keys", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return askIssuer[struct{}](cmd, server, keysPath, nil, printKeys)
+			return printFetched(cmd, server, keysPath, struct{}{}, printKeys)
 		},
 	})
 	return keys

@@ -1,111 +1,188 @@
 package caddymodule
 
 import (
-	"cmp"
-	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
-	"net/http"
+	"maps"
+	"slices"
+	"strconv"
 	"strings"
-	"text/tabwriter"
-	"time"
-	"unicode"
 
 	"github.com/spf13/cobra"
 
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
 )
 
-func usersCommand(server *adminClient) *cobra.Command {
-	users := asGroup(&cobra.Command{Use: "users", Short: "Lists and changes users"})
-	var request admin.NewUser
-	action := func(name, done, short string) *cobra.Command {
-		cmd := &cobra.Command{Use: name + " <user>", Short: short, Args: cobra.ExactArgs(1)}
-		cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
-			request.Username = args[0]
-			if name == "add" || name == "passwd" {
-				if request.Password, err = readPassword(cmd, "Password: ", "Password again: "); err != nil {
-					return err
-				}
-			}
-			body, err := call(server, http.MethodPost, usersPath+"/"+name, &request)
-			answer := userAnswer{Result: request.Username}
-			if err == nil && len(body) > 0 {
-				err = json.Unmarshal(body, &answer)
-			}
-			if err == nil {
-				_, err = fmt.Fprintf(cmd.OutOrStdout(), done+"\n", answer.Result)
-			}
-			return err
-		}
-		users.AddCommand(cmd)
-		return cmd
-	}
+// userActionTexts are each action's help, and what is printed after it.
+var userActionTexts = map[admin.UserAction][2]string{
+	admin.DisableUser:        {"Ends a user's sessions and refuses their logins, whatever their backend says", "Disabled %s and ended their sessions."},
+	admin.EnableUser:         {"Lets a disabled user log in again", "Enabled %s."},
+	admin.UnlockUser:         {"Forgets a user's wrong passwords and codes", "Unlocked %s."},
+	admin.ResetUserFactors:   {"Removes a user's second factors, so that they enrol again", "Removed the second factors of %s and ended their sessions."},
+	admin.EndUserSessions:    {"Ends all of a user's sessions and tokens", "Ended the sessions and tokens of %s."},
+	admin.IssueEnrolmentLink: {"Prints a link, good for three days and one use, with which a user enrols a first factor", "%s"},
+	admin.ApproveUserPhone:   {"Accepts the changed phone number that a user's backend gives", "Approved %s."},
+	admin.DeleteUser:         {"Deletes a user with their factors, sessions and tokens", "Deleted %s."},
+}
 
-	add := action("add", "Added %s.", "Adds a local user; the password comes from a prompt or standard input")
-	add.Flags().StringVar(&request.FullName, "name", "", "Full name")
-	add.Flags().StringVar(&request.Email, "email", "", "Email address")
-	add.Flags().StringSliceVar(&request.Roles, "role", nil, "Role; repeat the flag, or separate roles with commas")
-	add.Flags().BoolVar(&request.Administrator, "admin", false, "Make the user an administrator")
-	action("passwd", "Changed the password of %s and ended their sessions.", "Sets a local user's password, from a prompt or standard input")
-	action("disable", "Disabled %s and ended their sessions.", "Ends a user's sessions and refuses their logins")
-	action("enable", "Enabled %s.", "Lets a disabled user log in again")
-	action("unlock", "Unlocked %s.", "Forgets a user's wrong passwords and codes")
-	action("reset-factors", "Removed the second factors of %s and ended their sessions.", "Removes a user's second factors, so that they enrol again")
-	action("enrolment-link", "%s", "Prints a link, good for three days and one use, with which a user enrols a first factor")
-	action("approve-phone", "Approved %s.", "Accepts the changed phone number that a user's backend gives")
-	action("delete", "Deleted %s.", "Deletes a user with their factors, sessions and tokens")
-	users.AddCommand(listCommand(server))
+func usersCommand(server *adminClient) *cobra.Command {
+	users := jsonGroup("users", "Lists and changes users")
+	users.Long = "Lists and changes users. A user is given by the name that applications receive, or by their account's id."
+	users.Example = "  gatehouse auth users show alice            # why can't she log in?\n  gatehouse auth users reset-factors bob     # he lost his phone"
+	for action, text := range userActionTexts {
+		users.AddCommand(userCommand(string(action), text[0], func(cmd *cobra.Command, user userRequest) error {
+			return printChange(cmd, server, usersPath+"/"+string(action), user, text[1], user.Username)
+		}))
+	}
+	users.AddCommand(listUsersCommand(server), addUserCommand(server), editUserCommand(server),
+		userCommand("show", "Prints all that is known of a user, and what keeps them from logging in", func(cmd *cobra.Command, user userRequest) error {
+			return printFetched(cmd, server, usersPath+"/show", user, printProfile)
+		}),
+		userCommand("passwd", "Sets a local user's password, from a prompt or standard input", func(cmd *cobra.Command, user userRequest) error {
+			password, err := readPassword(cmd, "Password: ", "Password again: ")
+			if err != nil {
+				return err
+			}
+			return printChange(cmd, server, usersPath+"/passwd", passwordRequest{user, password}, "Changed the password of %s and ended their sessions.", user.Username)
+		}),
+		&cobra.Command{
+			Use: "revoke-client <user> <client id>", Short: "Ends the tokens that a client holds for a user, and forgets their consent", Args: cobra.ExactArgs(2),
+			RunE: func(cmd *cobra.Command, args []string) error {
+				request := revocationRequest{userRequest{args[0]}, clientRequest{args[1]}}
+				return printChange(cmd, server, usersPath+"/revoke-client", request, "Revoked %s.", args[1])
+			},
+		})
 	return users
 }
 
-func listCommand(server *adminClient) *cobra.Command {
-	cmd := &cobra.Command{Use: "list", Short: "Lists local users, and the others who have logged in", Args: cobra.NoArgs}
-	asJSON := cmd.Flags().Bool("json", false, "Print JSON")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		body, err := call[struct{}](server, http.MethodGet, usersPath, nil)
-		if err != nil {
+func userCommand(name, short string, run func(*cobra.Command, userRequest) error) *cobra.Command {
+	return &cobra.Command{
+		Use: name + " <user>", Short: short, Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error { return run(cmd, userRequest{args[0]}) },
+	}
+}
+
+func detailFlags(cmd *cobra.Command, user *admin.NewUser) *cobra.Command {
+	cmd.Flags().StringVar(&user.FullName, "name", "", "Full name")
+	cmd.Flags().StringVar(&user.Email, "email", "", "Email address")
+	cmd.Flags().StringSliceVar(&user.Roles, "role", nil, "Role; repeat the flag, or separate roles with commas")
+	cmd.Flags().BoolVar(&user.Administrator, "admin", false, "Make the user an administrator")
+	return cmd
+}
+
+func addUserCommand(server *adminClient) *cobra.Command {
+	var request admin.NewUser
+	cmd := userCommand("add", "Adds a local user; the password comes from a prompt or standard input", func(cmd *cobra.Command, user userRequest) (err error) {
+		request.Username = user.Username
+		if request.Password, err = readPassword(cmd, "Password: ", "Password again: "); err != nil {
 			return err
 		}
-		if *asJSON {
-			_, err = cmd.OutOrStdout().Write(body)
-			return err
+		return printChange(cmd, server, usersPath+"/add", request, "Added %s.", user.Username)
+	})
+	cmd.Example = `  gatehouse auth users add alice --name "Alice Example" --role staff`
+	return detailFlags(cmd, &request)
+}
+
+func editUserCommand(server *adminClient) *cobra.Command {
+	var typed admin.NewUser
+	cmd := userCommand("edit", "Changes those details of a local user that the flags name", func(cmd *cobra.Command, user userRequest) error {
+		edit := admin.UserEdit{
+			FullName: ifGiven(cmd, "name", typed.FullName), Email: ifGiven(cmd, "email", typed.Email),
+			Roles: ifGiven(cmd, "role", append([]string{}, typed.Roles...)), Administrator: ifGiven(cmd, "admin", typed.Administrator),
 		}
-		var users []admin.User
-		if err := json.Unmarshal(body, &users); err != nil {
-			return err
+		if edit == (admin.UserEdit{}) {
+			return errors.New("say what to change, with --name, --email, --role or --admin")
 		}
-		return printUsers(cmd.OutOrStdout(), users)
+		edit.Username = user.Username
+		return printChange(cmd, server, usersPath+"/edit", edit, "Changed %s.", user.Username)
+	})
+	cmd.Example = "  gatehouse auth users edit alice --role staff,ops    # in place of her roles\n  gatehouse auth users edit alice --admin=false --email \"\""
+	return detailFlags(cmd, &typed)
+}
+
+func ifGiven[T any](cmd *cobra.Command, flag string, value T) *T {
+	if !cmd.Flags().Changed(flag) {
+		return nil
+	}
+	return &value
+}
+
+func listUsersCommand(server *adminClient) *cobra.Command {
+	var query admin.UserQuery
+	cmd := &cobra.Command{Use: "list [<word>...]", Short: "Lists local users and those who have logged in, or searches their names and addresses"}
+	cmd.Flags().StringVar(&query.Backend, "backend", "", "Only this backend's users")
+	cmd.Flags().StringVar((*string)(&query.State), "state", "", "Only the disabled, or the former, whose name has passed to another account")
+	cmd.Flags().Int("limit", 0, "The most to list (default all)")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		query.Text = strings.Join(args, " ")
+		return printList(cmd, server, usersPath, &query, &query.Paging, printUsers)
 	}
 	return cmd
 }
 
-func printUsers(to io.Writer, users []admin.User) error {
-	table := tabwriter.NewWriter(to, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "USER\tBACKEND\tSTATE\tFACTORS\tLAST LOGIN\tNAME\tEMAIL\tROLES")
+func printUsers(to io.Writer, users []admin.User) {
+	printRow(to, "USER", "BACKEND", "STATE", "FACTORS", "LAST LOGIN", "LAST FAILURE", "NAME", "EMAIL", "ROLES")
 	for _, u := range users {
-		state, lastLogin := "enabled", "never"
-		if u.Disabled {
-			state = "disabled"
-		}
-		if u.Administrator {
-			state += ", administrator"
-		}
-		if !u.LastLogin.IsZero() {
-			lastLogin = u.LastLogin.Local().Format(time.DateTime)
-		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%d\t%s\t%s\t%s\t%s\n", cell(u.Username), u.Backend, state, u.Factors, lastLogin,
-			cell(u.FullName), cell(u.Email), cell(strings.Join(u.Roles, ", ")))
+		printRow(to, u.Username, u.Backend, userState(u), strconv.Itoa(u.Factors), timeCell(u.LastLogin), lastFailure(u), u.FullName, u.Email, strings.Join(u.Roles, ", "))
 	}
-	return table.Flush()
 }
 
-// cell keeps a directory's text from driving the terminal.
-func cell(text string) string {
-	return cmp.Or(strings.Map(func(r rune) rune {
-		if !unicode.IsGraphic(r) {
-			return '?'
+func userState(u admin.User) string {
+	state := "enabled"
+	if u.Former {
+		state = "former, id " + u.ID
+	} else if u.Disabled {
+		state = "disabled"
+	}
+	return strings.Join(append([]string{state}, u.Grants...), ", ")
+}
+
+func lastFailure(u admin.User) string {
+	return strings.TrimSpace(timeCell(u.LastFailure) + " " + string(u.FailureReason))
+}
+
+func printProfile(to io.Writer, p admin.Profile) {
+	for _, obstacle := range p.Obstacles {
+		line := obstacle.Problem + " " + obstacle.Advice
+		if obstacle.Remedy != "" {
+			line += fmt.Sprintf(" (auth users %s)", obstacle.Remedy)
 		}
-		return r
-	}, text), "-")
+		printRow(to, "Cannot log in:", line)
+	}
+	if last := p.LastRefusal; last != nil {
+		printRow(to, "Last try:", strings.TrimSpace(admin.Explain(last.Reason)+" "+last.Detail))
+	}
+	for _, fact := range [][2]string{
+		{"User", p.Username}, {"Account", p.ID}, {"Type", p.Type}, {"Backend", p.Backend}, {"State", userState(p.User)},
+		{"Name", p.FullName}, {"Email", p.Email}, {"Comment", p.Comment}, {"Roles", strings.Join(p.Roles, ", ")},
+		{"Last login", timeCell(p.LastLogin)}, {"Last failure", lastFailure(p.User)},
+	} {
+		printRow(to, fact[0]+":", fact[1])
+	}
+	for _, name := range slices.Sorted(maps.Keys(p.Attributes)) {
+		printRow(to, "Attribute:", name+" = "+strings.Join(p.Attributes[name], ", "))
+	}
+	for _, factor := range p.Enrolled {
+		printRow(to, "Factor:", fmt.Sprintf("%s (%s)", factor.Name, factor.Method))
+	}
+	printRow(to, "Recovery codes:", strconv.Itoa(p.RecoveryCodes))
+	for _, application := range p.Applications {
+		if application.Refusal == "" {
+			printRow(to, "May open:", string(application.Origin))
+		} else {
+			printRow(to, "May not open:", string(application.Origin)+": "+application.Refusal)
+		}
+	}
+	for _, consent := range p.Consents {
+		printRow(to, "Client:", fmt.Sprintf("%s (%s): %s", consent.Name, consent.ClientID, strings.Join(consent.Scopes, " ")))
+	}
+	if len(p.Sessions) > 0 {
+		fmt.Fprintln(to)
+		printSessions(to, p.Sessions)
+	}
+	if len(p.Events) > 0 {
+		fmt.Fprintln(to)
+		printEvents(to, p.Events)
+	}
 }

@@ -14,10 +14,12 @@ const (
 	clientAdded   audit.Kind = "client_added"
 	clientUpdated audit.Kind = "client_updated"
 	clientDeleted audit.Kind = "client_deleted"
+
+	// clientPrefix keeps a client from posing as a site in the audit trail.
+	clientPrefix = "client:"
 )
 
-// The errors of [IssuerActions] that are the request's fault, beside
-// [*oauth.ClientError] and [oauth.ErrFixedKey].
+// What a request to [IssuerActions] can find missing.
 var (
 	ErrNoIssuer = errors.New("there is no issuer; set the option url, which says where it is")
 	ErrNoClient = errors.New("no such client")
@@ -30,12 +32,17 @@ type IssuerActions struct {
 	Audit  *audit.Log
 }
 
-// done audits a change, unless it failed.
-func (ia *IssuerActions) done(ctx context.Context, event audit.Event, err error) error {
-	if err == nil {
-		ia.Audit.Record(ctx, event)
+// done audits a change to a client, or to the keys if there is no id, unless it failed.
+func (ia *IssuerActions) done(ctx context.Context, actor string, kind audit.Kind, id, detail string, err error) error {
+	if err != nil {
+		return orNoClient(err, id)
 	}
-	return orNoClient(err, event.Application)
+	event := audit.Event{Kind: kind, Detail: detail}
+	if id != "" {
+		event.Application = clientPrefix + id
+	}
+	ia.Audit.Record(ctx, madeBy(ctx, actor, event))
+	return nil
 }
 
 func orNoClient(err error, id string) error {
@@ -59,13 +66,13 @@ func (ia *IssuerActions) Client(ctx context.Context, id string) (oauth.ClientSta
 // AddClient returns the new client with its secret, which cannot be seen again.
 func (ia *IssuerActions) AddClient(ctx context.Context, actor string, client oauth.Client) (oauth.ClientStatus, error) {
 	status, err := ia.Issuer.AddClient(ctx, client)
-	return status, ia.done(ctx, audit.Event{Kind: clientAdded, Actor: actor, Application: status.ID, Detail: client.Name}, err)
+	return status, ia.done(ctx, actor, clientAdded, status.ID, client.Name, err)
 }
 
 // RotateSecret returns the client with its new secret.
 func (ia *IssuerActions) RotateSecret(ctx context.Context, actor, id string) (oauth.ClientStatus, error) {
 	status, err := ia.Issuer.RotateClientSecret(ctx, id)
-	return status, ia.done(ctx, audit.Event{Kind: clientUpdated, Actor: actor, Application: id, Detail: "a new secret"}, err)
+	return status, ia.done(ctx, actor, clientUpdated, id, "a new secret", err)
 }
 
 // ClientKeys are a client's public keys, or their URL.
@@ -79,13 +86,16 @@ type ClientKeys struct {
 func (ia *IssuerActions) UpdateKeys(ctx context.Context, actor, id string, keys ClientKeys) ([]string, error) {
 	if len(keys.JWKS) == 0 && keys.URL == "" {
 		ids, err := ia.Issuer.RefreshClientKeys(ctx, id)
-		return ids, orNoClient(err, id)
+		if _, known := errors.AsType[*oauth.ClientError](err); err != nil && !known && !errors.Is(err, oauth.ErrNotFound) {
+			err = &oauth.ClientError{ID: id, Err: err} // the client's server is at fault
+		}
+		return ids, ia.done(ctx, actor, clientUpdated, id, "keys fetched again", err)
 	}
 	err := ia.Issuer.SetClientKeys(ctx, id, keys.JWKS, keys.URL)
-	return nil, ia.done(ctx, audit.Event{Kind: clientUpdated, Actor: actor, Application: id, Detail: "new keys"}, err)
+	return nil, ia.done(ctx, actor, clientUpdated, id, "new keys", err)
 }
 
 // DeleteClient deletes a client with its consents and tokens.
 func (ia *IssuerActions) DeleteClient(ctx context.Context, actor, id string) error {
-	return ia.done(ctx, audit.Event{Kind: clientDeleted, Actor: actor, Application: id}, ia.Issuer.DeleteClient(ctx, id))
+	return ia.done(ctx, actor, clientDeleted, id, "", ia.Issuer.DeleteClient(ctx, id))
 }

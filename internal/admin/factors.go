@@ -36,18 +36,20 @@ func (ac *Actions) ApprovePhone(ctx context.Context, actor, username string) (ma
 
 // EnrolmentLink returns a link with which a user can enrol their first factor.
 // They need not have logged in before.
-func (ac *Actions) EnrolmentLink(ctx context.Context, actor, username string) (string, error) {
-	if username = delegate.NormalizeName(username); username == "" {
+func (ac *Actions) EnrolmentLink(ctx context.Context, actor, user string) (string, error) {
+	if delegate.NormalizeName(user) == "" || !isPlainText(user) {
 		return "", local.InvalidError("Enter a user name.")
 	}
-	a, err := ac.Store.AccountByName(ctx, username)
-	if err != nil && !errors.Is(err, account.ErrNotFound) {
+	a, err := ac.find(ctx, user)
+	if errors.Is(err, account.ErrNotFound) {
+		a.User.Username = delegate.NormalizeName(user)
+	} else if err != nil {
 		return "", err
 	}
-	token, err := ac.Logins.Invite(ctx, username, a.ID)
+	token, err := ac.Logins.Invite(ctx, a.User.Username, a.ID)
 	if err != nil {
 		return "", err
 	}
-	ac.Logins.Audit.Record(ctx, audit.Event{Kind: audit.InvitationIssued, AccountID: a.ID, Username: username, Actor: actor})
+	ac.record(ctx, actor, a.Event(audit.InvitationIssued))
 	return portal.InvitationLink(ac.Sites.Entrance(), token), nil
 }

@@ -16,7 +16,10 @@ func (ia *IssuerActions) Keys(ctx context.Context) ([]oauth.KeyStatus, error) {
 
 // RotateKeys changes the issuer's keys, and lists them.
 func (ia *IssuerActions) RotateKeys(ctx context.Context, actor string, how oauth.Rotation) ([]oauth.KeyStatus, error) {
-	if err := ia.done(ctx, audit.Event{Kind: keysRotated, Actor: actor, Detail: string(how)}, ia.Issuer.RotateKeys(ctx, how)); err != nil {
+	if how != oauth.RotatePlanned && how != oauth.RotateNow && how != oauth.RotateEmergency {
+		return nil, invalid("The rotation must be planned, now or emergency.")
+	}
+	if err := ia.done(ctx, actor, keysRotated, "", string(how), ia.Issuer.RotateKeys(ctx, how)); err != nil {
 		return nil, err
 	}
 	return ia.Keys(ctx)

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/local"
 	"github.com/gatehouse-auth/gatehouse/internal/onetime"
 	"github.com/gatehouse-auth/gatehouse/internal/portal"
@@ -62,7 +61,7 @@ func (ac *Actions) CreateFirstAdministrator(ctx context.Context, token string, f
 	if err := ac.CheckSetupToken(ctx, token); err != nil {
 		return err
 	}
-	err := ac.addUser(ctx, audit.Event{Actor: "setup link", Address: from}, NewUser{
+	_, err := ac.addUser(context.WithValue(ctx, addressKey{}, from), "setup link", NewUser{
 		Username: details.Username, FullName: details.FullName, Email: details.Email,
 		Password: password, Roles: []string{"admin"}, Administrator: true,
 	}, true)

@@ -1,76 +1,123 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/account"
 	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/local"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
 )
+
+const userEdited audit.Kind = "user_edited"
 
 // User is an account as an operator sees it.
 type User struct {
-	Username      string          `json:"username"`
-	Type          string          `json:"type"` // local or delegated
-	Backend       string          `json:"backend"`
-	FullName      string          `json:"full_name"`
-	Email         string          `json:"email"`
-	Roles         []string        `json:"roles"`
-	Administrator bool            `json:"administrator"`
-	Disabled      bool            `json:"disabled"`
+	ID       string   `json:"id"`
+	Username string   `json:"username"`
+	Type     string   `json:"type"` // local or delegated
+	Backend  string   `json:"backend"`
+	FullName string   `json:"full_name"`
+	Email    string   `json:"email"`
+	Roles    []string `json:"roles"`
+
+	Administrator bool     `json:"administrator"`
+	Grants        []string `json:"grants"`
+	Disabled      bool     `json:"disabled"`
+
+	// Former is set once the name has passed to another account.
+	Former bool `json:"former,omitempty"`
+
 	Factors       int             `json:"factors"`
 	LastLogin     time.Time       `json:"last_login,omitzero"`
 	LastFailure   time.Time       `json:"last_failure,omitzero"`
 	FailureReason delegate.Reason `json:"failure_reason,omitempty"`
 }
 
+func (ac *Actions) userOf(a account.Listed) User {
+	p, grants := a.User.Properties, ac.storedGrants(a)
+	u := User{
+		ID: a.ID, Username: p.Username, Type: "delegated", Backend: a.User.Source, FullName: p.FullName, Email: p.Email, Roles: append([]string{}, p.Roles...),
+		Administrator: grants.Has(Administrator), Grants: grants.Names(), Disabled: a.Disabled, Former: a.Former, Factors: a.Factors,
+		LastLogin: a.LastLogin, LastFailure: a.LastFailure, FailureReason: a.FailureReason,
+	}
+	if a.User.Source == local.Name {
+		u.Type = "local"
+	}
+	return u
+}
+
 // NewUser is a request for a local user.
 type NewUser struct {
 	Username      string   `json:"username"`
-	Password      string   `json:"password"`
+	Password      string   `json:"password,omitempty"`
 	FullName      string   `json:"full_name,omitempty"`
 	Email         string   `json:"email,omitempty"`
 	Roles         []string `json:"roles,omitempty"`
 	Administrator bool     `json:"administrator,omitempty"`
 }
 
-// Users lists the local users, and the others who have logged in.
-func (ac *Actions) Users(ctx context.Context) ([]User, error) {
-	accounts, err := ac.Store.Accounts(ctx)
-	users := make([]User, len(accounts))
-	for i, a := range accounts {
-		p := a.User.Properties
-		users[i] = User{
-			Username: p.Username, Backend: a.User.Source, FullName: p.FullName, Email: p.Email, Roles: append([]string{}, p.Roles...),
-			Administrator: a.Administrator, Disabled: a.Disabled, Factors: a.Factors,
-			LastLogin: a.LastLogin, LastFailure: a.LastFailure, FailureReason: a.FailureReason, Type: "delegated",
-		}
-		if a.User.Source == local.Name {
-			users[i].Type = "local"
-		}
+// UserQuery picks users.
+type UserQuery struct {
+	// Each word of Text must be somewhere in the user name, full name or email address.
+	Text    string        `json:"search,omitempty"`
+	Backend string        `json:"backend,omitempty"`
+	State   account.State `json:"state,omitempty"`
+	Paging
+}
+
+const maxSearchWords = 8
+
+// SearchUsers lists the local users, and the others who have logged in, by name.
+func (ac *Actions) SearchUsers(ctx context.Context, query UserQuery) (Page[User], error) {
+	size, err := query.size(query.Text, query.Backend)
+	search := account.Search{Words: account.SearchWords(query.Text), Backend: query.Backend, State: query.State, After: query.After, Limit: size + 1}
+	switch {
+	case err != nil:
+		return Page[User]{}, err
+	case len(search.Words) > maxSearchWords:
+		return Page[User]{}, invalid("A search can have at most %d words.", maxSearchWords)
+	case query.State != "" && query.State != account.Disabled && query.State != account.Former:
+		return Page[User]{}, invalid("The state must be disabled or former.")
 	}
-	return users, err
+	accounts, err := ac.Store.SearchAccounts(ctx, search)
+	return pageOf(accounts, size, ac.userOf, func(a account.Listed) string {
+		if a.Former {
+			return a.ID
+		}
+		return a.User.Username
+	}), err
+}
+
+// Users is the first page of all users.
+func (ac *Actions) Users(ctx context.Context) ([]User, error) {
+	page, err := ac.SearchUsers(ctx, UserQuery{})
+	return page.Items, err
 }
 
 // AddUser adds a local user.
 func (ac *Actions) AddUser(ctx context.Context, actor string, request NewUser) error {
-	return ac.addUser(ctx, audit.Event{Actor: actor}, request, false)
+	_, err := ac.addUser(ctx, actor, request, false)
+	return err
 }
 
-func (ac *Actions) addUser(ctx context.Context, by audit.Event, request NewUser, onlyFirst bool) error {
+// addUser returns the id of the new account.
+func (ac *Actions) addUser(ctx context.Context, actor string, request NewUser, onlyFirst bool) (string, error) {
 	if !slices.Contains(ac.Logins.Pipeline.Backends().Names(), local.Name) {
-		return local.InvalidError("There is no local backend. Add `backend local` to the gatehouse options and reload.")
+		return "", local.InvalidError("There is no local backend. Add `backend local` to the gatehouse options and reload.")
 	}
 	user, err := local.NewUser(ctx, delegate.Properties{
 		Username: request.Username, FullName: request.FullName, Email: request.Email, Roles: request.Roles,
 	}, request.Password)
 	if err != nil {
-		return err
+		return "", err
 	}
 	user.Administrator = request.Administrator
 
@@ -83,14 +130,79 @@ func (ac *Actions) addUser(ctx context.Context, by audit.Event, request NewUser,
 		added, err = ac.Store.AddLocalUser(ctx, user, owner, onlyFirst, ac.Now())
 	}
 	if errors.Is(err, account.ErrNameTaken) || delegate.ReasonOf(err) != "" {
-		return local.InvalidError(fmt.Sprintf("The name %q is taken. Choose another.", user.Username))
+		return "", invalid("The name %q is taken. Choose another.", user.Username)
 	} else if err != nil {
-		return err
+		return "", err
 	}
 	event := added.Event(audit.UserAdded)
-	event.Actor, event.Address = by.Actor, by.Address
-	ac.Logins.Audit.Record(ctx, event)
-	return nil
+	event.Detail = changedDetails(local.User{}, user)
+	ac.record(ctx, actor, event)
+	return added.ID, nil
+}
+
+// UserEdit is a change to a local user. What is nil stays as it is.
+type UserEdit struct {
+	Username      string    `json:"username"`
+	FullName      *string   `json:"full_name,omitempty"`
+	Email         *string   `json:"email,omitempty"`
+	Roles         *[]string `json:"roles,omitempty"`
+	Administrator *bool     `json:"administrator,omitempty"`
+}
+
+// NotLocal is the answer to a change of what belongs to another backend.
+func NotLocal(username, backend string) error {
+	return invalid("The password and details of %q belong to backend %s. Change them there.", username, backend)
+}
+
+// EditUser changes a local user. Their sessions take the change at once.
+func (ac *Actions) EditUser(ctx context.Context, actor string, edit UserEdit) error {
+	a, err := ac.find(ctx, edit.Username)
+	if err != nil {
+		return err
+	} else if a.User.Source != local.Name {
+		return NotLocal(a.User.Username, a.User.Source)
+	}
+	before, err := ac.Store.LocalUserByID(ctx, a.User.ID)
+	if err != nil {
+		return err
+	}
+	after, err := before.With(*cmp.Or(edit.FullName, &before.FullName), *cmp.Or(edit.Email, &before.Email), *cmp.Or(edit.Roles, &before.Roles))
+	after.Administrator = *cmp.Or(edit.Administrator, &before.Administrator)
+	event := a.Event(userEdited)
+	if event.Detail = changedDetails(before, after); err != nil || event.Detail == "" {
+		return err
+	}
+	a.User.FullName, a.User.Email, a.User.Roles, a.User.Groups = after.FullName, after.Email, after.Roles, nil
+	if err := ac.Store.UpdateLocalUser(ctx, after, a.Account); err != nil {
+		return err
+	}
+	ac.record(ctx, actor, event)
+	return ac.recheckSessions(context.WithoutCancel(ctx), a.ID)
+}
+
+func (ac *Actions) recheckSessions(ctx context.Context, accountID string) error {
+	sessions, err := ac.Store.SessionsOf(ctx, accountID)
+	for _, s := range ac.Logins.Sessions.Live(sessions) {
+		if _, failure := ac.Logins.Sessions.Recheck(ctx, s.ID); !errors.Is(failure, session.ErrNone) {
+			err = cmp.Or(err, failure)
+		}
+	}
+	return err
+}
+
+// changedDetails leaves out the name and address, which must go when the user is deleted.
+func changedDetails(before, after local.User) string {
+	var changes []string
+	note := func(changed bool, text string) {
+		if changed {
+			changes = append(changes, text)
+		}
+	}
+	note(before.Administrator != after.Administrator, fmt.Sprintf("administrator = %t", after.Administrator))
+	note(before.FullName != after.FullName, "name set")
+	note(before.Email != after.Email, "email set")
+	note(!slices.Equal(before.Roles, after.Roles), fmt.Sprintf("roles = %q", after.Roles))
+	return strings.Join(changes, "; ")
 }
 
 // SetPassword replaces a local user's password, ends their sessions, and forgets
@@ -98,7 +210,7 @@ func (ac *Actions) addUser(ctx context.Context, by audit.Event, request NewUser,
 func (ac *Actions) SetPassword(ctx context.Context, actor, username, password string) error {
 	return ac.change(ctx, actor, username, audit.PasswordChanged, func(a account.Account) error {
 		if a.User.Source != local.Name {
-			return local.InvalidError(fmt.Sprintf("The password of %q belongs to backend %s. Change it there.", username, a.User.Source))
+			return NotLocal(a.User.Username, a.User.Source)
 		}
 		hash, err := local.HashPassword(ctx, a.User.LoginName, password)
 		if err != nil {

@@ -11,7 +11,6 @@ import (
 	"testing"
 
 	"github.com/chromedp/cdproto/cdp"
-	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/chromedp"
 
@@ -172,32 +171,4 @@ func outputOf(t *testing.T, program string, args ...string) string {
 		t.Fatalf("%s %q: %v", program, args, err)
 	}
 	return strings.TrimSpace(string(output))
-}
-
-// fits checks that the page needs no sideways scrolling on a small phone, and
-// saves its pictures under a name if they are asked for.
-func (b *tab) fits(name string) *tab {
-	b.t.Helper()
-	dir := os.Getenv("GATEHOUSE_SCREENSHOTS")
-	for _, screen := range []struct {
-		name          string
-		width, height int64
-	}{{"phone", 360, 640}, {"desktop", 900, 620}} {
-		get(b, chromedp.EmulateViewport(screen.width, screen.height))
-		if b.evaluate("String(document.documentElement.scrollWidth > innerWidth)") != "false" {
-			b.t.Errorf("the %s page is wider than a %s", name, screen.name)
-		}
-		if dir == "" {
-			continue
-		}
-		must(b.t, os.MkdirAll(dir, 0o755))
-		for _, scheme := range []string{"dark", "light"} {
-			_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
-				Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
-			})
-			must(b.t, err)
-			must(b.t, os.WriteFile(filepath.Join(dir, name+"-"+screen.name+"-"+scheme+".png"), get(b, chromedp.FullScreenshot(100)), 0o644))
-		}
-	}
-	return b
 }

@@ -108,3 +108,26 @@ func TestACommandThatFailsSaysWhyAndExitsWithOne(t *testing.T) {
 	must(t, s.reload(`{"admin": {"listen": "$ADMIN"}}`))
 	s.users("", "list").expect(1, "not configured")
 }
+
+func TestTheCommandLineEditsAClientAndEndsOneSession(t *testing.T) {
+	t.Parallel()
+	s := start(t, caddyfile("backend local\n"+issuerOptions, loginBlock+protectedWiki))
+	s.auth("issuer").expect(0, "endpoints.token_endpoint:", s.fill(loginSite+"/oauth2/token"), "lifetimes.access_token:", " 1h\n")
+	id, _ := s.auth("clients", "add", "App", "--public", "--redirect-uri", "https://app.example/back", "--role", "staff").credentials()
+	s.auth("clients", "edit", id, "name=x").expect(1, `no setting "name"`, "client_name")
+	s.auth("clients", "edit", id, "skip_consent=perhaps").expect(1, "true or false")
+	s.auth("clients", "edit", "notes", "skip_consent=true").expect(1, "defined in the configuration")
+	_, secret := s.auth("clients", "edit", id, "type=confidential", "roles=", "grant_types=authorization_code", "grant_types=client_credentials", "lifetimes.access_token=5m").credentials()
+	s.browser().Post(s.fill(loginSite+"/oauth2/token"), "grant_type", "client_credentials", "client_id", id, "client_secret", secret).Expect(200, `"expires_in":300`)
+	if shown := s.auth("clients", "show", id).expect(0, "https://app.example/back").output; strings.Contains(shown, "staff") {
+		t.Errorf("the role is still there:\n%s", shown)
+	}
+
+	s.addUser("alice")
+	older, newer := s.logIn(wiki, "alice"), s.logIn(wiki, "alice")
+	var listed []admin.Session
+	must(t, json.Unmarshal([]byte(s.auth("sessions", "list", "--user", "alice", "--json").expect(0).output), &listed))
+	s.auth("sessions", "end", listed[0].ID).expect(0, "Ended")
+	newer.Fetch(s.fill(wiki)).Expect(http.StatusUnauthorized)
+	older.Fetch(s.fill(wiki)).Expect(http.StatusOK)
+}

@@ -11,6 +11,7 @@ import (
 	"path"
 	"reflect"
 	"regexp"
+	"strings"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
@@ -84,11 +85,13 @@ type view struct {
 	// Console is a link, set on the account page of those who may follow it.
 	Console string
 
-	Page any
+	// PageName is that of the page's template, less its extension.
+	PageName string
+	Page     any
 }
 
 func (pg page[T]) render(p *Portal, x *exchange, status int, data T) error {
-	v := view{Frame: p.Look.frame(p.Name), Page: data}
+	v := view{Frame: p.Look.frame(p.Name), PageName: strings.TrimSuffix(pg.name, ".html"), Page: data}
 	switch pg.name {
 	case "password.html":
 		v.Notice = p.Look.notice

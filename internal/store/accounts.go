@@ -27,17 +27,6 @@ func (s *Store) AccountByName(ctx context.Context, username string) (account.Acc
 	return scanAccount(s.row(ctx, `SELECT `+accountColumns+` FROM accounts a WHERE username = $1`, username))
 }
 
-// Accounts returns every account that holds a name, in the order of the names.
-func (s *Store) Accounts(ctx context.Context) ([]account.Summary, error) {
-	return all(ctx, s, func(row scanner) (summary account.Summary, _ error) {
-		err := row.Scan(append(accountFields(&summary.Account), &summary.Administrator, &summary.Factors)...)
-		return summary, err
-	}, `SELECT `+accountColumns+`,
-			EXISTS (SELECT 1 FROM local_users WHERE id = a.backend_id AND a.backend = $1 AND administrator),
-			(SELECT count(*) FROM factors WHERE account_id = a.id)
-		FROM accounts a WHERE username IS NOT NULL ORDER BY username`, local.Name)
-}
-
 // AccountByID returns an account.
 func (s *Store) AccountByID(ctx context.Context, id string) (account.Account, error) {
 	return scanAccount(s.row(ctx, `SELECT `+accountColumns+` FROM accounts a WHERE id = $1`, id))
@@ -71,10 +60,10 @@ func (t *tx) saveAccount(p delegate.Result, checked time.Time) (account.Account,
 	}
 	// A slow answer must not overwrite one that was asked for after it. A stored
 	// time that is far ahead is no such answer, but a clock that was set back.
-	err = t.run(`INSERT INTO accounts (id, backend, backend_id, username, result, checked_at) VALUES ($1, $2, $3, $4, $5, $6)
-		ON CONFLICT (backend, backend_id) DO UPDATE SET username = $4, result = $5, checked_at = $6
+	err = t.run(`INSERT INTO accounts (id, backend, backend_id, username, result, checked_at, search_text) VALUES ($1, $2, $3, $4, $5, $6, $8)
+		ON CONFLICT (backend, backend_id) DO UPDATE SET username = $4, result = $5, checked_at = $6, search_text = $8
 		WHERE accounts.checked_at <= $6 OR accounts.checked_at > $7`,
-		rand.Text(), p.Source, p.ID, p.Username, asJSON(&p), at(checked), at(checked.Add(2*time.Minute)))
+		rand.Text(), p.Source, p.ID, p.Username, asJSON(&p), at(checked), at(checked.Add(2*time.Minute)), account.SearchText(p.Properties))
 	if err != nil {
 		return account.Account{}, err
 	}

@@ -16,13 +16,18 @@ func (s *Store) AddEvent(ctx context.Context, e audit.Event) error {
 
 const eventColumns = `at, kind, account_id, username, backend, address, application, actor, reason, detail`
 
+func eventFields(e *audit.Event) []any {
+	return []any{moment{&e.Time}, &e.Kind, &e.AccountID, &e.Username, &e.Backend, ip{&e.Address}, &e.Application, &e.Actor, &e.Reason, &e.Detail}
+}
+
 func scanEvent(row scanner) (e audit.Event, _ error) {
-	err := row.Scan(moment{&e.Time}, &e.Kind, &e.AccountID, &e.Username, &e.Backend, ip{&e.Address}, &e.Application, &e.Actor, &e.Reason, &e.Detail)
+	err := row.Scan(eventFields(&e)...)
 	return e, err
 }
 
 // LoginsOf returns an account's latest logins and refusals, the latest first.
 func (s *Store) LoginsOf(ctx context.Context, accountID string, limit int) ([]audit.Event, error) {
-	return all(ctx, s, scanEvent, `SELECT `+eventColumns+` FROM audit WHERE account_id = $1 AND kind IN ($2, $3) ORDER BY id DESC LIMIT $4`,
+	return all(ctx, s, scanEvent, `SELECT `+eventColumns+` FROM audit
+		WHERE account_id = $1 AND account_id <> '' AND kind || '' IN ($2, $3) ORDER BY at DESC, id DESC LIMIT $4`,
 		accountID, audit.Login, audit.LoginRefused, limit)
 }

@@ -50,6 +50,22 @@ func (s *Store) AddLocalUser(ctx context.Context, u local.User, owner delegate.R
 	return added, err
 }
 
+// UpdateLocalUser replaces a local user's details, there and in their account.
+func (s *Store) UpdateLocalUser(ctx context.Context, u local.User, a account.Account) error {
+	return s.write(ctx, func(t *tx) error {
+		if u.Administrator {
+			if err := t.run(insertSetting, hadAdministrator, "true"); err != nil {
+				return err
+			}
+		}
+		err := t.must(account.ErrNotFound, `UPDATE local_users SET properties = $2, administrator = $3 WHERE id = $1`, u.ID, asJSON(&u.Properties), u.Administrator)
+		if err != nil {
+			return err
+		}
+		return t.run(`UPDATE accounts SET result = $2, search_text = $3 WHERE id = $1`, a.ID, asJSON(&a.User), account.SearchText(a.User.Properties))
+	})
+}
+
 // SetLocalPassword replaces a local user's password and ends their sessions.
 func (s *Store) SetLocalPassword(ctx context.Context, a account.Account, hash string, now time.Time) error {
 	return s.write(ctx, func(t *tx) error {

@@ -1,0 +1,140 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/account"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/local"
+	"github.com/gatehouse-auth/gatehouse/internal/login"
+	"github.com/gatehouse-auth/gatehouse/internal/session"
+	"github.com/gatehouse-auth/gatehouse/internal/site"
+)
+
+const (
+	recentEvents   = 10
+	recentSessions = 20
+)
+
+// Profile is all that is known of one user.
+type Profile struct {
+	User
+
+	// Obstacles are what would keep them from logging in now.
+	Obstacles []Obstacle   `json:"obstacles"`
+	Locks     []login.Lock `json:"locks,omitempty"`
+
+	// LastRefusal is set if no login has succeeded since.
+	LastRefusal *Event `json:"last_refusal,omitempty"`
+
+	// These are as the backend gave them at the last login or check.
+	BackendID  string              `json:"backend_id"`
+	Domain     string              `json:"domain,omitempty"`
+	Comment    string              `json:"comment,omitempty"`
+	StartPage  string              `json:"start_page,omitempty"`
+	Attributes map[string][]string `json:"attributes,omitempty"`
+
+	// Local is a local user's row, which hooks have had no say in.
+	Local *NewUser `json:"local,omitempty"`
+
+	Enrolled        []Factor `json:"enrolled"`
+	RecoveryCodes   int      `json:"recovery_codes"`
+	TrustedBrowsers int      `json:"trusted_browsers"`
+
+	// NewPhone is a masked number from the backend that awaits approval.
+	NewPhone string `json:"new_phone,omitempty"`
+
+	Applications []Admission `json:"applications"`
+	Sessions     []Session   `json:"sessions"`
+	MoreSessions bool        `json:"more_sessions,omitempty"`
+	Consents     []Consent   `json:"consents"`
+	Events       []Event     `json:"events"`
+
+	standing standing
+}
+
+// Factor is a second factor, with nothing of its secret.
+type Factor struct {
+	Method session.Method `json:"method"`
+	Name   string         `json:"name"`
+
+	// Created is zero for a number that the backend gives.
+	Created time.Time `json:"created,omitzero"`
+}
+
+// Profile gathers what is known of a user, and asks their backend about them.
+func (ac *Actions) Profile(ctx context.Context, user string) (Profile, error) {
+	a, err := ac.find(ctx, user)
+	if err != nil {
+		return Profile{}, err
+	}
+	p := Profile{
+		User: ac.userOf(a), BackendID: a.User.ID, Domain: a.User.Domain, Comment: a.User.Comment,
+		StartPage: a.User.StartApp + a.User.StartPath, Attributes: a.User.Attributes,
+	}
+	if p.standing, err = ac.standingOf(ctx, a); err != nil {
+		return Profile{}, err
+	}
+	p.Grants, p.Administrator = p.standing.grants.Names(), p.standing.grants.Has(Administrator)
+	p.Applications = ac.admissions(p.standing.current)
+	for _, add := range []func(context.Context, *Profile, account.Listed) error{ac.addLocalRow, ac.addFactors, ac.addActivity, ac.addObstacles} {
+		if err := add(ctx, &p, a); err != nil {
+			return Profile{}, err
+		}
+	}
+	return p, nil
+}
+
+// admissions says whether each application's front page would open to a user.
+func (ac *Actions) admissions(user delegate.Principal) []Admission {
+	admissions := []Admission{}
+	for _, origin := range ac.Sites.Applications() {
+		admission := Admission{Origin: origin}
+		if err := ac.MayOpen(user, site.Target{Origin: origin, URI: "/"}); err != nil {
+			admission.Refusal = audit.Event{}.Because(err).Detail
+		}
+		admissions = append(admissions, admission)
+	}
+	return admissions
+}
+
+func (ac *Actions) addLocalRow(ctx context.Context, p *Profile, a account.Listed) error {
+	if a.User.Source != local.Name {
+		return nil
+	}
+	row, err := ac.Store.LocalUserByID(ctx, a.User.ID)
+	p.Local = &NewUser{Username: row.Username, FullName: row.FullName, Email: row.Email, Roles: row.Roles, Administrator: row.Administrator}
+	return err
+}
+
+func (ac *Actions) addFactors(ctx context.Context, p *Profile, a account.Listed) error {
+	security, err := ac.Logins.Security(ctx, &session.Session{Principal: delegate.Seal(a.ID, a.User)})
+	p.Enrolled = []Factor{}
+	for _, f := range security.Factors {
+		p.Enrolled = append(p.Enrolled, Factor{f.Method, f.Name, f.Created})
+	}
+	if security.Number != "" {
+		p.Enrolled = append(p.Enrolled, Factor{Method: session.SMS, Name: security.Number})
+	}
+	p.RecoveryCodes, p.TrustedBrowsers, p.NewPhone = security.RecoveryCodes, len(security.TrustedBrowsers), security.NewNumber
+	return err
+}
+
+func (ac *Actions) addActivity(ctx context.Context, p *Profile, a account.Listed) error {
+	sessions, sessionsErr := ac.Sessions(ctx, SessionQuery{User: a.ID, Paging: Paging{Limit: recentSessions}})
+	consents, consentsErr := ac.consents(ctx, a.ID)
+	events, eventsErr := ac.searchEvents(ctx, audit.Search{AccountIDs: []string{a.ID}, Limit: recentEvents})
+	p.Sessions, p.MoreSessions, p.Consents, p.Events = sessions.Items, sessions.Next != "", consents, events.Items
+
+	isAttempt := func(e Event) bool {
+		return e.Kind == audit.Login || e.Kind == audit.LoginRefused || e.Kind == audit.LoginUnavailable || e.Kind == audit.TextFailed
+	}
+	if i := slices.IndexFunc(p.Events, isAttempt); i >= 0 && p.Events[i].Kind != audit.Login {
+		p.LastRefusal = &p.Events[i]
+	}
+	return errors.Join(sessionsErr, consentsErr, eventsErr)
+}

@@ -1,0 +1,135 @@
+package console
+
+import (
+	"cmp"
+
+	"github.com/gatehouse-auth/gatehouse/internal/admin"
+)
+
+// userAction is how the console words one of the actions on a user.
+type userAction struct {
+	Name      admin.UserAction
+	Label     string
+	Dangerous bool
+
+	// effects are shown before it is taken, and done after.
+	effects []string
+	done    string
+
+	// applies is nil for one that is always offered.
+	applies func(admin.Profile) bool
+}
+
+const checkCaller = "Make sure that you know who is asking."
+
+var userActions = []userAction{
+	{
+		Name: admin.UnlockUser, Label: "Unlock", done: "The account has been unlocked.",
+		effects: []string{"Gatehouse forgets the user's wrong passwords and codes. A lock in their directory must be lifted there."},
+	},
+	{
+		Name: admin.ResetUserFactors, Label: "Reset second factors", Dangerous: true,
+		effects: []string{
+			"The user's second factors and recovery codes are removed, and their sessions and tokens end.",
+			"Whoever has their password can then set up a new factor, with an enrolment link where one is needed. " + checkCaller,
+		},
+		done:    "The second factors have been removed, and the user's sessions have ended.",
+		applies: func(p admin.Profile) bool { return len(p.Enrolled) > 0 },
+	},
+	{
+		Name: admin.IssueEnrolmentLink, Label: "Issue an enrolment link",
+		effects: []string{"With the link and their password, the user can set up their first second factor. " + checkCaller},
+		applies: func(p admin.Profile) bool { return len(p.Enrolled) == 0 && !p.Former },
+	},
+	{
+		Name: admin.ApproveUserPhone, Label: "Approve the new number", done: "Codes now go to the new number.",
+		effects: []string{"Codes will be texted to the number that the user's backend now gives. Whoever has their password may have changed it there. " + checkCaller},
+		applies: func(p admin.Profile) bool { return p.NewPhone != "" },
+	},
+	{
+		Name: admin.EndUserSessions, Label: "End all sessions", done: "The user's sessions and tokens have ended.",
+		effects: []string{"The user is logged out of everything, their tokens stop working, and their browsers are no longer trusted. They can log in again."},
+	},
+	{
+		Name: admin.EnableUser, Label: "Enable", done: "The user has been enabled.",
+		effects: []string{"The user can log in again, if their backend accepts them."},
+		applies: func(p admin.Profile) bool { return p.Disabled },
+	},
+	{
+		Name: admin.DisableUser, Label: "Disable", Dangerous: true, done: "The user has been disabled, and their sessions have ended.",
+		effects: []string{"The user's sessions and tokens end, and their logins are refused, whatever their backend says."},
+		applies: func(p admin.Profile) bool { return !p.Disabled },
+	},
+	{
+		Name: admin.DeleteUser, Label: "Delete", Dangerous: true, done: "The user has been deleted.",
+		effects: []string{
+			"The account is deleted for good, with its factors, sessions, tokens and consents. Its events stay in the audit trail until they expire.",
+			"A user who is still in a directory gets a new, empty account at their next login. To keep them out, disable them instead.",
+		},
+	},
+}
+
+func (a userAction) show(x *exchange) error {
+	if err := x.op.BeginChange(x.ctx, a.Name.Grant()); err != nil {
+		return err
+	}
+	c, err := x.op.Case(x.ctx, x.id())
+	if err != nil {
+		return err
+	} else if !c.May(a.Name) {
+		return cmp.Or(admin.ForbiddenError(c.Limit), admin.ErrOwnAccount)
+	}
+	q := question{Title: a.Label, Subject: nameOf(c.User), Text: a.effects, Button: a.Label, Dangerous: a.Dangerous, Back: link("/user", "id", c.ID)}
+	if a.Name == admin.ApproveUserPhone && c.NewPhone != "" {
+		q.Text = append([]string{"The new number is " + c.NewPhone + "."}, q.Text...)
+	}
+	return questionPage.show(x, q)
+}
+
+// nameOf keeps a name that runs from right to left from reordering the other.
+func nameOf(u admin.User) string {
+	if u.FullName == "" {
+		return u.Username
+	}
+	return "\u2068" + u.FullName + "\u2069 (\u2068" + u.Username + "\u2069)"
+}
+
+func (a userAction) submit(x *exchange) error {
+	result, err := x.op.Do(x.ctx, a.Name, x.id())
+	switch {
+	case err != nil:
+		return err
+	case a.Name == admin.IssueEnrolmentLink:
+		return showEnrolmentLink(x, result, link("/user", "id", x.id()))
+	case a.Name == admin.DeleteUser:
+		return x.Redirect(link("/users", "done", string(a.Name)))
+	}
+	return x.Redirect(link("/user", "id", x.id(), "done", string(a.Name)))
+}
+
+func showEnrolmentLink(x *exchange, address, back string) error {
+	return handoverPage.show(x, handover{
+		Title: "Enrolment link", Text: "Send it to the user. It works once, for three days, and only with their password. It is not shown again.",
+		Values: [][2]string{{"Link", address}}, Back: back,
+	})
+}
+
+var invitationPage = newPage[string]("invitation.html")
+
+func showInvitation(x *exchange) error {
+	if err := x.op.BeginChange(x.ctx, admin.Administrator); err != nil {
+		return err
+	}
+	return invitationPage.show(x, "")
+}
+
+func submitInvitation(x *exchange) error {
+	if err := x.op.Require(x.ctx, admin.Administrator); err != nil {
+		return err
+	}
+	address, err := x.op.Do(x.ctx, admin.IssueEnrolmentLink, x.field("username"))
+	if err != nil {
+		return invitationPage.retry(x, x.field("username"), err)
+	}
+	return showEnrolmentLink(x, address, link("/users"))
+}

@@ -1,0 +1,49 @@
+package login
+
+import (
+	"context"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/account"
+)
+
+// Lock is a limit on guesses that an account has reached.
+type Lock struct {
+	// Guesses is "passwords" or "codes".
+	Guesses string `json:"guesses"`
+	Count   int    `json:"count"`
+
+	// Until is zero if the wait is not known, or only an operator can end it.
+	Until time.Time `json:"until,omitzero"`
+}
+
+// Locks returns what [Throttle.Unlock] would lift: at most one lock of each kind.
+func (t *Throttle) Locks(ctx context.Context, a account.Account) ([]Lock, error) {
+	var passwords []counter
+	for _, key := range []string{a.User.Key, a.User.ID, a.User.Username} {
+		passwords = append(passwords, t.passwordCounter(anyBrowser, a.User.Source, key), t.passwordCounter(knownBrowser, a.User.Source, key))
+	}
+	var locks []Lock
+	for _, kind := range []struct {
+		guesses  string
+		counters []counter
+	}{{"passwords", passwords}, {"codes", []counter{t.codeCounter(a.ID), t.codeCounter(enrolling + a.ID)}}} {
+		for _, c := range kind.counters {
+			failures, err := t.Store.Failures(ctx, c.name, t.Now())
+			if err != nil {
+				return nil, err
+			}
+			if _, err := c.allows(failures); delegate.ReasonOf(err) == "" {
+				continue
+			}
+			lock := Lock{Guesses: kind.guesses, Count: failures.Count}
+			if c.life != untilLifted {
+				lock.Until = failures.Expires
+			}
+			locks = append(locks, lock)
+			break
+		}
+	}
+	return locks, nil
+}
