@@ -237,7 +237,7 @@ func (p *Protect) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	}
 	if entry.passage.Identity != nil {
 		setPlaceholders(r, entry.passage.Identity)
-		defer entry.engine.Watch(r, &entry.passage)()
+		defer entry.engine.Watch(p.app.ctx.Context, r, &entry.passage)()
 	}
 	return next.ServeHTTP(w, r)
 }

@@ -158,14 +158,15 @@ func TestEachApplicationGetsItsOwnHeadersAndTokens(t *testing.T) {
 	}
 	sites := loginBlock + site("api", `allow client robot | bearer { | scopes read | }`) +
 		site("passing", `allow scope read | bearer | pass_credentials`) +
-		site("old", `basic | identity none { | roles X-Teams base64 | only_roles eng* | assertion | basic {env.SECRET} | }`)
+		site("chat", `allow role engineers`) +
+		site("old", `basic | identity none { | attribute surname X-Surname | roles X-Teams base64 | only_roles eng* | assertion | basic {env.SECRET} | }`)
 	for name := range presets {
 		sites += site(name, "identity "+name)
 	}
 	directory := testenv.StartOpenLDAP(t)
 	s := install(t)
 	s.env = []string{"SECRET=" + oddSecret}
-	s.configure(caddyfile(ldapBackend(directory.Directory)+"url "+loginSite+
+	s.configure(caddyfile(strings.Replace(ldapBackend(directory.Directory), "{", "{\nattribute surname sn", 1)+"session {\nrecheck 1s\n}\nurl "+loginSite+
 		"\noauth {\n"+robotClient+"audiences "+at("api")+" "+at("passing")+"\n}", sites, "debug"))
 	s.start()
 	browser := s.browser()
@@ -189,7 +190,7 @@ func TestEachApplicationGetsItsOwnHeadersAndTokens(t *testing.T) {
 
 	old := s.reaches(func() { s.call(at("old"), basicAuth("alice", password)) })
 	user, derived, _ := old.BasicAuth()
-	if user != "alice" || len(derived) != 64 || old.Header.Get("X-Teams") != "ZW5naW5lZXJz" {
+	if user != "alice" || len(derived) != 64 || old.Header.Get("X-Teams") != "ZW5naW5lZXJz" || old.Header.Get("X-Surname") == "" {
 		t.Errorf("the old application got %q", old.Header)
 	}
 	rp, assertion := s.relyingParty(), old.Header.Get("Remote-Assertion")
@@ -211,6 +212,11 @@ func TestEachApplicationGetsItsOwnHeadersAndTokens(t *testing.T) {
 		s.call(at("old"), basicAuth("alice", derived)).Expect(401)
 		browser.Open(s.fill(at("api"))).Expect(403)
 	})
+	chat := s.fill(at("chat"))
+	browser.Open(chat).Expect(200)
+	socket := s.openSocket(chat+"/", cookiesOf(browser, chat))
+	directory.RemoveFromGroup(t, "alice", "engineers")
+	expectEnd(t, "the socket of a user who lost the role", socket)
 	s.keepsSecret(token, passed[7:], password, derived, oddSecret, basicAuth("alice", password)[6:], basicAuth("alice", derived)[6:])
 
 	for options, advice := range map[string]string{

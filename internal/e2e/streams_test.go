@@ -66,10 +66,13 @@ func (s *server) echoes(socket *websocket.Conn) {
 
 func TestStreamsCloseWhenTheirCallerLosesTheRightToThem(t *testing.T) {
 	t.Parallel()
-	const rules = `protect { | basic | public /open/* | } | protect /recent/* { | max_age 5s | } | ` +
+	const rules = `protect { | basic | public /open/* | } | protect /recent/* { | max_age 4s | } | ` +
 		`reverse_proxy /unbuffered/* $APP { | flush_interval -1 | } | reverse_proxy $APP`
-	s := start(t, caddyfile("backend local",
-		lines(`https://news.localhost:$PORT { | `+rules+` | } | http://chat.localhost:$PORT2 { | `+rules+` | }`), "servers {\nprotocols h1 h2\n}"))
+	// With Caddy's default grace period, a reload lets requests run for ever.
+	config := strings.Replace(caddyfile("backend local",
+		lines(`https://news.localhost:$PORT { | `+rules+` | } | http://chat.localhost:$PORT2 { | `+rules+` | }`), "servers {\nprotocols h1 h2\n}"),
+		"grace_period 1s", "", 1)
+	s := start(t, config)
 	s.awaitCertificates("news.localhost")
 	news, chat := s.fill("https://news.localhost:$PORT"), s.fill("http://chat.localhost:$PORT2")
 	for _, name := range []string{"stays", "leaves", "disabled", "script"} {
@@ -92,9 +95,19 @@ func TestStreamsCloseWhenTheirCallerLosesTheRightToThem(t *testing.T) {
 	s.users("", "disable", "disabled").expect(0)
 	s.revokeAccessToken(owner, chat)
 	for name, stream := range streams {
-		if _, err := io.Copy(io.Discard, stream); errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, context.DeadlineExceeded) {
-			t.Errorf("%s stayed open", name)
-		}
+		expectEnd(t, name, stream)
 	}
 	s.echoes(staying)
+
+	events := s.openEvents(news+"/events", http.Header{"Authorization": {basicAuth("stays", password)}, "Accept": {"text/event-stream"}})
+	must(t, s.reload(strings.ReplaceAll(config, "basic", "deny user stays")))
+	expectEnd(t, "events under a rule that was replaced", events)
+	expectEnd(t, "a socket under a rule that was replaced", staying)
+}
+
+func expectEnd(t *testing.T, what string, stream io.Reader) {
+	t.Helper()
+	if _, err := io.Copy(io.Discard, stream); errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("%s stayed open", what)
+	}
 }

@@ -109,6 +109,10 @@ func TestPersonalAccessToken(t *testing.T) {
 			r.must(err)
 			b.Open(loginSite+"/.gatehouse/account").Expect(200, "my <laptop>").Submit("revoke_token", tokens[0].SessionID)
 		},
+		"dies with the password": func(r *rig, b *visitor.Browser) {
+			b.Open(loginSite+"/.gatehouse/account/password").
+				Submit("password", rightPassword, "new_password", "a longer password", "confirm_password", "a longer password").Expect(200, "has been changed")
+		},
 		"dies with the account": func(r *rig, _ *visitor.Browser) {
 			r.users.edit("1", func(u *fakeUser) { u.refusal = delegate.AccountDisabled })
 			r.wait(5 * time.Minute)
@@ -120,8 +124,8 @@ func TestPersonalAccessToken(t *testing.T) {
 			r.rules["/"], r.rules["/admin"] = rule, &gate.Rule{Basic: true, MaxAge: 2 * time.Minute}
 			_, b := r.enrolled("alice")
 			form := b.Open(loginSite + "/.gatehouse/account").Follow("New access token")
-			form.Submit("name", "x", "days", "7", "application", "https://evil.example").Expect(422, "at least one")
-			form.Submit("name", "x", "days", "366", "application", wiki).Expect(422, "up to a year")
+			form.Submit("name", "x", "days", "7", "application", "https://evil.example").Expect(422, "at least one", `value="7" selected`)
+			form.Submit("name", "x", "days", "366", "application", wiki).Expect(422, "up to a year", wiki+`" checked`)
 			token := form.Submit("name", "my <laptop>", "days", "7", "application", wiki).Texts("code")[0]
 
 			for _, authorization := range []string{basic("git", token), basic(token, ""), "Bearer " + token} {

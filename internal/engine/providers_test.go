@@ -88,6 +88,9 @@ func TestProvidersUserIsNobodyElse(t *testing.T) {
 		t.Error("a new name made a new account")
 	}
 
+	r.must(r.Admin.Delete(t.Context(), "test", "ali@partner"))
+	p.logIn(r.browser(), wiki, engineer("sub", "2", "upn", "ali")).Expect(200, "user=ali@partner;")
+
 	p.logIn(r.browser(), wiki, engineer("groups", "sales")).Expect(401)
 	r.expectAudit("login_refused  not_authorized no admit rule")
 	r.users.add("3", "eve@partner")
@@ -233,7 +236,11 @@ func TestForeignTokenIsHeldToTheSameRules(t *testing.T) {
 	r.call(wiki+"/recent", token("auth_time", r.now().Unix())).Expect(200)
 	r.call(wiki+"/w", token("client_id", "shady")).Expect(403)
 
-	robot := token("sub", "robot", "client_id", "robot")
+	r.call(wiki+"/w", token("upn", nil)).Expect(200, "user=alice@partner;")
+	r.call(wiki+"/w", token("upn", nil, "sub", "2")).Expect(401)
+	r.expectAudit("login_refused  invalid_username")
+
+	robot := token("sub", "robot", "client_id", "robot", "upn", nil)
 	r.call(wiki+"/w", robot).Expect(403)
 	r.call(wiki+"/robots", robot).Expect(200, "user=; groups=;")
 	r.call(wiki+"/robots", token("client_id", "robot")).Expect(403)

@@ -65,7 +65,7 @@ func (e *Engine) ServeOwn(w http.ResponseWriter, r *http.Request, visit *site.Vi
 	case path == registryPath && e.registry != nil && visit.Origin == e.config.Sites.Login():
 		e.registry.ServeHTTP(w, arrival.restore(r))
 	case strings.HasPrefix(path, portal.Prefix):
-		if r := arrival.restore(r); !e.serveOperations(w, r, visit) && !e.serveConsole(w, r, visit) {
+		if r := arrival.restore(r); !e.serveConsole(w, r, visit) {
 			e.portal.Serve(w, r, visit)
 		}
 	case visit.Origin == e.config.Sites.Login() && e.issuer.serves(path):

@@ -16,7 +16,10 @@ const watchPeriod = 2 * time.Second
 // to it, which closes a WebSocket or an event stream. Every request is watched,
 // since a client need not say that it is opening a stream. Call it after each rule,
 // and stop when the request ends.
-func (e *Engine) Watch(r *http.Request, passage *Passage) (stop func() bool) {
+//
+// An event stream also ends with its configuration, so that it reconnects under the
+// new rules. Caddy does that for WebSockets.
+func (e *Engine) Watch(configured context.Context, r *http.Request, passage *Passage) (stop func() bool) {
 	if passage.held == nil {
 		return func() bool { return false }
 	}
@@ -24,12 +27,13 @@ func (e *Engine) Watch(r *http.Request, passage *Passage) (stop func() bool) {
 	// In place, because Caddy's placeholders hold on to this very request.
 	*r = *r.WithContext(ctx)
 	held := *passage
-	isStream := r.Method == http.MethodConnect || r.Header["Upgrade"] != nil || strings.Contains(r.Header.Get("Accept"), "text/event-stream")
+	isEvents := strings.Contains(r.Header.Get("Accept"), "text/event-stream")
+	isStream := isEvents || r.Method == http.MethodConnect || r.Header["Upgrade"] != nil
 	return time.AfterFunc(watchPeriod, func() {
 		defer cancel()
 		ticker := time.NewTicker(watchPeriod)
 		defer ticker.Stop()
-		for ctx.Err() == nil && e.stillAdmits(ctx, &held, isStream) {
+		for ctx.Err() == nil && (!isEvents || configured.Err() == nil) && e.stillAdmits(ctx, &held, isStream) {
 			select {
 			case <-ticker.C:
 			case <-ctx.Done():

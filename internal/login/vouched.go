@@ -1,6 +1,7 @@
 package login
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -51,7 +52,11 @@ func (s *Service) acceptVouched(ctx context.Context, b Browser, vouched provider
 	if err := s.Policy.CheckService(attempt.Service); err != nil {
 		return pending{}, s.failed(ctx, event, err)
 	}
-	result, err := s.Pipeline.Accept(ctx, attempt, vouched.Provider, vouched.User)
+	user, err := s.named(ctx, vouched)
+	if err != nil {
+		return pending{}, s.failed(ctx, event, err)
+	}
+	result, err := s.Pipeline.Accept(ctx, attempt, vouched.Provider, user)
 	if err != nil {
 		return pending{}, s.failed(ctx, event, err)
 	}
@@ -65,6 +70,23 @@ func (s *Service) acceptVouched(ctx context.Context, b Browser, vouched provider
 	p := s.newPending(b, a.ID, result)
 	p.Began, p.Proof.Passwordless = began, true
 	return p, nil
+}
+
+// named keeps a known user's name where the provider left it out, or a token with
+// fewer scopes would get them around a rule that names them.
+func (s *Service) named(ctx context.Context, vouched provider.Vouched) (delegate.Properties, error) {
+	user := vouched.User
+	if user.Username != "" {
+		return user, nil
+	}
+	known, err := s.Store.AccountByKey(ctx, vouched.Provider, user.ID, "")
+	if err != nil && !errors.Is(err, account.ErrNotFound) {
+		return user, err
+	}
+	if user.Username = cmp.Or(known.User.LoginName, vouched.Fallback); user.Username == "" {
+		return user, delegate.Refuse(delegate.InvalidUsername, "the provider did not send the claim that username_claim names")
+	}
+	return user, nil
 }
 
 // checkNameIsOwn keeps one of a provider's users from taking another's name, by which

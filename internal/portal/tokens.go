@@ -14,10 +14,16 @@ import (
 
 type tokenForm struct {
 	Name, Username, Error string
-	Applications          []site.Origin
+	Days                  uint64
+	Applications, Chosen  []site.Origin
 
 	// Token is set once it has been made.
 	Token string
+}
+
+// Ticks reports whether an application's box is ticked.
+func (f tokenForm) Ticks(origin site.Origin) bool {
+	return len(f.Applications) == 1 || slices.Contains(f.Chosen, origin)
 }
 
 var tokenPage = newPage[tokenForm]("token.html")
@@ -36,7 +42,7 @@ func (p *Portal) tokenApplications(x *exchange, current *session.Session) []site
 }
 
 func (p *Portal) showNewToken(x *exchange, current *session.Session) error {
-	f := tokenForm{Applications: p.tokenApplications(x, current)}
+	f := tokenForm{Days: 30, Applications: p.tokenApplications(x, current)}
 	if len(f.Applications) == 0 {
 		return login.InputError("No application takes an access token from you.")
 	}
@@ -48,12 +54,12 @@ func (p *Portal) showNewToken(x *exchange, current *session.Session) error {
 
 func (p *Portal) submitNewToken(x *exchange, current *session.Session) error {
 	f := tokenForm{Name: x.field("name"), Username: current.Principal.Username(), Applications: p.tokenApplications(x, current)}
-	chosen := slices.DeleteFunc(slices.Clone(f.Applications), func(origin site.Origin) bool {
+	f.Chosen = slices.DeleteFunc(slices.Clone(f.Applications), func(origin site.Origin) bool {
 		return !slices.Contains(x.r.PostForm["application"], string(origin))
 	})
-	days, _ := strconv.ParseUint(x.field("days"), 10, 16) // zero is refused, as is too much
+	f.Days, _ = strconv.ParseUint(x.field("days"), 10, 16) // zero is refused, as is too much
 	var err error
-	f.Token, err = p.Logins.CreateAccessToken(x.r.Context(), p.accountBrowser(x), current, f.Name, chosen, time.Duration(days)*24*time.Hour) //nolint:gosec // 16 bits fit.
+	f.Token, err = p.Logins.CreateAccessToken(x.r.Context(), p.accountBrowser(x), current, f.Name, f.Chosen, time.Duration(f.Days)*24*time.Hour) //nolint:gosec // 16 bits fit.
 	if problem, ok := errors.AsType[login.InputError](err); ok {
 		f.Error = string(problem)
 		return tokenPage.render(p, x, http.StatusUnprocessableEntity, f)

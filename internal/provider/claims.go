@@ -47,8 +47,13 @@ type RoleRule struct {
 // Vouched is a user whom a provider has vouched for.
 type Vouched struct {
 	Provider string
+
+	// User has no Username if the provider did not tell it this time. A user who is
+	// new to us then goes by the Fallback, if there is one.
 	User     delegate.Properties
-	Proof    session.Proof
+	Fallback string
+
+	Proof session.Proof
 }
 
 // claims have no fixed shape: the operator names the ones that matter.
@@ -133,19 +138,19 @@ func (m Mapping) hasAll(said claims) bool {
 func (p *Provider) vouch(said claims) (Vouched, error) {
 	subject := said.text("sub")
 	email, domain := said.verifiedEmail()
-	username := cmp.Or(email, subject)
+	username, fallback := email, subject
 	if p.UsernameClaim != "" {
-		username = said.text(p.UsernameClaim)
+		username, fallback = said.text(p.UsernameClaim), ""
 	}
 	switch {
-	case subject == "" || username == "":
-		return Vouched{}, delegate.Refuse(delegate.InvalidUsername, "the provider sent no sub, or no %s", cmp.Or(p.UsernameClaim, "name"))
+	case subject == "":
+		return Vouched{}, delegate.Refuse(delegate.InvalidUsername, "the provider sent no sub")
 	case !p.admits(said, domain):
-		return Vouched{}, delegate.Refuse(delegate.NotAuthorized, "no admit rule holds for %.128q", username)
+		return Vouched{}, delegate.Refuse(delegate.NotAuthorized, "no admit rule holds for %.128q", cmp.Or(username, subject))
 	}
 
 	v := Vouched{
-		Provider: p.Name,
+		Provider: p.Name, Fallback: fallback,
 		// An issuer has no spaces, so no two pairs make one id.
 		User:  delegate.Properties{ID: p.Issuer + " " + subject, Username: username, FullName: said.text("name"), Email: email},
 		Proof: p.proof(said, said.moment("auth_time")),

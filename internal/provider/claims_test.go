@@ -73,7 +73,7 @@ func TestAClaimAdmitsByAWholeValue(t *testing.T) {
 func TestUserHasOnlyMappedRolesAndNoNameOfTheirOwnChoosing(t *testing.T) {
 	m := Mapping{Anyone: true, Roles: []RoleRule{{Condition{"groups", []string{"eng"}}, []string{"editors", "staff"}}}}
 	v, err := vouchFor(t, m, `"groups":["admins","eng"],"roles":["admins"],"preferred_username":"root","email":"root@work.example"`)
-	if u := v.User; err != nil || u.ID != "https://id.example S1" || u.Username != "S1" || u.Email != "" || !slices.Equal(u.Roles, []string{"editors", "staff"}) {
+	if u := v.User; err != nil || u.ID != "https://id.example S1" || u.Username != "" || v.Fallback != "S1" || u.Email != "" || !slices.Equal(u.Roles, []string{"editors", "staff"}) {
 		t.Errorf("got %+v, %v", u, err)
 	}
 	if v, _ := vouchFor(t, m, `"email":"a@work.example","email_verified":true`); v.User.Username != "a@work.example" || v.User.Roles != nil {
@@ -83,8 +83,8 @@ func TestUserHasOnlyMappedRolesAndNoNameOfTheirOwnChoosing(t *testing.T) {
 	if v, _ := vouchFor(t, m, `"upn":"ann"`); v.User.Username != "ann" {
 		t.Errorf("got %+v", v.User)
 	}
-	if _, err := vouchFor(t, m, `"name":"Ann"`); delegate.ReasonOf(err) != delegate.InvalidUsername {
-		t.Errorf("without the claim: got %v", err)
+	if v, _ := vouchFor(t, m, `"name":"Ann"`); v.User.Username != "" || v.Fallback != "" {
+		t.Errorf("without the claim: got %+v", v)
 	}
 }
 
