@@ -1,6 +1,7 @@
 package oauth_test
 
 import (
+	"context"
 	"errors"
 	"net/http"
 	"net/netip"
@@ -160,4 +161,31 @@ func TestGuessesAtAShortSecretAreLimited(t *testing.T) {
 	b.ownToken("app").Expect(200)
 	b.wait(time.Minute)
 	b.ownToken("weak", b.assertion("weak", signedWith(short), nil)...).Expect(200)
+}
+
+// limitedStore can only store values, and counts those that come with no limit.
+type limitedStore struct {
+	oauth.Store
+	values    oauth.ValueStore
+	unlimited int
+}
+
+func (s *limitedStore) PutValue(ctx context.Context, value oauth.ValueRecord, limit int, now time.Time) error {
+	if limit <= 0 {
+		s.unlimited++
+	}
+	return s.values.PutValue(ctx, value, limit, now)
+}
+
+func TestWhatAStrangerStartsIsStoredUnderALimitOrNotAtAll(t *testing.T) {
+	store := new(limitedStore)
+	b := newRig(t, app("tv", public), func(c *oauth.Config) { store.Store, store.values, c.Store = c.Store, c.Store, store })
+	store.Store = nil // any other method now panics
+	b.browser().Open(authorizeURL("app")).Expect(200, "Log in")
+	b.post("/device_authorization", "tv").Expect(200)
+	b.post("/par", "tv", "response_type", "code", "redirect_uri", callback, "scope", "openid",
+		"code_challenge", strings.Repeat("c", 43), "code_challenge_method", "S256").Expect(201)
+	if store.unlimited > 0 {
+		t.Errorf("%d values were stored with no limit", store.unlimited)
+	}
 }
