@@ -1,4 +1,4 @@
-.PHONY: build test lint bench dist
+.PHONY: build test lint bench fuzz dist
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o gatehouse ./cmd/gatehouse
@@ -19,3 +19,6 @@ bench: build
 # PLATFORMS="linux/amd64 darwin/amd64" picks others.
 dist:
 	@packaging/dist
+
+fuzz:
+	@.ci/fuzz
