@@ -1,10 +1,8 @@
 package caddymodule
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
 	"strings"
 	"time"
@@ -154,28 +152,12 @@ func (a *App) provisionTexts() (err error) {
 	if err != nil {
 		return err
 	}
-	var chain sms.Chain
 	for _, module := range modules.([]any) {
 		sender, ok := module.(sms.Sender)
 		if !ok {
 			return fmt.Errorf("the module %s does not implement sms.Sender", caddy.GetModuleID(module))
 		}
-		chain = append(chain, loggedSender{sender, a.logger.With("sender", caddy.GetModuleName(module))})
+		a.addSender(caddy.GetModuleName(module), sender)
 	}
-	a.config.Texts.Sender = chain
 	return nil
-}
-
-// loggedSender reports a failure that the next sender's success would hide.
-type loggedSender struct {
-	sms.Sender
-	logger *slog.Logger
-}
-
-func (s loggedSender) Send(ctx context.Context, message sms.Message) error {
-	err := s.Sender.Send(ctx, message)
-	if err != nil {
-		s.logger.WarnContext(ctx, "could not send a text", "error", err.Error())
-	}
-	return err
 }

@@ -12,7 +12,7 @@ type Reason string
 // The reasons for a refusal.
 const (
 	AccessDenied           Reason = "access_denied"
-	InvalidCredentials     Reason = "invalid_credentials" // wrong, with no word on which part
+	InvalidCredentials     Reason = "invalid_credentials" //nolint:gosec // Not a secret. It does not say which part was wrong.
 	InvalidPassword        Reason = "invalid_password"    // the user exists
 	UnknownUser            Reason = "unknown_user"
 	InvalidUsername        Reason = "invalid_username" // malformed or ambiguous

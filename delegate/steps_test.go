@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -178,7 +179,7 @@ func TestPrincipalSharesNoMemory(t *testing.T) {
 
 	// A field that is added later must be copied too.
 	for field := range reflect.TypeFor[Properties]().Fields() {
-		if field.Type.Kind() != reflect.String && !strings.Contains("Roles Groups Attributes", field.Name) {
+		if field.Type.Kind() != reflect.String && !slices.Contains([]string{"Roles", "Groups", "Attributes"}, field.Name) {
 			t.Errorf("%s may be shared, and is not tested", field.Name)
 		}
 	}

@@ -46,7 +46,7 @@ func TestReplyWithABadProofIsNoOutageAndErasesNothing(t *testing.T) {
 
 func TestReturnedPasswordIsTheOneThatStandsIn(t *testing.T) {
 	r := newRig(t, withOutageLogins)
-	r.users.edit("1", func(u *fakeUser) { u.Properties.Password = "returned" })
+	r.users.edit("1", func(u *fakeUser) { u.Password = "returned" })
 	r.loggedIn("alice")
 	if r.count(`accounts WHERE result LIKE '%returned%'`)+r.count(`sessions WHERE result LIKE '%returned%'`) != 0 {
 		t.Error("the password was stored in clear")

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"net/http"
 	"net/http/httptest"
 	"regexp"
 	"slices"
@@ -188,7 +189,7 @@ func TestDirectLoginObeysTheSecondFactor(t *testing.T) {
 	p, _ := r.enrolled("alice")
 	direct := func(username, otp string) error {
 		opened, err := r.logins.Direct(t.Context(), login.DirectLogin{
-			Request: httptest.NewRequest("POST", "/", nil), Service: delegate.PasswordGrant,
+			Request: httptest.NewRequest(http.MethodPost, "/", nil), Service: delegate.PasswordGrant,
 			Username: username, Password: rightPassword, OTP: otp, Expires: r.now().Add(time.Hour),
 		})
 		if err == nil && !slices.Equal(opened.Proof.AMR(), []string{"pwd", "otp", "mfa"}) {

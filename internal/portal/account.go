@@ -184,13 +184,14 @@ func (p *Portal) submitOwnPassword(x *exchange, current *session.Session) error 
 		err = p.Logins.ChangePassword(x.r.Context(), p.accountBrowser(x), current, x.field("password"), x.field("new_password"))
 	}
 	f := form{Username: current.Principal.Username()}
-	if typo, ok := errors.AsType[login.InputError](err); ok {
+	switch typo, isTypo := errors.AsType[login.InputError](err); {
+	case isTypo:
 		f.Error = string(typo)
-	} else if delegate.ReasonOf(err) != "" {
+	case delegate.ReasonOf(err) != "":
 		f.Error = cmp.Or(delegate.MessageOf(err), "Your current password was not accepted. After several failed tries you must wait a while.")
-	} else if err != nil {
+	case err != nil:
 		return err
-	} else {
+	default:
 		return x.redirect(accountPath + "?done=password")
 	}
 	return ownPasswordPage.render(p, x, http.StatusUnprocessableEntity, f)
