@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/gatehouse-auth/gatehouse/internal/portal"
@@ -42,4 +43,22 @@ func TestTheConsentPageCanBeReplaced(t *testing.T) {
 	b.StopAt = callback
 	r.answer(b.Open(authorizeURL("other")).Expect(200, "Share with Other App", "new: openid").Submit("decision", "accept"))
 	b.Open(authorizeURL("other", "scope", "openid email")).Expect(200, "new: email", "old: openid")
+}
+
+func TestTheAccountPageRevokesOneUsersConsentWithItsTokens(t *testing.T) {
+	r := newRig(t, withLoginSite, withClients)
+	alice := r.loggedIn("alice")
+	hers, his := r.offline(alice), r.offline(r.loggedIn("bob"))
+	r.userinfo(hers.Access).Expect(200)
+	const account, listed = loginSite + "/.gatehouse/account", "Keep this access after you log out"
+	alice.Open(account).Expect(200, listed)
+	if page := alice.Post(account, "revoke_client", "trusted").Expect(200); strings.Contains(page.Body, listed) {
+		t.Error("the client is still listed")
+	}
+	r.userinfo(hers.Access).Expect(401)
+	r.refresh(hers.Refresh).Expect(400)
+	r.refresh(his.Refresh).Expect(200)
+	if r.count("audit WHERE kind = 'consent_revoked' AND application = 'client:trusted'") != 1 {
+		t.Error("it was not audited")
+	}
 }
