@@ -1,8 +1,6 @@
 package caddymodule
 
 import (
-	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
@@ -11,7 +9,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
-	"github.com/gatehouse-auth/gatehouse/internal/textfile"
+	"github.com/gatehouse-auth/gatehouse/internal/admin"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
@@ -52,24 +50,13 @@ func (c Client) issuerClient(outer *resolver) oauth.Client {
 		client.JWKSURL = "https://keys.example" // keys that are not known yet
 	case data != nil:
 		var err error
-		client.JWKS, err = keySetIn(data)
+		client.JWKS, err = admin.KeySetIn(data)
 		r.fail("keys_file", err)
 	}
 	if outer.partial = outer.partial || r.partial; outer.err == nil && r.err != nil {
 		outer.err = &oauth.ClientError{ID: c.ID, Err: r.err}
 	}
 	return client
-}
-
-// keySetIn reads a file that holds a key set, a certificate or a public key.
-func keySetIn(data []byte) (json.RawMessage, error) {
-	if data = bytes.TrimSpace(textfile.Decode(data)); !bytes.HasPrefix(data, []byte("{")) {
-		return oauth.KeySetFromPEM(data)
-	}
-	if !json.Valid(data) {
-		return nil, errors.New("the key set is not valid JSON")
-	}
-	return data, nil
 }
 
 // readClient reads:
@@ -179,7 +166,7 @@ func (c *Client) setMaxAge(value string) error {
 }
 
 func (c *Client) setKeys(value string) (err error) {
-	c.JWKS, err = keySetIn([]byte(value))
+	c.JWKS, err = admin.KeySetIn([]byte(value))
 	return err
 }
 
