@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"fmt"
 	"net/mail"
-	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -41,23 +40,11 @@ func invalid(format string, args ...any) error { return InvalidError(fmt.Sprintf
 
 // NewUser checks a user's details and gives them an id.
 func NewUser(ctx context.Context, details delegate.Properties, plainPassword string) (User, error) {
-	user := User{Properties: delegate.Properties{
-		ID:       rand.Text(),
-		Username: delegate.NormalizeName(details.Username),
-		FullName: strings.TrimSpace(details.FullName),
-		Email:    strings.TrimSpace(details.Email),
-	}}
-	for _, role := range details.Roles {
-		if role = strings.TrimSpace(role); role != "" {
-			user.Roles = append(user.Roles, role)
-		}
-	}
-	slices.Sort(user.Roles)
-	user.Roles = slices.Compact(user.Roles)
-	if err := user.check(); err != nil {
+	named := User{Properties: delegate.Properties{ID: rand.Text(), Username: delegate.NormalizeName(details.Username)}}
+	user, err := named.With(details.FullName, details.Email, details.Roles)
+	if err != nil {
 		return User{}, err
 	}
-	var err error
 	user.PasswordHash, err = HashPassword(ctx, user.Username, plainPassword)
 	return user, err
 }

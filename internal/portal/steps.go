@@ -75,7 +75,11 @@ func (p *Portal) showStatus(x *exchange, j journey, code int, status login.Statu
 		return p.arrive(x, j, status.Session)
 	}
 	if status.Step == login.AskPassword && status.Username != "" && f.Error == "" {
-		f.Notice = cmp.Or(f.Notice, "Enter your password again to continue.")
+		again := "Enter your password again to continue."
+		if len(p.loginProviders()) > 0 {
+			again = "Log in again to continue."
+		}
+		f.Notice = cmp.Or(f.Notice, again)
 	}
 	if status.SteppingUp && f.Error == "" && status.Text.Problem == "" {
 		f.Notice = cmp.Or(f.Notice, "The page that you are opening asks for a second factor.")
