@@ -12,6 +12,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/gate"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
+	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
 func TestHeadersTakeTheFormThatTheApplicationWants(t *testing.T) {
@@ -92,6 +93,11 @@ func TestAssertionVerifiesForItsApplicationAloneAndIsNoAccessToken(t *testing.T)
 	_, oldErr := verify(wiki, first)
 	if _, err := verify(wiki, b.Fetch(wiki).Header.Get("Got-Assertion")); err != nil || oldErr == nil {
 		t.Errorf("after two minutes the new one gives %v and the old one %v", err, oldErr)
+	}
+	withdrawn := b.Fetch(wiki).Header.Get("Got-Assertion")
+	r.must(r.Issuer().RotateKeys(t.Context(), oauth.RotateEmergency))
+	if b.Fetch(wiki).Expect(200).Header.Get("Got-Assertion") == withdrawn {
+		t.Error("an assertion outlived its key")
 	}
 }
 

@@ -33,8 +33,8 @@ type assertionClaims struct {
 }
 
 type assertion struct {
-	token  string
-	signed time.Time
+	token, keyID string
+	signed       time.Time
 }
 
 // presented is an identity with what its assertion would say.
@@ -90,17 +90,21 @@ func (p *Presentation) present(c *Caller, origin site.Origin) presented {
 
 // assert signs once for all requests that would get the same claims.
 func (k *Keeper) assert(ctx context.Context, shown presented) (string, error) {
-	now := k.Now()
-	if known, ok := k.assertions.GetIfPresent(shown.key); ok && now.Sub(known.signed) < assertionLife/2 {
-		return known.token, nil
-	}
 	if k.Issuer == nil {
 		return "", errors.New("an assertion needs the issuer, and so the option url")
+	}
+	keyID, err := k.Issuer.SigningKeyID(ctx)
+	if err != nil {
+		return "", err
+	}
+	now := k.Now()
+	if known, ok := k.assertions.GetIfPresent(shown.key); ok && known.keyID == keyID && now.Sub(known.signed) < assertionLife/2 {
+		return known.token, nil
 	}
 	token, err, _ := k.working.Do(shown.key.String(), func() (any, error) {
 		token, err := k.Issuer.Sign(context.WithoutCancel(ctx), assertionType, assertionLife, shown.claims)
 		if err == nil {
-			k.assertions.Set(shown.key, assertion{token, now})
+			k.assertions.Set(shown.key, assertion{token, keyID, now})
 		}
 		return token, err
 	})
