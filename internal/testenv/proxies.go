@@ -1,0 +1,68 @@
+package testenv
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"testing"
+)
+
+// StartNginx runs nginx with the content of its http block, which listens at a port
+// of 127.0.0.1, until the test ends.
+func StartNginx(t testing.TB, port, http string) {
+	t.Helper()
+	program, dir := Need(t, "nginx")[0], t.TempDir()
+	config := "daemon off; master_process off; pid nginx.pid; error_log stderr; events {}\nhttp {\naccess_log off;\n"
+	for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
+		config += kind + "_temp_path .;\n"
+	}
+	file := writeFile(t, dir, "nginx.conf", []byte(config+http+"}\n"))
+	serve(t, dir, port, exec.Command(program, "-p", dir, "-c", file, "-e", "stderr"))
+}
+
+// OutboundProxy is a tinyproxy that wants the name gatehouse and the password secret.
+type OutboundProxy struct {
+	Address string
+	process *process
+}
+
+// StartOutboundProxy runs a proxy that reaches one host name only, at 127.0.0.1.
+func StartOutboundProxy(t testing.TB, host string) *OutboundProxy {
+	t.Helper()
+	program, dir, port := Need(t, "tinyproxy")[0], t.TempDir(), strconv.Itoa(FreePort(t))
+	wrapper, _ := filepath.Glob("/usr/lib/*/libnss_wrapper.so")
+	if len(wrapper) == 0 {
+		Unavailable(t, "it needs the package libnss-wrapper")
+		return nil
+	}
+	config := fmt.Sprintf("Listen 127.0.0.1\nPort %s\nBasicAuth gatehouse secret\nLogLevel Connect\nFilter %q\nFilterDefaultDeny Yes\n",
+		port, writeFile(t, dir, "allowed", []byte("^"+host+"$\n")))
+	cmd := exec.Command(program, "-d", "-c", writeFile(t, dir, "tinyproxy.conf", []byte(config)))
+	cmd.Env = append(os.Environ(), "LD_PRELOAD="+wrapper[0], "NSS_WRAPPER_HOSTS="+writeFile(t, dir, "hosts", []byte("127.0.0.1 "+host+"\n")))
+	return &OutboundProxy{"127.0.0.1:" + port, serve(t, dir, port, cmd)}
+}
+
+// Log has a line for each request.
+func (p *OutboundProxy) Log() string { return string(p.process.output()) }
+
+// serve runs a server until the test ends, and returns once its port is open.
+func serve(t testing.TB, dir, port string, cmd *exec.Cmd) *process {
+	t.Helper()
+	server := startProcess(t, filepath.Join(dir, "log"), cmd)
+	t.Cleanup(func() {
+		if server.stop(); t.Failed() {
+			t.Logf("the log of %s:\n%s", cmd.Path, server.output())
+		}
+	})
+	server.await(t, func() error {
+		conn, err := net.Dial("tcp", "127.0.0.1:"+port)
+		if err != nil {
+			return err
+		}
+		return conn.Close()
+	})
+	return server
+}
