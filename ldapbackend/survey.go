@@ -3,15 +3,16 @@ package ldapbackend
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
 	"net"
+	"strings"
 
 	"github.com/go-ldap/ldap/v3"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/certfile"
 )
 
 // sampleSize is how many users a survey picks its sample from.
@@ -127,7 +128,7 @@ func (b *Backend) pickSample(ctx context.Context, l *layout, entries []*ldap.Ent
 func connectionFault(health ServerHealth) Fault {
 	err := health.Err
 	failure, _ := errors.AsType[*net.OpError](err)
-	switch code, _ := resultOf(err); {
+	switch code, answered := resultOf(err); {
 	case errors.Is(err, errServiceRefused):
 		return ServiceAccountRefused
 	case code == ldap.LDAPResultStrongAuthRequired, code == ldap.LDAPResultConfidentialityRequired:
@@ -138,8 +139,8 @@ func connectionFault(health ServerHealth) Fault {
 		return WrongCertificateName
 	case isA[*net.DNSError](err):
 		return UnknownHost
-	case isA[*tls.CertificateVerificationError](err), failure != nil && failure.Op == "remote error":
-		return OtherFault
+	case answered, failure != nil && failure.Op == "remote error", certfile.IsNegativeSerial(err), strings.Contains(err.Error(), "protocol version"):
+		return OtherFault // the right kind of server, with a fault that the error explains
 	case errors.Is(err, errUnreachable) && len(health.Certificates) == 0:
 		return WrongPort
 	}

@@ -9,11 +9,15 @@ import (
 	"golang.org/x/time/rate"
 )
 
+// maxMessages get an allowance each. Further ones, which a script may make of
+// whatever it is sent, share one.
+const maxMessages = 100
+
 var perMessage = allowance{100, 10 * time.Second}
 
 // Restrain returns a logger that repeats a warning or an error only so often, since
 // a visitor can cause most of them at will. The next line that passes says how
-// many did not. Messages must be constants, with what varies in attributes.
+// many did not.
 func Restrain(logger *slog.Logger, now func() time.Time) *slog.Logger {
 	return slog.New(restrained{logger.Handler(), &repeats{now: now, messages: map[string]*repeat{}}})
 }
@@ -37,6 +41,9 @@ type repeat struct {
 func (r *repeats) admits(message string) (omitted int, ok bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if len(r.messages) >= maxMessages && r.messages[message] == nil {
+		message = ""
+	}
 	seen := r.messages[message]
 	if seen == nil {
 		seen = &repeat{limiter: perMessage.limiter()}

@@ -2,6 +2,7 @@ package audit
 
 import (
 	"log/slog"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -19,5 +20,16 @@ func TestRepeatedWarningIsHeldBackAndCounted(t *testing.T) {
 	logger.Warn("refused")
 	if got := log.String(); strings.Count(got, "\n") != 102 || !strings.Contains(got, "another") || !strings.HasSuffix(got, "omitted=900\n") {
 		t.Errorf("got:\n%s", got)
+	}
+}
+
+func TestWarningsThatAllDifferAreHeldBackToo(t *testing.T) {
+	var log strings.Builder
+	logger := Restrain(slog.New(slog.NewTextHandler(&log, nil)), func() time.Time { return time.Unix(1e9, 0) })
+	for i := range 1000 {
+		logger.Warn("no user " + strconv.Itoa(i))
+	}
+	if lines := strings.Count(log.String(), "\n"); lines != maxMessages+perMessage.burst {
+		t.Errorf("got %d lines", lines)
 	}
 }

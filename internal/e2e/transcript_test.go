@@ -143,7 +143,7 @@ func (s *transcript) login(ts *testscript.TestScript, refused bool, args []strin
 		page.Expect(http.StatusUnauthorized)
 		return
 	}
-	if strings.Contains(strings.Join(page.Texts("h1"), ""), "Set up your authenticator") {
+	if strings.Contains(page.Title(), "Set up your authenticator") {
 		ts.Logf("%s enrols an authenticator", user)
 		_, page = s.enrol(page)
 	}

@@ -7,6 +7,7 @@ import (
 	"net"
 	"strings"
 
+	"github.com/gatehouse-auth/gatehouse/internal/textfile"
 	"github.com/gatehouse-auth/gatehouse/ldapbackend"
 )
 
@@ -32,7 +33,7 @@ func (w *Wizard) diagnose(survey ldapbackend.Survey) problem {
 		}
 	}
 	// The backend's own advice follows a semicolon, and names the Caddyfile's options.
-	cause, advice, _ := strings.Cut(printable(server.Err.Error()), "; ")
+	cause, advice, _ := strings.Cut(textfile.Printable(server.Err.Error()), "; ")
 	cause = strings.TrimPrefix(cause, "cannot be used: ")
 	p := problem{title: server.URL + " cannot be used.", cause: cause + "."}
 	switch survey.Fault {
@@ -47,7 +48,7 @@ func (w *Wizard) diagnose(survey ldapbackend.Survey) problem {
 		p.fix = "Check the port and any firewall. ldaps:// is usually at 636, and needs the server to have a certificate; ldap:// is usually at 389."
 		p.remedy = asking(directoryQuestion)
 	case ldapbackend.UnknownAuthority:
-		p.cause = fmt.Sprintf("Its certificate is signed by %s, an authority that is not trusted here.", printable(server.Certificates[0].Issuer.String()))
+		p.cause = fmt.Sprintf("Its certificate is signed by %s, an authority that is not trusted here.", textfile.Printable(server.Certificates[0].Issuer.String()))
 		p.fix = "Get that authority's certificate as a PEM or .cer file; on a Windows CA, `certutil -ca.cert ca.cer` writes it."
 		p.flags, p.remedy = " Give it with --ca-file.", asking(caQuestion)
 	case ldapbackend.WrongCertificateName:
@@ -73,7 +74,7 @@ func (w *Wizard) diagnose(survey ldapbackend.Survey) problem {
 		if w.BaseDN == "" {
 			p.cause = "The service account sees no users in the server's default tree, or there is no default."
 		}
-		p.fix = "Name the part of the directory that holds the users. The server's trees are: " + printable(strings.Join(survey.Trees, "; ")) + "."
+		p.fix = "Name the part of the directory that holds the users. The server's trees are: " + textfile.Printable(strings.Join(survey.Trees, "; ")) + "."
 		p.flags, p.remedy = " Use --base-dn, or leave that out to have it found.", asking(baseQuestion)
 	case ldapbackend.UnknownSample:
 		p.title, p.fix = fmt.Sprintf("The directory works, but %s could not log in.", w.SampleUser), "Name another user."
@@ -121,5 +122,5 @@ func namesIn(certificate *x509.Certificate) string {
 	for _, address := range certificate.IPAddresses {
 		names = append(names, address.String())
 	}
-	return printable(strings.Join(names, ", "))
+	return textfile.Printable(strings.Join(names, ", "))
 }

@@ -90,9 +90,7 @@ func (w *Wizard) checkGiven() error {
 		}
 	}
 	switch {
-	case w.Prompter.Interactive():
-		return nil
-	case len(missing) > 0:
+	case len(missing) > 0 && !w.Prompter.Interactive():
 		return fmt.Errorf("there is no terminal to ask at; give %s", strings.Join(missing, ", "))
 	case w.Admin != "" && w.LoginSite == "":
 		return errors.New("--admin needs --login-site, where the console is served")

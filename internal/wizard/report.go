@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"strings"
 	"text/tabwriter"
-	"unicode"
 
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
+	"github.com/gatehouse-auth/gatehouse/internal/textfile"
 	"github.com/gatehouse-auth/gatehouse/ldapbackend"
 )
 
@@ -20,7 +20,7 @@ var flavorNames = map[string]string{
 // report shows what was found.
 func (w *Wizard) report(survey ldapbackend.Survey) {
 	table := tabwriter.NewWriter(w.Out, 0, 0, 2, ' ', 0)
-	row := func(name, value string) { fmt.Fprintf(table, "  %s\t%s\n", name, printable(value)) }
+	row := func(name, value string) { fmt.Fprintf(table, "  %s\t%s\n", name, textfile.Printable(value)) }
 	fmt.Fprintf(table, "\n%s works.\n", strings.Join(w.Directory, " and "))
 	row("Flavour", cmp.Or(flavorNames[survey.Flavor], survey.Flavor))
 	row("Base", cmp.Or(survey.BaseDN, "the whole forest"))
@@ -56,17 +56,7 @@ func (w *Wizard) explainNextSteps(survey ldapbackend.Survey) {
 	fmt.Fprintf(w.Out, "  Run: %s run --config %s --adapter caddyfile\n", w.Program, config)
 	fmt.Fprintf(w.Out, "  Open %s and log in", w.Site)
 	if name := survey.Sample.Username; name != "" {
-		fmt.Fprintf(w.Out, ", with a name such as %s", printable(name))
+		fmt.Fprintf(w.Out, ", with a name such as %s", textfile.Printable(name))
 	}
 	fmt.Fprintln(w.Out, ". Everyone in the directory may, until you add a rule.")
-}
-
-// printable keeps a directory's text from driving the terminal.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if !unicode.IsGraphic(r) {
-			return '?'
-		}
-		return r
-	}, text)
 }

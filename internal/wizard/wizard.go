@@ -45,8 +45,9 @@ type Answers struct {
 
 // A Prompter asks the operator.
 type Prompter interface {
-	// Line and Password are called only if there is someone to answer.
 	Interactive() bool
+
+	// Line is called only if there is someone to answer.
 	Line(prompt string) (string, error)
 
 	// Password may also read one that was piped in.
