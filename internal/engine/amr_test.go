@@ -29,7 +29,7 @@ func TestTokensSayHowTheUserProvedThemselves(t *testing.T) {
 			b.Open(wiki).LogIn("alice", rightPassword).Submit("code", n.code())
 		}, `"pwd","sms","mfa"`, session.TwoFactorACR},
 		"passkey": {func(r *rig, b *visitor.Browser) {
-			newAuthenticator(r.t).answer(b.Open(wiki).LogIn("alice", rightPassword).Submit("method", "passkey"))
+			newPasskey().Answer(b.Open(wiki).LogIn("alice", rightPassword).Submit("method", "passkey"))
 		}, `"pwd","pop","mfa"`, session.TwoFactorACR},
 		"trusted browser": {func(r *rig, b *visitor.Browser) {
 			r.reload(func(c *Config) { c.Policy.TrustLife = time.Hour })

@@ -26,7 +26,7 @@ type consoleSide struct{ *console.Console }
 func (e *Engine) newActions(key secret.Key) *admin.Actions {
 	return &admin.Actions{
 		Store: e.state.store, Logins: e.logins, Key: key, Now: e.config.Now,
-		OfferSetup:   e.config.OfferSetup, Sites: e.config.Sites, MayOpen: e.mayOpen, GrantsOf: e.grantsOf, IsAudience: e.isAudience,
+		OfferSetup: e.config.OfferSetup, Sites: e.config.Sites, MayOpen: e.mayOpen, GrantsOf: e.grantsOf, IsAudience: e.isAudience,
 	}
 }
 

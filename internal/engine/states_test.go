@@ -94,7 +94,7 @@ func TestHalfFinishedLoginOpensNothingButItsNextStep(t *testing.T) {
 		}, "Add your phone", ""},
 		"passkey": {func(r *rig, b *visitor.Browser) phone {
 			page := r.browser().Open(wiki).LogIn("alice", rightPassword).Submit("method", "passkey")
-			newAuthenticator(r.t).answer(page).Expect(200, "recovery codes")
+			newPasskey().Answer(page).Expect(200, "recovery codes")
 			return logIn(r, b)
 		}, "Use your passkey", ""},
 		"passkey to enrol": {func(r *rig, b *visitor.Browser) phone {
