@@ -98,11 +98,16 @@ func checkAttributes(attributes map[string][]string) error {
 }
 
 func (p Properties) clone() Properties {
-	p.Roles, p.Groups, p.Attributes = slices.Clone(p.Roles), slices.Clone(p.Groups), maps.Clone(p.Attributes)
-	for name, values := range p.Attributes {
-		p.Attributes[name] = slices.Clone(values)
-	}
+	p.Roles, p.Groups, p.Attributes = slices.Clone(p.Roles), slices.Clone(p.Groups), cloneAttributes(p.Attributes)
 	return p
+}
+
+func cloneAttributes(attributes map[string][]string) map[string][]string {
+	attributes = maps.Clone(attributes)
+	for name, values := range attributes {
+		attributes[name] = slices.Clone(values)
+	}
+	return attributes
 }
 
 func storable(text string) bool {

@@ -1,52 +1,109 @@
 package delegate
 
 import (
+	"encoding/binary"
 	"slices"
+	"strings"
+	"unique"
 )
 
 // Principal is a user who has logged in. Nothing can change one: it shares no
 // memory with what it was made from, and hands out only copies.
+//
+// A server holds one for every session, so it is kept small.
 type Principal struct {
-	subject string
-	result  Result
-	roles   []string // normalised and sorted
+	// texts are the subject and those of [Result.texts], each after its length.
+	texts string
+
+	// names are the roles normalised and sorted, the roles as given, and the groups.
+	// All users share one copy of each.
+	names []unique.Handle[string]
+	roles int
+
+	attributes map[string][]string
+}
+
+// texts lists every string of a result, those that are read most often first.
+func (r *Result) texts() [15]*string {
+	return [...]*string{
+		&r.Source, &r.Domain, &r.Username, &r.LoginName, &r.Key, &r.ID, &r.FullName, &r.Email, &r.Comment,
+		&r.Phone, &r.PhoneProvider, &r.PhoneOrigin, &r.StartApp, &r.StartPath, &r.Password,
+	}
 }
 
 // Seal is step 9. The subject is the caller's own id for the account.
 func Seal(subject string, result Result) Principal {
-	result.Properties = result.clone()
-	roles := make([]string, len(result.Roles))
-	for i, role := range result.Roles {
-		roles[i] = NormalizeName(role)
+	packed := appendText(make([]byte, 0, 512), subject)
+	for _, text := range result.texts() {
+		packed = appendText(packed, *text)
 	}
-	slices.Sort(roles)
-	return Principal{subject: subject, result: result, roles: roles}
+	p := Principal{texts: string(packed), roles: len(result.Roles), attributes: cloneAttributes(result.Attributes)}
+
+	normalised := make([]string, p.roles)
+	for i, role := range result.Roles {
+		normalised[i] = NormalizeName(role)
+	}
+	slices.Sort(normalised)
+	p.names = make([]unique.Handle[string], 0, 2*p.roles+len(result.Groups))
+	for _, name := range slices.Concat(normalised, result.Roles, result.Groups) {
+		p.names = append(p.names, unique.Make(name))
+	}
+	return p
+}
+
+func appendText(packed []byte, text string) []byte {
+	return append(binary.AppendUvarint(packed, uint64(len(text))), text...)
+}
+
+func cutText(packed string) (text, rest string) {
+	length, start := binary.Uvarint([]byte(packed[:min(len(packed), binary.MaxVarintLen64)]))
+	return packed[start:][:length], packed[start:][length:]
+}
+
+func (p Principal) text(index int) (text string) {
+	for rest := p.texts; index >= 0; index-- {
+		text, rest = cutText(rest)
+	}
+	return text
 }
 
 // Subject returns the account's id.
-func (p Principal) Subject() string { return p.subject }
+func (p Principal) Subject() string { return p.text(0) }
 
 // Source returns the name of the backend or hook that vouches for the user.
-func (p Principal) Source() string { return p.result.Source }
+func (p Principal) Source() string { return p.text(1) }
 
 // Domain returns the name of the user's domain.
-func (p Principal) Domain() string { return p.result.Domain }
+func (p Principal) Domain() string { return p.text(2) }
 
 // Username returns the name that applications receive.
-func (p Principal) Username() string { return p.result.Username }
+func (p Principal) Username() string { return p.text(3) }
 
 // HasRole reports whether the user has a role, in any letter case.
 func (p Principal) HasRole(role string) bool {
-	_, found := slices.BinarySearch(p.roles, NormalizeName(role))
+	_, found := slices.BinarySearchFunc(p.names[:p.roles], NormalizeName(role),
+		func(name unique.Handle[string], role string) int { return strings.Compare(name.Value(), role) })
 	return found
 }
 
 // Properties returns a copy of the user's properties.
-func (p Principal) Properties() Properties { return p.result.clone() }
+func (p Principal) Properties() Properties { return p.Result().Properties }
 
 // Result returns a copy of what was sealed.
-func (p Principal) Result() Result {
-	result := p.result
-	result.Properties = result.clone()
+func (p Principal) Result() (result Result) {
+	_, rest := cutText(p.texts)
+	for _, text := range result.texts() {
+		*text, rest = cutText(rest)
+	}
+	result.Roles, result.Groups = valuesOf(p.names[p.roles:2*p.roles]), valuesOf(p.names[2*p.roles:])
+	result.Attributes = cloneAttributes(p.attributes)
 	return result
+}
+
+func valuesOf(names []unique.Handle[string]) []string {
+	values := slices.Grow([]string(nil), len(names))
+	for _, name := range names {
+		values = append(values, name.Value())
+	}
+	return values
 }

@@ -41,7 +41,7 @@ func (s *server) asMachine(browser *visitor.Browser, endpoint string, fields ...
 }
 
 func (s *server) authorizeMachine(browser *visitor.Browser) (code string) {
-	return browser.Open(s.fill(loginSite+"/oauth2/authorize?response_type=code&client_id=machine&scope=profile+offline_access" +
+	return browser.Open(s.fill(loginSite + "/oauth2/authorize?response_type=code&client_id=machine&scope=profile+offline_access" +
 		"&redirect_uri=http://$APP/callback")).Expect(http.StatusOK).URL.Query().Get("code")
 }
 

@@ -139,7 +139,8 @@ func TestSetupLinkCreatesOneAdministratorEver(t *testing.T) {
 	created := together(4, func(i int) bool {
 		return b.Post(links[i%2], "username", "root"+links[i%2][:i], "new_password", rightPassword, "confirm_password", rightPassword).Status == 200
 	})
-	users, err := r.Admin.Users(t.Context())
+	found, err := r.Admin.SearchUsers(t.Context(), admin.UserQuery{})
+	users := found.Items
 	r.must(err)
 	if created != 1 || len(users) != 1 || !users[0].Administrator {
 		t.Fatalf("%d requests succeeded, and the users are %+v", created, users)

@@ -191,7 +191,8 @@ func TestAccountKeepsTheLatestPropertiesLoginAndFailure(t *testing.T) {
 	r.try("Alice@example.test", "guess")
 	r.restart()
 
-	users, err := r.Admin.Users(t.Context())
+	found, err := r.Admin.SearchUsers(t.Context(), admin.UserQuery{})
+	users := found.Items
 	r.must(err)
 	if u := users[0]; u.Type != "delegated" || u.FullName != "" || !u.LastLogin.Equal(r.now().Add(-time.Minute)) ||
 		!u.LastFailure.Equal(r.now()) || u.FailureReason != delegate.InvalidPassword {

@@ -2,6 +2,7 @@ package session
 
 import (
 	"hash/maphash"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,7 +13,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/site"
 )
 
-const maxCachedCookies = 250_000
+// maxCachedBytes is room for about 250,000 sessions, or fewer with many roles.
+const maxCachedBytes = 256 << 20
 
 // Cache holds sessions in memory. All managers of one store must share one, and
 // the store must report every change to an account or its sessions.
@@ -25,7 +27,7 @@ type Cache struct {
 
 	// Accounts share slots of lastChange; a collision only costs a query.
 	seed       maphash.Seed
-	lastChange [1 << 14]atomic.Uint64
+	lastChange [1 << 18]atomic.Uint64
 	changes    atomic.Uint64
 	changing   sync.Mutex // keeps each slot from going backwards
 
@@ -40,11 +42,11 @@ type Cache struct {
 }
 
 type entry struct {
-	session *Session
+	session Session
 	origin  site.Origin
 	readAt  uint64 // the number of changes before the session was read
 	slot    *atomic.Uint64
-	memos   atomic.Pointer[[]memo]
+	memos   atomic.Pointer[memo]
 
 	seen, reported atomic.Int64 // Unix milliseconds
 }
@@ -52,9 +54,19 @@ type entry struct {
 // NewCache returns an empty cache.
 func NewCache() *Cache {
 	return &Cache{
-		entries: otter.Must(&otter.Options[secret.Digest, *entry]{MaximumSize: maxCachedCookies}),
+		entries: otter.Must(&otter.Options[secret.Digest, *entry]{MaximumWeight: maxCachedBytes, Weigher: weigh}),
 		seed:    maphash.MakeSeed(),
 	}
+}
+
+// weigh estimates the memory that an entry takes.
+func weigh(_ secret.Digest, e *entry) uint32 {
+	user := e.session.Principal.Properties()
+	bytes := 1024 + 64*len(user.Roles) + 8*len(user.Groups) // a role is in a header too
+	for name, values := range user.Attributes {
+		bytes += 128 + len(name) + 16*len(values) + len(strings.Join(values, ""))
+	}
+	return uint32(bytes) //nolint:gosec // The limits on properties keep it small.
 }
 
 // AccountChanged outdates what is cached of an account. Call it once the change
@@ -86,12 +98,20 @@ func (c *Cache) AllChanged() {
 	c.allChanged.Store(c.changes.Add(1))
 }
 
-func (c *Cache) believes(e *entry) bool {
+// Mark returns the number of changes so far. With [Cache.Unchanged] it lets another
+// cache follow the store's reports too. Take it before reading.
+func (c *Cache) Mark() uint64 { return c.changes.Load() }
+
+// Unchanged reports that an account, or whatever else the store reports on under a
+// name, is surely as it was at the mark.
+func (c *Cache) Unchanged(name string, mark uint64) bool { return c.unchanged(c.slot(name), mark) }
+
+func (c *Cache) unchanged(slot *atomic.Uint64, mark uint64) bool {
 	// Heartbeats come by the real clock, whichever one sessions go by.
 	if until := c.believedUntil.Load(); until != 0 && time.Now().UnixMilli() >= until {
 		return false
 	}
-	return max(e.slot.Load(), c.allChanged.Load()) <= e.readAt
+	return max(slot.Load(), c.allChanged.Load()) <= mark
 }
 
 func (e *entry) lastSeen() time.Time { return time.UnixMilli(e.seen.Load()) }

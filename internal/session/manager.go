@@ -4,8 +4,10 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
+	"unique"
 
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
@@ -55,7 +57,7 @@ func (m *Manager) Find(ctx context.Context, cookie string, origin site.Origin) (
 		return nil, err
 	}
 	m.Cache.touch(e, now, m.reportPeriod())
-	return e.session, nil
+	return &e.session, nil
 }
 
 // ByID returns a live session, for what was granted on its strength. That does
@@ -65,7 +67,7 @@ func (m *Manager) ByID(ctx context.Context, id string) (*Session, error) {
 	if err != nil {
 		return nil, err
 	}
-	return e.session, nil
+	return &e.session, nil
 }
 
 // lookup asks for a session by its id or, on an origin, by a cookie's hash.
@@ -77,7 +79,7 @@ type lookup struct {
 
 func (m *Manager) find(ctx context.Context, l lookup, now time.Time) (*entry, error) {
 	e, cached := m.Cache.entries.GetIfPresent(l.hash)
-	if !cached || !m.Cache.believes(e) || m.expired(e.session, e.lastSeen(), now) {
+	if !cached || !m.Cache.unchanged(e.slot, e.readAt) || m.expired(&e.session, e.lastSeen(), now) {
 		// What looks idle here may have been in use on another origin.
 		var err error
 		if e, err = m.load(ctx, l, e, now); err != nil {
@@ -87,7 +89,7 @@ func (m *Manager) find(ctx context.Context, l lookup, now time.Time) (*entry, er
 	if e.origin != l.origin {
 		return nil, ErrNone
 	}
-	rechecked, err := m.Checker.ensure(ctx, e.session, now)
+	rechecked, err := m.Checker.ensure(ctx, &e.session, now)
 	if err == nil && rechecked {
 		return m.load(ctx, l, e, now)
 	}
@@ -96,12 +98,12 @@ func (m *Manager) find(ctx context.Context, l lookup, now time.Time) (*entry, er
 
 // load reads a session into the cache, in place of an old entry or nil.
 func (m *Manager) load(ctx context.Context, l lookup, old *entry, now time.Time) (*entry, error) {
-	e := &entry{session: new(Session), readAt: m.Cache.changes.Load()}
+	e := &entry{readAt: m.Cache.Mark()}
 	var err error
 	if l.origin == "" {
-		*e.session, err = m.Store.SessionByID(ctx, l.id)
+		e.session, err = m.Store.SessionByID(ctx, l.id)
 	} else {
-		*e.session, e.origin, err = m.Store.SessionByCookie(ctx, l.hash)
+		e.session, e.origin, err = m.Store.SessionByCookie(ctx, l.hash)
 	}
 	if err != nil {
 		if errors.Is(err, ErrNone) && old != nil {
@@ -109,14 +111,17 @@ func (m *Manager) load(ctx context.Context, l lookup, old *entry, now time.Time)
 		}
 		return nil, err
 	}
+	for _, text := range []*string{(*string)(&e.origin), (*string)(&e.session.Attempt.Service), &e.session.Attempt.Application, &e.session.UserAgent} {
+		*text = unique.Make(*text).Value() // most sessions have these in common
+	}
 	e.slot, e.session.memos = m.Cache.slot(e.session.Principal.Subject()), &e.memos
-	reported := m.lastReported(e.session).UnixMilli()
+	reported := m.lastReported(&e.session).UnixMilli()
 	e.reported.Store(reported)
 	e.seen.Store(reported)
 	if old != nil {
 		e.seen.Store(max(reported, old.seen.Load()))
 	}
-	if m.expired(e.session, e.lastSeen(), now) {
+	if m.expired(&e.session, e.lastSeen(), now) {
 		return nil, ErrNone
 	}
 	m.Cache.entries.Set(l.hash, e)
@@ -152,10 +157,16 @@ func (m *Manager) expired(s *Session, lastSeen, now time.Time) bool {
 
 func (m *Manager) reportPeriod() time.Duration { return min(m.Limits.Idle/20, 3*time.Minute) }
 
+// newID begins with the time, so that the store's indexes grow at one end and a
+// commit has few pages to write. An id opens nothing, but is hard to guess anyway.
+func (m *Manager) newID() string {
+	return fmt.Sprintf("%08X%.24s", uint32(m.Now().Unix()), rand.Text()) //nolint:gosec // It may wrap.
+}
+
 // Start opens a browser's session and returns its first cookie. Only a finished
 // login may call it.
 func (m *Manager) Start(ctx context.Context, s Session, origin site.Origin) (string, error) {
-	s.ID, s.Started, s.Expires = rand.Text(), m.Now(), time.Time{}
+	s.ID, s.Started, s.Expires = m.newID(), m.Now(), time.Time{}
 	value, cookie := m.newCookie(s.ID, origin, s.Proof)
 	return value, m.Store.CreateSession(ctx, &s, "", &cookie)
 }
@@ -167,7 +178,7 @@ func (m *Manager) Fork(ctx context.Context, from *Session, expires time.Time) (*
 		return nil, errors.New("a detached session needs an expiry")
 	}
 	s := *from
-	s.ID, s.Started, s.Expires, s.memos = rand.Text(), m.Now(), expires, nil
+	s.ID, s.Started, s.Expires, s.memos = m.newID(), m.Now(), expires, nil
 	s.LastSeen = s.Started
 	if err := m.Store.CreateSession(ctx, &s, from.ID, nil); err != nil {
 		return nil, err

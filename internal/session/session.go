@@ -8,7 +8,6 @@ package session
 
 import (
 	"errors"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -47,7 +46,7 @@ type Session struct {
 
 	UserAgent string
 
-	memos *atomic.Pointer[[]memo] // nil unless the session is cached
+	memos *atomic.Pointer[memo] // nil unless the session is cached
 }
 
 // Detached reports whether the session belongs to no browser.
@@ -58,9 +57,18 @@ func (s *Session) Event(kind audit.Kind) audit.Event {
 	return audit.Event{Kind: kind, AccountID: s.Principal.Subject(), Username: s.Principal.Username(), Backend: s.Principal.Source()}
 }
 
-type memo struct{ key, value any }
+// memo is a list of what has been computed from a session.
+type memo struct {
+	kept  any // a *keyed
+	older *memo
+}
 
-const maxMemos = 4
+type keyed[K, V any] struct {
+	key   K
+	value V
+}
+
+const maxMemos = 8
 
 // Memo returns what compute makes of a session, and keeps it under a key for as
 // long as the session is unchanged.
@@ -68,19 +76,18 @@ func Memo[K comparable, V any](s *Session, key K, compute func() V) V {
 	if s.memos == nil {
 		return compute()
 	}
-	var known []memo
-	if loaded := s.memos.Load(); loaded != nil {
-		known = *loaded
-	}
-	for _, m := range known {
-		if theirs, ok := m.key.(K); ok && theirs == key {
-			return m.value.(V)
+	known, count := s.memos.Load(), 0
+	for m := known; m != nil; m, count = m.older, count+1 {
+		if kept, ok := m.kept.(*keyed[K, V]); ok && kept.key == key {
+			return kept.value
 		}
 	}
-	value := compute()
-	updated := slices.Concat([]memo{{key, value}}, known[:min(len(known), maxMemos-1)])
-	s.memos.Store(&updated)
-	return value
+	if count == maxMemos {
+		known = nil // most are for configurations that have been replaced
+	}
+	kept := &keyed[K, V]{key, compute()}
+	s.memos.Store(&memo{kept, known})
+	return kept.value
 }
 
 // Cookie is one origin's key to a session, as it is stored.
