@@ -248,6 +248,9 @@ func (ac *Actions) Unlock(ctx context.Context, actor, username string) error {
 // user gets a new one at their next login.
 func (ac *Actions) Delete(ctx context.Context, actor, username string) error {
 	return ac.change(ctx, actor, username, audit.UserDeleted, func(a account.Account) error {
+		if err := ac.Logins.Throttle.Unlock(ctx, a); err != nil { // a count of wrong codes never expires
+			return err
+		}
 		return ac.Store.DeleteAccount(ctx, a)
 	})
 }

@@ -26,6 +26,7 @@ var userActions = []userAction{
 	{
 		Name: admin.UnlockUser, Label: "Unlock", done: "The account has been unlocked.",
 		effects: []string{"Gatehouse forgets the user's wrong passwords and codes. A lock in their directory must be lifted there."},
+		applies: func(p admin.Profile) bool { return len(p.Locks) == 0 }, // else it is beside the lock
 	},
 	{
 		Name: admin.ResetUserFactors, Label: "Reset second factors", Dangerous: true,

@@ -104,12 +104,19 @@ func TestInChromiumEveryPageOfTheConsoleWorksWithLongAndForeignNames(t *testing.
 	b.click("Clients").click("Add a client").fits("console-new-client")
 	b.evaluate(`document.getElementById("redirect_uris").value = "https://notes.example.com/" + "a-long-path/".repeat(10)`)
 	b.submit("client_name", "チームのノート "+longName).shows("Client secret").fits("console-credentials").click("Done").fits("console-client")
+	client := b.evaluate(`document.querySelector("code").innerText`)
 	b.click("Edit").click("Save").shows("have been saved", "a-long-path/a-long-path", "authorization_code")
 	b.click("Update public keys").fits("console-client-keys")
 	b.click("Clients").fits("console-clients").click("Grafana").shows("Change it there")
 	b.click("Issuer").shows("/oauth2/token", "RS256").fits("console-issuer").click("Rotate keys").fits("console-rotation")
 	b.click("Audit").shows("<img src=x>").fits("console-audit").submit("user", "山田").shows("User added")
-	b.click("Maintenance").fits("console-maintenance").click("Disable logins").shows("Logins are disabled")
+	b.click("Maintenance").fits("console-maintenance").click("Disable logins").shows("Logins are disabled").click("Enable logins")
+
+	// The portal's pages take the same names.
+	b.click("Log out").click("Log out").open(s.fill(loginSite)).logIn(longUser, password).shows(longName, "経理部").fits("long-account")
+	b.click("Add an authenticator app").fits("long-enrolment").open(s.fill(consoleURL)).shows("No access")
+	b.open(s.fill(loginSite + "/oauth2/authorize?response_type=code&scope=openid+profile&client_id=" + client + "&redirect_uri=https://notes.example.com/" + strings.Repeat("a-long-path/", 10)))
+	b.shows("チームのノート").fits("long-consent").open(s.fill(loginSite))
 
 	// Only a user who has nothing else left is asked for a recovery code first.
 	b.click("Log out").click("Log out").open(s.fill(consoleURL)).logIn("root", password)

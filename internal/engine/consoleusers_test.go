@@ -129,9 +129,10 @@ func TestADelegatedUsersDetailsAreReadOnly(t *testing.T) {
 func TestDeletingAUserLeavesNothingButTheirEvents(t *testing.T) {
 	r := newRig(t, withConsole, withTOTP)
 	r.must(r.Admin.AddUser(t.Context(), "test", admin.NewUser{Username: "carol", Password: rightPassword}))
-	r.enrolled("carol")
+	app, _ := r.enrolled("carol")
+	r.tryAtLoginSite("carol", rightPassword).Submit("code", app.wrongCode())
 	r.must(r.Admin.Delete(t.Context(), "test", "carol"))
-	for _, table := range []string{"accounts", "local_users", "factors", "recovery_codes", "sessions", "session_cookies", "session_places"} {
+	for _, table := range []string{"accounts", "local_users", "factors", "recovery_codes", "sessions", "session_cookies", "session_places", "one_time", "failures"} {
 		if n := r.count(table); n != 0 {
 			t.Errorf("%s still has %d rows", table, n)
 		}
