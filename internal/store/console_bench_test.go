@@ -47,14 +47,14 @@ func fillForConsole(s *Store) error {
 	statements := []string{
 		series(0, benchUsers) + `INSERT INTO accounts (id, backend, backend_id, username, result, checked_at, search_text)
 			SELECT 'A' || i, 'ldap', 'id' || i, 'user' || i, '{"source":"ldap","username":"user' || i || '","comment":"` + fmt.Sprintf("%0400d", 0) + `"}', 0,
-				'user' || i || ' given' || i % 997 || ' family' || i || ' user' || i || '@example.com' FROM n`,
+				'user' || i || ' given' || (i % 997) || ' family' || i || ' user' || i || '@example.com' FROM n`,
 		series(0, benchUsers/5) + fmt.Sprintf(`INSERT INTO sessions (id, account_id, started_at, seen_at, checked_at, expires_at, result, attempt, proof, user_agent)
 			SELECT 'S' || i, 'A' || i, %d + i, %[1]d + i, 0, 0, (SELECT result FROM accounts WHERE id = 'A' || i), '{}', '{}', '' FROM n`, benchStart.UnixMilli()),
 	}
 	for from := 0; from < benchEvents; from += 50_000 {
 		statements = append(statements, series(from, from+50_000)+fmt.Sprintf(`INSERT INTO audit (`+eventColumns+`)
 			SELECT %d + i * %d, CASE WHEN i %% 10 = 0 THEN 'login_refused' WHEN i %% 10 = 1 THEN 'logout' ELSE 'login' END,
-				'A' || i * 7919 %% 100000, 'user' || i * 7919 %% 100000, 'ldap', '10.0.' || i * 31 %% 199 || '.' || i %% 251, 'https://app' || i %% 19 || '.example.com',
+				'A' || (i * 7919 %% 100000), 'user' || (i * 7919 %% 100000), 'ldap', '10.0.' || (i * 31 %% 199) || '.' || (i %% 251), 'https://app' || (i %% 19) || '.example.com',
 				'', CASE WHEN i %% 10 = 0 THEN 'invalid_password' ELSE '' END, 'password, totp' FROM n`, benchStart.UnixMilli(), benchGap.Milliseconds()))
 	}
 	if s.Shared() {
