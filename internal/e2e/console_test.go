@@ -119,7 +119,7 @@ func TestInChromiumEveryPageOfTheConsoleWorksWithLongAndForeignNames(t *testing.
 	b.shows("チームのノート").fits("long-consent").open(s.fill(loginSite))
 
 	// Only a user who has nothing else left is asked for a recovery code first.
-	b.click("Log out").click("Log out").open(s.fill(consoleURL)).logIn("root", password)
+	b.click("Log out").open(s.fill(consoleURL)).logIn("root", password)
 	b.navigate(chromedp.Evaluate[chromedp.Void](`document.forms[0].innerHTML = "<input name=method value=recovery_code>"; HTMLFormElement.prototype.submit.call(document.forms[0])`))
 	b.fits("recovery")
 

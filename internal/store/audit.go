@@ -28,6 +28,6 @@ func scanEvent(row scanner) (e audit.Event, _ error) {
 // LoginsOf returns an account's latest logins and refusals, the latest first.
 func (s *Store) LoginsOf(ctx context.Context, accountID string, limit int) ([]audit.Event, error) {
 	return all(ctx, s, scanEvent, `SELECT `+eventColumns+` FROM audit
-		WHERE account_id = $1 AND account_id <> '' AND kind || '' IN ($2, $3) ORDER BY at DESC, id DESC LIMIT $4`,
+		WHERE account_id = $1 AND account_id <> '' AND kind || '' IN ($2, $3) ORDER BY at + 0 DESC, id DESC LIMIT $4`,
 		accountID, audit.Login, audit.LoginRefused, limit)
 }

@@ -38,6 +38,9 @@ func BenchmarkConsole(b *testing.B) {
 		b.Fatal(err)
 	}
 	benchConsole(b, s)
+	if _, err := s.exec(b.Context(), `DROP TABLE audit`); err != nil { // a server's schemas outlive the run
+		b.Fatal(err)
+	}
 }
 
 func fillForConsole(s *Store) error {

@@ -12,12 +12,14 @@ ALTER TABLE accounts ADD COLUMN operator_at BIGINT NOT NULL DEFAULT 0;
 CREATE INDEX sessions_started ON sessions (started_at, id);
 
 -- Each filter of the audit trail has an index that yields its events in order of time.
+-- They hold the time as an expression, which audit_at cannot answer. PostgreSQL would
+-- otherwise walk that index, and all of it for a value that never occurs.
 -- A login that succeeds adds nothing to the last three.
 DROP INDEX audit_account;
-CREATE INDEX audit_account ON audit (account_id, at) WHERE account_id <> '';
-CREATE INDEX audit_kind ON audit (kind, at, weight); -- with all that the chart needs
-CREATE INDEX audit_address ON audit (address, at) WHERE address <> '';
-CREATE INDEX audit_application ON audit (application, at) WHERE application <> '';
-CREATE INDEX audit_reason ON audit (reason, at) WHERE reason <> '';
-CREATE INDEX audit_actor ON audit (actor, at) WHERE actor <> '';
-CREATE INDEX audit_typed_name ON audit (lower(username), at) WHERE account_id = '';
+CREATE INDEX audit_account ON audit (account_id, (at + 0)) WHERE account_id <> '';
+CREATE INDEX audit_kind ON audit (kind, (at + 0), at, weight); -- with all that the chart needs
+CREATE INDEX audit_address ON audit (address, (at + 0)) WHERE address <> '';
+CREATE INDEX audit_application ON audit (application, (at + 0)) WHERE application <> '';
+CREATE INDEX audit_reason ON audit (reason, (at + 0)) WHERE reason <> '';
+CREATE INDEX audit_actor ON audit (actor, (at + 0)) WHERE actor <> '';
+CREATE INDEX audit_typed_name ON audit (lower(username), (at + 0)) WHERE account_id = '';
