@@ -11,11 +11,11 @@ import (
 	"strings"
 	"text/tabwriter"
 	"time"
-	"unicode"
 
 	"github.com/spf13/cobra"
 
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
+	"github.com/gatehouse-auth/gatehouse/internal/textfile"
 )
 
 // jsonGroup returns a command whose subcommands all take --json.
@@ -122,14 +122,7 @@ func printRow(to io.Writer, texts ...string) {
 }
 
 // cell keeps a directory's text from driving the terminal.
-func cell(text string) string {
-	return cmp.Or(strings.Map(func(r rune) rune {
-		if !unicode.IsGraphic(r) {
-			return '?'
-		}
-		return r
-	}, text), "-")
-}
+func cell(text string) string { return cmp.Or(textfile.Printable(text), "-") }
 
 func timeCell(t time.Time) string {
 	if t.IsZero() {

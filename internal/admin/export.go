@@ -41,12 +41,13 @@ func (ac *Actions) ExportEvents(ctx context.Context, actor string, query EventQu
 		return Export{}, err
 	}
 	export := Export{Filename: "audit-" + ac.Now().UTC().Format("20060102-150405") + "." + string(format)}
-	var begin func(io.Writer) (func(Event) error, error)
+	var header string
+	var writerTo func(io.Writer) func(Event) error
 	switch format {
 	case JSONLines:
-		export.ContentType, begin = "application/jsonl", beginJSONLines
+		export.ContentType, writerTo = "application/jsonl", jsonLinesWriter
 	case CSV:
-		export.ContentType, begin = "text/csv; charset=utf-8", beginCSV
+		export.ContentType, writerTo, header = "text/csv; charset=utf-8", csvWriter, csvHeader
 	default:
 		return Export{}, invalid("The format must be jsonl or csv.")
 	}
@@ -54,9 +55,9 @@ func (ac *Actions) ExportEvents(ctx context.Context, actor string, query EventQu
 	ac.record(ctx, actor, audit.Event{Kind: eventsExported, Detail: string(format) + " " + string(filters)})
 	export.Write = func(to io.Writer) error {
 		buffer := bufio.NewWriterSize(to, 64<<10)
-		write, err := begin(buffer)
+		_, err := buffer.WriteString(header)
 		if err == nil {
-			err = ac.eachEvent(ctx, search, write)
+			err = ac.eachEvent(ctx, search, writerTo(buffer))
 		}
 		if err != nil {
 			return err
@@ -81,14 +82,15 @@ func (ac *Actions) eachEvent(ctx context.Context, search audit.Search, use func(
 	}
 }
 
-func beginJSONLines(to io.Writer) (func(Event) error, error) {
+func jsonLinesWriter(to io.Writer) func(Event) error {
 	encoder := json.NewEncoder(to)
-	return func(e Event) error { return encoder.Encode(e) }, nil
+	return func(e Event) error { return encoder.Encode(e) }
 }
 
-func beginCSV(to io.Writer) (func(Event) error, error) {
-	// Without the mark, Excel does not take the file for UTF-8.
-	_, err := io.WriteString(to, "\uFEFFtime,event,user,account_id,backend,address,application,actor,reason,detail\r\n")
+// csvHeader starts with the mark without which Excel does not take a file for UTF-8.
+const csvHeader = "\uFEFFtime,event,user,account_id,backend,address,application,actor,reason,detail\r\n"
+
+func csvWriter(to io.Writer) func(Event) error {
 	// Hiding the buffer's type keeps each row's flush from reaching the network.
 	rows := csv.NewWriter(struct{ io.Writer }{to})
 	rows.UseCRLF = true
@@ -102,7 +104,7 @@ func beginCSV(to io.Writer) (func(Event) error, error) {
 		}
 		rows.Flush()
 		return rows.Error()
-	}, err
+	}
 }
 
 var (

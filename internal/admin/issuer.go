@@ -49,7 +49,7 @@ func changedSettings(before, after oauth.Client) string {
 
 func settingsOf(c oauth.Client) (settings map[string]json.RawMessage) {
 	// The issuer has stored this client as JSON, or else the result is not used.
-	encoded, _ := json.Marshal(c)
+	encoded, _ := json.Marshal(c) //nolint:gosec // The caller leaves a secret's value out.
 	if json.Unmarshal(encoded, &settings) != nil {
 		return map[string]json.RawMessage{}
 	}

@@ -96,12 +96,6 @@ func (ac *Actions) SearchUsers(ctx context.Context, query UserQuery) (Page[User]
 	}), err
 }
 
-// Users is the first page of all users.
-func (ac *Actions) Users(ctx context.Context) ([]User, error) {
-	page, err := ac.SearchUsers(ctx, UserQuery{})
-	return page.Items, err
-}
-
 // AddUser adds a local user.
 func (ac *Actions) AddUser(ctx context.Context, actor string, request NewUser) error {
 	_, err := ac.addUser(ctx, actor, request, false)

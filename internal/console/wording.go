@@ -41,7 +41,7 @@ func number(n int) string {
 }
 
 // labels are for the names that do not read well with spaces alone.
-var labels = map[string]string{
+var labels = map[string]string{ //nolint:gosec // Only headings.
 	"totp": "Authenticator app", "sms": "Text message", "sms_sent": "Text sent", "sms_failed": "Text failed", "ok": "OK",
 	"personal_token": "Personal token", "client_tokens": "Tokens of a client", "credentials": "Remembered credentials",
 	"jwks_uri": "Public keys", "sig": "Signing", "enc": "Encryption", "registration": "Self-registered", "added": "Added by an operator",

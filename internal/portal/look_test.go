@@ -130,12 +130,12 @@ func TestBadBrandingSaysWhatAndWhere(t *testing.T) {
 	}
 	for want, b := range map[string]Branding{
 		"password.html:3: function":   page("password.html", "{{shout .Username}}"),
-		"consent.html:3:":             page("consent.html", "{{range .New}}{{.Descriptoin}}{{end}}"),
+		"consent.html:3:":             page("consent.html", "{{range .New}}{{.Purpose}}{{end}}"),
 		"code.html:3:":                page("code.html", "{{if .Error}}{{else}}{{.Nothing}}{{end}}"),
 		"no image, font or style":     page("password.html", `{{asset "gone.png"}}`),
 		"login.html replaces no page": page("login.html", ""),
 		`needs {{define "title"}}`:    {Templates: directoryOf(t, "password.html", "<p>Hello</p>")},
-		"layout.html:2:":              {Templates: directoryOf(t, layoutFile, "\n{{.Nmae}}")},
+		"layout.html:2:":              {Templates: directoryOf(t, layoutFile, "\n{{.Motto}}")},
 		"save it as UTF-8":            {Templates: directoryOf(t, "password.html", "caf\xe9")},
 		"holds no template":           {Templates: t.TempDir()},
 		"name a directory":            {Templates: filepath.Join(t.TempDir(), "gone")},
