@@ -14,6 +14,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/certfile"
 	"github.com/gatehouse-auth/gatehouse/internal/sandbox"
 )
@@ -137,7 +138,7 @@ func (o *ScriptOptions) resolve(ctx caddy.Context) (path string, options sandbox
 	}
 	options = sandbox.Options{
 		InsecureAllowHTTP: o.InsecureAllowHTTP, Secrets: map[string]string{}, Store: scriptStore{app},
-		MaxSteps: o.MaxSteps, Timeout: time.Duration(o.Timeout), Logger: ctx.Slogger(),
+		MaxSteps: o.MaxSteps, Timeout: time.Duration(o.Timeout), Logger: audit.Restrain(ctx.Slogger(), time.Now),
 	}
 	if path, err = expand("script", o.File); err != nil {
 		return "", options, err

@@ -53,3 +53,14 @@ func TestCheckOfAMailServerTriesItsCertificate(t *testing.T) {
 		}
 	}
 }
+
+func TestKannelAnswersACheck(t *testing.T) {
+	kannel := testenv.StartKannel(t)
+	sender, err := NewHTTP(HTTPConfig{URL: kannel.URL + "?to={sms.to}&text={sms.text}"})
+	if err == nil {
+		err = sender.(Checker).Check(t.Context())
+	}
+	if err != nil {
+		t.Error(err)
+	}
+}
