@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"net/netip"
 	"sync"
 	"time"
 
@@ -35,6 +36,17 @@ var (
 	withoutAccounts = allowance{1000, 5 * time.Second}
 )
 
+// Subscriber returns the addresses that count as one source: an IPv6 subscriber
+// has at least a /64.
+func Subscriber(address netip.Addr) netip.Prefix {
+	bits := 32
+	if address = address.Unmap(); address.Is6() {
+		bits = 64
+	}
+	network, _ := address.Prefix(bits) // the length always fits
+	return network
+}
+
 // floodgate decides which provokable events are recorded one by one, and counts
 // the rest. The zero value is ready for use.
 type floodgate struct {
@@ -58,7 +70,7 @@ func (g *floodgate) admits(e Event) bool {
 	}
 	name := e.AccountID
 	if name == "" {
-		name = e.Address.String()
+		name = Subscriber(e.Address).String()
 	}
 	source := g.sources[name]
 	if source != nil && source.TokensAt(e.Time) < 1 || !g.pools[e.AccountID != ""].AllowN(e.Time, 1) {

@@ -165,11 +165,7 @@ func (t *Throttle) passwordCounter(kind, source, key string) counter {
 }
 
 func (t *Throttle) addressCounter(address netip.Addr) counter {
-	bits := 32
-	if address = address.Unmap(); address.Is6() {
-		bits = 64 // one subscriber has at least this much
-	}
-	network, _ := address.Prefix(bits)
+	network := audit.Subscriber(address)
 	return counter{
 		name: t.name("address", network.String()), allows: upTo(t.AddressLimit, "from this address"),
 		life: t.Wait, worth: func() Worth { return guardsStranger },
