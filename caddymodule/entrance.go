@@ -11,7 +11,6 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
-	"github.com/gatehouse-auth/gatehouse/internal/gate"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
 )
 
@@ -120,8 +119,7 @@ func (e *Entrance) enter(w http.ResponseWriter, r *http.Request) *entry {
 			return nil
 		}
 	}
-	// An unset placeholder would reach the application as its own text.
-	setPlaceholders(r, &gate.Identity{})
+	replacerOf(r).Map(entered.placeholder)
 	if entered.visit = running.Enter(w, r, entered.arrival); entered.visit == nil {
 		return nil
 	}

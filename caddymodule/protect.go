@@ -236,7 +236,7 @@ func (p *Protect) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 		return nil
 	}
 	if entry.passage.Identity != nil {
-		setPlaceholders(r, entry.passage.Identity)
+		claimPlaceholders(r)
 		defer entry.engine.Watch(p.app.ctx.Context, r, &entry.passage)()
 	}
 	return next.ServeHTTP(w, r)
@@ -251,15 +251,6 @@ func (p *Protect) withinMount(original string) string {
 		return rest
 	}
 	return original
-}
-
-func setPlaceholders(r *http.Request, identity *gate.Identity) {
-	replacer := r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)
-	replacer.Set("http.auth.user.id", identity.User)
-	replacer.Set("http.auth.user.name", identity.Name)
-	replacer.Set("http.auth.user.email", identity.Email)
-	replacer.Set("http.auth.user.roles", identity.Roles)
-	replacer.Set("http.auth.user.client", identity.Client)
 }
 
 var (

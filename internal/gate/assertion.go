@@ -37,9 +37,13 @@ type assertion struct {
 	signed       time.Time
 }
 
-// presented is an identity with what its assertion would say.
+// presented is an identity with what its assertion, if any, would say.
 type presented struct {
 	*Identity
+	*statement
+}
+
+type statement struct {
 	claims assertionClaims
 	key    secret.Digest
 }
@@ -47,8 +51,7 @@ type presented struct {
 type presentedKey struct {
 	presentation *Presentation
 	origin       site.Origin
-
-	client, scopes string
+	grant        string // a token's client and scopes
 }
 
 // Present returns what a rule's application is told of a caller.
@@ -57,7 +60,11 @@ func (k *Keeper) Present(ctx context.Context, rule *Rule, c *Caller, origin site
 	var shown presented
 	// An assertion tells of a token's own proof, which the key leaves out.
 	if c.ByCookie() || c.Session != nil && p.AssertionHeader == "" {
-		shown = session.Memo(c.Session, presentedKey{p, origin, c.Client, strings.Join(c.Scopes, " ")}, func() presented { return p.present(c, origin) })
+		key := presentedKey{presentation: p, origin: origin}
+		if c.Client != "" || len(c.Scopes) > 0 {
+			key.grant = c.Client + "\n" + strings.Join(c.Scopes, " ")
+		}
+		shown = session.Memo(c.Session, key, func() presented { return p.present(c, origin) })
 	} else {
 		shown = p.present(c, origin)
 	}
@@ -72,13 +79,15 @@ func (k *Keeper) Present(ctx context.Context, rule *Rule, c *Caller, origin site
 }
 
 func (p *Presentation) present(c *Caller, origin site.Origin) presented {
-	shown := presented{Identity: p.identity(c)}
+	identity, roles := p.identity(c)
+	shown := presented{Identity: identity}
 	if p.AssertionHeader == "" {
 		return shown
 	}
+	shown.statement = new(statement)
 	shown.claims = assertionClaims{
 		Subject: c.Subject(), Audience: cmp.Or(p.AssertionAudience, string(origin)), Client: c.Client,
-		Username: shown.User, Name: shown.Name, Email: shown.Email, Groups: append([]string{}, shown.roles...),
+		Username: shown.User, Name: shown.Name, Email: shown.Email, Groups: append([]string{}, roles...),
 	}
 	if c.Session != nil {
 		shown.claims.AuthTime, shown.claims.Methods = max(c.Proof.At.Unix(), 0), c.Proof.AMR()

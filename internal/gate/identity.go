@@ -11,7 +11,6 @@ type Identity struct {
 	// These are for placeholders. Roles are filtered, and separated by commas.
 	User, Name, Email, Roles, Client string
 
-	roles   []string
 	headers []header
 }
 

@@ -128,7 +128,7 @@ func (p *Presentation) SetsAuthorization() bool {
 	return p != nil && (p.BasicSecret != "" || p.AssertionHeader == authorization)
 }
 
-func (p *Presentation) identity(c *Caller) *Identity {
+func (p *Presentation) identity(c *Caller) (_ *Identity, roles []string) {
 	var user delegate.Properties
 	if c.Session != nil {
 		user = c.Session.Principal.Properties()
@@ -136,7 +136,7 @@ func (p *Presentation) identity(c *Caller) *Identity {
 	if len(p.OnlyRoles) > 0 {
 		user.Roles = slices.DeleteFunc(user.Roles, func(role string) bool { return !p.tellsOf(role) })
 	}
-	id := &Identity{User: user.Username, Name: user.FullName, Email: user.Email, Roles: join(user.Roles, ",", ""), Client: c.Client, roles: user.Roles}
+	id := &Identity{User: user.Username, Name: user.FullName, Email: user.Email, Roles: join(user.Roles, ",", ""), Client: c.Client}
 	texts := map[Fact]string{User: id.User, Name: id.Name, Email: id.Email, Client: c.Client, Scopes: strings.Join(c.Scopes, " ")}
 	for _, field := range p.Fields {
 		value := field.Encoding.encode(texts[field.Fact])
@@ -145,6 +145,9 @@ func (p *Presentation) identity(c *Caller) *Identity {
 			value = join(user.Roles, cmp.Or(p.Separator, ","), field.Encoding)
 		case Attribute:
 			value = join(user.Attributes[field.Attribute], cmp.Or(p.Separator, ","), field.Encoding)
+		}
+		if value == id.Roles {
+			value = id.Roles // one copy, since every cached session keeps these
 		}
 		if value != "" {
 			id.headers = append(id.headers, header{field.Header, value})
@@ -156,7 +159,7 @@ func (p *Presentation) identity(c *Caller) *Identity {
 		credentials := name + ":" + secret.DerivePassword(p.BasicSecret, name)
 		id.headers = append(id.headers, header{authorization, "Basic " + base64.StdEncoding.EncodeToString([]byte(credentials))})
 	}
-	return id
+	return id, user.Roles
 }
 
 func (p *Presentation) tellsOf(role string) bool {

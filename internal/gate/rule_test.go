@@ -83,7 +83,8 @@ func TestStripIdentity(t *testing.T) {
 
 func TestRolesCannotBeReadAsOthers(t *testing.T) {
 	a := delegate.Seal("1", delegate.Result{Properties: delegate.Properties{Roles: []string{"a,b", "a%2Cb", " admins ", "Zoë & co"}}})
-	if got, want := defaultPresentation.identity(&Caller{Session: &session.Session{Principal: a}}).Roles, "a%2Cb,a%252Cb,%20admins%20,Zoë & co"; got != want {
+	identity, _ := defaultPresentation.identity(&Caller{Session: &session.Session{Principal: a}})
+	if got, want := identity.Roles, "a%2Cb,a%252Cb,%20admins%20,Zoë & co"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }

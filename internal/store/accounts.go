@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -41,7 +42,12 @@ func (s *Store) AccountByKey(ctx context.Context, backend, id, username string) 
 
 // SaveAccount implements [account.Store].
 func (s *Store) SaveAccount(ctx context.Context, user delegate.Result, checked time.Time) (saved account.Account, _ error) {
-	err := s.write(ctx, func(t *tx) (err error) {
+	// Most logins and re-checks bring no news, and then need not wait for a commit.
+	saved, err := scanAccount(s.row(ctx, `SELECT `+accountColumns+` FROM accounts a WHERE username = $1 AND result = $2`, user.Username, asJSON(&user)))
+	if !errors.Is(err, account.ErrNotFound) {
+		return saved, err
+	}
+	err = s.write(ctx, func(t *tx) (err error) {
 		saved, err = t.saveAccount(user, checked)
 		return err
 	})

@@ -50,6 +50,16 @@ func (s *Store) Consume(ctx context.Context, now time.Time, quotas ...login.Quot
 
 // ClearFailures implements [login.ThrottleStore].
 func (s *Store) ClearFailures(ctx context.Context, counters ...string) error {
+	// As a rule there is nothing to clear, and so no commit to wait for.
+	var kept bool
+	for i := 0; i < len(counters) && !kept; i++ {
+		if err := s.row(ctx, `SELECT EXISTS (SELECT 1 FROM failures WHERE counter = $1)`, counters[i]).Scan(&kept); err != nil {
+			return err
+		}
+	}
+	if !kept {
+		return nil
+	}
 	return s.write(ctx, func(t *tx) error {
 		for _, counter := range counters {
 			if err := t.run(`DELETE FROM failures WHERE counter = $1`, counter); err != nil {

@@ -61,7 +61,9 @@ func openSQLite(ctx context.Context, path string, accountChanged func(accountID 
 	}
 	s := &Store{accountChanged: accountChanged}
 	// FULL makes a commit survive a power cut, not just a crash.
-	if s.writer, err = connect(path, "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "temp_store(MEMORY)", walLimit); err != nil {
+	if s.writer, err = connect(path, "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)",
+		// Busy pages stay in memory, and are copied from the log to the file less often.
+		"temp_store(MEMORY)", "cache_size(-16384)", "wal_autocheckpoint(8000)", walLimit); err != nil {
 		return nil, err
 	}
 	s.writer.SetMaxOpenConns(1)
