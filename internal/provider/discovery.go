@@ -50,7 +50,7 @@ func (p *Provider) discover(ctx context.Context) (*oidc.Provider, error) {
 		p.asking.Unlock()
 	}
 	if !last.usable(p.Now()) {
-		return nil, fmt.Errorf("provider %s: %.300s", p.Name, last.failure)
+		return nil, fmt.Errorf("provider %s: %.300s", p.Name, last.failure.Error())
 	}
 	return last.found, nil
 }

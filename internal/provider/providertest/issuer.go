@@ -25,7 +25,7 @@ import (
 // The one client that an [Issuer] knows.
 const (
 	ClientID     = "gatehouse"
-	ClientSecret = "the-providers-marker-secret" //nolint:gosec // A mock's.
+	ClientSecret = "the-providers-marker-secret"
 )
 
 // Claims are those of a token. A nil value leaves one of the usual claims out.
