@@ -4,6 +4,8 @@ import (
 	"context"
 	"net/http"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/internal/gate"
@@ -19,27 +21,71 @@ const watchPeriod = 2 * time.Second
 //
 // An event stream also ends with its configuration, so that it reconnects under the
 // new rules. Caddy does that for WebSockets.
-func (e *Engine) Watch(configured context.Context, r *http.Request, passage *Passage) (stop func() bool) {
+func (e *Engine) Watch(configured context.Context, r *http.Request, passage *Passage) (stop func()) {
 	if passage.held == nil {
-		return func() bool { return false }
+		return func() {}
 	}
-	ctx, cancel := context.WithCancel(r.Context())
+	w := &watch{Context: r.Context(), engine: e, configured: configured, passage: *passage}
+	w.isEvents = strings.Contains(r.Header.Get("Accept"), "text/event-stream")
+	w.isStream = w.isEvents || r.Method == http.MethodConnect || r.Header["Upgrade"] != nil
 	// In place, because Caddy's placeholders hold on to this very request.
-	*r = *r.WithContext(ctx)
-	held := *passage
-	isEvents := strings.Contains(r.Header.Get("Accept"), "text/event-stream")
-	isStream := isEvents || r.Method == http.MethodConnect || r.Header["Upgrade"] != nil
-	return time.AfterFunc(watchPeriod, func() {
-		defer cancel()
-		ticker := time.NewTicker(watchPeriod)
-		defer ticker.Stop()
-		for ctx.Err() == nil && (!isEvents || configured.Err() == nil) && e.stillAdmits(ctx, &held, isStream) {
-			select {
-			case <-ticker.C:
-			case <-ctx.Done():
-			}
+	*r = *r.WithContext(w)
+	return w.stop
+}
+
+// watch is a request's context. It begins its work only when a handler first asks
+// whether the request has ended, which a quick one never does.
+type watch struct {
+	context.Context // the request's own
+
+	engine             *Engine
+	configured         context.Context
+	passage            Passage
+	isEvents, isStream bool
+
+	once  sync.Once
+	ctx   context.Context
+	timer atomic.Pointer[time.Timer] // set after ctx
+}
+
+func (w *watch) Done() <-chan struct{} { return w.begun().Done() }
+func (w *watch) Err() error            { return w.begun().Err() }
+
+// Value also lets the context package find what it would cancel, and the cause.
+func (w *watch) Value(key any) any {
+	if w.timer.Load() != nil {
+		return w.ctx.Value(key)
+	}
+	return w.Context.Value(key)
+}
+
+func (w *watch) begun() context.Context {
+	w.once.Do(func() {
+		var cancel func()
+		w.ctx, cancel = context.WithCancel(w.Context)
+		w.timer.Store(time.AfterFunc(watchPeriod, func() {
+			defer cancel()
+			w.whileAdmitted()
+		}))
+	})
+	return w.ctx
+}
+
+func (w *watch) stop() {
+	if timer := w.timer.Load(); timer != nil {
+		timer.Stop()
+	}
+}
+
+func (w *watch) whileAdmitted() {
+	ticker := time.NewTicker(watchPeriod)
+	defer ticker.Stop()
+	for w.ctx.Err() == nil && (!w.isEvents || w.configured.Err() == nil) && w.engine.stillAdmits(w.ctx, &w.passage, w.isStream) {
+		select {
+		case <-ticker.C:
+		case <-w.ctx.Done():
 		}
-	}).Stop
+	}
 }
 
 // stillAdmits holds only a stream to max_age: a download that began in time may end.

@@ -217,6 +217,9 @@ func (m *Manager) newCookie(sessionID string, origin site.Origin, proof Proof) (
 // End ends the session behind a cookie, on every origin, and returns it. It
 // asks no backend, so it works through an outage.
 func (m *Manager) End(ctx context.Context, cookie string, origin site.Origin) (*Session, error) {
+	if !secret.IsToken(cookie) {
+		return nil, ErrNone
+	}
 	found, issuedTo, err := m.Store.SessionByCookie(ctx, secret.Hash(cookie))
 	if err != nil {
 		return nil, err
