@@ -1,12 +1,9 @@
 package e2e
 
 import (
-	"net"
 	"net/http"
 	"net/url"
 	"os"
-	"os/exec"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -34,27 +31,8 @@ func (s *server) fromTheManual(start, host string) string {
 // startNginx runs the manual's nginx at a host and port until the test ends.
 func (s *server) startNginx(host string) {
 	s.t.Helper()
-	nginx, dir := testenv.Need(s.t, "nginx")[0], s.t.TempDir()
 	_, port, _ := strings.Cut(host, ":")
-	config := "daemon off; master_process off; pid nginx.pid; events {}\nhttp {\naccess_log off;\n"
-	for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
-		config += kind + "_temp_path .;\n"
-	}
-	config += "server {\nlisten 127.0.0.1:" + port + ";\n" + s.fromTheManual("proxy_buffer_size", host) + "}\n}\n"
-	must(s.t, os.WriteFile(filepath.Join(dir, "nginx.conf"), []byte(config), 0o600))
-
-	cmd := exec.CommandContext(s.t.Context(), nginx, "-p", dir, "-c", "nginx.conf", "-e", "error.log")
-	must(s.t, cmd.Start())
-	s.t.Cleanup(func() {
-		_ = cmd.Wait() // it ends with the test's context
-		if log, _ := os.ReadFile(filepath.Join(dir, "error.log")); s.t.Failed() {
-			s.t.Logf("nginx's log:\n%s", log)
-		}
-	})
-	eventually(s.t, "nginx listens", func() bool {
-		connection, err := net.Dial("tcp", "127.0.0.1:"+port)
-		return err == nil && connection.Close() == nil
-	})
+	testenv.StartNginx(s.t, port, "server {\nlisten 127.0.0.1:"+port+";\n"+s.fromTheManual("proxy_buffer_size", host)+"}\n")
 }
 
 // question is what a proxy would ask about a path of a host.

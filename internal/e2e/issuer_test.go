@@ -39,14 +39,21 @@ type relyingParty struct {
 	verifier string
 }
 
-func (s *server) relyingParty() *relyingParty {
+func (s *server) relyingParty() *relyingParty { return s.relyingPartyAt(loginSite) }
+
+func (s *server) relyingPartyAt(login string) *relyingParty {
 	s.t.Helper()
-	ctx := oidc.ClientContext(s.t.Context(), &http.Client{Transport: s.transport()})
-	provider, err := oidc.NewProvider(ctx, s.fill(loginSite+"/oauth2"))
-	must(s.t, err)
-	return &relyingParty{s.t, ctx, provider, oauth2.Config{
-		ClientID: "notes", ClientSecret: clientSecret, Endpoint: provider.Endpoint(), RedirectURL: s.fill("http://$APP/callback"),
-		Scopes: []string{oidc.ScopeOpenID, "profile", "email", "groups"},
+	return newRelyingParty(s.t, s.transport(), s.fill(login), s.fill("http://$APP/callback"), "email", "groups")
+}
+
+func newRelyingParty(t *testing.T, transport http.RoundTripper, login, callback string, scopes ...string) *relyingParty {
+	t.Helper()
+	ctx := oidc.ClientContext(t.Context(), &http.Client{Transport: transport})
+	provider, err := oidc.NewProvider(ctx, login+"/oauth2")
+	must(t, err)
+	return &relyingParty{t, ctx, provider, oauth2.Config{
+		ClientID: "notes", ClientSecret: clientSecret, Endpoint: provider.Endpoint(), RedirectURL: callback,
+		Scopes: append([]string{oidc.ScopeOpenID, "profile"}, scopes...),
 	}, oauth2.GenerateVerifier()}
 }
 

@@ -72,13 +72,7 @@ func (r released) enterText(page *visitor.Page) {
 }
 
 func (r released) notes() *relyingParty {
-	ctx := oidc.ClientContext(r.t.Context(), &http.Client{Transport: balancer(r.server)})
-	provider, err := oidc.NewProvider(ctx, releasedLogin+"/oauth2")
-	must(r.t, err)
-	return &relyingParty{r.t, ctx, provider, oauth2.Config{
-		ClientID: "notes", ClientSecret: clientSecret, Endpoint: provider.Endpoint(), RedirectURL: "http://127.0.0.1/callback",
-		Scopes: []string{oidc.ScopeOpenID, "profile", oidc.ScopeOfflineAccess},
-	}, oauth2.GenerateVerifier()}
+	return newRelyingParty(r.t, balancer(r.server), releasedLogin, "http://127.0.0.1/callback", oidc.ScopeOfflineAccess)
 }
 
 func (r released) redeem(notes *relyingParty, redirect *visitor.Page) *oauth2.Token {

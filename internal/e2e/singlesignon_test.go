@@ -8,7 +8,6 @@ import (
 	"testing"
 
 	"github.com/coreos/go-oidc/v3/oidc"
-	"golang.org/x/oauth2"
 )
 
 // notes is an OAuth client with sessions of its own, which only a back-channel
@@ -108,18 +107,4 @@ func TestInChromiumOneLoginOpensEverythingAndOneLogoutClosesIt(t *testing.T) {
 			other.open(s.fill(address)).shows("Log in", "Password")
 		}
 	})
-}
-
-// relyingPartyAt returns the client notes of any login site.
-func (s *server) relyingPartyAt(login string) *relyingParty {
-	s.t.Helper()
-	rp := &relyingParty{t: s.t, ctx: oidc.ClientContext(s.t.Context(), &http.Client{Transport: s.transport()}), verifier: oauth2.GenerateVerifier()}
-	var err error
-	rp.provider, err = oidc.NewProvider(rp.ctx, s.fill(login+"/oauth2"))
-	must(s.t, err)
-	rp.config = oauth2.Config{
-		ClientID: "notes", ClientSecret: clientSecret, Endpoint: rp.provider.Endpoint(), RedirectURL: s.fill("http://$APP/callback"),
-		Scopes: []string{oidc.ScopeOpenID, "profile", "email", "groups"},
-	}
-	return rp
 }
