@@ -133,6 +133,10 @@ type StoreOptions struct {
 	// The URL of a PostgreSQL database, which any number of nodes can share. It
 	// needs a secret_key.
 	Postgres string `json:"postgres,omitempty"`
+
+	// Allows a PostgreSQL server on another host whose certificate is not verified.
+	// Whoever can answer in its place can log in as anyone.
+	InsecureTransport bool `json:"insecure_transport,omitempty"`
 }
 
 // SessionOptions say how long a login lasts.
@@ -250,7 +254,7 @@ func (o StoreOptions) address() (string, error) {
 	case o.SQLite != "":
 		return "", errors.New("store: choose one of sqlite and postgres")
 	}
-	if err := store.CheckPostgres(address); err != nil {
+	if err := store.CheckPostgres(address, o.InsecureTransport); err != nil {
 		return "", fmt.Errorf("store: %w", err)
 	}
 	return address, nil

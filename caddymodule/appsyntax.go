@@ -111,13 +111,12 @@ func (s *StoreOptions) parse(d *caddyfile.Dispenser) error {
 		s.SQLite = words[1]
 		return nil
 	case words[0] == "postgres":
-		if s.Postgres = words[1]; hasPlaceholder(s.Postgres) {
-			return nil
-		}
-		if err := store.CheckPostgres(s.Postgres); err != nil {
+		// The transport can depend on the server's environment, and is checked there.
+		s.Postgres = words[1]
+		if err := store.CheckPostgres(s.Postgres, true); err != nil && !hasPlaceholder(s.Postgres) {
 			return d.Errf("store: %v", err)
 		}
-		return nil
+		return block{"insecure_transport": flag(&s.InsecureTransport)}.parse(d, "store")
 	}
 	return d.Err("write `store sqlite <path>` or `store postgres <URL>`")
 }

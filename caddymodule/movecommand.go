@@ -11,7 +11,8 @@ import (
 func init() { authCommands = append(authCommands, moveCommand) }
 
 func moveCommand(*adminClient) *cobra.Command {
-	return &cobra.Command{
+	var insecureTransport bool
+	command := &cobra.Command{
 		Use:   "move-store <SQLite file> <PostgreSQL URL>",
 		Short: "Copies a SQLite store into an empty PostgreSQL database",
 		Long: `
@@ -21,6 +22,9 @@ or {file.PATH}. Afterwards set "store postgres" and the same secret_key.`,
 		Args: cobra.ExactArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			address, err := expand("the URL", args[1])
+			if err == nil {
+				err = store.CheckPostgres(address, insecureTransport)
+			}
 			if err != nil {
 				return err
 			}
@@ -31,4 +35,6 @@ or {file.PATH}. Afterwards set "store postgres" and the same secret_key.`,
 			return err
 		},
 	}
+	command.Flags().BoolVar(&insecureTransport, "insecure-transport", false, "Allow a server on another host whose certificate is not verified")
+	return command
 }

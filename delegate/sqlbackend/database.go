@@ -6,7 +6,6 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
-	"net/netip"
 	"net/url"
 	"path/filepath"
 	"strings"
@@ -18,6 +17,7 @@ import (
 	_ "modernc.org/sqlite" // the driver
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/pgtls"
 )
 
 const (
@@ -72,25 +72,13 @@ func (db *database) openPostgres(c Config) error {
 		return errors.New("the connection string, or a file that it names, cannot be read; " +
 			"write one such as postgres://user:password@db.example.com/name?sslmode=verify-full")
 	}
-	for _, server := range append(config.Fallbacks, &pgconn.FallbackConfig{Host: config.Host, TLSConfig: config.TLSConfig}) {
-		if !c.InsecureTransport && !trustworthy(server) {
-			return fmt.Errorf("anyone on the network could answer in the place of %s; add sslmode=verify-full "+
-				"to the connection string, or the option insecure_transport", server.Host)
-		}
+	if err := pgtls.Check(&config.Config); err != nil && !c.InsecureTransport {
+		return err
 	}
 	db.name, db.pool = fmt.Sprintf("%s at %s", config.Database, config.Host), stdlib.OpenDB(*config)
 	db.pool.SetMaxIdleConns(cmp.Or(c.MaxConnections, defaultMaxConnections))
 	db.pool.SetConnMaxIdleTime(time.Minute)
 	return nil
-}
-
-func trustworthy(server *pgconn.FallbackConfig) bool {
-	address, err := netip.ParseAddr(server.Host)
-	if network, _ := pgconn.NetworkAddress(server.Host, 0); network == "unix" || server.Host == "localhost" || err == nil && address.IsLoopback() {
-		return true
-	}
-	// For verify-ca, pgx checks the chain in a function of its own.
-	return server.TLSConfig != nil && (!server.TLSConfig.InsecureSkipVerify || server.TLSConfig.VerifyPeerCertificate != nil)
 }
 
 // parameters are the values of a query's @names.

@@ -13,6 +13,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/pressly/goose/v3"
+
+	"github.com/gatehouse-auth/gatehouse/internal/pgtls"
 )
 
 const (
@@ -33,10 +35,14 @@ func IsPostgres(address string) bool {
 	return strings.HasPrefix(address, "postgres://") || strings.HasPrefix(address, "postgresql://")
 }
 
-// CheckPostgres returns what is wrong with a URL, without repeating it.
-func CheckPostgres(address string) error {
-	_, err := postgresConfig(address)
-	return err
+// CheckPostgres returns what is wrong with a URL, without repeating it. Whoever
+// answers as the store can log in as anyone, so the server must prove who it is.
+func CheckPostgres(address string, insecureTransport bool) error {
+	config, err := postgresConfig(address)
+	if err != nil || insecureTransport {
+		return err
+	}
+	return pgtls.Check(&config.Config)
 }
 
 func postgresConfig(address string) (*pgx.ConnConfig, error) {
