@@ -55,6 +55,13 @@ func (b *rig) ownToken(client string, fields ...string) *visitor.Page {
 	return b.post("/token", client, append([]string{"grant_type", oauth.GrantClientCredentials}, fields...)...)
 }
 
+func TestAClientsOwnTokenKeepsToItsScopesAndToTheLimit(t *testing.T) {
+	b := newRig(t, app("app", func(c *oauth.Client) { c.Scopes = []string{"email"} }))
+	b.ownToken("app", "scope", "email groups").Expect(400, "invalid_scope")
+	b.ownToken("app", "scope", strings.Repeat("email ", 64)).Expect(200)
+	b.ownToken("app", "scope", strings.Repeat("email ", 65)).Expect(400, "more than 64 scopes")
+}
+
 func TestEveryGrantKeepsToTheClientsRolesScopesAndAudiences(t *testing.T) {
 	for name, try := range userGrants {
 		t.Run(name, func(t *testing.T) {

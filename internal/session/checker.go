@@ -60,6 +60,15 @@ type Checker struct {
 
 	running  singleflight.Group
 	failedAt sync.Map // backend name to time.Time
+	unstored sync.Map // session id to *unstoredAnswer
+}
+
+// unstoredAnswer is a backend's answer that the store would not take. That is no
+// outage: the backend is still asked, and news of a change earns no grace.
+type unstoredAnswer struct {
+	error
+	at     time.Time
+	isNews bool
 }
 
 // Period returns how often [Checker.CheckDue] should run.
@@ -70,6 +79,11 @@ func (c *Checker) Period() time.Duration {
 // CheckDue checks the sessions whose interval is about to end, so that no
 // request has to wait for a backend.
 func (c *Checker) CheckDue(ctx context.Context) error {
+	for id, answer := range c.unstored.Range {
+		if c.Now().Sub(answer.(*unstoredAnswer).at) >= c.Interval+c.Grace {
+			c.unstored.CompareAndDelete(id, answer)
+		}
+	}
 	if mine, err := c.Store.TakeTurn(ctx, "re-check sessions", c.Now(), c.Now().Add(2*c.Period())); !mine {
 		return err
 	}
@@ -108,7 +122,7 @@ func (c *Checker) ensure(ctx context.Context, s *Session, now time.Time) (rechec
 	if age < c.Interval {
 		return false, nil
 	}
-	if !c.failedLately(s.Principal.Source(), now) {
+	if !c.failedLately(s.Principal.Source(), now) && now.Sub(c.unstoredFor(s).at) >= outageMemory {
 		if c.check(ctx, s) == nil {
 			return true, nil
 		}
@@ -116,11 +130,21 @@ func (c *Checker) ensure(ctx context.Context, s *Session, now time.Time) (rechec
 			return false, err
 		}
 	}
+	if answer := c.unstoredFor(s); answer.isNews {
+		return false, fmt.Errorf("the account has changed in its backend, and that cannot be stored: %w", answer.error)
+	}
 	if age >= c.Interval+c.Grace {
 		return false, fmt.Errorf("backend %s has not confirmed the account since %s, and the grace period is over",
 			s.Principal.Source(), s.Checked.UTC().Format(time.RFC3339))
 	}
 	return false, nil
+}
+
+func (c *Checker) unstoredFor(s *Session) unstoredAnswer {
+	if answer, ok := c.unstored.Load(s.ID); ok {
+		return *answer.(*unstoredAnswer)
+	}
+	return unstoredAnswer{}
 }
 
 func (c *Checker) failedLately(backend string, now time.Time) bool {
@@ -133,8 +157,13 @@ func (c *Checker) check(ctx context.Context, s *Session) error {
 	backend := s.Principal.Source()
 	done := c.running.DoChan(s.ID, func() (any, error) {
 		err := c.ask(context.WithoutCancel(ctx), *s)
-		if err == nil {
+		if answer, ok := errors.AsType[*unstoredAnswer](err); ok {
 			c.failedAt.Delete(backend)
+			c.unstored.Store(s.ID, answer)
+			c.Logger.Error("cannot store the re-check of a session", "backend", backend, "error", err.Error())
+		} else if err == nil {
+			c.failedAt.Delete(backend)
+			c.unstored.Delete(s.ID)
 		} else if _, already := c.failedAt.Swap(backend, c.Now()); !already {
 			c.Logger.Error("cannot re-check sessions; they last until their grace period ends",
 				"backend", backend, "grace", c.Grace.String(), "error", err.Error())
@@ -153,9 +182,21 @@ func (c *Checker) ask(ctx context.Context, s Session) error {
 	recent := c.Now().Sub(s.Checked).Abs() < c.Interval/2
 	s.Checked = c.Now()
 	result, err := c.Accounts.Directory.Recheck(ctx, s.Attempt, s.Principal.Result())
-	if recent && (errors.Is(err, delegate.ErrUnsupported) || err == nil && storedAlike(result, s.Principal.Result())) {
+	same := errors.Is(err, delegate.ErrUnsupported) || err == nil && storedAlike(result, s.Principal.Result())
+	switch {
+	case same && recent:
 		return nil // a refresh asks long before a check is due, and no news is not worth a commit
+	case !same && err != nil && delegate.ReasonOf(err) == "":
+		return err
 	}
+	if err := c.apply(ctx, s, result, err); err != nil {
+		return &unstoredAnswer{err, s.Checked, !same}
+	}
+	return nil
+}
+
+// apply stores a backend's answer, which is a result or an error.
+func (c *Checker) apply(ctx context.Context, s Session, result delegate.Result, err error) error {
 	if err == nil {
 		_, err = c.Accounts.Save(ctx, result, s.Checked)
 	}
