@@ -123,6 +123,9 @@ func (e *Entrance) enter(w http.ResponseWriter, r *http.Request) *entry {
 	if entered.visit = running.Enter(w, r, entered.arrival); entered.visit == nil {
 		return nil
 	}
+	if !entered.arrival.Forwarded && !e.app.vetConnection(w, r, entered.visit) {
+		return nil
+	}
 	caddyhttp.SetVar(r.Context(), entryVar, entered)
 	return entered
 }

@@ -41,7 +41,7 @@ func (e *Engine) guard(w http.ResponseWriter, r *http.Request, visit *site.Visit
 	if rule.Preflights && visit.Method == http.MethodOptions && gate.IsPreflight(r) {
 		return "public"
 	}
-	public := rule.IsPublic(paths...)
+	public := rule.IsPublic(paths...) && (r.URL.RawPath == "" || rule.IsPublic(gate.SegmentedPath(r.URL)))
 	caller, err := e.keeper.ByCookie(r.Context(), visit, rule)
 	byCredential := caller == nil && err == nil && !public
 	if byCredential {
