@@ -17,7 +17,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/local"
 )
 
-func init() { caddy.RegisterModule(new(Local)) }
+func init() { caddy.RegisterModule(new(LocalBackend)) }
 
 const backendNamespace = "gatehouse.backends"
 
@@ -39,16 +39,16 @@ type Backend struct {
 	SourceRaw json.RawMessage `json:"source,omitempty" caddy:"namespace=gatehouse.backends inline_key=kind"`
 }
 
-// Local is the backend whose users are kept in the store.
-type Local struct {
+// LocalBackend is the backend whose users are kept in the store.
+type LocalBackend struct {
 	// Logs a link that creates the first administrator, until there is one.
 	// Whoever can read the log can use it.
 	SetupLink bool `json:"setup_link,omitempty"`
 }
 
 // CaddyModule implements [caddy.Module].
-func (*Local) CaddyModule() caddy.ModuleInfo {
-	return caddy.ModuleInfo{ID: backendNamespace + ".local", New: func() caddy.Module { return new(Local) }}
+func (*LocalBackend) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: backendNamespace + ".local", New: func() caddy.Module { return new(LocalBackend) }}
 }
 
 // UnmarshalCaddyfile reads:
@@ -56,7 +56,7 @@ func (*Local) CaddyModule() caddy.ModuleInfo {
 //	backend local {
 //		setup_link
 //	}
-func (l *Local) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
+func (l *LocalBackend) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	d.Next()
 	return block{"setup_link": flag(&l.SetupLink)}.parse(d, "backend local")
 }
@@ -81,7 +81,7 @@ func (a *App) provisionBackends() error {
 			return err
 		}
 		switch module := module.(type) {
-		case *Local:
+		case *LocalBackend:
 			a.config.OfferSetup, source.Backend = module.SetupLink, local.Backend{} // the engine gives it the store
 		case delegate.Backend:
 			source.Backend = module

@@ -1,89 +1,62 @@
 package caddymodule
 
 import (
-	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/go-ldap/ldap/v3"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/delegate/remote"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
 )
 
-// RegistryOptions make this instance the backend of others.
-type RegistryOptions struct {
-	Members []Member `json:"members,omitempty"`
+// Members are the holders of a privilege.
+type Members struct {
+	// The full DNs of groups in the default domain's directory.
+	Groups []string `json:"groups,omitempty"`
+
+	// User names, as applications receive them.
+	Users []string `json:"users,omitempty"`
 }
 
-// Member is an instance that may check passwords here. Removing it withdraws its key.
-type Member struct {
-	Name string `json:"name"`
-
-	// The secret that it shares with us: 32 characters or more.
-	Key string `json:"key"`
-
-	// The only domains that it may ask about. Default: all.
-	Domains []string `json:"domains,omitempty"`
-}
-
-var errNoRegistrySite = errors.New("registry needs the option url, which says where members reach it")
-
-func (o *RegistryOptions) parseMember(d *caddyfile.Dispenser) error {
-	if !d.NextArg() {
-		return d.Err("member needs a name, as in: member berlin { key {env.BERLIN_KEY} }")
+// parse reads "<group DN>..." or "user <name>...".
+func (m *Members) parse(d *caddyfile.Dispenser) error {
+	if d.NextArg() {
+		if d.Val() == "user" {
+			return list(&m.Users, nil)(d)
+		}
+		d.Prev()
 	}
-	start, m := d.Token(), Member{Name: d.Val()}
-	if err := (block{"key": text(&m.Key), "domains": list(&m.Domains, nil)}).parse(d, "member"); err != nil {
+	return list(&m.Groups, unlessPlaceholder(func(group string) error {
+		_, err := parseGroup(group)
 		return err
-	}
-	if err := (remote.Key{Name: m.Name, Secret: m.Key}).Check(); err != nil && !hasPlaceholder(m.Key) {
-		return errorAt(start, fmt.Errorf("member %s: %w", m.Name, err))
-	}
-	o.Members = append(o.Members, m)
-	return nil
+	}))(d)
 }
 
-func (a *App) provisionRegistry() error {
-	for _, m := range a.Registry.Members {
-		if a.URL == "" {
-			return errNoRegistrySite
-		}
-		member, err := a.resolveMember(m)
+func parseGroup(text string) (*ldap.DN, error) {
+	dn, err := ldap.ParseDN(text)
+	if err != nil || len(dn.RDNs) < 2 {
+		return nil, fmt.Errorf("%q is not a group's full DN, and anyone who can create a group could choose a bare name; "+
+			"write the DN, in double quotes if it holds spaces, or `user <name>`", text)
+	}
+	return dn, nil
+}
+
+func (m Members) resolve(option string) (members engine.Members, _ error) {
+	users, err := expandAll(option, m.Users)
+	if err != nil {
+		return members, err
+	}
+	for _, user := range users {
+		members.Users = append(members.Users, delegate.NormalizeName(user))
+	}
+	groups, err := expandAll(option, m.Groups)
+	for _, group := range groups {
+		dn, err := parseGroup(group)
 		if err != nil {
-			return fmt.Errorf("member %s: %w", m.Name, err)
+			return members, fmt.Errorf("%s: %w", option, err)
 		}
-		a.config.Members = append(a.config.Members, member)
+		members.Groups = append(members.Groups, dn)
 	}
-	return nil
-}
-
-func (a *App) resolveMember(m Member) (member engine.Member, err error) {
-	member.Key.Name = m.Name
-	if member.Key.Secret, err = expand("key", m.Key); err != nil {
-		return member, err
-	}
-	if slices.ContainsFunc(a.config.Members, func(other engine.Member) bool {
-		return other.Key.Name == m.Name || other.Key.Secret == member.Key.Secret
-	}) {
-		return member, errors.New("another member has the same name or key; each needs its own")
-	}
-	if member.Domains, err = a.domainsNamed(m.Domains); err != nil {
-		return member, err
-	}
-	return member, member.Key.Check()
-}
-
-// domainsNamed returns the names normalised, if each is a domain's.
-func (a *App) domainsNamed(names []string) ([]string, error) {
-	var domains []string
-	for _, name := range names {
-		name = delegate.NormalizeName(name)
-		if name == "" || !slices.ContainsFunc(a.config.Domains, func(d delegate.Domain) bool { return d.Name == name }) {
-			return nil, fmt.Errorf("no domain is named %q; define it in the gatehouse options", name)
-		}
-		domains = append(domains, name)
-	}
-	return domains, nil
+	return members, err
 }

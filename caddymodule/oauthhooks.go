@@ -5,7 +5,6 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 
-	"github.com/gatehouse-auth/gatehouse/delegate/script"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 	issuerscript "github.com/gatehouse-auth/gatehouse/oauth/script"
 )
@@ -48,7 +47,7 @@ func (*OAuthScript) CaddyModule() caddy.ModuleInfo {
 func (s *OAuthScript) Provision(ctx caddy.Context) error {
 	path, options, err := s.resolve(ctx)
 	if err == nil {
-		s.file, err = issuerscript.Load(path, script.Options(options))
+		s.file, err = issuerscript.Load(path, options)
 	}
 	return err
 }

@@ -29,7 +29,7 @@ func (*ScriptBackend) CaddyModule() caddy.ModuleInfo {
 func (s *ScriptBackend) Provision(ctx caddy.Context) error {
 	path, options, err := s.resolve(ctx)
 	if err == nil {
-		s.Backend, err = script.LoadBackend(path, script.Options(options))
+		s.Backend, err = script.LoadBackend(path, options)
 	}
 	return err
 }
@@ -57,7 +57,7 @@ func (*ScriptHooks) CaddyModule() caddy.ModuleInfo {
 func (s *ScriptHooks) Provision(ctx caddy.Context) error {
 	path, options, err := s.resolve(ctx)
 	if err == nil {
-		s.HookFile, err = script.LoadHooks(path, script.Options(options))
+		s.HookFile, err = script.LoadHooks(path, options)
 	}
 	return err
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
+	"github.com/gatehouse-auth/gatehouse/delegate/script"
 	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/certfile"
 	"github.com/gatehouse-auth/gatehouse/internal/sandbox"
@@ -128,7 +129,7 @@ func (o *ScriptOptions) checkTimeout() error {
 }
 
 // resolve reads the secrets and authorities, and returns the script's path.
-func (o *ScriptOptions) resolve(ctx caddy.Context) (path string, options sandbox.Options, err error) {
+func (o *ScriptOptions) resolve(ctx caddy.Context) (path string, options script.Options, err error) {
 	if o.File == "" {
 		return "", options, errors.New("script needs the path of a Starlark file")
 	}
@@ -136,7 +137,7 @@ func (o *ScriptOptions) resolve(ctx caddy.Context) (path string, options sandbox
 	if err != nil {
 		return "", options, err
 	}
-	options = sandbox.Options{
+	options = script.Options{
 		InsecureAllowHTTP: o.InsecureAllowHTTP, Secrets: map[string]string{}, Store: scriptStore{app},
 		MaxSteps: o.MaxSteps, Timeout: time.Duration(o.Timeout), Logger: audit.Restrain(ctx.Slogger(), time.Now),
 	}
@@ -154,7 +155,7 @@ func (o *ScriptOptions) resolve(ctx caddy.Context) (path string, options sandbox
 	return path, options, errors.Join(o.checkTimeout(), o.readAuthorities(&options))
 }
 
-func (o *ScriptOptions) readAuthorities(options *sandbox.Options) error {
+func (o *ScriptOptions) readAuthorities(options *script.Options) error {
 	if o.CAFile == "" {
 		return nil
 	}

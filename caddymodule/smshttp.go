@@ -1,6 +1,7 @@
 package caddymodule
 
 import (
+	"context"
 	"fmt"
 	"regexp"
 	"strconv"
@@ -63,6 +64,9 @@ func (s *HTTPSender) Provision(caddy.Context) (err error) {
 	s.Sender, err = s.build(new(smsValues))
 	return err
 }
+
+// Check implements [sms.Checker].
+func (s *HTTPSender) Check(ctx context.Context) error { return s.Sender.(sms.Checker).Check(ctx) }
 
 // placeholderBeforePath finds the part of a URL that a rehearsal cannot judge.
 var placeholderBeforePath = regexp.MustCompile(`^(\w+://)?([^/?{]*\{(env|file)\.[^{}]+\})+[^/?]*`)

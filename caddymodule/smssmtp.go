@@ -1,6 +1,8 @@
 package caddymodule
 
 import (
+	"context"
+
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
@@ -48,6 +50,9 @@ func (s *SMTPSender) Provision(caddy.Context) (err error) {
 	s.Sender, err = s.build(new(smsValues))
 	return err
 }
+
+// Check implements [sms.Checker].
+func (s *SMTPSender) Check(ctx context.Context) error { return s.Sender.(sms.Checker).Check(ctx) }
 
 func (s *SMTPSender) build(values *smsValues) (sms.Sender, error) {
 	config := sms.SMTPConfig{

@@ -1,6 +1,8 @@
 package caddymodule
 
 import (
+	"context"
+
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
@@ -46,6 +48,9 @@ func (s *TwilioSender) Provision(caddy.Context) (err error) {
 	s.Sender, err = s.build(new(smsValues))
 	return err
 }
+
+// Check implements [sms.Checker].
+func (s *TwilioSender) Check(ctx context.Context) error { return s.Sender.(sms.Checker).Check(ctx) }
 
 func (s *TwilioSender) build(values *smsValues) (sms.Sender, error) {
 	config := sms.TwilioConfig{

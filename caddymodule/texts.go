@@ -11,6 +11,7 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
+	"github.com/gatehouse-auth/gatehouse/internal/engine"
 	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
@@ -40,7 +41,7 @@ type SMSPolicy struct {
 	// cannot edit their own.
 	TrustAttribute bool `json:"trust_attribute,omitempty"`
 
-	Messages []Message `json:"messages,omitempty"`
+	Messages []SMSMessage `json:"messages,omitempty"`
 
 	// How long a code works, at most 10m. Default: 5m.
 	CodeLife caddy.Duration `json:"code_life,omitempty"`
@@ -55,9 +56,9 @@ type SMSPolicy struct {
 	Overall    int `json:"overall,omitempty"`
 }
 
-// Message is the wording of a text. It may hold {code}, {name}, {application} and
+// SMSMessage is the wording of a text. It may hold {code}, {name}, {application} and
 // {minutes}. The line that phones fill codes in from is added to it.
-type Message struct {
+type SMSMessage struct {
 	// An origin, or "client:" and a client's id. Default: all others.
 	Application string `json:"application,omitempty"`
 
@@ -98,9 +99,9 @@ func (p *SMSPolicy) parse(d *caddyfile.Dispenser) error {
 func (p *SMSPolicy) parseMessage(d *caddyfile.Dispenser) error {
 	switch values := d.RemainingArgs(); len(values) {
 	case 1:
-		p.Messages = append(p.Messages, Message{Text: values[0]})
+		p.Messages = append(p.Messages, SMSMessage{Text: values[0]})
 	case 2:
-		p.Messages = append(p.Messages, Message{values[0], values[1]})
+		p.Messages = append(p.Messages, SMSMessage{values[0], values[1]})
 	default:
 		return d.Err(`write: message [<application>] "<text>"`)
 	}
@@ -160,4 +161,13 @@ func (a *App) provisionTexts() (err error) {
 		a.addSender(caddy.GetModuleName(module), sender)
 	}
 	return nil
+}
+
+// addSender names a sender by its kind, and a second of one kind as in http-2.
+func (a *App) addSender(kind string, sender sms.Sender) {
+	senders, name := &a.config.Operations.Senders, kind
+	for n := 2; slices.ContainsFunc(*senders, func(s engine.Sender) bool { return s.Name == name }); n++ {
+		name = fmt.Sprintf("%s-%d", kind, n)
+	}
+	*senders = append(*senders, engine.Sender{Name: name, Sender: sender})
 }

@@ -48,15 +48,6 @@ type Handler struct {
 	Now func() time.Time
 }
 
-type domainKey struct{}
-
-// DomainOf returns the domain that the caller of a [Handler] named, for the
-// methods that get no attempt.
-func DomainOf(ctx context.Context) string {
-	domain, _ := ctx.Value(domainKey{}).(string)
-	return domain
-}
-
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	if r.Method != http.MethodPost {
@@ -149,7 +140,7 @@ func (h *Handler) serve(ctx context.Context, backend delegate.Backend, r request
 	case !fresh:
 		return turnAway("the request has been answered before")
 	}
-	got, err := perform(context.WithValue(ctx, domainKey{}, r.Domain), backend, r)
+	got, err := perform(ctx, backend, r)
 	return replyFor(r.Action, got, err)
 }
 

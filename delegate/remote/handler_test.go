@@ -29,8 +29,8 @@ func (f *fixed) Authenticate(_ context.Context, a delegate.Attempt) (delegate.Pr
 	return f.user, f.err
 }
 
-func (f *fixed) ChangePassword(ctx context.Context, _ string, _ delegate.Attempt, _ string) error {
-	f.domain = DomainOf(ctx)
+func (f *fixed) ChangePassword(_ context.Context, _ string, a delegate.Attempt, _ string) error {
+	f.domain = a.Domain
 	return f.err
 }
 

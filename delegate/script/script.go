@@ -51,15 +51,19 @@ type Options struct {
 }
 
 // Store keeps what scripts remember, as JSON by key. An entry is gone once now has
-// reached its expiry, and the zero time never expires. Its methods are:
-//
-//	// Get returns "" if there is no entry.
-//	Get(ctx context.Context, key string, now time.Time) (string, error)
-//	Set(ctx context.Context, key, value string, now, expires time.Time) error
-//	// Increment is atomic. A missing entry counts as 0, and only then is the expiry set.
-//	Increment(ctx context.Context, key string, by int64, now, expires time.Time) (int64, error)
-//	Delete(ctx context.Context, key string) error
-type Store = sandbox.Store
+// reached its expiry, and the zero time never expires.
+type Store = interface {
+	// Get returns an entry's JSON, or "" if there is none.
+	Get(ctx context.Context, key string, now time.Time) (string, error)
+
+	Set(ctx context.Context, key, value string, now, expires time.Time) error
+
+	// Increment adds to a whole number in one atomic step and returns the sum. A
+	// missing entry counts as 0, and only then is the expiry set.
+	Increment(ctx context.Context, key string, by int64, now, expires time.Time) (int64, error)
+
+	Delete(ctx context.Context, key string) error
+}
 
 // file is a loaded script of either kind.
 type file struct{ script *sandbox.Script }

@@ -54,7 +54,6 @@ func (e *Engine) isAudience(audience string) bool {
 
 // wireConsole runs once everything else is wired.
 func (e *Engine) wireConsole() {
-	e.portal.ServeLook()
 	if issuer, err := e.IssuerAdmin(); err == nil {
 		e.Admin.Issuer, e.console.Console = issuer, console.New(e.portal, e.Admin, e.config.Logger)
 	}

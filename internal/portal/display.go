@@ -14,8 +14,9 @@ var (
 		{"CrOS", "ChromeOS"}, {"Mac OS X", "macOS"}, {"Linux", "Linux"}}
 )
 
-// deviceName is enough for people to tell their own devices apart.
-func deviceName(userAgent string) string {
+// DeviceName says which browser sent a User-Agent header, in enough words for
+// people to tell their own devices apart.
+func DeviceName(userAgent string) string {
 	find := func(marks [][2]string, prefix, otherwise string) string {
 		for _, mark := range marks {
 			if strings.Contains(userAgent, mark[0]) {

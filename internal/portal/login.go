@@ -29,7 +29,7 @@ func InvitationLink(origin site.Origin, token string) string {
 // anyone else could dodge what a backend or hook asks of browsers.
 func (p *Portal) loginBrowser(x *exchange, j journey) login.Browser {
 	b := p.browser(x, j)
-	if opens := p.Look.opensConsole; opens != nil && j.target.Origin == x.Origin && strings.HasPrefix(j.target.URI, resumePath) {
+	if opens := p.opensConsole; opens != nil && j.target.Origin == x.Origin && strings.HasPrefix(j.target.URI, resumePath) {
 		b.Service, b.Vet = delegate.Console, func(user delegate.Principal) error {
 			if opens(user) {
 				return nil

@@ -13,7 +13,6 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/textfile"
 )
 
@@ -39,9 +38,6 @@ type Look struct {
 	// assets are the operator's, by the names that templates know them by.
 	assets    map[string]asset
 	templates map[string]*template.Template
-
-	// opensConsole is nil if there is no console.
-	opensConsole func(delegate.Principal) bool
 }
 
 // NewLook reads and checks all that a branding names.
@@ -167,14 +163,7 @@ func (l *Look) functions() template.FuncMap {
 			}
 			return "", errors.New("the directory has no image, font or style sheet of that name")
 		},
-		"device": deviceName,
+		"device": DeviceName,
 		"moment": momentHTML,
-	}
-}
-
-// ServeLook adds the routes of the operator's files.
-func (p *Portal) ServeLook() {
-	for _, file := range p.Look.assets {
-		p.routes[file.path] = route{get: file.serve}
 	}
 }

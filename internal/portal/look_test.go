@@ -32,9 +32,7 @@ func branded(t *testing.T, b Branding) *Portal {
 	if err != nil {
 		t.Fatal(err)
 	}
-	p := New(Config{Name: "Acme", Look: look, Logger: slog.New(slog.DiscardHandler)})
-	p.ServeLook()
-	return p
+	return New(Config{Name: "Acme", Look: look, Logger: slog.New(slog.DiscardHandler)})
 }
 
 func drawn[T any](t *testing.T, p *Portal, pg page[T], data T, texts ...string) *httptest.ResponseRecorder {

@@ -79,7 +79,11 @@ type Config struct {
 type Portal struct {
 	Config
 	routes map[string]route
-	issuer *oauth.Issuer // nil without a login site
+
+	// These are nil without a login site. Both the issuer and the console are built
+	// on a portal, so they join it afterwards.
+	issuer       *oauth.Issuer
+	opensConsole func(delegate.Principal) bool
 }
 
 // A route is the handlers of one path. Only post may change anything that
@@ -110,8 +114,10 @@ func New(config Config) *Portal {
 		codesPath:    {p.onLoginSite(p.showCodes), p.onLoginSite(p.dismissCodes)},
 		setupPath:    {p.onLoginSite(p.showSetup), p.onLoginSite(p.submitSetup)},
 	}
-	for _, file := range assets {
-		p.routes[file.path] = route{get: file.serve}
+	for _, files := range []map[string]asset{assets, p.Look.assets} {
+		for _, file := range files {
+			p.routes[file.path] = route{get: file.serve}
+		}
 	}
 	for _, other := range p.loginProviders() {
 		p.routes[callbackPath+"/"+other.Name] = route{get: p.onLoginSite(p.returnFromProvider)}

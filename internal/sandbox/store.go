@@ -19,8 +19,9 @@ const (
 )
 
 // Store keeps what scripts remember. An entry is gone once now has reached its
-// expiry, and the zero time never expires.
-type Store interface {
+// expiry, and the zero time never expires. It is an alias, like its public twin in
+// delegate/script, so that the options of the two packages convert to each other.
+type Store = interface {
 	// Get returns an entry's JSON, or "" if there is none.
 	Get(ctx context.Context, key string, now time.Time) (string, error)
 

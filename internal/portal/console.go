@@ -33,7 +33,7 @@ type Guest struct {
 // HostConsole returns what serves the console's routes, and has the account page
 // link to it for the users that it opens to.
 func (p *Portal) HostConsole(routes map[string]GuestRoute, opensTo func(delegate.Principal) bool) func(http.ResponseWriter, *http.Request, *site.Visit) {
-	p.Look.opensConsole = opensTo
+	p.opensConsole = opensTo
 	p.routes[resumePath] = route{get: p.onLoginSite(p.resumeConsole)}
 
 	adapt := func(serve func(Guest) error) handler {
@@ -58,10 +58,10 @@ func (p *Portal) resumeConsole(x *exchange) error {
 }
 
 func (p *Portal) consoleLink(x *exchange) string {
-	if p.Look.opensConsole == nil {
+	if p.opensConsole == nil {
 		return ""
 	}
-	if current, _ := p.currentSession(x); current != nil && p.Look.opensConsole(current.Principal) {
+	if current, _ := p.currentSession(x); current != nil && p.opensConsole(current.Principal) {
 		return ConsolePath
 	}
 	return ""
@@ -76,9 +76,6 @@ func (p *Portal) AddStyle(name string, content []byte) string {
 
 // TemplateFunctions are asset, device and moment, as the portal's pages have them.
 func TemplateFunctions() template.FuncMap { return new(Look).functions() }
-
-// DeviceName says in a few words which browser sent a User-Agent header.
-func DeviceName(userAgent string) string { return deviceName(userAgent) }
 
 func (g Guest) exchange() *exchange { return &exchange{g.W, g.R, g.Visit} }
 
