@@ -18,7 +18,7 @@ import (
 
 // axeScript is axe-core, from npm, with the function that runs it.
 var axeScript = sync.OnceValues(func() (string, error) {
-	dir := filepath.Join(filepath.Dir(program), "axe")
+	dir := filepath.Join(scratch, "axe")
 	if err := os.CopyFS(dir, os.DirFS("testdata/axe")); err != nil {
 		return "", err
 	}

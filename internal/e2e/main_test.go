@@ -19,10 +19,14 @@ const repository = "../.."
 // program is the path of the binary under test: GATEHOUSE_BINARY, or a new one.
 var program string
 
+// scratch is a folder that lasts as long as the tests.
+var scratch string
+
 func TestMain(m *testing.M) {
-	dir, err := os.MkdirTemp("", "gatehouse-e2e-")
+	var err error
+	scratch, err = os.MkdirTemp("", "gatehouse-e2e-")
 	if program = os.Getenv("GATEHOUSE_BINARY"); err == nil && program == "" {
-		program = filepath.Join(dir, "gatehouse")
+		program = filepath.Join(scratch, "gatehouse")
 		err = build()
 	}
 	status := 1
@@ -31,7 +35,7 @@ func TestMain(m *testing.M) {
 	} else {
 		fmt.Fprintln(os.Stderr, "building the binary:", err)
 	}
-	_ = os.RemoveAll(dir) // the tests' result matters more
+	_ = os.RemoveAll(scratch) // the tests' result matters more
 	os.Exit(status)
 }
 
