@@ -6,17 +6,18 @@
 // It registers the [App], the [Protect] and [Entrance] handlers, the backends,
 // and the auth command. A backend of your own is a Caddy module in the namespace
 // gatehouse.backends that implements delegate.Backend.
+//
+// The exported types are the JSON configuration, and their comments its manual.
+// To read the code, follow the options from appsyntax.go to [App.Provision] and
+// lifecycle.go, a request from entrance.go to protect.go, and a command from
+// command.go to adminapi.go.
 package caddymodule
 
 import (
-	"cmp"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"log/slog"
-	"path/filepath"
 	"time"
-	"unicode/utf8"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
@@ -24,7 +25,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
-	"github.com/gatehouse-auth/gatehouse/internal/store"
 )
 
 func init() { caddy.RegisterModule(new(App)) }
@@ -125,20 +125,6 @@ type App struct {
 	life lifeCycle
 }
 
-// StoreOptions say where state is kept.
-type StoreOptions struct {
-	// The path of the SQLite file.
-	SQLite string `json:"sqlite,omitempty"`
-
-	// The URL of a PostgreSQL database, which any number of nodes can share. It
-	// needs a secret_key.
-	Postgres string `json:"postgres,omitempty"`
-
-	// Allows a PostgreSQL server on another host whose certificate is not verified.
-	// Whoever can answer in its place can log in as anyone.
-	InsecureTransport bool `json:"insecure_transport,omitempty"`
-}
-
 // SessionOptions say how long a login lasts.
 type SessionOptions struct {
 	// A session ends after this long without a request. Default: 1h.
@@ -202,83 +188,6 @@ func (a *App) checkLimits() error {
 	c := &a.config
 	if min(c.IdleTimeout, c.Lifetime, c.Recheck, c.Grace, c.FailureWait) < 0 || min(c.AccountFailures, c.AddressFailures) < 0 {
 		return errors.New("the session and throttle options cannot be negative")
-	}
-	return nil
-}
-
-func (a *App) provisionSites() (err error) {
-	if a.config.Name, err = expand("display_name", a.DisplayName); err != nil {
-		return err
-	}
-	if a.config.StartURL, err = expand("start_url", a.StartURL); err != nil {
-		return err
-	}
-	var login site.Origin
-	if a.URL != "" {
-		if login, err = expandOrigin("url", a.URL); err != nil {
-			return err
-		}
-	}
-	declared := make([]site.Origin, len(a.Origins))
-	for i, text := range a.Origins {
-		if declared[i], err = expandOrigin("origins", text); err != nil {
-			return err
-		}
-	}
-	a.config.Sites, err = site.NewSites(login, declared, a.InsecureAllowHTTP)
-	return err
-}
-
-func expandOrigin(option, text string) (site.Origin, error) {
-	text, err := expand(option, text)
-	if err != nil {
-		return "", err
-	}
-	origin, err := site.ParseOrigin(text)
-	if err != nil {
-		return "", fmt.Errorf("%s: %w", option, err)
-	}
-	return origin, nil
-}
-
-var errSharedKey = errors.New("store postgres needs a secret_key, the same on every node")
-
-// address returns the absolute path or the URL.
-func (o StoreOptions) address() (string, error) {
-	address, err := expand("store", cmp.Or(o.Postgres, o.SQLite))
-	switch {
-	case err != nil:
-		return "", err
-	case o.Postgres == "":
-		return filepath.Abs(cmp.Or(address, filepath.Join(caddy.AppDataDir(), appName, "gatehouse.db")))
-	case o.SQLite != "":
-		return "", errors.New("store: choose one of sqlite and postgres")
-	}
-	if err := store.CheckPostgres(address, o.InsecureTransport); err != nil {
-		return "", fmt.Errorf("store: %w", err)
-	}
-	return address, nil
-}
-
-func (a *App) provisionStore() (err error) {
-	if a.Store.Postgres != "" && a.SecretKey == "" {
-		return errSharedKey
-	}
-	if a.storePath, err = a.Store.address(); err != nil || a.SecretKey == "" {
-		return err
-	}
-	if a.config.SecretKey, err = expand("secret_key", a.SecretKey); err != nil {
-		return err
-	}
-	if err := checkSecretKey(a.config.SecretKey); err != nil {
-		return fmt.Errorf("secret_key: %w", err)
-	}
-	return nil
-}
-
-func checkSecretKey(key string) error {
-	if utf8.RuneCountInString(key) < minSecretKeyChars {
-		return fmt.Errorf("the key needs at least %d characters; make one with `openssl rand -base64 32`", minSecretKeyChars)
 	}
 	return nil
 }

@@ -285,6 +285,11 @@ func (l *LDAP) ChangePassword(ctx context.Context, id string, attempt delegate.A
 	return l.backend.ChangePassword(ctx, id, attempt, newPassword)
 }
 
+// CheckServers is how the status report tries each server.
+func (l *LDAP) CheckServers(ctx context.Context) []ldapbackend.ServerHealth {
+	return l.backend.CheckServers(ctx)
+}
+
 var (
 	_ caddyfile.Unmarshaler    = (*LDAP)(nil)
 	_ caddy.Provisioner        = (*LDAP)(nil)

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"sync"
 	"sync/atomic"
 
@@ -12,12 +11,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
-	"github.com/gatehouse-auth/gatehouse/internal/secret"
-	"github.com/gatehouse-auth/gatehouse/internal/textfile"
 )
-
-// storedKeyName is where Caddy's storage keeps the key that we generate.
-const storedKeyName = "gatehouse/secret_key"
 
 // states keeps each store open from one configuration to the next, by its path.
 var states = caddy.NewUsagePool()
@@ -95,36 +89,6 @@ func (a *App) open() (*engine.Engine, error) {
 	return engine.New(a.ctx, value.(pooledState).State, config)
 }
 
-// loadKey returns the key in Caddy's storage, or "".
-func (a *App) loadKey() (string, error) {
-	stored, err := a.ctx.Storage().Load(a.ctx, storedKeyName)
-	if errors.Is(err, fs.ErrNotExist) {
-		return "", nil
-	}
-	key := textfile.Line(stored) // it may have been restored by hand
-	if err == nil {
-		err = checkSecretKey(key)
-	}
-	if err != nil {
-		return "", fmt.Errorf("reading %s from Caddy's storage: %w", storedKeyName, err)
-	}
-	return key, nil
-}
-
-// makeKey puts a key into Caddy's storage, unless another process just has.
-func (a *App) makeKey() (key string, err error) {
-	storage := a.ctx.Storage()
-	if err := storage.Lock(a.ctx, storedKeyName); err != nil {
-		return "", fmt.Errorf("locking the secret key in Caddy's storage: %w", err)
-	}
-	defer func() { err = errors.Join(err, storage.Unlock(a.ctx, storedKeyName)) }()
-	if key, err = a.loadKey(); key != "" || err != nil {
-		return key, err
-	}
-	key = secret.NewToken()
-	return key, storage.Store(a.ctx, storedKeyName, []byte(key))
-}
-
 // Start implements [caddy.App].
 func (a *App) Start() error {
 	// Nothing has checked this yet if no site holds a handler of ours.
@@ -135,7 +99,7 @@ func (a *App) Start() error {
 	if err != nil {
 		return err
 	}
-	link, err := e.SetupLink(a.ctx)
+	link, err := e.Admin.SetupLink(a.ctx)
 	if err != nil {
 		return err
 	}

@@ -14,7 +14,6 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
 	"github.com/gatehouse-auth/gatehouse/internal/metrics"
-	"github.com/gatehouse-auth/gatehouse/ldapbackend"
 )
 
 // counters outlive the registry, which Caddy makes anew for each configuration.
@@ -101,9 +100,4 @@ func (a *App) examineSites(context.Context) (parts []admin.Part) {
 		})
 	}
 	return parts
-}
-
-// CheckServers is how the status report tries each server.
-func (l *LDAP) CheckServers(ctx context.Context) []ldapbackend.ServerHealth {
-	return l.backend.CheckServers(ctx)
 }

@@ -122,3 +122,38 @@ func (a *App) learnHost(server *caddyhttp.Server, httpPort int, host string, lis
 	}
 	return nil
 }
+
+func (a *App) provisionSites() (err error) {
+	if a.config.Name, err = expand("display_name", a.DisplayName); err != nil {
+		return err
+	}
+	if a.config.StartURL, err = expand("start_url", a.StartURL); err != nil {
+		return err
+	}
+	var login site.Origin
+	if a.URL != "" {
+		if login, err = expandOrigin("url", a.URL); err != nil {
+			return err
+		}
+	}
+	declared := make([]site.Origin, len(a.Origins))
+	for i, text := range a.Origins {
+		if declared[i], err = expandOrigin("origins", text); err != nil {
+			return err
+		}
+	}
+	a.config.Sites, err = site.NewSites(login, declared, a.InsecureAllowHTTP)
+	return err
+}
+
+func expandOrigin(option, text string) (site.Origin, error) {
+	text, err := expand(option, text)
+	if err != nil {
+		return "", err
+	}
+	origin, err := site.ParseOrigin(text)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", option, err)
+	}
+	return origin, nil
+}

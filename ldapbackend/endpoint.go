@@ -6,10 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
 	"net/url"
 	"strconv"
 	"strings"
+
+	"github.com/gatehouse-auth/gatehouse/internal/loopback"
 )
 
 // endpoint is where a server listens and how it is spoken to.
@@ -44,7 +45,7 @@ func (c *Config) endpoints(urls []string, tlsConfig *tls.Config) ([]endpoint, er
 		case e.scheme == "ldaps" || e.startTLS:
 			e.tls = tlsConfig.Clone()
 			e.tls.ServerName = cmp.Or(e.tls.ServerName, e.host)
-		case !c.InsecurePlaintext && !isLoopback(e.host):
+		case !c.InsecurePlaintext && !loopback.Is(strings.ToLower(e.host)):
 			return nil, fmt.Errorf("%s would send passwords unencrypted; use ldaps:// or add start_tls", raw)
 		}
 		endpoints[i] = e
@@ -75,9 +76,4 @@ func parseURL(raw string) (endpoint, error) {
 		}
 	}
 	return e, nil
-}
-
-func isLoopback(host string) bool {
-	address, err := netip.ParseAddr(host)
-	return strings.EqualFold(host, "localhost") || err == nil && address.IsLoopback()
 }

@@ -8,13 +8,13 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"strings"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/certfile"
+	"github.com/gatehouse-auth/gatehouse/internal/loopback"
 )
 
 const (
@@ -51,15 +51,10 @@ func (h HTTP) Check() error {
 		return nil
 	case h.CA != nil || h.ClientCertificate != nil:
 		return fmt.Errorf("http://%s would ignore the certificates; use https://", u.Host)
-	case !h.InsecurePlaintext && !isLoopback(u.Hostname()):
+	case !h.InsecurePlaintext && !loopback.Is(u.Hostname()):
 		return fmt.Errorf("http://%s would send passwords unencrypted; use https://, or add insecure_plaintext", u.Host)
 	}
 	return nil
-}
-
-func isLoopback(host string) bool {
-	address, err := netip.ParseAddr(host)
-	return host == "localhost" || err == nil && address.IsLoopback()
 }
 
 // NewHTTP returns the backend behind a web service. It connects to nothing.

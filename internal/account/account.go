@@ -1,5 +1,5 @@
-// Package account keeps one record for each person who can log in, and makes
-// sure that a user name belongs to one of them at a time.
+// Package account keeps one record for each person who can log in, and makes sure
+// that a user name belongs to one of them at a time. Start at [Register].
 package account
 
 import (

@@ -8,8 +8,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/audit"
 )
 
-const backupTaken audit.Kind = "backup_taken"
-
 // Copier is a store that can copy itself while it is in use.
 type Copier interface {
 	// Copy hands send the content and its size.
@@ -20,7 +18,7 @@ type Copier interface {
 // it leaves.
 func (ac *Actions) Backup(ctx context.Context, actor string, send func(content io.Reader, size int64) error) error {
 	return ac.Installation.Store.Copy(ctx, func(content io.Reader, size int64) error {
-		ac.Logins.Audit.Record(ctx, audit.Event{Kind: backupTaken, Actor: actor, Detail: fmt.Sprintf("%d bytes", size)})
+		ac.Logins.Audit.Record(ctx, audit.Event{Kind: audit.BackupTaken, Actor: actor, Detail: fmt.Sprintf("%d bytes", size)})
 		return send(content, size)
 	})
 }

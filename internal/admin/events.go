@@ -82,8 +82,8 @@ func (ac *Actions) eventSearch(ctx context.Context, q EventQuery) (search audit.
 		return search, err
 	}
 	if q.Kind != "" {
-		if search.Kinds = []string{strings.ToLower(q.Kind)}; !slices.Contains(EventKinds(), audit.Kind(search.Kinds[0])) {
-			return search, invalid("There is no event %q. The events are: %s.", q.Kind, joined(EventKinds()))
+		if search.Kinds = []string{strings.ToLower(q.Kind)}; !slices.Contains(audit.Kinds(), audit.Kind(search.Kinds[0])) {
+			return search, invalid("There is no event %q. The events are: %s.", q.Kind, joined(audit.Kinds()))
 		}
 	}
 	if q.Reason != "" {
@@ -101,9 +101,9 @@ func (ac *Actions) eventSearch(ctx context.Context, q EventQuery) (search audit.
 	if q.Actor != "" {
 		search.Actors = []string{q.Actor, consoleActor + delegate.NormalizeName(q.Actor)}
 	}
-	if name := strings.TrimSuffix(strings.TrimPrefix(q.Application, clientPrefix), "/"); q.Application != "" {
+	if name := strings.TrimSuffix(strings.TrimPrefix(q.Application, audit.ClientPrefix), "/"); q.Application != "" {
 		lower := strings.ToLower(name)
-		search.Applications = slices.Compact([]string{lower, clientPrefix + name, "https://" + lower, "http://" + lower})
+		search.Applications = slices.Compact([]string{lower, audit.ClientPrefix + name, "https://" + lower, "http://" + lower})
 	}
 	if q.User != "" {
 		search.TypedNames = spellings(q.User)

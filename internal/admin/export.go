@@ -14,8 +14,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/audit"
 )
 
-const eventsExported audit.Kind = "audit_exported"
-
 // Format is a form in which events are exported.
 type Format string
 
@@ -52,7 +50,7 @@ func (ac *Actions) ExportEvents(ctx context.Context, actor string, query EventQu
 		return Export{}, invalid("The format must be jsonl or csv.")
 	}
 	filters, _ := json.Marshal(query) // it holds only text
-	ac.record(ctx, actor, audit.Event{Kind: eventsExported, Detail: string(format) + " " + string(filters)})
+	ac.record(ctx, actor, audit.Event{Kind: audit.EventsExported, Detail: string(format) + " " + string(filters)})
 	export.Write = func(to io.Writer) error {
 		buffer := bufio.NewWriterSize(to, 64<<10)
 		_, err := buffer.WriteString(header)

@@ -51,8 +51,8 @@ func TestEveryKindOfEventCanBeSearchedFor(t *testing.T) {
 				t.Fatal(err)
 			}
 			for _, match := range declaration.FindAllSubmatch(text, -1) {
-				if found++; !slices.Contains(EventKinds(), audit.Kind(match[1])) {
-					t.Errorf("%s has the event %s; add it to EventKinds", name, match[1])
+				if found++; !slices.Contains(audit.Kinds(), audit.Kind(match[1])) {
+					t.Errorf("%s has the event %s; add it to audit.Kinds", name, match[1])
 				}
 			}
 		}

@@ -1,68 +1,47 @@
 package admin
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
-	"errors"
-	"maps"
-	"slices"
-	"strings"
 
-	"github.com/gatehouse-auth/gatehouse/internal/textfile"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
+
+// IssuerActions carries out an operator's requests about clients and keys, and
+// audits them.
+type IssuerActions struct {
+	Issuer *oauth.Issuer
+	Audit  *audit.Log
+}
+
+// done audits a change to a client, or to the keys if there is no id, unless it failed.
+func (ia *IssuerActions) done(ctx context.Context, actor string, kind audit.Kind, id, detail string, err error) error {
+	if err != nil {
+		return orNoClient(err, id)
+	}
+	event := audit.Event{Kind: kind, Detail: detail}
+	if id != "" {
+		event.Application = audit.ClientPrefix + id
+	}
+	ia.Audit.Record(ctx, madeBy(ctx, actor, event))
+	return nil
+}
 
 // Describe returns the issuer's settings and endpoints.
 func (ia *IssuerActions) Describe() oauth.Description { return ia.Issuer.Describe() }
 
-// UpdateClient replaces a client's settings. The result has a secret only if the
-// change called for a new one.
-func (ia *IssuerActions) UpdateClient(ctx context.Context, actor string, client oauth.Client) (oauth.ClientStatus, error) {
-	before, err := ia.Client(ctx, client.ID)
-	if err != nil {
-		return oauth.ClientStatus{}, err
-	}
-	after, err := ia.Issuer.UpdateClient(ctx, client)
-	return after, ia.done(ctx, actor, clientUpdated, client.ID, changedSettings(before.Client, after.Client), err)
+// Keys lists the issuer's keys.
+func (ia *IssuerActions) Keys(ctx context.Context) ([]oauth.KeyStatus, error) {
+	return ia.Issuer.Keys(ctx)
 }
 
-// changedSettings names what differs, with the new values of all but secrets and keys.
-func changedSettings(before, after oauth.Client) string {
-	old, now := settingsOf(before), settingsOf(after)
-	either := maps.Clone(old)
-	maps.Copy(either, now)
-	var changes []string
-	for _, name := range slices.Sorted(maps.Keys(either)) {
-		switch {
-		case bytes.Equal(old[name], now[name]):
-		case now[name] == nil:
-			changes = append(changes, name+" unset")
-		case name == "client_secret" || name == "jwks":
-			changes = append(changes, name+" replaced")
-		default:
-			changes = append(changes, name+" = "+string(now[name]))
-		}
+// RotateKeys changes the issuer's keys, and lists them.
+func (ia *IssuerActions) RotateKeys(ctx context.Context, actor string, how oauth.Rotation) ([]oauth.KeyStatus, error) {
+	if how != oauth.RotatePlanned && how != oauth.RotateNow && how != oauth.RotateEmergency {
+		return nil, invalid("The rotation must be planned, now or emergency.")
 	}
-	return strings.Join(changes, "; ")
-}
-
-func settingsOf(c oauth.Client) (settings map[string]json.RawMessage) {
-	// The issuer has stored this client as JSON, or else the result is not used.
-	encoded, _ := json.Marshal(c) //nolint:gosec // The caller leaves a secret's value out.
-	if json.Unmarshal(encoded, &settings) != nil {
-		return map[string]json.RawMessage{}
+	if err := ia.done(ctx, actor, audit.KeysRotated, "", string(how), ia.Issuer.RotateKeys(ctx, how)); err != nil {
+		return nil, err
 	}
-	return settings
-}
-
-// KeySetIn reads a client's public keys: a key set, a certificate or a PEM public key.
-func KeySetIn(data []byte) (json.RawMessage, error) {
-	if data = bytes.TrimSpace(textfile.Decode(data)); !bytes.HasPrefix(data, []byte("{")) {
-		return oauth.KeySetFromPEM(data)
-	}
-	if !json.Valid(data) {
-		return nil, errors.New("the key set is not valid JSON")
-	}
-	return data, nil
+	return ia.Keys(ctx)
 }

@@ -3,6 +3,7 @@ package admin
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -82,3 +83,6 @@ var explanations = map[delegate.Reason]string{
 
 // Explain puts a reason into a sentence.
 func Explain(reason delegate.Reason) string { return explanations[reason] }
+
+// Reasons lists the reasons for a refusal.
+func Reasons() []delegate.Reason { return slices.Sorted(maps.Keys(explanations)) }

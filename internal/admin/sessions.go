@@ -16,8 +16,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
-const consentRevoked audit.Kind = "consent_revoked"
-
 // ErrNoSession means that a session has ended, or never was.
 var ErrNoSession = errors.New("no such session; it may have ended already")
 
@@ -184,8 +182,8 @@ func (ac *Actions) RevokeClient(ctx context.Context, actor, user, clientID strin
 	if err := ac.Issuer.Issuer.RevokeConsent(ctx, a.ID, clientID); err != nil {
 		return err
 	}
-	event := a.Event(consentRevoked)
-	event.Application = clientPrefix + clientID
+	event := a.Event(audit.ConsentRevoked)
+	event.Application = audit.ClientPrefix + clientID
 	ac.record(ctx, actor, event)
 	return nil
 }

@@ -16,8 +16,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 )
 
-const userEdited audit.Kind = "user_edited"
-
 // User is an account as an operator sees it.
 type User struct {
 	ID       string   `json:"id"`
@@ -162,7 +160,7 @@ func (ac *Actions) EditUser(ctx context.Context, actor string, edit UserEdit) er
 	}
 	after, err := before.With(*cmp.Or(edit.FullName, &before.FullName), *cmp.Or(edit.Email, &before.Email), *cmp.Or(edit.Roles, &before.Roles))
 	after.Administrator = *cmp.Or(edit.Administrator, &before.Administrator)
-	event := a.Event(userEdited)
+	event := a.Event(audit.UserEdited)
 	if event.Detail = changedDetails(before, after); err != nil || event.Detail == "" {
 		return err
 	}

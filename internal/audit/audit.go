@@ -1,4 +1,5 @@
-// Package audit records what happened, in the store and in the log.
+// Package audit records what happened, in the store and in the log. Start at
+// [Log.Record].
 package audit
 
 import (
@@ -11,39 +12,6 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-)
-
-// Kind is what happened.
-type Kind string
-
-// The kinds of event.
-const (
-	Login              Kind = "login"
-	LoginRefused       Kind = "login_refused"
-	LoginUnavailable   Kind = "login_unavailable"
-	LockedOut          Kind = "locked_out"
-	Logout             Kind = "logout"
-	SessionsEnded      Kind = "sessions_ended"
-	PasswordChanged    Kind = "password_changed"
-	FactorEnrolled     Kind = "factor_enrolled"
-	PasswordNotChanged Kind = "password_not_changed"
-	FactorRemoved      Kind = "factor_removed"
-	CodesReplaced      Kind = "recovery_codes_replaced"
-	CodeTexted         Kind = "sms_sent"
-	TextFailed         Kind = "sms_failed"
-	PhoneUnreadable    Kind = "phone_unreadable"
-	PhoneApproved      Kind = "phone_approved"
-	InvitationIssued   Kind = "enrolment_link_issued"
-	AccessRefused      Kind = "access_refused"
-	PasswordChecked    Kind = "password_checked"
-	LoginsDisabled     Kind = "logins_disabled"
-	LoginsEnabled      Kind = "logins_enabled"
-	FactorsReset       Kind = "factors_reset"
-	UserAdded          Kind = "user_added"
-	UserDisabled       Kind = "user_disabled"
-	UserEnabled        Kind = "user_enabled"
-	UserUnlocked       Kind = "user_unlocked"
-	UserDeleted        Kind = "user_deleted"
 )
 
 // maxTextBytes bounds what a visitor or a backend can put into one field.
@@ -71,6 +39,10 @@ type Event struct {
 	// lockout is set for the refusal that has used up the guesses.
 	lockout *Lockout
 }
+
+// ClientPrefix goes before an OAuth client's id where that names an application, here
+// and in hooks. It keeps a client whose id looks like an origin from passing for that site.
+const ClientPrefix = "client:"
 
 // Lockout is a refusal after which no more guesses are tried for a while.
 type Lockout struct {

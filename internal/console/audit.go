@@ -32,7 +32,7 @@ func (x *exchange) eventQuery() admin.EventQuery {
 
 func showAudit(x *exchange) error {
 	found, err := x.op.Events(x.ctx, x.eventQuery())
-	list := eventList{x.eventQuery(), found.Items, x.pager(found.Next), admin.EventKinds(), admin.Reasons()}
+	list := eventList{x.eventQuery(), found.Items, x.pager(found.Next), audit.Kinds(), admin.Reasons()}
 	if err != nil {
 		return auditPage.retry(x, list, err)
 	}

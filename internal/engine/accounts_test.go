@@ -120,7 +120,7 @@ func TestOperatorCanDisableButNotEditADirectorysUser(t *testing.T) {
 func TestSetupLinkCreatesOneAdministratorEver(t *testing.T) {
 	r := newRig(t, withLocal, withLoginSite)
 	newLink := func() string {
-		link, err := r.SetupLink(t.Context())
+		link, err := r.Admin.SetupLink(t.Context())
 		r.must(err)
 		return link
 	}

@@ -1,5 +1,6 @@
 // Package engine puts the parts together for one configuration, with no Caddy in
-// sight. A request meets [Engine.Enter] once, and [Engine.Guard] for each rule.
+// sight. Start at [New] for the wiring. A request meets [Engine.Enter] once, then
+// [Engine.ServeOwn], and then [Engine.Guard] for each rule.
 package engine
 
 import (
@@ -13,6 +14,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/account"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/console"
 	"github.com/gatehouse-auth/gatehouse/internal/gate"
 	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/outage"
@@ -83,10 +86,14 @@ type Engine struct {
 	keeper   *gate.Keeper
 	portal   *portal.Portal
 	registry http.Handler
-	console  consoleSide
-	issuer   issuerSide
+	console  *console.Console // nil without a login site
+	issuer   optionalIssuer
 
-	operations operationsSide
+	// These are what the engine keeps to report on itself.
+	audit        *audit.Log
+	backendCalls map[string]*lastCalls
+	senders      []*watchedSender
+	readiness    readiness
 }
 
 // New returns an engine. The caller runs [Engine.RunJobs].
@@ -97,13 +104,12 @@ func New(ctx context.Context, state *State, config Config) (*Engine, error) {
 	}
 	config.Name = cmp.Or(config.Name, "Gatehouse")
 	e := &Engine{config: config, state: state}
-	e.wireOperations()
+	e.wireObservers()
 	config = e.config
 	e.wireLogins(key)
 	e.registry = e.newRegistry()
 
 	e.Admin = e.newActions(key)
-	e.Admin.Installation = e.newInstallation()
 	e.portal = portal.New(portal.Config{
 		Name: config.Name, Look: config.Console.Look, Domains: config.passwordDomains(), StartURL: config.StartURL, MayOpen: e.mayOpen,
 		Providers: config.Providers, WithoutPasswords: len(config.Sources) == len(config.Providers), TakesTokens: e.takesTokens,
@@ -114,14 +120,14 @@ func New(ctx context.Context, state *State, config Config) (*Engine, error) {
 		return nil, err
 	}
 	e.keeper = (&gate.Keeper{
-		Sessions: e.sessions, Logins: e.logins, Issuer: e.Issuer(), Providers: config.Providers, Key: key, Now: config.Now,
+		Sessions: e.sessions, Logins: e.logins, Issuer: e.issuer.Issuer, Providers: config.Providers, Key: key, Now: config.Now,
 	}).Ready()
 	e.wireConsole()
 	return e, nil
 }
 
 func (e *Engine) wireLogins(key secret.Key) {
-	config, store, log := e.config, e.state.store, e.operations.log
+	config, store, log := e.config, e.state.store, e.audit
 	pipeline := e.newPipeline()
 	accounts := account.Register{Store: store, Directory: pipeline}
 	pipeline.Owner = accounts.Owner
@@ -155,6 +161,13 @@ func (e *Engine) wireLogins(key secret.Key) {
 	}
 }
 
+func (e *Engine) newActions(key secret.Key) *admin.Actions {
+	return &admin.Actions{
+		Store: e.state.store, Logins: e.logins, Key: key, Now: e.config.Now, Installation: e.newInstallation(),
+		OfferSetup: e.config.OfferSetup, Sites: e.config.Sites, MayOpen: e.mayOpen, GrantsOf: e.grantsOf, IsAudience: e.isAudience,
+	}
+}
+
 func (c *Config) textPolicy() login.TextPolicy {
 	t := c.Texts
 	t.Name = c.Name
@@ -177,25 +190,3 @@ func (c *Config) passwordDomains() []string {
 	}
 	return names
 }
-
-func (e *Engine) takesTokens(user delegate.Principal, origin site.Origin) bool {
-	return e.config.RulesOn != nil && e.logins.Policy.CheckService(delegate.Basic) == nil &&
-		slices.ContainsFunc(e.config.RulesOn(origin), func(rule *gate.Rule) bool { return rule.Basic && rule.Check(delegate.Basic, &user) == nil })
-}
-
-// mayOpen returns why the rules would keep a user from a page, or nil.
-func (e *Engine) mayOpen(user delegate.Principal, target site.Target) error {
-	if e.config.RulesAt == nil {
-		return nil
-	}
-	for _, rule := range e.config.RulesAt(target) {
-		if err := rule.Check(delegate.Browser, &user); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// SetupLink returns a new link that creates the first administrator, or "" if
-// there is to be none.
-func (e *Engine) SetupLink(ctx context.Context) (string, error) { return e.Admin.SetupLink(ctx) }

@@ -95,7 +95,7 @@ func TestAssertionVerifiesForItsApplicationAloneAndIsNoAccessToken(t *testing.T)
 		t.Errorf("after two minutes the new one gives %v and the old one %v", err, oldErr)
 	}
 	withdrawn := b.Fetch(wiki).Header.Get("Got-Assertion")
-	r.must(r.Issuer().RotateKeys(t.Context(), oauth.RotateEmergency))
+	r.must(r.issuer.RotateKeys(t.Context(), oauth.RotateEmergency))
 	if b.Fetch(wiki).Expect(200).Header.Get("Got-Assertion") == withdrawn {
 		t.Error("an assertion outlived its key")
 	}

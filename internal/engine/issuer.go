@@ -8,7 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/admin"
 	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/portal"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
@@ -46,8 +45,8 @@ func (c IssuerConfig) Check() error {
 	return c.at(origin).Check()
 }
 
-// issuerSide is the issuer within an engine. It is empty without a login site.
-type issuerSide struct{ *oauth.Issuer }
+// optionalIssuer is empty without a login site.
+type optionalIssuer struct{ *oauth.Issuer }
 
 func (e *Engine) wireIssuer(ctx context.Context, key secret.Key) (err error) {
 	origin := e.config.Sites.Login()
@@ -79,27 +78,16 @@ func (s watchedStore) Kept(mark uint64, hash []byte, subject string) bool {
 }
 
 func (e *Engine) auditIssuer(ctx context.Context, event oauth.Event) {
-	e.logins.Audit.Record(ctx, audit.Event{
+	e.audit.Record(ctx, audit.Event{
 		Kind: audit.Kind(event.Kind), AccountID: event.Subject, Username: event.Username,
-		Address: event.Address, Application: portal.ClientApplication(event.ClientID), Detail: event.Detail,
+		Address: event.Address, Application: audit.ClientPrefix + event.ClientID, Detail: event.Detail,
 	})
 }
 
-// Issuer returns the issuer, or nil if there is no login site.
-func (e *Engine) Issuer() *oauth.Issuer { return e.issuer.Issuer }
-
-// IssuerAdmin returns the operator's actions on clients and keys, or [admin.ErrNoIssuer].
-func (e *Engine) IssuerAdmin() (*admin.IssuerActions, error) {
-	if e.issuer.Issuer == nil {
-		return nil, admin.ErrNoIssuer
-	}
-	return &admin.IssuerActions{Issuer: e.issuer.Issuer, Audit: e.logins.Audit}, nil
-}
-
 // serves reports whether a path of the login site is the issuer's.
-func (is issuerSide) serves(path string) bool { return is.Issuer != nil && is.Serves(path) }
+func (is optionalIssuer) serves(path string) bool { return is.Issuer != nil && is.Serves(path) }
 
-func (is issuerSide) serve(w http.ResponseWriter, r *http.Request, visit *site.Visit) {
+func (is optionalIssuer) serve(w http.ResponseWriter, r *http.Request, visit *site.Visit) {
 	is.ServeHTTP(w, portal.WithVisit(r, visit))
 }
 

@@ -28,7 +28,7 @@ func (e *Engine) RunJobs(ctx context.Context) {
 	jobs.Go(func() { e.repeat(ctx, "contain a flood of failures", floodPeriod, e.containFlood) })
 	e.startIssuerJobs(ctx, &jobs)
 	jobs.Wait()
-	e.operations.log.SumUp(ctx)
+	e.audit.SumUp(ctx)
 }
 
 func (e *Engine) repeat(ctx context.Context, name string, period time.Duration, job func(context.Context) error) {
@@ -52,6 +52,6 @@ func (e *Engine) sweep(ctx context.Context) error {
 }
 
 func (e *Engine) containFlood(ctx context.Context) error {
-	e.operations.log.SumUp(ctx)
+	e.audit.SumUp(ctx)
 	return e.state.store.TrimFailures(ctx, maxCounters)
 }

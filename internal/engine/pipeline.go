@@ -5,43 +5,10 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/go-ldap/ldap/v3"
-
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/local"
 	"github.com/gatehouse-auth/gatehouse/internal/outage"
 )
-
-// Members are the holders of a privilege. They are never named by a role, which
-// anyone who can create a group could give themselves.
-type Members struct {
-	// Users are account names, normalised.
-	Users []string
-
-	// Groups count in the default domain only: another domain's directory could
-	// hold the same names.
-	Groups []*ldap.DN
-}
-
-// Empty reports whether nobody is named.
-func (m Members) Empty() bool { return len(m.Users) == 0 && len(m.Groups) == 0 }
-
-func (m Members) hasGroup(group string) bool {
-	if len(m.Groups) == 0 {
-		return false
-	}
-	dn, err := ldap.ParseDN(group)
-	return err == nil && slices.ContainsFunc(m.Groups, dn.EqualFold)
-}
-
-func (e *Engine) isMember(user delegate.Principal, m Members) bool {
-	inDefaultDomain := len(e.config.Domains) == 0 || user.Domain() == e.config.Domains[0].Name
-	return slices.Contains(m.Users, user.Username()) || inDefaultDomain && slices.ContainsFunc(user.Properties().Groups, m.hasGroup)
-}
-
-func (e *Engine) isAdministrator(user delegate.Principal) bool {
-	return user.Source() == local.Name && slices.Contains(user.Properties().Groups, local.Administrators) || e.isMember(user, e.config.Admins)
-}
 
 // newPipeline gives the configured one what needs the store.
 func (e *Engine) newPipeline() *delegate.Pipeline {

@@ -35,7 +35,7 @@ func (e *Engine) ServeReadiness(w http.ResponseWriter, r *http.Request) {
 }
 
 func (e *Engine) checkStore(ctx context.Context) error {
-	latest := &e.operations.readiness
+	latest := &e.readiness
 	latest.mu.Lock()
 	defer latest.mu.Unlock()
 	if e.config.Now().Sub(latest.checked).Abs() < readinessLife {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/gatehouse-auth/gatehouse/internal/login"
+	"github.com/gatehouse-auth/gatehouse/internal/sandbox"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/store"
@@ -52,3 +53,6 @@ func InspectStore(ctx context.Context, path string) (secret.Wrapped, error) {
 func (c *Config) SecretKeys() secret.OperatorKeys {
 	return secret.OperatorKeys{Current: c.SecretKey, Previous: c.PreviousSecretKey}
 }
+
+// ScriptStore returns the key-value data that scripts share.
+func (e *Engine) ScriptStore() sandbox.Store { return e.state.store.KV() }

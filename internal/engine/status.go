@@ -34,7 +34,7 @@ func (e *Engine) newInstallation() *admin.Installation {
 			examiners = append(examiners, func(ctx context.Context) []admin.Part { return e.examineBackend(ctx, source) })
 		}
 	}
-	for _, sender := range e.operations.senders {
+	for _, sender := range e.senders {
 		examiners = append(examiners, sender.examine)
 	}
 	return &admin.Installation{Store: e.state.store, Examiners: slices.Concat(examiners, e.config.Operations.Examiners)}
@@ -71,10 +71,10 @@ func (e *Engine) examineSecretKey(ctx context.Context) []admin.Part {
 }
 
 func (e *Engine) examineIssuer(ctx context.Context) (parts []admin.Part) {
-	if e.Issuer() == nil {
+	if e.issuer.Issuer == nil {
 		return nil
 	}
-	keys, err := e.Issuer().Keys(ctx)
+	keys, err := e.issuer.Keys(ctx)
 	var current []string
 	for _, key := range keys {
 		if key.State != "current" {
@@ -101,7 +101,7 @@ func (e *Engine) examineIssuer(ctx context.Context) (parts []admin.Part) {
 func (e *Engine) examineBackend(ctx context.Context, source delegate.Source) (parts []admin.Part) {
 	servers, ok := source.Backend.(directory)
 	if !ok {
-		return []admin.Part{e.operations.backends[source.Name].judge(admin.Part{Kind: admin.BackendPart, Name: source.Name}, "")}
+		return []admin.Part{e.backendCalls[source.Name].judge(admin.Part{Kind: admin.BackendPart, Name: source.Name}, "")}
 	}
 	for _, server := range servers.CheckServers(ctx) {
 		parts = append(parts, admin.Part{Kind: admin.BackendPart, Name: source.Name + " " + server.URL}.Found("answers", server.Err))

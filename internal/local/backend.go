@@ -1,4 +1,5 @@
-// Package local is the backend whose users live in Gatehouse's own store.
+// Package local is the backend whose users live in Gatehouse's own store. Start at
+// [Backend].
 package local
 
 import (

@@ -25,9 +25,6 @@ const (
 
 	// usePeriod is how often a token's use is written down.
 	usePeriod = time.Hour
-
-	accessTokenCreated audit.Kind = "access_token_created"
-	accessTokenRevoked audit.Kind = "access_token_revoked"
 )
 
 // AccessToken is a personal access token. It is a key to a detached session, so it
@@ -81,7 +78,7 @@ func (s *Service) CreateAccessToken(ctx context.Context, b Browser, current *ses
 	if err := s.Store.AddAccessToken(ctx, AccessToken{SessionID: behind.ID, Hash: secret.Hash(value), Name: name, Origins: origins}); err != nil {
 		return "", errors.Join(err, s.Sessions.EndByID(ctx, behind.ID))
 	}
-	event := b.event(current.Event(accessTokenCreated))
+	event := b.event(current.Event(audit.AccessTokenCreated))
 	event.Detail = fmt.Sprint(name, " for ", origins)
 	s.Audit.Record(ctx, event)
 	return value, nil
@@ -142,7 +139,7 @@ func (s *Service) RevokeAccessToken(ctx context.Context, b Browser, current *ses
 	if err := s.Sessions.EndByID(ctx, id); err != nil {
 		return err
 	}
-	event := b.event(current.Event(accessTokenRevoked))
+	event := b.event(current.Event(audit.AccessTokenRevoked))
 	event.Detail = own[i].Name
 	s.Audit.Record(ctx, event)
 	return nil

@@ -1,5 +1,5 @@
 // Package metrics counts what happens, for Prometheus. Every label's value comes
-// from the configuration or from a fixed list, never from a visitor.
+// from the configuration or from a fixed list, never from a visitor. Start at [New].
 package metrics
 
 import (

@@ -1,5 +1,5 @@
-// Package onetime keeps short-lived values that are fetched with a random
-// token and can be spent once: half-finished logins, tickets and links.
+// Package onetime keeps short-lived values that are fetched with a random token and
+// can be spent once: half-finished logins, tickets and links. Start at [Box].
 package onetime
 
 import (

@@ -1,5 +1,6 @@
-// Package password hashes passwords with Argon2id, and checks the hashes that
-// other programs make, a few at a time.
+// Package password hashes passwords with Argon2id, and checks the hashes that other
+// programs make, a few at a time. Start at [Hash] and [Verify], or at
+// [ParseForeign].
 package password
 
 import (

@@ -1,13 +1,14 @@
-// Package pgtls tells whether a connection to PostgreSQL is sure to reach the
-// server that it names.
+// Package pgtls tells whether a connection to PostgreSQL is sure to reach the server
+// that it names. Start at [Check].
 package pgtls
 
 import (
 	"fmt"
-	"net/netip"
 	"slices"
 
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/gatehouse-auth/gatehouse/internal/loopback"
 )
 
 // Check refuses a configuration under which a stranger could answer. That is so by
@@ -23,8 +24,7 @@ func Check(config *pgconn.Config) error {
 }
 
 func trustworthy(server *pgconn.FallbackConfig) bool {
-	address, err := netip.ParseAddr(server.Host)
-	if network, _ := pgconn.NetworkAddress(server.Host, 0); network == "unix" || server.Host == "localhost" || err == nil && address.IsLoopback() {
+	if network, _ := pgconn.NetworkAddress(server.Host, 0); network == "unix" || loopback.Is(server.Host) {
 		return true
 	}
 	// For verify-ca, pgx checks the chain in a function of its own.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
@@ -28,10 +29,6 @@ type IssuerHost struct{ Portal *Portal }
 // UseIssuer lets the login and account pages ask the issuer. It is called before
 // any request is served.
 func (p *Portal) UseIssuer(issuer *oauth.Issuer) { p.issuer = issuer }
-
-// ClientApplication is a client's name in hooks and the audit trail. The prefix keeps
-// a client whose id looks like an origin from passing for that site.
-func ClientApplication(clientID string) string { return "client:" + clientID }
 
 type visitKey struct{}
 
@@ -129,7 +126,7 @@ func (h IssuerHost) Admit(r *http.Request, sessionID, clientID string) error {
 	if err == nil && (current == nil || current.ID != sessionID) {
 		return oauth.Deny("the user has logged out")
 	} else if err == nil {
-		err = h.Portal.Logins.Admit(r.Context(), current, ClientApplication(clientID), x.Address)
+		err = h.Portal.Logins.Admit(r.Context(), current, audit.ClientPrefix+clientID, x.Address)
 	}
 	if delegate.ReasonOf(err) != "" {
 		return oauth.Deny(cmp.Or(delegate.MessageOf(err), "the user may not use this client"))
@@ -177,7 +174,7 @@ func (h IssuerHost) Release(ctx context.Context, sessionID string) error {
 // CheckPassword implements [oauth.PasswordChecker].
 func (h IssuerHost) CheckPassword(r *http.Request, attempt oauth.PasswordAttempt) (oauth.Login, error) {
 	opened, err := h.Portal.Logins.Direct(r.Context(), login.DirectLogin{
-		Request: r, Service: delegate.PasswordGrant, Application: ClientApplication(attempt.ClientID), Address: h.Address(r),
+		Request: r, Service: delegate.PasswordGrant, Application: audit.ClientPrefix + attempt.ClientID, Address: h.Address(r),
 		Username: attempt.Username, Password: attempt.Password, OTP: attempt.Code,
 		Need: session.Need{SecondFactor: attempt.SecondFactor}, Expires: attempt.Until,
 	})

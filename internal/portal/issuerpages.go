@@ -12,8 +12,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
-const consentRevoked audit.Kind = "consent_revoked"
-
 var (
 	consentPage      = newPage[oauth.ConsentPage]("consent.html")
 	devicePage       = newPage[oauth.DevicePage]("device.html")
@@ -126,8 +124,8 @@ func (p *Portal) revokeGrant(x *exchange, current *session.Session, clientID str
 	if err := p.issuer.RevokeConsent(x.r.Context(), current.Principal.Subject(), clientID); err != nil {
 		return err
 	}
-	event := current.Event(consentRevoked)
-	event.Application, event.Address = ClientApplication(clientID), x.Address
+	event := current.Event(audit.ConsentRevoked)
+	event.Application, event.Address = audit.ClientPrefix+clientID, x.Address
 	p.Logins.Audit.Record(x.r.Context(), event)
 	return nil
 }

@@ -7,11 +7,12 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/loopback"
 )
 
 // web is a script's way to the servers that it may reach.
@@ -39,7 +40,7 @@ func newWeb(options Options) (*web, error) {
 		if err != nil {
 			return nil, fmt.Errorf("allow_hosts: %w", err)
 		}
-		if address.Scheme == "http" && !isLoopback(address.Hostname()) && !options.InsecureAllowHTTP {
+		if address.Scheme == "http" && !loopback.Is(strings.ToLower(address.Hostname())) && !options.InsecureAllowHTTP {
 			return nil, fmt.Errorf("allow_hosts: requests to %s would be unencrypted; use https://, or add insecure_allow_http", host)
 		}
 		w.allowed[originOf(address)] = true
@@ -80,9 +81,4 @@ func originOf(address *url.URL) string {
 		port = "80"
 	}
 	return address.Scheme + "://" + net.JoinHostPort(strings.ToLower(address.Hostname()), cmp.Or(address.Port(), port))
-}
-
-func isLoopback(host string) bool {
-	ip, err := netip.ParseAddr(host)
-	return strings.EqualFold(host, "localhost") || (err == nil && ip.IsLoopback())
 }

@@ -1,5 +1,5 @@
-// Package secret makes random tokens and derives, from the one data key of
-// a store, a separate key for each purpose.
+// Package secret makes random tokens and derives, from the one data key of a store,
+// a separate key for each purpose. Start at [NewToken] and [Key].
 package secret
 
 import (

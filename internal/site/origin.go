@@ -1,5 +1,6 @@
 // Package site knows the addresses at which visitors reach us: which origin a
-// request belongs to, which cookies are ours, and where a login may lead.
+// request belongs to, which cookies are ours, and where a login may lead. Start at
+// [Sites.Resolve] and [Visit].
 package site
 
 import (

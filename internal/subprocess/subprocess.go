@@ -1,5 +1,5 @@
 // Package subprocess runs a program that is handed a secret: with no shell, little
-// of our environment, and limits on its time and output.
+// of our environment, and limits on its time and output. Start at [Program.Run].
 package subprocess
 
 import (

@@ -1,5 +1,5 @@
-// Package testenv gives tests real programs to run against: it finds them,
-// starts them on loopback, and stops them again.
+// Package testenv gives tests real programs to run against: it finds them, starts
+// them on loopback, and stops them again. Start at [Need].
 //
 // A test that lacks a program is skipped, unless CI=true: there a skip would
 // hide that nothing was tested.

@@ -1,4 +1,4 @@
-// Package textfile reads text the way editors and shells save it.
+// Package textfile reads text the way editors and shells save it. Start at [Decode].
 package textfile
 
 import (

@@ -1,4 +1,5 @@
-// Package version says which release of Gatehouse a program holds.
+// Package version says which release of Gatehouse a program holds. Start at
+// [String].
 package version
 
 import "runtime/debug"

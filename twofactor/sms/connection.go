@@ -10,13 +10,14 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"strings"
 	"time"
 	"unicode/utf8"
 
 	"golang.org/x/net/http/httpproxy"
+
+	"github.com/gatehouse-auth/gatehouse/internal/loopback"
 )
 
 const (
@@ -41,11 +42,6 @@ func (c Connection) tlsConfig() *tls.Config {
 	return &tls.Config{RootCAs: c.RootCAs, MinVersion: tls.VersionTLS12}
 }
 
-func isLoopback(host string) bool {
-	address, err := netip.ParseAddr(host)
-	return host == "localhost" || err == nil && address.IsLoopback()
-}
-
 // checkURL never repeats the URL, which may hold a password.
 func (c Connection) checkURL(text string) error {
 	u, err := url.Parse(text)
@@ -56,7 +52,7 @@ func (c Connection) checkURL(text string) error {
 		return errors.New("write a space as %20 and # as %23")
 	case u.User != nil:
 		return errors.New("it must not hold a name or password before the host; they have options of their own")
-	case u.Scheme == "http" && !isLoopback(u.Hostname()) && !c.InsecurePlaintext:
+	case u.Scheme == "http" && !loopback.Is(u.Hostname()) && !c.InsecurePlaintext:
 		return errors.New("http:// would send codes and credentials unencrypted; use https://, or add insecure_plaintext")
 	}
 	return nil

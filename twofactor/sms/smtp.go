@@ -16,6 +16,8 @@ import (
 
 	"github.com/wneessen/go-mail"
 	"github.com/wneessen/go-mail/smtp"
+
+	"github.com/gatehouse-auth/gatehouse/internal/loopback"
 )
 
 // maxSMTPBytes is all that a mail server may say in one send, certificates included.
@@ -62,7 +64,7 @@ func NewSMTP(config SMTPConfig) (Sender, error) {
 		port = "465"
 	}
 	s.address = net.JoinHostPort(s.host, cmp.Or(u.Port(), port))
-	if s.implicitTLS || config.InsecurePlaintext || isLoopback(s.host) && config.RootCAs == nil {
+	if s.implicitTLS || config.InsecurePlaintext || loopback.Is(s.host) && config.RootCAs == nil {
 		s.startTLS = mail.NoTLS
 	}
 	_, fromErr := netmail.ParseAddress(config.From)

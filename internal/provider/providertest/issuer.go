@@ -1,5 +1,5 @@
 // Package providertest is a mock OpenID provider, which says whatever a test tells
-// it to. The tests of the binary use a real one.
+// it to. The tests of the binary use a real one. Begin with [Start].
 package providertest
 
 import (

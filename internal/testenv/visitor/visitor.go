@@ -1,6 +1,6 @@
 // Package visitor plays a person with a browser, over plain HTTP calls: it keeps
-// cookies, follows redirects and fills in forms. Tests that need a page to be
-// drawn use Chromium instead.
+// cookies, follows redirects and fills in forms. Tests that need a page to be drawn
+// use Chromium instead. Start at [New].
 package visitor
 
 import (

@@ -32,36 +32,28 @@ type OperationsConfig struct {
 	Recorded func(audit.Event)
 }
 
-// operationsSide is what an engine keeps to report on itself.
-type operationsSide struct {
-	log       *audit.Log
-	backends  map[string]*lastCalls
-	senders   []*watchedSender
-	readiness readiness
-}
-
-// wireOperations comes first, since it puts its observers into the configuration.
-func (e *Engine) wireOperations() {
-	config, side := &e.config, &e.operations
+// wireObservers comes first, since it puts its observers into the configuration.
+func (e *Engine) wireObservers() {
+	config := &e.config
 	ops := &config.Operations
 	ops.AuditRetention, ops.AuditFailures = cmp.Or(ops.AuditRetention, 90*24*time.Hour), cmp.Or(ops.AuditFailures, 250_000)
 	if ops.Metrics == nil {
 		ops.Metrics = metrics.New()
 	}
 
-	side.log = &audit.Log{Store: e.state.store, Logger: config.Logger, Now: config.Now, Observe: e.audited}
+	e.audit = &audit.Log{Store: e.state.store, Logger: config.Logger, Now: config.Now, Observe: e.audited}
 	config.Logger = audit.Restrain(config.Logger, config.Now) // the audit log has its own limits
 
-	side.backends = map[string]*lastCalls{}
+	e.backendCalls = map[string]*lastCalls{}
 	for _, source := range config.Sources {
-		side.backends[source.Name] = new(lastCalls)
+		e.backendCalls[source.Name] = new(lastCalls)
 	}
 	config.Observe, config.Issuer.Observe = e.called, ops.Metrics.TokenRequested
 
 	var chain sms.Chain
 	for _, sender := range ops.Senders {
 		watched := &watchedSender{Sender: sender, engine: e}
-		side.senders, chain = append(side.senders, watched), append(chain, watched)
+		e.senders, chain = append(e.senders, watched), append(chain, watched)
 	}
 	if chain != nil {
 		config.Texts.Sender = chain
@@ -79,7 +71,7 @@ func (e *Engine) audited(event audit.Event, recorded bool) {
 
 func (e *Engine) called(step delegate.Step) {
 	e.config.Operations.Metrics.Called(step)
-	if calls := e.operations.backends[step.Source]; calls != nil && step.Failed() {
+	if calls := e.backendCalls[step.Source]; calls != nil && step.Failed() {
 		calls.note(step.Err, e.config.Now())
 	} else if calls != nil {
 		calls.note(nil, e.config.Now())

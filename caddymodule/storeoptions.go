@@ -1,0 +1,61 @@
+package caddymodule
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"path/filepath"
+
+	"github.com/caddyserver/caddy/v2"
+
+	"github.com/gatehouse-auth/gatehouse/internal/store"
+)
+
+// StoreOptions say where state is kept.
+type StoreOptions struct {
+	// The path of the SQLite file.
+	SQLite string `json:"sqlite,omitempty"`
+
+	// The URL of a PostgreSQL database, which any number of nodes can share. It
+	// needs a secret_key.
+	Postgres string `json:"postgres,omitempty"`
+
+	// Allows a PostgreSQL server on another host whose certificate is not verified.
+	// Whoever can answer in its place can log in as anyone.
+	InsecureTransport bool `json:"insecure_transport,omitempty"`
+}
+
+var errSharedKey = errors.New("store postgres needs a secret_key, the same on every node")
+
+// address returns the absolute path or the URL.
+func (o StoreOptions) address() (string, error) {
+	address, err := expand("store", cmp.Or(o.Postgres, o.SQLite))
+	switch {
+	case err != nil:
+		return "", err
+	case o.Postgres == "":
+		return filepath.Abs(cmp.Or(address, filepath.Join(caddy.AppDataDir(), appName, "gatehouse.db")))
+	case o.SQLite != "":
+		return "", errors.New("store: choose one of sqlite and postgres")
+	}
+	if err := store.CheckPostgres(address, o.InsecureTransport); err != nil {
+		return "", fmt.Errorf("store: %w", err)
+	}
+	return address, nil
+}
+
+func (a *App) provisionStore() (err error) {
+	if a.Store.Postgres != "" && a.SecretKey == "" {
+		return errSharedKey
+	}
+	if a.storePath, err = a.Store.address(); err != nil || a.SecretKey == "" {
+		return err
+	}
+	if a.config.SecretKey, err = expand("secret_key", a.SecretKey); err != nil {
+		return err
+	}
+	if err := checkSecretKey(a.config.SecretKey); err != nil {
+		return fmt.Errorf("secret_key: %w", err)
+	}
+	return nil
+}
