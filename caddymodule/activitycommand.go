@@ -1,8 +1,6 @@
 package caddymodule
 
 import (
-	"bytes"
-	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
@@ -10,7 +8,6 @@ import (
 	"strconv"
 	"time"
 
-	caddycmd "github.com/caddyserver/caddy/v2/cmd"
 	"github.com/spf13/cobra"
 
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
@@ -102,14 +99,9 @@ func fixTimes(query *admin.EventQuery) error {
 }
 
 func downloadEvents(server *adminClient, request exportRequest, to io.Writer) error {
-	address, err := caddycmd.DetermineAdminAPIAddress(server.address, nil, server.config, server.adapter)
+	response, err := send(server, http.MethodPost, auditPath+"/export", &request)
 	if err != nil {
 		return err
-	}
-	body, _ := json.Marshal(request) // it holds only text
-	response, err := caddycmd.AdminAPIRequest(address, http.MethodPost, auditPath+"/export", nil, bytes.NewReader(body))
-	if err != nil {
-		return explainFailure(address, err)
 	}
 	defer response.Body.Close()
 	if _, err := io.Copy(to, response.Body); err != nil {

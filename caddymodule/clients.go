@@ -129,7 +129,7 @@ func (o *OAuthOptions) readClient(d *caddyfile.Dispenser, clientsAt map[string]c
 		"auth_method":              oneOrTwo(&c.AuthMethod, &c.AuthAlgorithm),
 		"jwks":                     parsed(c.setKeys),
 		"jwks_url":                 text(&c.JWKSURL),
-		"keys_file":                text(&c.KeysFile),
+		"keys_file":                filePath(&c.KeysFile),
 		"access_token_format":      text((*string)(&c.TokenFormat)),
 		"id_token_signing":         text(&c.IDTokenAlgorithm),
 		"userinfo_signing":         text(&c.UserinfoAlgorithm),

@@ -27,8 +27,8 @@ func init() {
 		Short: "Sets Gatehouse up, and manages it in the running server",
 		Long: `
 Start with "auth init". The commands that manage a running server reach it through
-its admin endpoint. If that is not at its default address, give --address, or
---config to read it from there.`,
+its admin endpoint: the one in CADDY_ADMIN, or else the packaged service's, or else
+Caddy's default. For another, give --address, or --config to read it from there.`,
 		CobraFunc: func(cmd *cobra.Command) {
 			server := new(adminClient)
 			cmd.PersistentFlags().StringVar(&server.address, "address", "", "Address of the admin endpoint")
@@ -64,7 +64,7 @@ func call[T any](c *adminClient, method, path string, request *T) ([]byte, error
 
 // send is [call] for a response that may be too long to hold.
 func send[T any](c *adminClient, method, path string, request *T) (*http.Response, error) {
-	address, err := caddycmd.DetermineAdminAPIAddress(c.address, nil, c.config, c.adapter)
+	address, err := c.endpoint(packagedSocket)
 	if err != nil {
 		return nil, err
 	}

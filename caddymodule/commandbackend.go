@@ -46,7 +46,7 @@ func (c *CommandBackend) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	if !d.NextArg() || d.Val() == "" {
 		return d.Err("backend command needs the path of a program")
 	}
-	c.Program = besideCaddyfile(d)
+	c.Program = besideCaddyfile(d, d.Val())
 	c.Args = d.RemainingArgs()
 	if err := c.withLimits(block{"key": c.keyOption(), "env": environment(&c.Env)}).parse(d, "backend command"); err != nil {
 		return err

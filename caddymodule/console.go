@@ -54,12 +54,12 @@ func (c *Console) options() block {
 		"help_desk":     c.HelpDesk.parse,
 		"client_admins": c.ClientAdmins.parse,
 		"branding": nested(block{
-			"logo":      text(&b.Logo),
+			"logo":      filePath(&b.Logo),
 			"color":     hashless(checked(&b.Color, portal.CheckColor)),
 			"notice":    checked(&b.Notice, portal.CheckNotice),
 			"help_url":  checked(&b.HelpURL, portal.CheckHelpURL),
-			"css":       text(&b.CSS),
-			"templates": text(&b.Templates),
+			"css":       filePath(&b.CSS),
+			"templates": filePath(&b.Templates),
 		}),
 	}
 }

@@ -45,7 +45,7 @@ func (w *WebService) parse(d *caddyfile.Dispenser, own block, keyExample string)
 	if !d.Args(&w.URL) {
 		return d.Errf("backend %s needs a URL, such as https://users.example.com", kind.Text)
 	}
-	own["insecure_plaintext"], own["ca_file"] = flag(&w.InsecurePlaintext), text(&w.CAFile)
+	own["insecure_plaintext"], own["ca_file"] = flag(&w.InsecurePlaintext), filePath(&w.CAFile)
 	own["client_certificate"] = certificatePair(&w.ClientCertificateFile, &w.ClientKeyFile)
 	if err := w.withLimits(own).parse(d, "backend "+kind.Text); err != nil {
 		return err

@@ -93,7 +93,7 @@ func (l *LDAP) grammar() block {
 		"anonymous_search":         flag(&l.AnonymousSearch),
 		"start_tls":                flag(&l.StartTLS),
 		"insecure_plaintext":       flag(&l.InsecurePlaintext),
-		"ca_file":                  text(&l.CAFile),
+		"ca_file":                  filePath(&l.CAFile),
 		"client_certificate":       certificatePair(&l.ClientCertificateFile, &l.ClientKeyFile),
 		"tls_server_name":          text(&l.TLSServerName),
 		"tls_min_version":          text(&l.TLSMinVersion),

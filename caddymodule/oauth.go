@@ -327,9 +327,9 @@ func (k OAuthKeys) keyConfig(r *resolver) oauth.KeyConfig {
 		r.fail("rotate_every", oauth.ErrFixedKey)
 	}
 	if certificate, key := r.file("certificate", k.CertificateFile), r.file("certificate", k.KeyFile); certificate != nil && key != nil {
-		pair, err := certfile.ClientConfig(nil, certificate, key)
+		pair, err := certfile.Pair(certificate, key)
 		if r.fail("certificate", err); err == nil {
-			config.Certificate = &pair.Certificates[0]
+			config.Certificate = &pair
 		}
 	}
 	return config

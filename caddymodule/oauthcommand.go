@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/spf13/cobra"
@@ -77,7 +78,7 @@ func addClientCommand(server *adminClient) *cobra.Command {
 		}
 		r := new(resolver)
 		if data := r.file("--file", *file); data != nil {
-			r.fail(*file, caddy.StrictUnmarshalJSON(textfile.Decode(data), &c))
+			r.fail(*file, c.readJSON(data))
 		}
 		client := c.issuerClient(r)
 		if r.err != nil {
@@ -86,6 +87,15 @@ func addClientCommand(server *adminClient) *cobra.Command {
 		return printPosted(cmd, server, clientsPath+"/add", client, printCredentials)
 	}
 	return cmd
+}
+
+// readJSON refuses a legacy code page, whose accents the decoder would replace unseen.
+func (c *Client) readJSON(file []byte) error {
+	decoded := textfile.Decode(file)
+	if !utf8.Valid(decoded) {
+		return errors.New("it is not UTF-8 text; save it as UTF-8")
+	}
+	return caddy.StrictUnmarshalJSON(decoded, c)
 }
 
 func editClientCommand(server *adminClient) *cobra.Command {

@@ -78,7 +78,7 @@ func (o *OAuthOptions) parse(d *caddyfile.Dispenser) error {
 		"lifetimes":             o.Lifetimes.option(),
 		"keys":                  o.Keys.option(),
 		"registration":          once(o.readRegistration),
-		"ca_file":               text(&o.CAFile),
+		"ca_file":               filePath(&o.CAFile),
 		"allow_networks":        list(&o.AllowNetworks, nil),
 		"documentation_url":     text(&o.Documentation),
 		"policy_url":            text(&o.Policy),
@@ -162,14 +162,9 @@ func (l *OAuthLifetimes) option() option {
 
 func (k *OAuthKeys) option() option {
 	return nested(block{
-		"signing":    list(&k.Signing, nil),
-		"encryption": list(&k.Encryption, nil),
-		"certificate": once(func(d *caddyfile.Dispenser) error {
-			if !d.Args(&k.CertificateFile, &k.KeyFile) {
-				return d.Err("write: certificate <certificate file> <key file>")
-			}
-			return nil
-		}),
+		"signing":       list(&k.Signing, nil),
+		"encryption":    list(&k.Encryption, nil),
+		"certificate":   certificatePair(&k.CertificateFile, &k.KeyFile),
 		"rotate_every":  durationOrZero(&k.RotateEvery),
 		"publish_ahead": duration(&k.PublishAhead),
 	})

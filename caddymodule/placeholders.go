@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/caddyserver/caddy/v2"
+
 	"github.com/gatehouse-auth/gatehouse/internal/textfile"
 )
 
@@ -65,6 +67,9 @@ func resolvePlaceholder(kind, name string) (string, error) {
 		return "", fmt.Errorf("the file %s is empty", name)
 	case strings.ContainsAny(value, "\r\n\x00"):
 		return "", fmt.Errorf("the file %s must hold one line of UTF-8 text", name)
+	case strings.TrimSpace(value) != value:
+		// A password may hold such a space, but `echo secret > file` on Windows adds one.
+		caddy.Log().Named(appName).Warn("the text in " + name + " begins or ends with a space, which counts as part of it")
 	}
 	return value, nil
 }

@@ -2,9 +2,9 @@ package caddymodule
 
 import (
 	"cmp"
+	"crypto/x509"
 	"errors"
 	"fmt"
-	"os"
 	"regexp"
 	"slices"
 	"strings"
@@ -13,7 +13,6 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/certfile"
 	"github.com/gatehouse-auth/gatehouse/internal/provider"
 )
 
@@ -91,7 +90,7 @@ func (a *App) parseProvider(d *caddyfile.Dispenser) error {
 		"client_id":           text(&p.ClientID),
 		"client_secret":       text(&p.ClientSecret),
 		"scopes":              list(&p.Scopes, checkScope),
-		"ca_file":             text(&p.CAFile),
+		"ca_file":             filePath(&p.CAFile),
 		"admit":               p.parseAdmit,
 		"role":                p.parseRole,
 		"username_claim":      text(&p.UsernameClaim),
@@ -183,21 +182,12 @@ func (p *Provider) resolve() (*provider.Provider, error) {
 	made.Issuer, errs[0] = expand("issuer", p.Issuer)
 	made.ClientID, errs[1] = expand("client_id", p.ClientID)
 	made.ClientSecret, errs[2] = expand("client_secret", p.ClientSecret)
-	caFile, err := expand("ca_file", p.CAFile)
-	var authorities []byte
-	if caFile != "" {
-		if authorities, errs[3] = os.ReadFile(caFile); errs[3] == nil && len(authorities) == 0 { //nolint:gosec // The operator names the file.
-			errs[3] = fmt.Errorf("ca_file: %s is empty", caFile)
-		}
-	}
-	if err = cmp.Or(p.check(), err, errors.Join(errs[:]...), provider.CheckIssuer(made.Issuer)); err != nil {
+	var authorities *x509.CertPool
+	authorities, errs[3] = authoritiesIn(p.CAFile)
+	if err := cmp.Or(p.check(), errors.Join(errs[:]...), provider.CheckIssuer(made.Issuer)); err != nil {
 		return nil, err
 	}
-	tlsConfig, err := certfile.ClientConfig(authorities, nil, nil)
-	if err != nil {
-		return nil, fmt.Errorf("ca_file: %w", err)
-	}
-	made.Client = provider.NewClient(tlsConfig.RootCAs, made.Now)
+	made.Client = provider.NewClient(authorities, made.Now)
 
 	if len(p.Scopes) > 0 {
 		made.Scopes = append([]string{"openid"}, slices.DeleteFunc(slices.Clone(p.Scopes), func(scope string) bool { return scope == "openid" })...)

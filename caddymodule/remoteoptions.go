@@ -3,10 +3,7 @@ package caddymodule
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"maps"
-	"os"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -112,18 +109,4 @@ func expandEnvironment(variables map[string]string) (pairs []string, _ error) {
 		pairs = append(pairs, name+"="+value)
 	}
 	return pairs, nil
-}
-
-// besideCaddyfile returns the path that the dispenser is on, made absolute if it
-// names a file beside the Caddyfile: a service rarely runs in that directory.
-func besideCaddyfile(d *caddyfile.Dispenser) string {
-	path := d.Val()
-	beside, err := filepath.Abs(filepath.Join(filepath.Dir(d.File()), path))
-	if err != nil || filepath.IsAbs(path) {
-		return path
-	}
-	if _, err := os.Stat(beside); errors.Is(err, fs.ErrNotExist) {
-		return path
-	}
-	return beside
 }

@@ -4,10 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"maps"
-	"os"
-	"path/filepath"
 	"slices"
 	"time"
 
@@ -16,7 +13,6 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate/script"
 	"github.com/gatehouse-auth/gatehouse/internal/audit"
-	"github.com/gatehouse-auth/gatehouse/internal/certfile"
 	"github.com/gatehouse-auth/gatehouse/internal/sandbox"
 )
 
@@ -68,26 +64,20 @@ func (o *ScriptOptions) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	if !d.NextArg() || d.Val() == "" {
 		return d.Err("script needs the path of a Starlark file, as in `script users.star`")
 	}
-	o.locate(d.Val(), d.File())
+	o.locate(besideCaddyfile(d, d.Val()))
 	return block{
 		"allow_hosts":         list(&o.AllowHosts, unlessPlaceholder(sandbox.CheckHost)),
 		"insecure_allow_http": flag(&o.InsecureAllowHTTP),
-		"ca_file":             text(&o.CAFile),
+		"ca_file":             filePath(&o.CAFile),
 		"secret":              o.readSecret,
 		"max_steps":           count(&o.MaxSteps),
 		"timeout":             o.timeoutOption(),
 	}.parse(d, "script")
 }
 
-// locate looks for a relative path beside the Caddyfile first, since a service's
-// working directory is rarely that one. Provision reports a file that is missing.
-func (o *ScriptOptions) locate(path, caddyfilePath string) {
+// locate notes the file and its revision. Provision reports one that is missing.
+func (o *ScriptOptions) locate(path string) {
 	o.File = path
-	if beside, err := filepath.Abs(filepath.Join(filepath.Dir(caddyfilePath), path)); err == nil && !filepath.IsAbs(path) {
-		if _, err := os.Stat(beside); !errors.Is(err, fs.ErrNotExist) {
-			o.File = beside
-		}
-	}
 	if path, err := expand("script", o.File); err == nil {
 		o.Revision = sandbox.Revision(path)
 	}
@@ -152,26 +142,8 @@ func (o *ScriptOptions) resolve(ctx caddy.Context) (path string, options script.
 			return "", options, err
 		}
 	}
-	return path, options, errors.Join(o.checkTimeout(), o.readAuthorities(&options))
-}
-
-func (o *ScriptOptions) readAuthorities(options *script.Options) error {
-	if o.CAFile == "" {
-		return nil
-	}
-	path, err := expand("ca_file", o.CAFile)
-	if err != nil {
-		return err
-	}
-	authorities, err := os.ReadFile(path) //nolint:gosec // The operator names the file.
-	if err != nil {
-		return fmt.Errorf("ca_file: %w", err)
-	}
-	config, err := certfile.ClientConfig(authorities, nil, nil)
-	if err == nil {
-		options.RootCAs = config.RootCAs
-	}
-	return err
+	options.RootCAs, err = authoritiesIn(o.CAFile)
+	return path, options, errors.Join(o.checkTimeout(), err)
 }
 
 // scriptStore reaches the store only when a script uses it, since it is not open

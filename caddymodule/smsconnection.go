@@ -2,16 +2,13 @@ package caddymodule
 
 import (
 	"crypto/x509"
-	"errors"
 	"fmt"
 	"maps"
-	"os"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
-	"github.com/gatehouse-auth/gatehouse/internal/textfile"
 	"github.com/gatehouse-auth/gatehouse/twofactor/sms"
 )
 
@@ -32,7 +29,7 @@ type SMSConnection struct {
 // withOptions adds the shared options to a sender's own.
 func (c *SMSConnection) withOptions(own block) block {
 	maps.Copy(own, block{
-		"ca_file":            text(&c.CAFile),
+		"ca_file":            filePath(&c.CAFile),
 		"insecure_plaintext": flag(&c.InsecurePlaintext),
 		"timeout":            duration(&c.Timeout),
 	})
@@ -66,26 +63,10 @@ func (v *smsValues) connection(c SMSConnection) sms.Connection {
 		return connection
 	}
 	connection.RootCAs = x509.NewCertPool()
-	if path := v.get("ca_file", c.CAFile, ""); !v.rehearsal && v.err == nil {
-		v.err = addAuthorities(connection.RootCAs, path)
+	if v.get("ca_file", c.CAFile, ""); !v.rehearsal && v.err == nil {
+		connection.RootCAs, v.err = authoritiesIn(c.CAFile)
 	}
 	return connection
-}
-
-func addAuthorities(pool *x509.CertPool, path string) error {
-	data, err := os.ReadFile(path) //nolint:gosec // the operator names the file
-	if err != nil {
-		return fmt.Errorf("ca_file: %w; the file must be readable by the user that runs Caddy", err)
-	}
-	if pool.AppendCertsFromPEM(textfile.Decode(data)) {
-		return nil
-	}
-	certificate, err := x509.ParseCertificate(data)
-	if err != nil {
-		return errors.New("ca_file holds no certificate that can be read; export the CA's certificate as PEM or DER (.cer)")
-	}
-	pool.AddCert(certificate)
-	return nil
 }
 
 // rehearseSender reports a mistake in a sender's options at the line of its kind.

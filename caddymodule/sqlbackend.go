@@ -66,7 +66,7 @@ func (s *SQLBackend) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		return d.Err("backend sql must be followed by `postgres <connection string>` or `sqlite <path>`")
 	}
 	if s.Driver == sqlbackend.SQLite {
-		s.Source = besideCaddyfile(d)
+		s.Source = besideCaddyfile(d, d.Val())
 	}
 	if err := (block{
 		"login_query":        text(&s.LoginQuery),

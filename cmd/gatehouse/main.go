@@ -2,6 +2,8 @@
 package main
 
 import (
+	"fmt"
+	"os"
 	_ "time/tzdata" // for systems that have none
 
 	"github.com/caddyserver/caddy/v2"
@@ -19,5 +21,9 @@ func main() {
 	gatehouse auth init    probes your directory and writes a Caddyfile
 	gatehouse run          serves the Caddyfile in this folder
 	gatehouse auth         manages users, clients and keys in the running server`
+	if err := checkEncoding(os.Args[1:]); err != nil {
+		fmt.Fprintln(os.Stderr, "Error:", err)
+		os.Exit(caddy.ExitCodeFailedStartup)
+	}
 	caddycmd.Main()
 }

@@ -1,10 +1,15 @@
 package remote
 
 import (
+	"bytes"
 	"errors"
 	"os"
+	"slices"
 	"testing"
 	"time"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/delegate/delegatetest"
@@ -71,4 +76,24 @@ func TestTheShellExampleKeepsTheContract(t *testing.T) {
 		}
 		return delegatetest.Fixture{Backend: open(testKey), LooksUp: true, Break: removing(example.UsersFile)}
 	})
+}
+
+func TestTheShellExampleReadsFilesFromWindows(t *testing.T) {
+	t.Parallel()
+	for _, saved := range []encoding.Encoding{unicode.UTF8BOM, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)} {
+		example := testenv.NewShellBackend(t, repository, testKey.Secret)
+		example.AddUser(t, alice.Username, alice.Password, "staff", "on call ")
+		for _, path := range []string{example.KeyFile, example.UsersFile} {
+			text, readErr := os.ReadFile(path)
+			text, err := saved.NewEncoder().Bytes(bytes.ReplaceAll(text, []byte("\n"), []byte("\r\n")))
+			if err := errors.Join(readErr, err, os.WriteFile(path, text, 0o600)); err != nil {
+				t.Fatal(err)
+			}
+		}
+		command := Command{Path: example.Program, Args: []string{example.KeyFile, example.UsersFile}}
+		user, err := checked(t)(NewCommand(command, Config{Key: testKey, Timeout: time.Minute})).Authenticate(t.Context(), alice)
+		if err != nil || !slices.Equal(user.Roles, []string{"staff", "on call"}) {
+			t.Errorf("%v: got %q, %v", saved, user.Roles, err)
+		}
+	}
 }

@@ -8,8 +8,17 @@
 # Each line of the users file is name:hash:role,role with the name in lower case
 # and the hash from `openssl passwd -6`.
 set -eu
-secret=$(cat "$1")
-users=$2
+
+# Prints a file without what Windows adds: UTF-16, a byte-order mark, carriage returns.
+text() {
+	case $(od -An -N2 -tx1 "$1" | tr -d ' ') in
+	fffe | feff) iconv -f UTF-16 -t UTF-8 "$1" ;;
+	efbb) tail -c +4 "$1" ;;
+	*) cat "$1" ;;
+	esac | tr '\r' '\n'
+}
+secret=$(text "$1")
+[ -n "$secret" ] || { echo "no key could be read from $1" >&2; exit 1; }
 
 # openssl takes the secret as an argument, where other users of the host can
 # glimpse it unless /proc is mounted with hidepid. Passwords go only through pipes.
@@ -36,11 +45,14 @@ look_up) name=$(field .id) result=found ;;
 *) reply '{"result":"unsupported"}' ;;
 esac
 
-[ -r "$users" ] || reply '{"result":"unavailable","detail":"the users file cannot be read"}'
-while IFS=: read -r user hash roles || [ -n "$user" ]; do
+users=$(text "$2")
+[ -n "$users" ] || reply '{"result":"unavailable","detail":"the users file is empty or cannot be read"}'
+while IFS=: read -r user hash roles; do
 	[ "$user" = "$name" ] && break
 	user=
-done <"$users"
+done <<EOF
+$users
+EOF
 [ -n "$user" ] || reject unknown_user
 
 if [ "$action" = authenticate ]; then
@@ -53,4 +65,4 @@ fi
 
 # shellcheck disable=SC2016 # the variables are jq's
 reply "$(jq -cn --arg result "$result" --arg user "$user" --arg roles "$roles" \
-	'{$result, user: {username: $user, roles: [$roles | scan("[^,\r]+")]}}')"
+	'{$result, user: {username: $user, roles: [$roles | scan("[^, ](?:[^,]*[^, ])?")]}}')"

@@ -7,6 +7,7 @@
 package htpasswd
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"os"
@@ -70,7 +71,10 @@ func (b *Backend) hashOf(name string) (string, error) {
 	if err != nil {
 		return "", err // not a refusal, so it means "could not check"
 	}
-	for line := range strings.Lines(string(file)) {
+	if bytes.ContainsRune(file, 0) {
+		return "", errors.New(b.File + " looks like UTF-16; save it as UTF-8")
+	}
+	for line := range strings.Lines(strings.TrimPrefix(string(file), "\ufeff")) {
 		user, hash, ok := strings.Cut(strings.TrimSpace(line), ":")
 		if ok && !strings.HasPrefix(user, "#") && delegate.NormalizeName(user) == name {
 			return hash, nil

@@ -13,13 +13,13 @@ import (
 
 func TestContract(t *testing.T) {
 	delegatetest.Run(t, func(t *testing.T, users []delegatetest.User) delegatetest.Fixture {
-		var lines []byte
+		lines := []byte("\ufeff") // as Notepad may save it
 		for _, user := range users {
 			hash, err := bcrypt.GenerateFromPassword([]byte(user.Password), bcrypt.MinCost)
 			if err != nil {
 				t.Fatal(err)
 			}
-			lines = fmt.Appendf(lines, "%s:%s\n", user.Username, hash)
+			lines = fmt.Appendf(lines, "%s:%s\r\n", user.Username, hash)
 		}
 		backend := &Backend{File: filepath.Join(t.TempDir(), "htpasswd")}
 		if err := os.WriteFile(backend.File, lines, 0o600); err != nil {

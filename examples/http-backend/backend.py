@@ -78,7 +78,7 @@ def hashed(password, salt):
 
 
 def load():
-    return json.loads(users_file.read_text("utf-8-sig"))
+    return json.loads(users_file.read_bytes())  # bytes, so that UTF-16 and a byte-order mark are recognised
 
 
 def set_password(name, password, **details):
@@ -127,7 +127,7 @@ if __name__ == "__main__":
     os.umask(0o077)
     users_file = Path(sys.argv[2])
     if sys.argv[1] == "add":
-        typed = getpass.getpass() if sys.stdin.isatty() else sys.stdin.buffer.readline().decode().rstrip("\r\n")
+        typed = getpass.getpass() if sys.stdin.isatty() else sys.stdin.buffer.readline().decode("utf-8-sig").rstrip("\r\n")
         set_password(sys.argv[3].lower(), typed, roles=sys.argv[4:])
     elif len(os.environ.get("BACKEND_KEY", "")) < 32:
         sys.exit("Set BACKEND_KEY to the key's secret, of 32 characters or more.")

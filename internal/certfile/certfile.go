@@ -35,13 +35,22 @@ func ClientConfig(ca, certificate, key []byte) (*tls.Config, error) {
 		}
 	}
 	if certificate != nil || key != nil {
-		pair, err := tls.X509KeyPair(textfile.Decode(certificate), textfile.Decode(key))
+		pair, err := Pair(certificate, key)
 		if err != nil {
-			return nil, fmt.Errorf("client_certificate needs a PEM certificate and its unencrypted PEM key: %w", err)
+			return nil, fmt.Errorf("client_certificate: %w", err)
 		}
 		config.Certificates = []tls.Certificate{pair}
 	}
 	return config, nil
+}
+
+// Pair reads a certificate and its key.
+func Pair(certificate, key []byte) (tls.Certificate, error) {
+	pair, err := tls.X509KeyPair(textfile.Decode(certificate), textfile.Decode(key))
+	if err != nil {
+		err = fmt.Errorf("it needs a PEM certificate and its unencrypted PEM key: %w", err)
+	}
+	return pair, err
 }
 
 // parseAuthorities reads certificates in the forms that Windows and OpenSSL

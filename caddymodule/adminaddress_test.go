@@ -1,0 +1,42 @@
+package caddymodule
+
+import (
+	"net"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/caddyserver/caddy/v2"
+)
+
+func TestCommandsFindTheServiceUnlessAnAddressIsGiven(t *testing.T) {
+	if unit := readText(t, "../packaging/deb/gatehouse.service"); !strings.Contains(unit, "CADDY_ADMIN=unix/"+packagedSocket+"\n") {
+		t.Error("the unit puts the socket elsewhere")
+	}
+	t.Chdir(t.TempDir()) // a socket's path must be short
+	listener, err := net.Listen("unix", "admin.sock")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	if err := os.WriteFile("other.json", []byte(`{"admin": {"listen": "localhost:2020"}}`), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for name, c := range map[string]struct {
+		client                 adminClient
+		variable, socket, want string
+	}{
+		"nothing given": {socket: "admin.sock", want: "unix/admin.sock"},
+		"no service":    {socket: "absent.sock", want: caddy.DefaultAdminListen},
+		"a plain file":  {socket: "other.json", want: caddy.DefaultAdminListen},
+		"--address":     {client: adminClient{address: "localhost:2021"}, socket: "admin.sock", want: "localhost:2021"},
+		"--config":      {client: adminClient{config: "other.json"}, socket: "admin.sock", want: "localhost:2020"},
+		// Caddy reads the variable into its default as the process starts.
+		"CADDY_ADMIN": {variable: "localhost:2022", socket: "admin.sock", want: caddy.DefaultAdminListen},
+	} {
+		t.Setenv("CADDY_ADMIN", c.variable)
+		if got, err := c.client.endpoint(c.socket); got != c.want || err != nil {
+			t.Errorf("%s: got %q, %v; want %q", name, got, err, c.want)
+		}
+	}
+}

@@ -1,0 +1,36 @@
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+)
+
+// checkEncoding refuses a configuration in UTF-16, which Windows PowerShell writes by
+// default. Caddy would report an unknown directive full of zero bytes, before any
+// module is asked.
+func checkEncoding(args []string) error {
+	if len(args) == 0 || !slices.Contains([]string{"run", "start", "reload", "validate", "adapt"}, args[0]) {
+		return nil
+	}
+	path := "Caddyfile"
+	for i, arg := range args {
+		flag, value, joined := strings.Cut(arg, "=")
+		if !joined && i+1 < len(args) {
+			value = args[i+1]
+		}
+		if flag == "--config" || flag == "-c" {
+			path = value
+		}
+	}
+	// A pipe can be read only once, and Caddy reports a file that cannot be read.
+	if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() { //nolint:gosec // The operator names the file.
+		text, _ := os.ReadFile(path) //nolint:gosec // The same.
+		if bytes.HasPrefix(text, []byte("\xff\xfe")) || bytes.HasPrefix(text, []byte("\xfe\xff")) {
+			return fmt.Errorf("%s is saved as UTF-16, which Caddy cannot read; save it as UTF-8", path)
+		}
+	}
+	return nil
+}
