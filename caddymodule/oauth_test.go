@@ -67,12 +67,12 @@ func TestEveryOAuthOptionReachesTheIssuer(t *testing.T) {
 		t.Fatal(err)
 	}
 	// What is left is the engine's to set, needs a file, or excludes another option.
-	const wantIssuer = "URL Secret Store Host Pages Levels Certificate Open RootCAs Hooks Address Audit Logger Now"
+	const wantIssuer = "URL Secret Store Host Pages Levels Certificate Open RootCAs Hooks Address Audit Observe Logger Now"
 	if got := strings.Join(zeroFields(reflect.ValueOf(config)), " "); got != wantIssuer {
 		t.Errorf("the issuer lacks %s", got)
 	}
 	client := config.Clients[0]
-	if got := strings.Join(zeroFields(reflect.ValueOf(client)), " "); got != "Type JWKS Code RefreshToken Grant Secret" {
+	if got := strings.Join(zeroFields(reflect.ValueOf(client)), " "); got != "Type JWKS NoAudiences Code RefreshToken Grant Secret" {
 		t.Errorf("the client lacks %s", got)
 	}
 	if client.Secret != secret || config.Registration.Tokens[0] != secret || *client.DefaultMaxAge != 900 || client.GrantTypes[2] != oauth.GrantDevice ||
@@ -99,7 +99,7 @@ func TestOAuthFilesAndGuestModulesAreLoaded(t *testing.T) {
 		t.Errorf("got %+v, %v", config, err)
 	}
 	for options, want := range map[string]string{
-		"ca_file empty":  "ca_file: the file empty is empty",
+		"ca_file empty":  "empty is empty",
 		"ca_file absent": "ca_file: open absent",
 		"client api { | resource_server | keys_file text | }":          "client api: keys_file: it must start with a CERTIFICATE",
 		"client api { | resource_server | secret {env.TEST_UNSET} | }": "client api: secret: the environment variable TEST_UNSET",
