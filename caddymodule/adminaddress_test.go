@@ -40,3 +40,17 @@ func TestCommandsFindTheServiceUnlessAnAddressIsGiven(t *testing.T) {
 		}
 	}
 }
+
+func TestACommandThatMayNotReachTheServiceTriesNoOtherServer(t *testing.T) {
+	t.Setenv("CADDY_ADMIN", "")
+	t.Chdir(t.TempDir())
+	if err := os.Mkdir("closed", 0); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := os.Stat("closed/admin.sock"); !os.IsPermission(err) {
+		t.Skip("no directory is closed to this user")
+	}
+	if address, err := new(adminClient).endpoint("closed/admin.sock"); err == nil || !strings.Contains(err.Error(), "sudo") {
+		t.Errorf("got %q, %v", address, err)
+	}
+}
