@@ -134,11 +134,10 @@ func (p *peers) hear(ctx context.Context, conn *pgx.Conn) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	node, accountIDs, _ := strings.Cut(notification.Payload, " ")
-	if node != p.node {
-		for id := range strings.FieldsSeq(accountIDs) {
-			p.watcher.AccountChanged(id)
-		}
+	// This node's own count too: a commit that it gave up waiting for may land later.
+	_, accountIDs, _ := strings.Cut(notification.Payload, " ")
+	for id := range strings.FieldsSeq(accountIDs) {
+		p.watcher.AccountChanged(id)
 	}
 	return notification.Payload == p.node, nil
 }
