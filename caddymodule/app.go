@@ -164,14 +164,14 @@ func (*App) CaddyModule() caddy.ModuleInfo {
 // Provision checks the configuration. It creates nothing and dials nothing,
 // because caddy validate runs it too, perhaps as another user.
 func (a *App) Provision(ctx caddy.Context) error {
-	a.ctx, a.logger, a.servers = ctx, audit.Restrain(ctx.Slogger(), time.Now), map[site.Origin]*caddyhttp.Server{}
+	a.ctx, a.logger, a.servers = ctx, audit.Restrain(loggerOf(ctx), time.Now), map[site.Origin]*caddyhttp.Server{}
 	a.config = engine.Config{
 		RulesAt: a.rulesAt, RulesOn: a.rulesOn,
 		IdleTimeout: time.Duration(a.Session.IdleTimeout), Lifetime: time.Duration(a.Session.Lifetime),
 		Recheck: time.Duration(a.Session.Recheck), Grace: time.Duration(a.Session.Grace),
 		AccountFailures: a.Throttle.AccountFailures, AddressFailures: a.Throttle.AddressFailures,
 		FailureWait: time.Duration(a.Throttle.Wait),
-		Logger:      ctx.Slogger(), Now: time.Now, Sleep: time.Sleep,
+		Logger:      loggerOf(ctx), Now: time.Now, Sleep: time.Sleep,
 	}
 	for _, step := range []func() error{
 		a.checkLimits, a.provisionSites, a.provisionStore, a.provisionPolicy, a.provisionBackends, a.provisionHooks,

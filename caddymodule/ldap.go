@@ -164,7 +164,7 @@ func (l *LDAP) Provision(ctx caddy.Context) error {
 	if err != nil {
 		return err
 	}
-	config.Logger = ctx.Slogger()
+	config.Logger = loggerOf(ctx)
 	if config.CA, err = readOptionFile("ca_file", l.CAFile); err != nil {
 		return err
 	}

@@ -129,7 +129,7 @@ func (o *ScriptOptions) resolve(ctx caddy.Context) (path string, options script.
 	}
 	options = script.Options{
 		InsecureAllowHTTP: o.InsecureAllowHTTP, Secrets: map[string]string{}, Store: scriptStore{app},
-		MaxSteps: o.MaxSteps, Timeout: time.Duration(o.Timeout), Logger: audit.Restrain(ctx.Slogger(), time.Now),
+		MaxSteps: o.MaxSteps, Timeout: time.Duration(o.Timeout), Logger: audit.Restrain(loggerOf(ctx), time.Now),
 	}
 	if path, err = expand("script", o.File); err != nil {
 		return "", options, err

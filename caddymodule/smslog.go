@@ -22,7 +22,7 @@ func (*LogSender) CaddyModule() caddy.ModuleInfo {
 
 // Provision implements [caddy.Provisioner].
 func (s *LogSender) Provision(ctx caddy.Context) error {
-	s.Sender = sms.NewLog(ctx.Slogger())
+	s.Sender = sms.NewLog(loggerOf(ctx))
 	return nil
 }
 

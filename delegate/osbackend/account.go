@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 )
@@ -25,13 +26,15 @@ func (a account) id() string { return fmt.Sprintf("%d:%s", a.uid, delegate.Norma
 var (
 	// accountName cannot pass for an option. It allows the names that SSSD and
 	// Winbind give, such as alice@corp and corp\alice.
-	accountName = regexp.MustCompile(`^[\pL\pN_][\pL\pM\pN_.@\\-]{0,127}$`)
+	accountName = regexp.MustCompile(`^[\pL\pN_][\pL\pM\pN_.@\\-]*$`)
 
 	// getent would read a number as a user id.
 	number = regexp.MustCompile(`^\d+$`)
 )
 
-func usable(name string) bool { return accountName.MatchString(name) && !number.MatchString(name) }
+func usable(name string) bool {
+	return utf8.RuneCountInString(name) <= 128 && accountName.MatchString(name) && !number.MatchString(name)
+}
 
 func (b *Backend) account(ctx context.Context, typed string) (account, error) {
 	name := delegate.NormalizeName(typed)

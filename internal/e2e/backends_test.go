@@ -13,8 +13,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime/debug"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -232,8 +230,8 @@ func TestTheGoExampleBuildsAsItsOwnModule(t *testing.T) {
 	}
 	for _, args := range [][]string{
 		{"work", "init", root, example},
-		append([]string{"test"}, append(raceFlag(), "./...")...),
-		append([]string{"build"}, append(raceFlag(), "-buildvcs=false", "-ldflags=-s -w", "-o", s.path("custom"), "./cmd/gatehouse")...),
+		append([]string{"test"}, append(buildFlags(), "./...")...),
+		append([]string{"build"}, append(buildFlags(), "-buildvcs=false", "-ldflags=-s -w", "-o", s.path("custom"), "./cmd/gatehouse")...),
 	} {
 		cmd := exec.Command("go", args...)
 		cmd.Dir, cmd.Env = example, append(os.Environ(), "GOWORK="+s.path("go.work"), "GOFLAGS=")
@@ -245,12 +243,4 @@ func TestTheGoExampleBuildsAsItsOwnModule(t *testing.T) {
 	if output := run(validate); !strings.Contains(output, "Valid configuration") {
 		t.Error(output)
 	}
-}
-
-// raceFlag lets a further build reuse what the tests' own has compiled.
-func raceFlag() []string {
-	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		return []string{"-race"}
-	}
-	return nil
 }

@@ -69,4 +69,7 @@ func TestADirectoryThatNeverAnswersLetsNobodyIn(t *testing.T) {
 		browser.Open(s.fill(wiki)).LogIn("alice", password).Expect(http.StatusServiceUnavailable, "unavailable")
 		browser.Fetch(s.fill(wiki)).Expect(http.StatusUnauthorized)
 	})
+	if len(s.logged("login_unavailable")) != 1 || len(s.logged("stacktrace")) > 0 {
+		t.Error("the outage is not in the log, or looks like a crash")
+	}
 }

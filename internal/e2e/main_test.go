@@ -7,7 +7,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime/debug"
-	"slices"
 	"sync"
 	"testing"
 
@@ -39,12 +38,20 @@ func TestMain(m *testing.M) {
 	os.Exit(status)
 }
 
+// buildFlags are those that these tests were compiled with.
+func buildFlags() (flags []string) {
+	info, _ := debug.ReadBuildInfo()
+	for _, setting := range info.Settings {
+		if setting.Key == "-race" || setting.Key == "-gcflags" {
+			flags = append(flags, setting.Key+"="+setting.Value)
+		}
+	}
+	return flags
+}
+
 func build() error {
 	// Leaving out the debugger's tables halves the time to link.
-	args := []string{"build", "-buildvcs=false", "-ldflags=-s -w", "-o", program}
-	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		args = append(args, "-race")
-	}
+	args := append([]string{"build", "-buildvcs=false", "-ldflags=-s -w", "-o", program}, buildFlags()...)
 	cmd := exec.Command("go", append(args, repository+"/cmd/gatehouse")...)
 	cmd.Stderr = os.Stderr
 	return cmd.Run()

@@ -1,6 +1,8 @@
 -- Times are Unix milliseconds. Lists and records that no query looks into are JSON.
+-- Each file is one statement to goose, which takes megabytes to split one.
 
 -- +goose Up
+-- +goose StatementBegin
 CREATE TABLE settings (
 	name  TEXT PRIMARY KEY,
 	value TEXT NOT NULL
@@ -155,3 +157,4 @@ CREATE TABLE audit (
 );
 CREATE INDEX audit_at ON audit (at);
 CREATE INDEX audit_account ON audit (account_id, id);
+-- +goose StatementEnd

@@ -1,4 +1,5 @@
 -- +goose Up
+-- +goose StatementBegin
 -- One row, which holds all keys.
 CREATE TABLE issuer_keys (
 	id      INTEGER PRIMARY KEY CHECK (id = 1),
@@ -68,3 +69,4 @@ CREATE TABLE logouts (
 );
 CREATE INDEX logouts_live ON logouts (live_session, due_at);
 CREATE INDEX logouts_due ON logouts (due_at) WHERE due_at IS NOT NULL;
+-- +goose StatementEnd

@@ -1,4 +1,5 @@
 -- +goose Up
+-- +goose StatementBegin
 -- What scripts remember. An expiry of 0 is never.
 CREATE TABLE script_entries (
 	name       TEXT PRIMARY KEY,
@@ -6,3 +7,4 @@ CREATE TABLE script_entries (
 	expires_at BIGINT NOT NULL
 );
 CREATE INDEX script_entries_expiry ON script_entries (expires_at);
+-- +goose StatementEnd

@@ -1,4 +1,5 @@
 -- +goose Up
+-- +goose StatementBegin
 -- How many events a row stands for: more than one where a flood was summed up.
 ALTER TABLE audit ADD COLUMN weight INTEGER NOT NULL DEFAULT 1;
 
@@ -10,3 +11,4 @@ CREATE INDEX failures_expiry ON failures (expires_at);
 CREATE INDEX one_time_expiry ON one_time (expires_at);
 CREATE INDEX trusted_browsers_expiry ON trusted_browsers (expires_at);
 CREATE INDEX outage_passwords_expiry ON outage_passwords (expires_at);
+-- +goose StatementEnd

@@ -1,4 +1,5 @@
 -- +goose Up
+-- +goose StatementBegin
 -- What a search for a user looks in. The index spares it reading whole accounts.
 ALTER TABLE accounts ADD COLUMN search_text TEXT NOT NULL DEFAULT '';
 UPDATE accounts SET search_text = coalesce(username, '');
@@ -23,3 +24,4 @@ CREATE INDEX audit_application ON audit (application, (at + 0)) WHERE applicatio
 CREATE INDEX audit_reason ON audit (reason, (at + 0)) WHERE reason <> '';
 CREATE INDEX audit_actor ON audit (actor, (at + 0)) WHERE actor <> '';
 CREATE INDEX audit_typed_name ON audit (lower(username), (at + 0)) WHERE account_id = '';
+-- +goose StatementEnd
