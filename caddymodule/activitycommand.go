@@ -14,8 +14,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/audit"
 )
 
-func init() { authCommands = append(authCommands, sessionsCommand, auditCommand, overviewCommand) }
-
 func sessionsCommand(server *adminClient) *cobra.Command {
 	var query admin.SessionQuery
 	list := &cobra.Command{Use: "list", Short: "Lists sessions and tokens, the latest first", Args: cobra.NoArgs}

@@ -13,9 +13,9 @@ import (
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
-// Client is an application or service that uses the issuer. Its members have the
+// OAuthClient is an application or service that uses the issuer. Its members have the
 // names of RFC 7591 wherever that has one.
-type Client struct {
+type OAuthClient struct {
 	oauth.Client
 
 	// A file with the client's public keys: a JSON Web Key Set, a certificate or
@@ -26,7 +26,7 @@ type Client struct {
 	Lifetimes OAuthLifetimes `json:"lifetimes,omitzero"`
 }
 
-func (c Client) issuerClient(outer *resolver) oauth.Client {
+func (c OAuthClient) issuerClient(outer *resolver) oauth.Client {
 	r, client := &resolver{dry: outer.dry}, c.Client
 	client.Secret, client.GrantTypes, client.Lifetimes = r.secret("secret", c.Secret), grantTypes(c.GrantTypes), c.Lifetimes.lifetimes()
 	for option, value := range map[string]*string{
@@ -90,7 +90,7 @@ func (o *OAuthOptions) readClient(d *caddyfile.Dispenser, clientsAt map[string]c
 	if !d.NextArg() {
 		return d.Err("client needs an id, as in: client grafana { … }")
 	}
-	var c Client
+	var c OAuthClient
 	if c.ID = d.Val(); clientsAt[c.ID].Line != 0 {
 		return d.Errf("the client %s is already defined; remove or rename one of the two", c.ID)
 	}
@@ -144,7 +144,7 @@ func (o *OAuthOptions) readClient(d *caddyfile.Dispenser, clientsAt map[string]c
 	return err
 }
 
-func (c *Client) typeOption(kind oauth.ClientType) option {
+func (c *OAuthClient) typeOption(kind oauth.ClientType) option {
 	read := flag(new(bool))
 	return func(d *caddyfile.Dispenser) error {
 		if c.Type != "" && c.Type != kind {
@@ -155,7 +155,7 @@ func (c *Client) typeOption(kind oauth.ClientType) option {
 	}
 }
 
-func (c *Client) setMaxAge(value string) error {
+func (c *OAuthClient) setMaxAge(value string) error {
 	age, err := caddy.ParseDuration(value)
 	seconds := int64(age / time.Second)
 	if err != nil || seconds < 0 || seconds > math.MaxUint32 {
@@ -165,7 +165,7 @@ func (c *Client) setMaxAge(value string) error {
 	return nil
 }
 
-func (c *Client) setKeys(value string) (err error) {
+func (c *OAuthClient) setKeys(value string) (err error) {
 	c.JWKS, err = admin.KeySetIn([]byte(value))
 	return err
 }

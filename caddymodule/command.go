@@ -1,14 +1,9 @@
 package caddymodule
 
 import (
-	"bytes"
-	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
-	"net/http"
 	"os"
-	"strings"
 	"unicode/utf8"
 
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
@@ -19,7 +14,10 @@ import (
 )
 
 // authCommands make the subcommands.
-var authCommands = []func(*adminClient) *cobra.Command{initCommand, statusCommand, backupCommand, usersCommand, checkCommand, loginsCommand}
+var authCommands = []func(*adminClient) *cobra.Command{
+	initCommand, statusCommand, backupCommand, usersCommand, checkCommand, loginsCommand,
+	sessionsCommand, auditCommand, overviewCommand, moveCommand, clientsCommand, keysCommand, issuerCommand, versionCommand,
+}
 
 func init() {
 	caddycmd.RegisterCommand(caddycmd.Command{
@@ -47,51 +45,6 @@ func asGroup(cmd *cobra.Command) *cobra.Command {
 	cmd.Args = cobra.NoArgs
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
 	return cmd
-}
-
-// adminClient reaches the running server.
-type adminClient struct{ address, config, adapter string }
-
-// call sends a request, which may be nil, and returns the body of the response.
-func call[T any](c *adminClient, method, path string, request *T) ([]byte, error) {
-	response, err := send(c, method, path, request)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	return io.ReadAll(response.Body)
-}
-
-// send is [call] for a response that may be too long to hold.
-func send[T any](c *adminClient, method, path string, request *T) (*http.Response, error) {
-	address, err := c.endpoint(packagedSocket)
-	if err != nil {
-		return nil, err
-	}
-	var body io.Reader
-	if request != nil {
-		encoded, err := json.Marshal(request)
-		if err != nil {
-			return nil, err
-		}
-		body = bytes.NewReader(encoded)
-	}
-	response, err := caddycmd.AdminAPIRequest(address, method, path, nil, body)
-	if err != nil {
-		return nil, explainFailure(address, err)
-	}
-	return response, nil
-}
-
-// explainFailure digs our own message out of Caddy's, which quotes the response.
-func explainFailure(address string, err error) error {
-	var reply struct {
-		Error string `json:"error"`
-	}
-	if i := strings.IndexByte(err.Error(), '{'); i >= 0 && json.Unmarshal([]byte(err.Error()[i:]), &reply) == nil && reply.Error != "" {
-		return errors.New(reply.Error)
-	}
-	return fmt.Errorf("%w\nIs the server running, with its admin endpoint at %s? If it is elsewhere, give --address or --config", err, address)
 }
 
 // readPassword asks at a terminal, and otherwise reads one line. A password is

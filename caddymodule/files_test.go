@@ -39,7 +39,7 @@ func TestFilesAreLookedForBesideTheCaddyfile(t *testing.T) {
 }
 
 func TestAClientsFileInALegacyCodePageIsRefused(t *testing.T) {
-	var c Client
+	var c OAuthClient
 	if err := c.readJSON([]byte("\ufeff{\"client_name\": \"Zoë\"}\r\n")); err != nil || c.Name != "Zoë" {
 		t.Errorf("got %q, %v", c.Name, err)
 	}

@@ -16,14 +16,14 @@ import (
 	"github.com/gatehouse-auth/gatehouse/ldapbackend"
 )
 
-func init() { caddy.RegisterModule(LDAP{}) }
+func init() { caddy.RegisterModule(LDAPBackend{}) }
 
-// LDAP checks passwords against Active Directory, OpenLDAP, 389 Directory
+// LDAPBackend checks passwords against Active Directory, OpenLDAP, 389 Directory
 // Server or FreeIPA. Most directories need only URLs and a service account:
 // the rest is read from the server at the first login.
 //
 // Any text may hold {env.NAME} or {file.PATH}.
-type LDAP struct {
+type LDAPBackend struct {
 	// Replicas of one directory, ldaps:// or ldap://, in order of preference.
 	// Ports 3268 and 3269 mean Active Directory's Global Catalog.
 	URLs []string `json:"urls,omitempty"`
@@ -153,13 +153,13 @@ type LDAP struct {
 }
 
 // CaddyModule implements [caddy.Module].
-func (LDAP) CaddyModule() caddy.ModuleInfo {
-	return caddy.ModuleInfo{ID: "gatehouse.backends.ldap", New: func() caddy.Module { return new(LDAP) }}
+func (LDAPBackend) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "gatehouse.backends.ldap", New: func() caddy.Module { return new(LDAPBackend) }}
 }
 
 // Provision reads secrets and certificates. It connects to nothing, so Caddy
 // starts while the directory is down.
-func (l *LDAP) Provision(ctx caddy.Context) error {
+func (l *LDAPBackend) Provision(ctx caddy.Context) error {
 	config, err := l.config(expand)
 	if err != nil {
 		return err
@@ -183,7 +183,7 @@ var ldapTLSVersions = map[string]uint16{
 }
 
 // config translates everything but the files, passing each text through resolve.
-func (l *LDAP) config(resolve func(option, value string) (string, error)) (ldapbackend.Config, error) {
+func (l *LDAPBackend) config(resolve func(option, value string) (string, error)) (ldapbackend.Config, error) {
 	var failures []error
 	one := func(option, value string) string {
 		resolved, err := resolve(option, value)
@@ -253,7 +253,7 @@ func (l *LDAP) config(resolve func(option, value string) (string, error)) (ldapb
 }
 
 // Cleanup closes idle connections. Logins under way still finish.
-func (l *LDAP) Cleanup() error {
+func (l *LDAPBackend) Cleanup() error {
 	if l.backend == nil {
 		return nil
 	}
@@ -261,42 +261,42 @@ func (l *LDAP) Cleanup() error {
 }
 
 // Authenticate implements [delegate.Backend].
-func (l *LDAP) Authenticate(ctx context.Context, attempt delegate.Attempt) (delegate.Properties, error) {
+func (l *LDAPBackend) Authenticate(ctx context.Context, attempt delegate.Attempt) (delegate.Properties, error) {
 	return l.backend.Authenticate(ctx, attempt)
 }
 
 // Find implements [delegate.Finder].
-func (l *LDAP) Find(ctx context.Context, attempt delegate.Attempt) (delegate.Candidate, error) {
+func (l *LDAPBackend) Find(ctx context.Context, attempt delegate.Attempt) (delegate.Candidate, error) {
 	return l.backend.Find(ctx, attempt)
 }
 
 // LookUp implements [delegate.Looker].
-func (l *LDAP) LookUp(ctx context.Context, id string) (delegate.Properties, error) {
+func (l *LDAPBackend) LookUp(ctx context.Context, id string) (delegate.Properties, error) {
 	return l.backend.LookUp(ctx, id)
 }
 
 // Roles implements [delegate.RoleSource].
-func (l *LDAP) Roles(ctx context.Context, user delegate.Properties) ([]string, error) {
+func (l *LDAPBackend) Roles(ctx context.Context, user delegate.Properties) ([]string, error) {
 	return l.backend.Roles(ctx, user)
 }
 
 // ChangePassword implements [delegate.PasswordChanger].
-func (l *LDAP) ChangePassword(ctx context.Context, id string, attempt delegate.Attempt, newPassword string) error {
+func (l *LDAPBackend) ChangePassword(ctx context.Context, id string, attempt delegate.Attempt, newPassword string) error {
 	return l.backend.ChangePassword(ctx, id, attempt, newPassword)
 }
 
 // CheckServers is how the status report tries each server.
-func (l *LDAP) CheckServers(ctx context.Context) []ldapbackend.ServerHealth {
+func (l *LDAPBackend) CheckServers(ctx context.Context) []ldapbackend.ServerHealth {
 	return l.backend.CheckServers(ctx)
 }
 
 var (
-	_ caddyfile.Unmarshaler    = (*LDAP)(nil)
-	_ caddy.Provisioner        = (*LDAP)(nil)
-	_ caddy.CleanerUpper       = (*LDAP)(nil)
-	_ delegate.Backend         = (*LDAP)(nil)
-	_ delegate.Finder          = (*LDAP)(nil)
-	_ delegate.Looker          = (*LDAP)(nil)
-	_ delegate.RoleSource      = (*LDAP)(nil)
-	_ delegate.PasswordChanger = (*LDAP)(nil)
+	_ caddyfile.Unmarshaler    = (*LDAPBackend)(nil)
+	_ caddy.Provisioner        = (*LDAPBackend)(nil)
+	_ caddy.CleanerUpper       = (*LDAPBackend)(nil)
+	_ delegate.Backend         = (*LDAPBackend)(nil)
+	_ delegate.Finder          = (*LDAPBackend)(nil)
+	_ delegate.Looker          = (*LDAPBackend)(nil)
+	_ delegate.RoleSource      = (*LDAPBackend)(nil)
+	_ delegate.PasswordChanger = (*LDAPBackend)(nil)
 )

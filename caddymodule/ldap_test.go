@@ -15,9 +15,9 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/testenv"
 )
 
-func provisionLDAP(t *testing.T, text string) (*LDAP, error) {
+func provisionLDAP(t *testing.T, text string) (*LDAPBackend, error) {
 	t.Helper()
-	module := new(LDAP)
+	module := new(LDAPBackend)
 	t.Cleanup(func() {
 		if err := module.Cleanup(); err != nil {
 			t.Error(err)

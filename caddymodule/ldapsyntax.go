@@ -42,14 +42,14 @@ import (
 //		timeout <duration>
 //		max_connections <number>
 //	}
-func (l *LDAP) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
+func (l *LDAPBackend) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	d.Next()
 	firstLine := *d
 	l.URLs = d.RemainingArgs()
 
 	// Trying each line on a configuration that is otherwise sound puts the
 	// backend's own complaint on that line.
-	trial := LDAP{URLs: []string{"ldaps://localhost"}, AnonymousSearch: true}
+	trial := LDAPBackend{URLs: []string{"ldaps://localhost"}, AnonymousSearch: true}
 	trialGrammar := trial.grammar()
 	grammar := l.grammar()
 	for _, name := range ldapSelfContainedOptions {
@@ -85,7 +85,7 @@ var ldapSelfContainedOptions = []string{
 	"phone_provider_attribute", "comment_attribute", "start_app_attribute", "start_path_attribute", "attribute",
 }
 
-func (l *LDAP) grammar() block {
+func (l *LDAPBackend) grammar() block {
 	return block{
 		"bind_dn":                  text(&l.BindDN),
 		"bind_password":            text(&l.BindPassword),
@@ -126,7 +126,7 @@ func (l *LDAP) grammar() block {
 	}
 }
 
-func (l *LDAP) readAttribute(d *caddyfile.Dispenser) error {
+func (l *LDAPBackend) readAttribute(d *caddyfile.Dispenser) error {
 	args := d.RemainingArgs()
 	if len(args) == 0 || len(args) > 2 {
 		return d.Err("attribute needs a name, and then the directory's name for it if that differs")
@@ -164,7 +164,7 @@ func ldapTable(dst *map[string][]string, wants string) option {
 
 // check finds the mistakes that show without reading a file or the environment.
 // Provision finds the rest.
-func (l *LDAP) check() error {
+func (l *LDAPBackend) check() error {
 	unresolved := false
 	config, err := l.config(func(option, value string) (string, error) {
 		// Any text will do for the service account, so those can stay as they are.

@@ -8,8 +8,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/store"
 )
 
-func init() { authCommands = append(authCommands, moveCommand) }
-
 func moveCommand(*adminClient) *cobra.Command {
 	var insecureTransport bool
 	command := &cobra.Command{

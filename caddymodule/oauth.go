@@ -24,7 +24,7 @@ type OAuthOptions struct {
 	// A path that goes before /oauth2, such as /auth.
 	PathPrefix string `json:"path_prefix,omitempty"`
 
-	Clients []Client `json:"clients,omitempty"`
+	Clients []OAuthClient `json:"clients,omitempty"`
 
 	// The only grant types on offer. Default: authorization_code, refresh_token,
 	// client_credentials and device_code, and any other that one of the clients names.

@@ -23,8 +23,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
-func init() { authCommands = append(authCommands, clientsCommand, keysCommand, issuerCommand) }
-
 func clientsCommand(server *adminClient) *cobra.Command {
 	clients := jsonGroup("clients", "Lists and changes the issuer's clients")
 	clients.AddCommand(addClientCommand(server), editClientCommand(server), updateKeysCommand(server), &cobra.Command{
@@ -53,7 +51,7 @@ func clientsCommand(server *adminClient) *cobra.Command {
 
 func addClientCommand(server *adminClient) *cobra.Command {
 	cmd := &cobra.Command{Use: "add <name>", Short: "Adds a client, and prints its generated id and secret", Args: cobra.ExactArgs(1)}
-	var c Client
+	var c OAuthClient
 	flags := cmd.Flags()
 	public := flags.Bool("public", false, "A browser or native app, which has no secret")
 	resourceServer := flags.Bool("resource-server", false, "A server that may only introspect")
@@ -90,7 +88,7 @@ func addClientCommand(server *adminClient) *cobra.Command {
 }
 
 // readJSON refuses a legacy code page, whose accents the decoder would replace unseen.
-func (c *Client) readJSON(file []byte) error {
+func (c *OAuthClient) readJSON(file []byte) error {
 	decoded := textfile.Decode(file)
 	if !utf8.Valid(decoded) {
 		return errors.New("it is not UTF-8 text; save it as UTF-8")

@@ -62,7 +62,7 @@ func TestEveryOptionIsInTheReference(t *testing.T) {
 		reference += readText(t, "../docs/"+link[1])
 	}
 	documented := map[string]bool{}
-	for _, cell := range regexp.MustCompile("(?m)^\\| (.*?) \\|").FindAllStringSubmatch(reference, -1) {
+	for _, cell := range regexp.MustCompile(`(?m)^\| (.*?) \|`).FindAllStringSubmatch(reference, -1) {
 		for _, code := range regexp.MustCompile("`([a-z0-9_]+)[^`]*`").FindAllStringSubmatch(cell[1], -1) {
 			documented[code[1]] = true
 		}

@@ -88,11 +88,12 @@ func compareConditions(first, second *caddyhttp.Route, secondPaths caddyhttp.Mat
 // run a visitor's text in them as a template. Turning a request away is the
 // operator's right.
 func spoilsPages(s step) bool {
+	const forbidden, tooManyRequests = "403", "429"
 	switch handler := s.handler.(type) {
 	case *caddyhttp.StaticResponse:
-		return !handler.Abort && handler.StatusCode != "403" && handler.StatusCode != "429" || len(s.route.MatcherSets) == 0
+		return !handler.Abort && handler.StatusCode != forbidden && handler.StatusCode != tooManyRequests || len(s.route.MatcherSets) == 0
 	case *caddyhttp.StaticError:
-		return handler.StatusCode != "403" || len(s.route.MatcherSets) == 0
+		return handler.StatusCode != forbidden || len(s.route.MatcherSets) == 0
 	case *templates.Templates, *intercept.Intercept, *Protect:
 		return true
 	}

@@ -9,8 +9,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/version"
 )
 
-func init() { authCommands = append(authCommands, versionCommand) }
-
 // versionCommand is for builds with xcaddy, whose own version command knows only Caddy's.
 func versionCommand(*adminClient) *cobra.Command {
 	return &cobra.Command{

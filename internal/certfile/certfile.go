@@ -1,4 +1,5 @@
 // Package certfile reads certificates in the forms in which people save them.
+// Start at [ClientConfig].
 package certfile
 
 import (

@@ -13,9 +13,9 @@ import (
 
 func withLocal(c *Config) { c.Sources = append(c.Sources, delegate.Source{Name: local.Name}) }
 
-func (r *rig) addLocal(username string) {
+func (r *rig) addLocalRoot() {
 	r.t.Helper()
-	r.must(r.Admin.AddUser(r.t.Context(), "test", admin.NewUser{Username: username, Password: rightPassword, Roles: []string{"ops"}}))
+	r.must(r.Admin.AddUser(r.t.Context(), "test", admin.NewUser{Username: "root", Password: rightPassword, Roles: []string{"ops"}}))
 }
 
 func TestRenamedUserKeepsTheirAccount(t *testing.T) {
@@ -41,7 +41,7 @@ func TestNewcomerWithALeaversNameInheritsNothing(t *testing.T) {
 
 func TestNameCannotBeTakenFromSomeoneWhoStillHasIt(t *testing.T) {
 	r := newRig(t, withLocal)
-	r.addLocal("root")
+	r.addLocalRoot()
 	r.loggedIn("alice")
 	for id, name := range map[string]string{"in another backend": "root", "in the same backend": "alice"} {
 		r.users.add(id, name)
@@ -70,7 +70,7 @@ func TestSameNameInAnotherBackendIsAnotherSubject(t *testing.T) {
 
 func TestOutageHandsNoNameOnAndSparesLocalUsers(t *testing.T) {
 	r := newRig(t, withLocal, func(c *Config) { c.Sources = append(c.Sources, delegate.Source{Name: "lax", Backend: passwordsOnly{}}) })
-	r.addLocal("root")
+	r.addLocalRoot()
 	r.users.setDown(true)
 	r.try("alice", rightPassword).Expect(503)
 	r.loggedIn("root")
@@ -79,7 +79,7 @@ func TestOutageHandsNoNameOnAndSparesLocalUsers(t *testing.T) {
 func TestOperatorActionsTakeEffectAtOnce(t *testing.T) {
 	r := newRig(t, withTOTP, withLocal)
 	ctx := t.Context()
-	r.addLocal("root")
+	r.addLocalRoot()
 	p, b := r.enrolled("root")
 
 	halfWay := r.try("root", rightPassword)

@@ -28,7 +28,7 @@ func TestTokensSayHowTheUserProvedThemselves(t *testing.T) {
 			r.setNumber(aliceNumber)
 			b.Open(wiki).LogIn("alice", rightPassword).Submit("code", n.code())
 		}, `"pwd","sms","mfa"`, session.TwoFactorACR},
-		"passkey": {func(r *rig, b *visitor.Browser) {
+		"passkey": {func(_ *rig, b *visitor.Browser) {
 			newPasskey().Answer(b.Open(wiki).LogIn("alice", rightPassword).Submit("method", "passkey"))
 		}, `"pwd","pop","mfa"`, session.TwoFactorACR},
 		"trusted browser": {func(r *rig, b *visitor.Browser) {

@@ -124,7 +124,7 @@ func TestHooksVetoDoesNotFreeANameForAnotherBackend(t *testing.T) {
 			return user, nil
 		},
 	}))
-	r.addLocal("root")
+	r.addLocalRoot()
 	owner := r.loggedIn("root")
 	r.users.add("9", "root")
 	r.try("root@example.test", rightPassword).Expect(401)

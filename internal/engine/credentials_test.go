@@ -109,7 +109,7 @@ func TestPersonalAccessToken(t *testing.T) {
 			r.must(err)
 			b.Open(loginSite+"/.gatehouse/account").Expect(200, "my <laptop>").Submit("revoke_token", tokens[0].SessionID)
 		},
-		"dies with the password": func(r *rig, b *visitor.Browser) {
+		"dies with the password": func(_ *rig, b *visitor.Browser) {
 			b.Open(loginSite+"/.gatehouse/account/password").
 				Submit("password", rightPassword, "new_password", "a longer password", "confirm_password", "a longer password").Expect(200, "has been changed")
 		},
@@ -154,14 +154,14 @@ func withAPI(c *Config) {
 	c.Issuer.Clients = append(c.Issuer.Clients, oauth.Client{ID: "robot", Secret: clientSecret, Metadata: oauth.Metadata{GrantTypes: []string{oauth.GrantClientCredentials}}})
 }
 
-func (r *rig) tokenFor(b *visitor.Browser, audience, scope string) tokens {
-	return r.tokensIn(r.redeem("trusted", r.code(b, "trusted", "resource", audience, "scope", "openid "+scope)))
+func (r *rig) wikiToken(b *visitor.Browser) tokens {
+	return r.tokensIn(r.redeem("trusted", r.code(b, "trusted", "resource", wiki, "scope", "openid read")))
 }
 
 func TestBearerTokenNeedsItsAudienceAndScopes(t *testing.T) {
 	r := newRig(t, withLoginSite, withClients, withAPI)
 	b := r.loggedIn("alice")
-	got := r.tokenFor(b, wiki, "read")
+	got := r.wikiToken(b)
 	r.call(wiki, "Bearer "+got.Access).Expect(401)
 
 	r.rules["/"] = &gate.Rule{Bearers: []gate.Bearer{{Scopes: []string{"read"}}}}
@@ -192,9 +192,9 @@ func TestBearerTokenKeepsTheStrengthAndTimeOfItsLogin(t *testing.T) {
 		"/keys": {Bearers: bearer, SecondFactor: true, Methods: session.MethodsOf(session.Passkey)},
 	}
 	b := r.loggedIn("alice")
-	weak := "Bearer " + r.tokenFor(b, wiki, "read").Access
+	weak := "Bearer " + r.wikiToken(b).Access
 	r.enrol(b.Open(wiki + "/admin"))
-	strong := "Bearer " + r.tokenFor(b, wiki, "read").Access
+	strong := "Bearer " + r.wikiToken(b).Access
 
 	expectChallenge(t, r.call(wiki+"/admin", weak), 401, `error="insufficient_user_authentication", acr_values=`)
 	r.call(wiki+"/admin", strong).Expect(200)
@@ -209,7 +209,7 @@ func TestClientsOwnTokenIsNoUser(t *testing.T) {
 	r := newRig(t, withLoginSite, withClients, withAPI)
 	own := "Bearer " + r.tokensIn(r.browser().Send(http.MethodPost, issuer+"/token", visitor.Form(
 		"grant_type", "client_credentials", "client_id", "robot", "client_secret", clientSecret, "scope", "read", "resource", wiki))).Access
-	users := "Bearer " + r.tokenFor(r.loggedIn("bob"), wiki, "read").Access
+	users := "Bearer " + r.wikiToken(r.loggedIn("bob")).Access
 	for name, c := range map[string]struct {
 		rule       gate.Rule
 		own, users int

@@ -279,7 +279,7 @@ func TestSecretsReachNeitherLogNorStore(t *testing.T) {
 	cookies := b.Cookies(loginSite)
 	phone, _ := r.enrol(page.Submit("new_password", "new-password-marker", "confirm_password", "new-password-marker"))
 
-	secrets := append(phone.recovery, "wrong-marker", rightPassword, "new-password-marker", phone.key, r.config.SecretKey)
+	secrets := append([]string{"wrong-marker", rightPassword, "new-password-marker", phone.key, r.config.SecretKey}, phone.recovery...)
 	for _, cookie := range slices.Concat(cookies, b.Cookies(loginSite), b.Cookies(wiki)) {
 		secrets = append(secrets, cookie.Value)
 	}

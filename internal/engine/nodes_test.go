@@ -92,7 +92,7 @@ func TestMovedStoreHasEverything(t *testing.T) {
 	target := testenv.NewStore(t)
 	r.path = t.TempDir() + "/gatehouse.db"
 	r.restart()
-	r.addLocal("root")
+	r.addLocalRoot()
 	p, b := r.enrolled("root")
 	got, keys := r.tokensIn(r.redeem("trusted", r.code(b, "trusted"))), r.browser().Fetch(issuer+"/jwks").Body
 	for range 4 {

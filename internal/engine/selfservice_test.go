@@ -67,7 +67,7 @@ func TestLastFactorStaysWhileItIsRequired(t *testing.T) {
 
 func TestUserChangesTheirPassword(t *testing.T) {
 	r := newRig(t, withLocal)
-	r.addLocal("root")
+	r.addLocalRoot()
 	b, other := r.loggedIn("root"), r.loggedIn("root")
 	r.wait(30 * time.Minute)
 	change := func(old, password string) *visitor.Page {

@@ -18,7 +18,7 @@ import (
 
 const (
 	// accessTokenPrefix lets us, and scanners for leaked secrets, tell one from a password.
-	accessTokenPrefix = "gatehouse_pat_" //nolint:gosec // Only the prefix.
+	accessTokenPrefix = "gatehouse_pat_"
 
 	maxAccessTokens    = 50
 	maxAccessTokenLife = 365 * 24 * time.Hour

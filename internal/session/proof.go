@@ -68,8 +68,8 @@ type Factor struct {
 
 // With returns the proof with a factor added or renewed.
 func (p Proof) With(method Method, at time.Time) Proof {
-	others := slices.DeleteFunc(slices.Clone(p.Factors), func(f Factor) bool { return f.Method == method })
-	p.Factors = append(others, Factor{method, at})
+	p.Factors = slices.DeleteFunc(slices.Clone(p.Factors), func(f Factor) bool { return f.Method == method })
+	p.Factors = append(p.Factors, Factor{method, at})
 	return p
 }
 

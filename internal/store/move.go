@@ -81,7 +81,7 @@ func copyTables(ctx context.Context, from *sql.Tx, to pgx.Tx) (total int64, _ er
 }
 
 func copyTable(ctx context.Context, from *sql.Tx, to pgx.Tx, table string) (int64, error) {
-	rows, err := from.QueryContext(ctx, `SELECT * FROM `+table) //nolint:gosec // The name is from our own schema.
+	rows, err := from.QueryContext(ctx, `SELECT * FROM `+table) //nolint:gosec,sqlclosecheck // The name is from our own schema, and Close is deferred.
 	if err != nil {
 		return 0, err
 	}

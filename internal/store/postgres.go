@@ -78,7 +78,7 @@ func openPostgres(ctx context.Context, address string, watcher Watcher) (*Store,
 	}
 	watcher.ExpectHeartbeats()
 	s.start()
-	go s.peers.listen(s.closing)
+	go s.peers.listen(s.closing) //nolint:gosec // It lasts as long as the store, not as the call that opened it.
 	return s, nil
 }
 

@@ -2,7 +2,6 @@ package testenv
 
 import (
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -28,15 +27,7 @@ func StartPythonBackend(t testing.TB, repository, secret string) *PythonBackend 
 	}
 	cmd := exec.Command(Need(t, "python3")[0], b.script, "serve", b.UsersFile, port)
 	cmd.Env = append(os.Environ(), "BACKEND_KEY="+secret)
-	server := startProcess(t, filepath.Join(dir, "log"), cmd)
-	t.Cleanup(server.stop)
-	server.await(t, func() error {
-		conn, err := net.Dial("tcp", "127.0.0.1:"+port)
-		if err != nil {
-			return err
-		}
-		return conn.Close()
-	})
+	serve(t, dir, port, cmd)
 	return b
 }
 

@@ -1,8 +1,10 @@
 package testenv
 
 import (
+	"net"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
 	"testing"
 	"time"
@@ -90,4 +92,23 @@ func (p *process) output() []byte {
 		return []byte(err.Error())
 	}
 	return log
+}
+
+// serve runs a server until the test ends, and returns once its port is open.
+func serve(t testing.TB, dir, port string, cmd *exec.Cmd) *process {
+	t.Helper()
+	server := startProcess(t, filepath.Join(dir, "log"), cmd)
+	t.Cleanup(func() {
+		if server.stop(); t.Failed() {
+			t.Logf("the log of %s:\n%s", cmd.Path, server.output())
+		}
+	})
+	server.await(t, func() error {
+		conn, err := net.Dial("tcp", "127.0.0.1:"+port)
+		if err != nil {
+			return err
+		}
+		return conn.Close()
+	})
+	return server
 }

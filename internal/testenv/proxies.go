@@ -2,7 +2,6 @@ package testenv
 
 import (
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -47,22 +46,3 @@ func StartOutboundProxy(t testing.TB, host string) *OutboundProxy {
 
 // Log has a line for each request.
 func (p *OutboundProxy) Log() string { return string(p.process.output()) }
-
-// serve runs a server until the test ends, and returns once its port is open.
-func serve(t testing.TB, dir, port string, cmd *exec.Cmd) *process {
-	t.Helper()
-	server := startProcess(t, filepath.Join(dir, "log"), cmd)
-	t.Cleanup(func() {
-		if server.stop(); t.Failed() {
-			t.Logf("the log of %s:\n%s", cmd.Path, server.output())
-		}
-	})
-	server.await(t, func() error {
-		conn, err := net.Dial("tcp", "127.0.0.1:"+port)
-		if err != nil {
-			return err
-		}
-		return conn.Close()
-	})
-	return server
-}

@@ -20,7 +20,7 @@ func (f *file) raw(text string) {
 		f.depth--
 	}
 	if text != "" {
-		f.WriteString(strings.Repeat("\t", f.depth))
+		fmt.Fprint(f, strings.Repeat("\t", f.depth))
 	}
 	if fmt.Fprintln(f, text); strings.HasSuffix(text, "{") {
 		f.depth++

@@ -18,7 +18,7 @@ import (
 )
 
 // PasswordVariable holds the service account's password, unless a file does.
-const PasswordVariable = "LDAP_PASSWORD" //nolint:gosec // It is a name.
+const PasswordVariable = "LDAP_PASSWORD"
 
 // maxRefusals stays below the wrong passwords after which directories lock an account.
 const maxRefusals = 3
