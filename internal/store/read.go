@@ -43,7 +43,7 @@ func (s *Store) bounded(ctx context.Context) (context.Context, func()) {
 // row runs a quick query for one row, which the caller must scan.
 func (s *Store) row(ctx context.Context, query string, args ...any) scanner {
 	ctx, done := s.bounded(ctx)
-	rows, err := s.prepared.query(ctx, query, args...) //nolint:rowserrcheck,sqlclosecheck // Done by Scan.
+	rows, err := s.prepared.query(ctx, query, args...) //nolint:rowserrcheck // Done by Scan.
 	return firstRow{rows, err, done}
 }
 

@@ -39,7 +39,7 @@ func (s *statements) of(ctx context.Context, query string) (*sql.Stmt, error) {
 		return nil, err
 	}
 	if known, raced := s.byText.LoadOrStore(query, statement); raced {
-		return known.(*sql.Stmt), statement.Close()
+		return known.(*sql.Stmt), statement.Close() //nolint:sqlclosecheck // Only the loser of the race is closed.
 	}
 	s.count.Add(1)
 	return statement, nil

@@ -48,12 +48,12 @@ func (t *tx) must(otherwise error, query string, args ...any) error {
 
 func (t *tx) query(query string, args ...any) (rows *sql.Rows, _ error) {
 	if t.failure == nil {
-		rows, t.failure = t.prepared.query(t.ctx, query, args...) //nolint:rowserrcheck,sqlclosecheck // The caller's job.
+		rows, t.failure = t.prepared.query(t.ctx, query, args...) //nolint:sqlclosecheck // The caller's job.
 	}
 	return rows, t.failure
 }
 
 func (t *tx) row(query string, args ...any) scanner {
-	rows, err := t.query(query, args...) //nolint:rowserrcheck,sqlclosecheck // Done by Scan.
+	rows, err := t.query(query, args...) //nolint:rowserrcheck // Done by Scan.
 	return firstRow{rows: rows, err: err}
 }
