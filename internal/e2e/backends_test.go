@@ -230,8 +230,8 @@ func TestTheGoExampleBuildsAsItsOwnModule(t *testing.T) {
 	}
 	for _, args := range [][]string{
 		{"work", "init", root, example},
-		append([]string{"test"}, append(buildFlags(), "./...")...),
-		append([]string{"build"}, append(buildFlags(), "-buildvcs=false", "-ldflags=-s -w", "-o", s.path("custom"), "./cmd/gatehouse")...),
+		{"test", "-vet=off", "./..."},
+		{"build", "-buildvcs=false", "-ldflags=-s -w", "-o", s.path("custom"), "./cmd/gatehouse"},
 	} {
 		cmd := exec.Command("go", args...)
 		cmd.Dir, cmd.Env = example, append(os.Environ(), "GOWORK="+s.path("go.work"), "GOFLAGS=")

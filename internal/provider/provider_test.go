@@ -1,8 +1,10 @@
 package provider_test
 
 import (
+	"bytes"
 	"encoding/base64"
 	"net/url"
+	"runtime"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -37,8 +39,16 @@ func newRig(t *testing.T, mapping provider.Mapping) *rig {
 
 var anyone = provider.Mapping{Anyone: true}
 
-func (r *rig) now() time.Time        { return time.Unix(1_800_000_000, r.elapsed.Load()) }
-func (r *rig) wait(by time.Duration) { r.elapsed.Add(int64(by)) }
+func (r *rig) now() time.Time { return time.Unix(1_800_000_000, r.elapsed.Load()) }
+
+// wait moves the clock. go-oidc hands out the result of a fetch until its goroutine
+// has ended, which any real wait would outlast.
+func (r *rig) wait(by time.Duration) {
+	for stacks := make([]byte, 1<<20); bytes.Contains(stacks[:runtime.Stack(stacks, true)], []byte("keysFromRemote")); {
+		runtime.Gosched()
+	}
+	r.elapsed.Add(int64(by))
+}
 
 func (r *rig) leave(since time.Time) (string, provider.Trip) {
 	r.t.Helper()

@@ -98,16 +98,7 @@ func returned[T any](t *tx, scan func(scanner) (T, error), query string, args ..
 	if err != nil {
 		return nil, err
 	}
-	defer rows.Close()
-	var values []T
-	for rows.Next() {
-		value, err := scan(rows)
-		if err != nil {
-			return nil, err
-		}
-		values = append(values, value)
-	}
-	return values, rows.Err()
+	return scanAll(rows, scan)
 }
 
 // deleteAllowed deletes consents and grants, and returns the sessions that those held.

@@ -58,6 +58,10 @@ func all[T any](ctx context.Context, s *Store, scan func(scanner) (T, error), qu
 	if err != nil {
 		return nil, err
 	}
+	return scanAll(rows, scan)
+}
+
+func scanAll[T any](rows *sql.Rows, scan func(scanner) (T, error)) ([]T, error) {
 	defer rows.Close()
 	var values []T
 	for rows.Next() {

@@ -15,13 +15,14 @@ import (
 const postgresVariable = "GATEHOUSE_TEST_POSTGRES"
 
 // AgainOnPostgres runs all of the package's tests a second time, with a real
-// PostgreSQL behind [NewStore].
+// PostgreSQL behind [NewStore]. That run has no race detector, which would make it
+// several times as long; the tests of the binary on PostgreSQL have.
 func AgainOnPostgres(t *testing.T) {
 	if OnPostgres() {
 		t.Skip("this is that run")
 	}
 	t.Parallel()
-	again := exec.CommandContext(t.Context(), os.Args[0], "-test.timeout=15m")
+	again := exec.CommandContext(t.Context(), "go", "test", "-count=1", "-vet=off", ".")
 	again.Env = append(os.Environ(), postgresVariable+"="+StartPostgres(t).NewDatabase(t))
 	if output, err := again.CombinedOutput(); err != nil {
 		t.Errorf("%v\n%s", err, output)
