@@ -118,7 +118,7 @@ func TestHalfFinishedLoginOpensNothingButItsNextStep(t *testing.T) {
 			b := r.browser()
 			phone := state.reach(r, b)
 			r.hits.Store(0)
-			const guards = `(SELECT name FROM factors WHERE name <> 'renamed' UNION ALL SELECT id FROM trusted_browsers UNION ALL SELECT '' FROM recovery_codes)`
+			const guards = `(SELECT name FROM factors WHERE name <> 'renamed' UNION ALL SELECT id FROM trusted_browsers UNION ALL SELECT '' FROM recovery_codes) AS guards`
 			sessions, factors := r.count("sessions"), r.count(guards)
 
 			// The login's own cookie is offered as a session's too.
