@@ -1,7 +1,7 @@
 .PHONY: build test lint bench fuzz dist
 
 build:
-	CGO_ENABLED=0 go build -trimpath -o gatehouse ./cmd/gatehouse
+	CGO_ENABLED=0 go build -trimpath -buildvcs=auto -o gatehouse ./cmd/gatehouse
 
 # GOTESTFLAGS=-race adds the race detector, to the binary under test too.
 test:
