@@ -48,7 +48,7 @@ func (t *tx) must(otherwise error, query string, args ...any) error {
 
 func (t *tx) query(query string, args ...any) (rows *sql.Rows, _ error) {
 	if t.failure == nil {
-		rows, t.failure = t.prepared.query(t.ctx, query, args...) //nolint:sqlclosecheck // The caller's job.
+		rows, t.failure = t.prepared.query(t.ctx, query, args...)
 	}
 	return rows, t.failure
 }
