@@ -8,12 +8,14 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/gate"
 )
 
+const identityPrefix = "http.auth.user."
+
 var identityPlaceholders = map[string]func(*gate.Identity) string{
-	"http.auth.user.id":     func(id *gate.Identity) string { return id.User },
-	"http.auth.user.name":   func(id *gate.Identity) string { return id.Name },
-	"http.auth.user.email":  func(id *gate.Identity) string { return id.Email },
-	"http.auth.user.roles":  func(id *gate.Identity) string { return id.Roles },
-	"http.auth.user.client": func(id *gate.Identity) string { return id.Client },
+	identityPrefix + "id":     (*gate.Identity).User,
+	identityPrefix + "name":   (*gate.Identity).Name,
+	identityPrefix + "email":  (*gate.Identity).Email,
+	identityPrefix + "roles":  func(id *gate.Identity) string { return id.Roles },
+	identityPrefix + "client": func(id *gate.Identity) string { return id.Client },
 }
 
 func replacerOf(r *http.Request) *caddy.Replacer {
@@ -31,11 +33,6 @@ func (e *entry) placeholder(name string) (any, bool) {
 	return read(e.passage.Identity), true
 }
 
-// claimPlaceholders drops what an earlier handler, such as basic_auth, has set
-// under our names.
-func claimPlaceholders(r *http.Request) {
-	replacer := replacerOf(r)
-	for name := range identityPlaceholders {
-		replacer.Delete(name)
-	}
-}
+// claimPlaceholders drops what an earlier handler, such as basic_auth, has said of
+// the user, who may be another.
+func claimPlaceholders(r *http.Request) { replacerOf(r).DeleteByPrefix(identityPrefix) }

@@ -79,6 +79,12 @@ func (p Principal) Domain() string { return p.text(2) }
 // Username returns the name that applications receive.
 func (p Principal) Username() string { return p.text(3) }
 
+// FullName returns the name by which people know the user.
+func (p Principal) FullName() string { return p.text(7) }
+
+// Email returns the user's address.
+func (p Principal) Email() string { return p.text(8) }
+
 // HasRole reports whether the user has a role, in any letter case.
 func (p Principal) HasRole(role string) bool {
 	_, found := slices.BinarySearchFunc(p.names[:p.roles], NormalizeName(role),

@@ -39,7 +39,7 @@ type assertion struct {
 
 // presented is an identity with what its assertion, if any, would say.
 type presented struct {
-	*Identity
+	Identity
 	*statement
 }
 
@@ -50,32 +50,35 @@ type statement struct {
 
 type presentedKey struct {
 	presentation *Presentation
-	origin       site.Origin
-	grant        string // a token's client and scopes
+
+	// detail is the origin of an assertion, or else a token's client and scopes.
+	detail string
 }
 
 // Present returns what a rule's application is told of a caller.
 func (k *Keeper) Present(ctx context.Context, rule *Rule, c *Caller, origin site.Origin) (*Identity, error) {
 	p := cmp.Or(rule.Presentation, &defaultPresentation)
-	var shown presented
+	var shown *presented
 	// An assertion tells of a token's own proof, which the key leaves out.
 	if c.ByCookie() || c.Session != nil && p.AssertionHeader == "" {
-		key := presentedKey{presentation: p, origin: origin}
-		if c.Client != "" || len(c.Scopes) > 0 {
-			key.grant = c.Client + "\n" + strings.Join(c.Scopes, " ")
+		key := presentedKey{presentation: p}
+		if p.AssertionHeader != "" {
+			key.detail = string(origin)
+		} else if c.Client != "" || len(c.Scopes) > 0 {
+			key.detail = c.Client + "\n" + strings.Join(c.Scopes, " ")
 		}
 		shown = session.Memo(c.Session, key, func() presented { return p.present(c, origin) })
 	} else {
-		shown = p.present(c, origin)
+		shown = new(p.present(c, origin))
 	}
 	if p.AssertionHeader == "" {
-		return shown.Identity, nil
+		return &shown.Identity, nil
 	}
 	token, err := k.assert(ctx, shown)
 	if p.AssertionHeader == authorization {
 		token = "Bearer " + token
 	}
-	return shown.with(p.AssertionHeader, token), err
+	return shown.withAssertion(token), err
 }
 
 func (p *Presentation) present(c *Caller, origin site.Origin) presented {
@@ -87,7 +90,7 @@ func (p *Presentation) present(c *Caller, origin site.Origin) presented {
 	shown.statement = new(statement)
 	shown.claims = assertionClaims{
 		Subject: c.Subject(), Audience: cmp.Or(p.AssertionAudience, string(origin)), Client: c.Client,
-		Username: shown.User, Name: shown.Name, Email: shown.Email, Groups: append([]string{}, roles...),
+		Username: shown.User(), Name: shown.Name(), Email: shown.Email(), Groups: append([]string{}, roles...),
 	}
 	if c.Session != nil {
 		shown.claims.AuthTime, shown.claims.Methods = max(c.Proof.At.Unix(), 0), c.Proof.AMR()
@@ -98,7 +101,7 @@ func (p *Presentation) present(c *Caller, origin site.Origin) presented {
 }
 
 // assert signs once for all requests that would get the same claims.
-func (k *Keeper) assert(ctx context.Context, shown presented) (string, error) {
+func (k *Keeper) assert(ctx context.Context, shown *presented) (string, error) {
 	if k.Issuer == nil {
 		return "", errors.New("an assertion needs the issuer, and so the option url")
 	}

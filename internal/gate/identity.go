@@ -4,38 +4,65 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
 )
 
-// Identity is a caller as an application is told of them.
+// Identity is a caller as an application is told of them. Every cached session keeps
+// one, so it holds little of its own.
 type Identity struct {
-	// These are for placeholders. Roles are filtered, and separated by commas.
-	User, Name, Email, Roles, Client string
+	// Roles are filtered, and separated by commas.
+	Roles, Client string
 
-	headers []header
+	user *delegate.Principal // nil for a client's own token
+
+	// values go into the headers that the presentation has at the same places. One
+	// that is empty is not sent.
+	presentation *Presentation
+	values       []string
 }
 
-type header struct{ name, value string }
+// User returns the user's name.
+func (id *Identity) User() string { return id.ofUser(delegate.Principal.Username) }
+
+// Name returns the user's full name.
+func (id *Identity) Name() string { return id.ofUser(delegate.Principal.FullName) }
+
+// Email returns the user's address.
+func (id *Identity) Email() string { return id.ofUser(delegate.Principal.Email) }
+
+func (id *Identity) ofUser(read func(delegate.Principal) string) string {
+	if id.user == nil {
+		return ""
+	}
+	return read(*id.user)
+}
 
 // SetHeaders puts the identity into a request that [StripIdentity] has cleaned.
 func (id *Identity) SetHeaders(to http.Header) {
-	values := make([]string, len(id.headers))
-	for i, h := range id.headers {
-		values[i] = h.value
-		to[h.name] = values[i : i+1 : i+1]
+	values := slices.Clone(id.values) // handlers edit headers in place
+	for i, value := range values {
+		if value != "" {
+			to[id.presentation.header(i)] = values[i : i+1 : i+1]
+		}
 	}
 }
 
 // RemoveHeaders undoes SetHeaders.
 func (id *Identity) RemoveHeaders(from http.Header) {
-	for _, h := range id.headers {
-		delete(from, h.name)
+	for i, value := range id.values {
+		if value != "" {
+			delete(from, id.presentation.header(i))
+		}
 	}
 }
 
-// with returns the identity with one more header.
-func (id *Identity) with(name, value string) *Identity {
-	more := *id
-	more.headers = append(slices.Clip(id.headers), header{name, value})
+// withAssertion returns a copy of the identity that carries one.
+func (id *Identity) withAssertion(token string) *Identity {
+	more, place := *id, len(id.presentation.Fields)+assertionPlace
+	more.values = make([]string, place+1)
+	copy(more.values, id.values)
+	more.values[place] = token
 	return &more
 }
 

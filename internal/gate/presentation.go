@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"unique"
 
 	"golang.org/x/net/http/httpguts"
 
@@ -128,16 +129,35 @@ func (p *Presentation) SetsAuthorization() bool {
 	return p != nil && (p.BasicSecret != "" || p.AssertionHeader == authorization)
 }
 
-func (p *Presentation) identity(c *Caller) (_ *Identity, roles []string) {
+// The places of an identity's values, counted from the end of the fields.
+const (
+	basicPlace = iota
+	assertionPlace
+)
+
+// header returns the name for one of an identity's values.
+func (p *Presentation) header(place int) string {
+	switch place - len(p.Fields) {
+	case basicPlace:
+		return authorization
+	case assertionPlace:
+		return p.AssertionHeader
+	}
+	return p.Fields[place].Header
+}
+
+func (p *Presentation) identity(c *Caller) (id Identity, roles []string) {
 	var user delegate.Properties
 	if c.Session != nil {
-		user = c.Session.Principal.Properties()
+		id.user, user = &c.Session.Principal, c.Session.Principal.Properties()
 	}
 	if len(p.OnlyRoles) > 0 {
 		user.Roles = slices.DeleteFunc(user.Roles, func(role string) bool { return !p.tellsOf(role) })
 	}
-	id := &Identity{User: user.Username, Name: user.FullName, Email: user.Email, Roles: join(user.Roles, ",", ""), Client: c.Client}
-	texts := map[Fact]string{User: id.User, Name: id.Name, Email: id.Email, Client: c.Client, Scopes: strings.Join(c.Scopes, " ")}
+	id.presentation, id.Client = p, c.Client
+	id.Roles = unique.Make(join(user.Roles, ",", "")).Value() // colleagues have the same
+	texts := map[Fact]string{User: user.Username, Name: user.FullName, Email: user.Email, Client: c.Client, Scopes: strings.Join(c.Scopes, " ")}
+	var values []string
 	for _, field := range p.Fields {
 		value := field.Encoding.encode(texts[field.Fact])
 		switch field.Fact {
@@ -147,18 +167,20 @@ func (p *Presentation) identity(c *Caller) (_ *Identity, roles []string) {
 			value = join(user.Attributes[field.Attribute], cmp.Or(p.Separator, ","), field.Encoding)
 		}
 		if value == id.Roles {
-			value = id.Roles // one copy, since every cached session keeps these
+			value = id.Roles // one copy
 		}
-		if value != "" {
-			id.headers = append(id.headers, header{field.Header, value})
-		}
+		values = append(values, value)
 	}
-	if p.BasicSecret != "" && id.User != "" {
+	if p.BasicSecret != "" && user.Username != "" {
 		// A colon would end the name early, and make it someone else's.
-		name := escape(id.User, func(r rune) bool { return r == ':' })
+		name := escape(user.Username, func(r rune) bool { return r == ':' })
 		credentials := name + ":" + secret.DerivePassword(p.BasicSecret, name)
-		id.headers = append(id.headers, header{authorization, "Basic " + base64.StdEncoding.EncodeToString([]byte(credentials))})
+		values = append(values, "Basic "+base64.StdEncoding.EncodeToString([]byte(credentials)))
 	}
+	for len(values) > 0 && values[len(values)-1] == "" {
+		values = values[:len(values)-1]
+	}
+	id.values = slices.Clone(values)
 	return id, user.Roles
 }
 

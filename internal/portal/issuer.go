@@ -67,22 +67,26 @@ func (h IssuerHost) CurrentLogin(r *http.Request, demand oauth.Demand) (oauth.Lo
 }
 
 func issuerLogin(s *session.Session) oauth.Login {
-	p := s.Principal.Properties()
 	return oauth.Login{
 		SessionID: s.ID,
 		Proof:     oauth.Proof{Time: s.Proof.At, SecondFactor: len(s.Proof.Factors) > 0, Methods: s.Proof.AMR(), ACR: s.Proof.ACR()},
-		User: oauth.User{
-			Subject: s.Principal.Subject(), Username: p.Username, FullName: p.FullName, Email: p.Email, Phone: p.Phone,
-			Groups: p.Roles, Attributes: p.Attributes,
-		},
+		User:      issuerUser(s.Principal),
 	}
 }
 
-func issuerUser(s *session.Session, err error) (oauth.User, error) {
+func issuerUser(user delegate.Principal) oauth.User {
+	p := user.Properties()
+	return oauth.User{
+		Subject: user.Subject(), Username: p.Username, FullName: p.FullName, Email: p.Email, Phone: p.Phone,
+		Groups: p.Roles, Attributes: p.Attributes,
+	}
+}
+
+func userOf(s *session.Session, err error) (oauth.User, error) {
 	if err != nil {
 		return oauth.User{}, orNoLogin(err)
 	}
-	return issuerLogin(s).User, nil
+	return issuerUser(s.Principal), nil
 }
 
 func orNoLogin(err error) error {
@@ -110,7 +114,7 @@ func (h IssuerHost) AskToLogIn(w http.ResponseWriter, r *http.Request, demand oa
 
 // User implements [oauth.Host].
 func (h IssuerHost) User(ctx context.Context, sessionID string) (oauth.User, error) {
-	return issuerUser(h.Portal.Sessions.ByID(ctx, sessionID))
+	return userOf(h.Portal.Sessions.ByID(ctx, sessionID))
 }
 
 // LogOut implements [oauth.Host].
@@ -163,7 +167,7 @@ func (h IssuerHost) Renew(ctx context.Context, sessionID string, until time.Time
 	if err == nil && !until.IsZero() && until.After(s.Expires) {
 		err = h.Portal.Sessions.Extend(ctx, sessionID, until.Add(extensionSlack))
 	}
-	return issuerUser(s, err)
+	return userOf(s, err)
 }
 
 // Release implements [oauth.SessionKeeper].

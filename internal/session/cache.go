@@ -2,7 +2,6 @@ package session
 
 import (
 	"hash/maphash"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -45,10 +44,11 @@ type entry struct {
 	session Session
 	origin  site.Origin
 	readAt  uint64 // the number of changes before the session was read
-	slot    *atomic.Uint64
 	memos   atomic.Pointer[memo]
 
-	seen, reported atomic.Int64 // Unix milliseconds
+	seen, reported atomic.Int64  // Unix milliseconds
+	ranked         atomic.Uint32 // Unix minutes
+	slot           uint32
 }
 
 // NewCache returns an empty cache.
@@ -64,9 +64,26 @@ func weigh(_ secret.Digest, e *entry) uint32 {
 	user := e.session.Principal.Properties()
 	bytes := 1024 + 64*len(user.Roles) + 8*len(user.Groups) // a role is in a header too
 	for name, values := range user.Attributes {
-		bytes += 128 + len(name) + 16*len(values) + len(strings.Join(values, ""))
+		bytes += 128 + len(name)
+		for _, value := range values {
+			bytes += 16 + len(value)
+		}
 	}
 	return uint32(bytes) //nolint:gosec // The limits on properties keep it small.
+}
+
+// get returns an entry, or nil. Telling the eviction policy of a use takes longer than
+// the look-up, so it hears of each entry once a minute.
+func (c *Cache) get(key secret.Digest, now time.Time) *entry {
+	found, ok := c.entries.GetEntryQuietly(key)
+	if !ok {
+		return nil
+	}
+	if minute := uint32(now.Unix() / 60); found.Value.ranked.Load() != minute { //nolint:gosec // It may wrap.
+		found.Value.ranked.Store(minute)
+		c.entries.GetIfPresent(key)
+	}
+	return found.Value
 }
 
 // AccountChanged outdates what is cached of an account. Call it once the change
@@ -74,11 +91,11 @@ func weigh(_ secret.Digest, e *entry) uint32 {
 func (c *Cache) AccountChanged(accountID string) {
 	c.changing.Lock()
 	defer c.changing.Unlock()
-	c.slot(accountID).Store(c.changes.Add(1))
+	c.lastChange[c.slot(accountID)].Store(c.changes.Add(1))
 }
 
-func (c *Cache) slot(accountID string) *atomic.Uint64 {
-	return &c.lastChange[maphash.String(c.seed, accountID)%uint64(len(c.lastChange))]
+func (c *Cache) slot(accountID string) uint32 {
+	return uint32(maphash.String(c.seed, accountID) % uint64(len(c.lastChange)))
 }
 
 // heartbeatLife is how long a node that has lost touch with the others goes on
@@ -106,12 +123,12 @@ func (c *Cache) Mark() uint64 { return c.changes.Load() }
 // name, is surely as it was at the mark.
 func (c *Cache) Unchanged(name string, mark uint64) bool { return c.unchanged(c.slot(name), mark) }
 
-func (c *Cache) unchanged(slot *atomic.Uint64, mark uint64) bool {
+func (c *Cache) unchanged(slot uint32, mark uint64) bool {
 	// Heartbeats come by the real clock, whichever one sessions go by.
 	if until := c.believedUntil.Load(); until != 0 && time.Now().UnixMilli() >= until {
 		return false
 	}
-	return max(slot.Load(), c.allChanged.Load()) <= mark
+	return max(c.lastChange[slot].Load(), c.allChanged.Load()) <= mark
 }
 
 func (e *entry) lastSeen() time.Time { return time.UnixMilli(e.seen.Load()) }

@@ -78,8 +78,8 @@ type lookup struct {
 }
 
 func (m *Manager) find(ctx context.Context, l lookup, now time.Time) (*entry, error) {
-	e, cached := m.Cache.entries.GetIfPresent(l.hash)
-	if !cached || !m.Cache.unchanged(e.slot, e.readAt) || m.expired(&e.session, e.lastSeen(), now) {
+	e := m.Cache.get(l.hash, now)
+	if e == nil || !m.Cache.unchanged(e.slot, e.readAt) || m.expired(&e.session, e.lastSeen(), now) {
 		// What looks idle here may have been in use on another origin.
 		var err error
 		if e, err = m.load(ctx, l, e, now); err != nil {
@@ -113,6 +113,9 @@ func (m *Manager) load(ctx context.Context, l lookup, old *entry, now time.Time)
 	}
 	for _, text := range []*string{(*string)(&e.origin), (*string)(&e.session.Attempt.Service), &e.session.Attempt.Application, &e.session.UserAgent} {
 		*text = unique.Make(*text).Value() // most sessions have these in common
+	}
+	if name := e.session.Principal.Username(); e.session.Attempt.Username == name {
+		e.session.Attempt.Username = name // one copy
 	}
 	e.slot, e.session.memos = m.Cache.slot(e.session.Principal.Subject()), &e.memos
 	reported := m.lastReported(&e.session).UnixMilli()

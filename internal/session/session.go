@@ -59,11 +59,12 @@ func (s *Session) Event(kind audit.Kind) audit.Event {
 
 // memo is a list of what has been computed from a session.
 type memo struct {
-	kept  any // a *keyed
+	whole any // the *keyed that this is a part of
 	older *memo
 }
 
 type keyed[K, V any] struct {
+	memo
 	key   K
 	value V
 }
@@ -71,23 +72,24 @@ type keyed[K, V any] struct {
 const maxMemos = 8
 
 // Memo returns what compute makes of a session, and keeps it under a key for as
-// long as the session is unchanged.
-func Memo[K comparable, V any](s *Session, key K, compute func() V) V {
+// long as the session is unchanged. Many requests share the result.
+func Memo[K comparable, V any](s *Session, key K, compute func() V) *V {
 	if s.memos == nil {
-		return compute()
+		return new(compute())
 	}
 	known, count := s.memos.Load(), 0
 	for m := known; m != nil; m, count = m.older, count+1 {
-		if kept, ok := m.kept.(*keyed[K, V]); ok && kept.key == key {
-			return kept.value
+		if kept, ok := m.whole.(*keyed[K, V]); ok && kept.key == key {
+			return &kept.value
 		}
 	}
 	if count == maxMemos {
 		known = nil // most are for configurations that have been replaced
 	}
-	kept := &keyed[K, V]{key, compute()}
-	s.memos.Store(&memo{kept, known})
-	return kept.value
+	kept := &keyed[K, V]{key: key, value: compute()}
+	kept.memo = memo{kept, known}
+	s.memos.Store(&kept.memo)
+	return &kept.value
 }
 
 // Cookie is one origin's key to a session, as it is stored.
