@@ -125,9 +125,9 @@ func (c *conn) do(ctx context.Context, request func(*ldap.Conn) error) error {
 func (c *conn) search(ctx context.Context, request ldap.SearchRequest) ([]*ldap.Entry, error) {
 	var result *ldap.SearchResult
 	err := c.do(ctx, func(client *ldap.Conn) (err error) {
-		if request.Scope == ldap.ScopeBaseObject || request.SizeLimit > 0 {
-			result, err = client.Search(&request)
-		} else {
+		result, err = client.Search(&request)
+		// Paging costs both sides more, and few searches need it.
+		if code, _ := resultOf(err); request.SizeLimit == 0 && (code == ldap.LDAPResultSizeLimitExceeded || code == ldap.LDAPResultAdminLimitExceeded) {
 			result, err = client.SearchWithPaging(&request, pageSize)
 		}
 		return err

@@ -198,3 +198,20 @@ func TestMemberLearnsNothingOfABackendThatHasLeftItsDomain(t *testing.T) {
 		t.Errorf("the look-up gives %v", err)
 	}
 }
+
+func TestMemberLearnsNothingOfAPasswordWhileGuessesCannotBeCounted(t *testing.T) {
+	r := newRig(t)
+	if r.state.store.Shared() {
+		t.Skip("breaks the store with triggers of SQLite")
+	}
+	r.loggedIn("alice")
+	for _, change := range []string{"UPDATE ON accounts", "INSERT ON failures"} {
+		r.execute(`CREATE TRIGGER "` + change + `" BEFORE ` + change + ` BEGIN SELECT RAISE(ABORT, 'disk full'); END`)
+	}
+	for _, password := range []string{"guess", rightPassword} {
+		_, err := login.Member{Logins: r.logins, Name: "branch"}.Authenticate(t.Context(), delegate.Attempt{Username: "alice", Password: password})
+		if err == nil || delegate.ReasonOf(err) != "" {
+			t.Errorf("the password %s got the verdict %v", password, err)
+		}
+	}
+}

@@ -85,9 +85,6 @@ func (s *Service) welcome(ctx context.Context, b Browser, p pending, opened *ses
 			return errors.Join(err, s.Sessions.EndByID(ctx, opened.ID))
 		}
 	}
-	if err := s.Store.MarkLogin(ctx, p.AccountID, s.Now()); err != nil {
-		return err
-	}
 	event := p.event(b, audit.Login)
 	event.Detail = p.Proof.String()
 	s.Audit.Record(ctx, event)

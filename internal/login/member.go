@@ -51,6 +51,7 @@ func (m Member) Authenticate(ctx context.Context, attempt delegate.Attempt) (del
 	if user.ID = p.AccountID; p.Expired != nil {
 		return user, &delegate.Refusal{Reason: delegate.PasswordChangeRequired}
 	}
+	// A store that cannot be written counts no wrong password, so it must not let a right one show.
 	if err := s.Store.MarkLogin(ctx, p.AccountID, s.Now()); err != nil {
 		return delegate.Properties{}, err
 	}

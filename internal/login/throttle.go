@@ -250,13 +250,15 @@ func (t *Throttle) Unlock(ctx context.Context, a account.Account) error {
 }
 
 func (t *Throttle) guard(ctx context.Context, counters []counter, spared delegate.Reason, try func() error) error {
+	var running []string // the counts that a right guess would clear
 	for _, c := range counters {
 		if c.allows == nil {
+			running = append(running, c.name)
 			continue
 		}
-		allowed := func() (int, error) {
-			failures, err := t.Store.Failures(ctx, c.name, t.Now())
-			if err != nil {
+		var failures Failures
+		allowed := func() (_ int, err error) {
+			if failures, err = t.Store.Failures(ctx, c.name, t.Now()); err != nil {
 				return 0, err
 			}
 			return c.allows(failures)
@@ -274,13 +276,16 @@ func (t *Throttle) guard(ctx context.Context, counters []counter, spared delegat
 			}
 			defer leave()
 		}
+		if c.consecutive && failures.Count > 0 {
+			running = append(running, c.name)
+		}
 	}
 
 	verdict := try()
 	var err error
 	switch reason := delegate.ReasonOf(verdict); {
 	case verdict == nil || reason == delegate.PasswordChangeRequired:
-		err = t.clear(ctx, counters)
+		err = t.Store.ClearFailures(ctx, running...)
 	case reason != "" && reason != spared:
 		verdict, err = t.count(ctx, counters, verdict)
 	}
@@ -311,14 +316,4 @@ func (t *Throttle) count(ctx context.Context, counters []counter, verdict error)
 		}
 	}
 	return counted, nil
-}
-
-func (t *Throttle) clear(ctx context.Context, counters []counter) error {
-	var names []string
-	for _, c := range counters {
-		if c.consecutive {
-			names = append(names, c.name)
-		}
-	}
-	return t.Store.ClearFailures(ctx, names...)
 }

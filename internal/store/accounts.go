@@ -92,9 +92,11 @@ func (s *Store) MarkFailure(ctx context.Context, accountID string, reason delega
 	return err
 }
 
+const markLogin = `UPDATE accounts SET login_at = $2 WHERE id = $1`
+
 // MarkLogin implements login.Store.
 func (s *Store) MarkLogin(ctx context.Context, accountID string, now time.Time) error {
-	_, err := s.exec(ctx, `UPDATE accounts SET login_at = $2 WHERE id = $1`, accountID, at(now))
+	_, err := s.exec(ctx, markLogin, accountID, at(now))
 	return err
 }
 

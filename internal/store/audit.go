@@ -6,12 +6,16 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/audit"
 )
 
-// AddEvent implements [audit.Store].
+// AddEvent implements [audit.Store]. A login becomes its account's last in the same commit.
 func (s *Store) AddEvent(ctx context.Context, e audit.Event) error {
-	_, err := s.exec(ctx, `INSERT INTO audit (`+eventColumns+`)
-		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)`,
-		at(e.Time), e.Kind, e.AccountID, e.Username, e.Backend, ip{&e.Address}, e.Application, e.Actor, e.Reason, e.Detail)
-	return err
+	return s.write(ctx, func(t *tx) error {
+		err := t.run(`INSERT INTO audit (`+eventColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)`,
+			at(e.Time), e.Kind, e.AccountID, e.Username, e.Backend, ip{&e.Address}, e.Application, e.Actor, e.Reason, e.Detail)
+		if err != nil || e.Kind != audit.Login {
+			return err
+		}
+		return t.run(markLogin, e.AccountID, at(e.Time))
+	})
 }
 
 const eventColumns = `at, kind, account_id, username, backend, address, application, actor, reason, detail`
