@@ -1,7 +1,6 @@
 package portal
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -167,32 +166,4 @@ func (p *Portal) endSessions(x *exchange, current *session.Session) error {
 
 func (p *Portal) accountBrowser(x *exchange) login.Browser {
 	return p.browser(x, journey{target: site.Target{Origin: x.Origin}})
-}
-
-var ownPasswordPage = newPage[form]("own-password.html")
-
-func (p *Portal) showPassword(x *exchange, current *session.Session) error {
-	if err := p.Logins.RequireFreshFactor(x.r.Context(), current); err != nil {
-		return err
-	}
-	return ownPasswordPage.render(p, x, http.StatusOK, form{Username: current.Principal.Username()})
-}
-
-func (p *Portal) submitOwnPassword(x *exchange, current *session.Session) error {
-	err := confirmed(x)
-	if err == nil {
-		err = p.Logins.ChangePassword(x.r.Context(), p.accountBrowser(x), current, x.field("password"), x.field("new_password"))
-	}
-	f := form{Username: current.Principal.Username()}
-	switch typo, isTypo := errors.AsType[login.InputError](err); {
-	case isTypo:
-		f.Error = string(typo)
-	case delegate.ReasonOf(err) != "":
-		f.Error = cmp.Or(delegate.MessageOf(err), "Your current password was not accepted. After several failed tries you must wait a while.")
-	case err != nil:
-		return err
-	default:
-		return x.redirect(accountPath + "?done=password")
-	}
-	return ownPasswordPage.render(p, x, http.StatusUnprocessableEntity, f)
 }

@@ -95,7 +95,7 @@ func (g Guest) Redirect(location string) error { return g.exchange().redirect(lo
 
 // LogIn has the visitor meet a need and come back to this address. What they posted is dropped.
 func (g Guest) LogIn(need session.Need) error {
-	if !wantsPage(g.R) {
+	if !WantsPage(g.R) {
 		g.W.Header().Set("WWW-Authenticate", "Gatehouse")
 		return &pageError{http.StatusUnauthorized, "Log in to continue", "You are not logged in, or must log in again."}
 	}

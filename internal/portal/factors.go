@@ -6,13 +6,9 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
-	"github.com/gatehouse-auth/gatehouse/internal/site"
 )
 
-var (
-	factorPage   = newPage[login.Factor]("factor.html")
-	newCodesPage = newPage[struct{}]("new-codes.html")
-)
+var factorPage = newPage[login.Factor]("factor.html")
 
 func (p *Portal) showFactor(x *exchange, current *session.Session) error {
 	if err := p.Logins.RequireFresh(x.r.Context(), current); err != nil {
@@ -47,22 +43,4 @@ func (p *Portal) submitFactor(x *exchange, current *session.Session) error {
 		return err
 	}
 	return x.redirect(next)
-}
-
-func (p *Portal) showNewCodes(x *exchange, current *session.Session) error {
-	if err := p.Logins.RequireFresh(x.r.Context(), current); err != nil {
-		return err
-	}
-	return newCodesPage.render(p, x, http.StatusOK, struct{}{})
-}
-
-func (p *Portal) submitNewCodes(x *exchange, current *session.Session) error {
-	if !x.r.PostForm.Has("replace") {
-		return x.redirect(newCodesPath)
-	}
-	codes, err := p.Logins.ReplaceRecoveryCodes(x.r.Context(), p.accountBrowser(x), current)
-	if err != nil {
-		return err
-	}
-	return p.offerCodes(x, journey{target: site.Target{Origin: x.Origin, URI: accountPath}}, current, codes)
 }

@@ -46,7 +46,7 @@ func (p *Portal) pastLogins(ctx context.Context, accountID string) ([]pastLogin,
 	for i, e := range events {
 		_, host, _ := strings.Cut(e.Application, "://")
 		logins[i] = pastLogin{
-			Time: e.Time, Address: e.Address, Application: cmp.Or(host, strings.TrimPrefix(e.Application, "client:")),
+			Time: e.Time, Address: e.Address, Application: cmp.Or(host, strings.TrimPrefix(e.Application, audit.ClientPrefix)),
 			Refused: e.Kind != audit.Login, How: refusalWords[e.Reason],
 		}
 		if e.Kind == audit.Login {

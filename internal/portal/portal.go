@@ -1,5 +1,6 @@
 // Package portal serves the pages that people see: login, enrolment, consent and
-// the rest. Start at [New], which lists the routes.
+// the rest. Start at [New], which lists the routes. A login goes through login.go,
+// and reaches another origin through handoff.go.
 package portal
 
 import (

@@ -40,12 +40,9 @@ func (p *Portal) sendToLogin(x *exchange, j journey) error {
 	return x.redirect(loginPath + j.query(x.Origin))
 }
 
-// WantsPage reports whether a browser will show the response as a page.
-func WantsPage(r *http.Request) bool { return wantsPage(r) }
-
-// wantsPage goes by Sec-Fetch-Mode where it can. Browsers
+// WantsPage reports whether a browser will show the response as a page. Browsers
 // send no Sec-Fetch headers over plain HTTP, so Accept is the fallback.
-func wantsPage(r *http.Request) bool {
+func WantsPage(r *http.Request) bool {
 	if mode := r.Header.Get("Sec-Fetch-Mode"); mode != "" {
 		return mode == "navigate"
 	}
