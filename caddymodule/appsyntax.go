@@ -11,7 +11,6 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
 
 	"github.com/gatehouse-auth/gatehouse/internal/site"
-	"github.com/gatehouse-auth/gatehouse/internal/store"
 )
 
 func init() { httpcaddyfile.RegisterGlobalOption(appName, parseApp) }
@@ -102,21 +101,4 @@ func (a *App) setDrift(value string) error {
 	}
 	a.TOTPDrift = &steps
 	return nil
-}
-
-func (s *StoreOptions) parse(d *caddyfile.Dispenser) error {
-	switch words := d.RemainingArgs(); {
-	case len(words) != 2 || words[1] == "":
-	case words[0] == "sqlite":
-		s.SQLite = words[1]
-		return nil
-	case words[0] == "postgres":
-		// The transport can depend on the server's environment, and is checked there.
-		s.Postgres = words[1]
-		if err := store.CheckPostgres(s.Postgres, true); err != nil && !hasPlaceholder(s.Postgres) {
-			return d.Errf("store: %v", err)
-		}
-		return block{"insecure_transport": flag(&s.InsecureTransport)}.parse(d, "store")
-	}
-	return d.Err("write `store sqlite <path>` or `store postgres <URL>`")
 }

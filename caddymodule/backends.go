@@ -146,3 +146,12 @@ func (a *App) backendOption(names *backendNames) option {
 		return nil
 	}
 }
+
+// builtInBackend is what each backend that asks another system implements.
+type builtInBackend interface {
+	caddyfile.Unmarshaler
+	caddy.Provisioner
+	delegate.Backend
+	delegate.Looker
+	delegate.RoleSource
+}

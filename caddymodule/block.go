@@ -157,3 +157,37 @@ func unlessPlaceholder(check func(value string) error) func(string) error {
 func nested(inner block) option {
 	return once(func(d *caddyfile.Dispenser) error { return inner.parse(d, d.Val()) })
 }
+
+// durationOrZero is an option with one length of time, for which 0 has a meaning.
+func durationOrZero(dst **caddy.Duration) option {
+	return parsed(func(value string) error {
+		length, err := caddy.ParseDuration(value)
+		if err != nil || length < 0 {
+			return fmt.Errorf("%q is not a length of time; write 0, or one such as 15m, 8h or 7d", value)
+		}
+		*dst = new(caddy.Duration(length))
+		return nil
+	})
+}
+
+// oneOrTwo is an option whose second value may be left out.
+func oneOrTwo(first, second *string) option {
+	read := text(first)
+	return func(d *caddyfile.Dispenser) error {
+		err := read(d)
+		if err == nil && d.NextArg() {
+			*second = d.Val()
+		}
+		return err
+	}
+}
+
+// checkAll applies to a configuration in JSON the check that [list] makes in a Caddyfile.
+func checkAll(option string, values []string, check func(string) error) error {
+	for _, value := range values {
+		if err := check(value); err != nil {
+			return fmt.Errorf("%s: %w", option, err)
+		}
+	}
+	return nil
+}

@@ -169,15 +169,3 @@ func (c *OAuthClient) setKeys(value string) (err error) {
 	c.JWKS, err = admin.KeySetIn([]byte(value))
 	return err
 }
-
-// oneOrTwo is an option whose second value may be left out.
-func oneOrTwo(first, second *string) option {
-	read := text(first)
-	return func(d *caddyfile.Dispenser) error {
-		err := read(d)
-		if err == nil && d.NextArg() {
-			*second = d.Val()
-		}
-		return err
-	}
-}

@@ -59,16 +59,14 @@ func (c *CommandBackend) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 
 // Provision reads the key and finds the program. It does not run it.
 func (c *CommandBackend) Provision(caddy.Context) error {
-	config, keyErr := c.config()
-	path, pathErr := expand("command", c.Program)
-	args, argsErr := expandAll("command", c.Args)
-	env, envErr := expandEnvironment(c.Env)
-	err := cmp.Or(keyErr, pathErr, argsErr, envErr)
-	if err != nil {
+	r := new(resolver)
+	command := remote.Command{Path: r.text("command", c.Program), Args: r.texts("command", c.Args), Env: r.environment(c.Env)}
+	config, err := c.config()
+	if err = cmp.Or(err, r.err); err != nil {
 		return err
 	}
 	config.AllowLocal = true
-	c.Backend, err = remote.NewCommand(remote.Command{Path: path, Args: args, Env: env}, config)
+	c.Backend, err = remote.NewCommand(command, config)
 	return err
 }
 

@@ -108,3 +108,16 @@ func (a *App) provisionDomains() (err error) {
 	}
 	return a.config.Check()
 }
+
+// domainsNamed returns the names normalised, if each is a domain's.
+func (a *App) domainsNamed(names []string) ([]string, error) {
+	var domains []string
+	for _, name := range names {
+		name = delegate.NormalizeName(name)
+		if name == "" || !slices.ContainsFunc(a.config.Domains, func(d delegate.Domain) bool { return d.Name == name }) {
+			return nil, fmt.Errorf("no domain is named %q; define it in the gatehouse options", name)
+		}
+		domains = append(domains, name)
+	}
+	return domains, nil
+}

@@ -158,15 +158,6 @@ func (r *RegistryBackend) Provision(caddy.Context) error {
 	return err
 }
 
-// builtInBackend is what each backend that asks another system implements.
-type builtInBackend interface {
-	caddyfile.Unmarshaler
-	caddy.Provisioner
-	delegate.Backend
-	delegate.Looker
-	delegate.RoleSource
-}
-
 var (
 	_ builtInBackend     = (*HTTPBackend)(nil)
 	_ builtInBackend     = (*RegistryBackend)(nil)

@@ -154,7 +154,7 @@ type LDAPBackend struct {
 
 // CaddyModule implements [caddy.Module].
 func (LDAPBackend) CaddyModule() caddy.ModuleInfo {
-	return caddy.ModuleInfo{ID: "gatehouse.backends.ldap", New: func() caddy.Module { return new(LDAPBackend) }}
+	return caddy.ModuleInfo{ID: backendNamespace + ".ldap", New: func() caddy.Module { return new(LDAPBackend) }}
 }
 
 // Provision reads secrets and certificates. It connects to nothing, so Caddy

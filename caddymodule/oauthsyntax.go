@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
@@ -167,17 +166,5 @@ func (k *OAuthKeys) option() option {
 		"certificate":   certificatePair(&k.CertificateFile, &k.KeyFile),
 		"rotate_every":  durationOrZero(&k.RotateEvery),
 		"publish_ahead": duration(&k.PublishAhead),
-	})
-}
-
-// durationOrZero is an option with one length of time, for which 0 has a meaning.
-func durationOrZero(dst **caddy.Duration) option {
-	return parsed(func(value string) error {
-		length, err := caddy.ParseDuration(value)
-		if err != nil || length < 0 {
-			return fmt.Errorf("%q is not a length of time; write 0, or one such as 15m, 8h or 7d", value)
-		}
-		*dst = new(caddy.Duration(length))
-		return nil
 	})
 }

@@ -70,17 +70,13 @@ func (o *OSBackend) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 
 // Provision finds the programs, and runs none.
 func (o *OSBackend) Provision(caddy.Context) (err error) {
+	r := new(resolver)
 	config := osbackend.Config{
+		Service: r.text("service", o.Service), Pamtester: r.text("pamtester", o.Pamtester), Env: r.environment(o.Env),
 		MinUID: o.MinUID, InsecureAllowRoot: o.InsecureAllowRoot, Timeout: time.Duration(o.Timeout), MaxConcurrent: o.MaxConcurrent,
 	}
-	if config.Service, err = expand("service", o.Service); err != nil {
-		return err
-	}
-	if config.Pamtester, err = expand("pamtester", o.Pamtester); err != nil {
-		return err
-	}
-	if config.Env, err = expandEnvironment(o.Env); err != nil {
-		return err
+	if r.err != nil {
+		return r.err
 	}
 	o.Backend, err = osbackend.New(config)
 	return err

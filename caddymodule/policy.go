@@ -5,13 +5,11 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
-	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 )
 
@@ -80,15 +78,6 @@ func (o *SecondFactorOptions) check() error {
 	return checkAll("second_factor", o.Methods, checkFactor)
 }
 
-func checkAll(option string, values []string, check func(string) error) error {
-	for _, value := range values {
-		if err := check(value); err != nil {
-			return fmt.Errorf("%s: %w", option, err)
-		}
-	}
-	return nil
-}
-
 // checkFactorNeeds returns what the rest of the configuration lacks for the methods on offer.
 func (a *App) checkFactorNeeds() error {
 	var methods session.Methods
@@ -102,26 +91,6 @@ func (a *App) checkFactorNeeds() error {
 		return errors.New("second_factor sms needs a sender; add one such as `sms twilio { … }`, or `sms log` to try it out")
 	}
 	return nil
-}
-
-var services = []delegate.Service{delegate.Browser, delegate.Basic, delegate.PasswordGrant, delegate.Console, delegate.Registry}
-
-// checkService returns a check that a name is one of the given services.
-func checkService(among ...delegate.Service) func(string) error {
-	return func(name string) error {
-		if !slices.Contains(among, delegate.Service(name)) {
-			return fmt.Errorf("%q is not one of the services %s", name, strings.Trim(fmt.Sprint(among), "[]"))
-		}
-		return nil
-	}
-}
-
-func servicesNamed(names []string, among ...delegate.Service) ([]delegate.Service, error) {
-	named := make([]delegate.Service, len(names))
-	for i, name := range names {
-		named[i] = delegate.Service(name)
-	}
-	return named, checkAll("disable_services", names, checkService(among...))
 }
 
 func (a *App) provisionPolicy() (err error) {

@@ -153,16 +153,15 @@ func (id *Identity) presentation() (*gate.Presentation, error) {
 }
 
 func (id *Identity) expandInto(p *gate.Presentation) error {
-	var errs [4]error
-	p.OnlyRoles, errs[0] = expandAll("only_roles", id.OnlyRoles)
-	for i, role := range p.OnlyRoles {
-		p.OnlyRoles[i] = delegate.NormalizeName(role)
+	r := new(resolver)
+	for _, role := range r.texts("only_roles", id.OnlyRoles) {
+		p.OnlyRoles = append(p.OnlyRoles, delegate.NormalizeName(role))
 	}
-	p.AssertionAudience, errs[1] = expand("assertion", id.AssertionAudience)
-	if p.BasicSecret, errs[2] = expand("basic", id.BasicSecret); p.BasicSecret != "" {
-		errs[3] = checkSecretKey(p.BasicSecret)
+	p.AssertionAudience, p.BasicSecret = r.text("assertion", id.AssertionAudience), r.text("basic", id.BasicSecret)
+	if r.err != nil || p.BasicSecret == "" {
+		return r.err
 	}
-	return cmp.Or(errs[:]...)
+	return checkSecretKey(p.BasicSecret)
 }
 
 func (h Header) field(encoding gate.Encoding) (field gate.Field, err error) {

@@ -17,8 +17,8 @@ func init() {
 	httpcaddyfile.RegisterDirective("protect", parseProtect)
 	httpcaddyfile.RegisterDirectiveOrder("protect", httpcaddyfile.Before, "basic_auth")
 
-	// Last, where it answers what nothing else has. Its pages are served from
-	// the top of the site wherever it stands.
+	// Last, where it answers what nothing else has. Where its pages are served
+	// is for placePages to say.
 	httpcaddyfile.RegisterDirective(appName, parseEntrance)
 	httpcaddyfile.RegisterDirectiveOrder(appName, httpcaddyfile.After, "file_server")
 }

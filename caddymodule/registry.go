@@ -7,7 +7,6 @@ import (
 
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
-	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/delegate/remote"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
 )
@@ -73,17 +72,4 @@ func (a *App) resolveMember(m RegistryMember) (member engine.Member, err error) 
 		return member, err
 	}
 	return member, member.Key.Check()
-}
-
-// domainsNamed returns the names normalised, if each is a domain's.
-func (a *App) domainsNamed(names []string) ([]string, error) {
-	var domains []string
-	for _, name := range names {
-		name = delegate.NormalizeName(name)
-		if name == "" || !slices.ContainsFunc(a.config.Domains, func(d delegate.Domain) bool { return d.Name == name }) {
-			return nil, fmt.Errorf("no domain is named %q; define it in the gatehouse options", name)
-		}
-		domains = append(domains, name)
-	}
-	return domains, nil
 }

@@ -3,9 +3,6 @@ package caddymodule
 import (
 	"errors"
 	"fmt"
-	"maps"
-	"regexp"
-	"slices"
 	"strings"
 	"time"
 
@@ -77,36 +74,4 @@ func (o *RemoteOptions) config() (remote.Config, error) {
 		return config, fmt.Errorf("%w: %w", remote.ErrNoKey, err)
 	}
 	return config, nil
-}
-
-var variableName = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]*$`)
-
-// environment is a repeatable option with a variable's name and its value.
-func environment(dst *map[string]string) option {
-	return func(d *caddyfile.Dispenser) error {
-		var name, value string
-		if !d.Args(&name, &value) || !variableName.MatchString(name) {
-			return d.Err("env needs a name and a value, as in `env USERS_FILE /etc/users`")
-		}
-		if _, taken := (*dst)[name]; taken {
-			return d.Errf("the variable %s is already set; remove one of the two", name)
-		}
-		if *dst == nil {
-			*dst = map[string]string{}
-		}
-		(*dst)[name] = value
-		return nil
-	}
-}
-
-// expandEnvironment returns NAME=value pairs.
-func expandEnvironment(variables map[string]string) (pairs []string, _ error) {
-	for _, name := range slices.Sorted(maps.Keys(variables)) {
-		value, err := expand("env "+name, variables[name])
-		if err != nil {
-			return nil, err
-		}
-		pairs = append(pairs, name+"="+value)
-	}
-	return pairs, nil
 }

@@ -50,7 +50,7 @@ type ScriptHooks struct {
 
 // CaddyModule implements [caddy.Module].
 func (*ScriptHooks) CaddyModule() caddy.ModuleInfo {
-	return caddy.ModuleInfo{ID: "gatehouse.hooks.script", New: func() caddy.Module { return new(ScriptHooks) }}
+	return caddy.ModuleInfo{ID: hooksNamespace + ".script", New: func() caddy.Module { return new(ScriptHooks) }}
 }
 
 // Provision loads the script.

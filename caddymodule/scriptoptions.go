@@ -1,7 +1,6 @@
 package caddymodule
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -131,53 +130,14 @@ func (o *ScriptOptions) resolve(ctx caddy.Context) (path string, options script.
 		InsecureAllowHTTP: o.InsecureAllowHTTP, Secrets: map[string]string{}, Store: scriptStore{app},
 		MaxSteps: o.MaxSteps, Timeout: time.Duration(o.Timeout), Logger: audit.Restrain(loggerOf(ctx), time.Now),
 	}
-	if path, err = expand("script", o.File); err != nil {
-		return "", options, err
-	}
-	if options.AllowHosts, err = expandAll("allow_hosts", o.AllowHosts); err != nil {
-		return "", options, err
-	}
+	r := new(resolver)
+	path, options.AllowHosts = r.text("script", o.File), r.texts("allow_hosts", o.AllowHosts)
 	for _, name := range slices.Sorted(maps.Keys(o.Secrets)) {
-		if options.Secrets[name], err = expand("secret "+name, o.Secrets[name]); err != nil {
-			return "", options, err
-		}
+		options.Secrets[name] = r.text("secret "+name, o.Secrets[name])
+	}
+	if r.err != nil {
+		return "", options, r.err
 	}
 	options.RootCAs, err = authoritiesIn(o.CAFile)
 	return path, options, errors.Join(o.checkTimeout(), err)
-}
-
-// scriptStore reaches the store only when a script uses it, since it is not open
-// while modules are provisioned.
-type scriptStore struct{ app *App }
-
-func (s scriptStore) Get(ctx context.Context, key string, now time.Time) (string, error) {
-	e, err := s.app.engine()
-	if err != nil {
-		return "", err
-	}
-	return e.ScriptStore().Get(ctx, key, now)
-}
-
-func (s scriptStore) Set(ctx context.Context, key, value string, now, expires time.Time) error {
-	e, err := s.app.engine()
-	if err != nil {
-		return err
-	}
-	return e.ScriptStore().Set(ctx, key, value, now, expires)
-}
-
-func (s scriptStore) Increment(ctx context.Context, key string, by int64, now, expires time.Time) (int64, error) {
-	e, err := s.app.engine()
-	if err != nil {
-		return 0, err
-	}
-	return e.ScriptStore().Increment(ctx, key, by, now, expires)
-}
-
-func (s scriptStore) Delete(ctx context.Context, key string) error {
-	e, err := s.app.engine()
-	if err != nil {
-		return err
-	}
-	return e.ScriptStore().Delete(ctx, key)
 }

@@ -25,7 +25,7 @@ func loadSender(t *testing.T, option string) (sms.Sender, error) {
 	d := caddyfile.NewTestDispenser(option)
 	d.Next()
 	d.Next()
-	id := smsSenderPrefix + d.Val()
+	id := smsNamespace + "." + d.Val()
 	module, err := caddyfile.UnmarshalModule(d, id)
 	if err != nil {
 		return nil, err

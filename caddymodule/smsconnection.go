@@ -12,7 +12,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/twofactor/sms"
 )
 
-const smsSenderPrefix = "gatehouse.sms."
+const smsNamespace = "gatehouse.sms"
 
 // SMSConnection holds the options that every sender with a gateway has.
 type SMSConnection struct {
@@ -36,42 +36,22 @@ func (c *SMSConnection) withOptions(own block) block {
 	return own
 }
 
-// smsValues resolves a sender's options and keeps the first error.
-//
-// A sender is also built when the Caddyfile is read, so that a mistake gets its
-// line. That is a rehearsal: the environment and the files may exist only where
-// Caddy runs, so stand-ins take their place.
-type smsValues struct {
-	rehearsal bool
-	err       error
-}
-
-func (v *smsValues) get(option, value, standIn string) string {
-	if v.rehearsal && hasPlaceholder(value) {
-		return standIn
-	}
-	expanded, err := expand(option, value)
-	if v.err == nil {
-		v.err = err
-	}
-	return expanded
-}
-
-func (v *smsValues) connection(c SMSConnection) sms.Connection {
+func (c *SMSConnection) resolve(r *resolver) sms.Connection {
 	connection := sms.Connection{InsecurePlaintext: c.InsecurePlaintext, Timeout: time.Duration(c.Timeout)}
 	if c.CAFile == "" {
 		return connection
 	}
 	connection.RootCAs = x509.NewCertPool()
-	if v.get("ca_file", c.CAFile, ""); !v.rehearsal && v.err == nil {
-		connection.RootCAs, v.err = authoritiesIn(c.CAFile)
+	if !r.dry && r.err == nil {
+		connection.RootCAs, r.err = authoritiesIn(c.CAFile)
 	}
 	return connection
 }
 
-// rehearseSender reports a mistake in a sender's options at the line of its kind.
-func rehearseSender(kind caddyfile.Token, build func(*smsValues) (sms.Sender, error)) error {
-	if _, err := build(&smsValues{rehearsal: true}); err != nil {
+// rehearseSender reports a mistake in a sender's options at the line of its kind,
+// by building one with a dry resolver.
+func rehearseSender(kind caddyfile.Token, build func(*resolver) (sms.Sender, error)) error {
+	if _, err := build(&resolver{dry: true}); err != nil {
 		return errorAt(kind, fmt.Errorf("sms %s: %w", kind.Text, err))
 	}
 	return nil

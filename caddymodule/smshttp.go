@@ -56,12 +56,12 @@ type HTTPSender struct {
 
 // CaddyModule implements [caddy.Module].
 func (*HTTPSender) CaddyModule() caddy.ModuleInfo {
-	return caddy.ModuleInfo{ID: smsSenderPrefix + "http", New: func() caddy.Module { return new(HTTPSender) }}
+	return caddy.ModuleInfo{ID: smsNamespace + ".http", New: func() caddy.Module { return new(HTTPSender) }}
 }
 
 // Provision implements [caddy.Provisioner].
 func (s *HTTPSender) Provision(caddy.Context) (err error) {
-	s.Sender, err = s.build(new(smsValues))
+	s.Sender, err = s.build(new(resolver))
 	return err
 }
 
@@ -71,24 +71,24 @@ func (s *HTTPSender) Check(ctx context.Context) error { return s.Sender.(sms.Che
 // placeholderBeforePath finds the part of a URL that a rehearsal cannot judge.
 var placeholderBeforePath = regexp.MustCompile(`^(\w+://)?([^/?{]*\{(env|file)\.[^{}]+\})+[^/?]*`)
 
-func (s *HTTPSender) build(values *smsValues) (sms.Sender, error) {
+func (s *HTTPSender) build(r *resolver) (sms.Sender, error) {
 	config := sms.HTTPConfig{
 		URL: s.URL, Method: s.Method, Query: s.Query, Form: s.Form, JSON: s.JSON, Header: s.Header,
-		Username:   values.get("basic_auth", s.Username, "x"),
-		Password:   values.get("basic_auth", s.Password, "x"),
+		Username:   r.textOr("basic_auth", s.Username, "x"),
+		Password:   r.textOr("basic_auth", s.Password, "x"),
 		Success:    sms.Success{Status: s.SuccessStatus, JSON: s.SuccessJSON},
-		Connection: values.connection(s.SMSConnection),
+		Connection: s.resolve(r),
 		Resolve: func(placeholder string) (string, error) {
-			if values.rehearsal {
+			if r.dry {
 				return "x", nil
 			}
 			return expand(placeholder, placeholder)
 		},
 	}
-	if values.err != nil {
-		return nil, values.err
+	if r.err != nil {
+		return nil, r.err
 	}
-	if values.rehearsal {
+	if r.dry {
 		config.URL = placeholderBeforePath.ReplaceAllLiteralString(s.URL, "https://gateway.invalid")
 	}
 	if s.SuccessBody != "" {

@@ -17,7 +17,7 @@ type LogSender struct {
 
 // CaddyModule implements [caddy.Module].
 func (*LogSender) CaddyModule() caddy.ModuleInfo {
-	return caddy.ModuleInfo{ID: smsSenderPrefix + "log", New: func() caddy.Module { return new(LogSender) }}
+	return caddy.ModuleInfo{ID: smsNamespace + ".log", New: func() caddy.Module { return new(LogSender) }}
 }
 
 // Provision implements [caddy.Provisioner].

@@ -42,34 +42,34 @@ type SMTPSender struct {
 
 // CaddyModule implements [caddy.Module].
 func (*SMTPSender) CaddyModule() caddy.ModuleInfo {
-	return caddy.ModuleInfo{ID: smsSenderPrefix + "smtp", New: func() caddy.Module { return new(SMTPSender) }}
+	return caddy.ModuleInfo{ID: smsNamespace + ".smtp", New: func() caddy.Module { return new(SMTPSender) }}
 }
 
 // Provision implements [caddy.Provisioner].
 func (s *SMTPSender) Provision(caddy.Context) (err error) {
-	s.Sender, err = s.build(new(smsValues))
+	s.Sender, err = s.build(new(resolver))
 	return err
 }
 
 // Check implements [sms.Checker].
 func (s *SMTPSender) Check(ctx context.Context) error { return s.Sender.(sms.Checker).Check(ctx) }
 
-func (s *SMTPSender) build(values *smsValues) (sms.Sender, error) {
+func (s *SMTPSender) build(r *resolver) (sms.Sender, error) {
 	config := sms.SMTPConfig{
-		URL:        values.get("url", s.URL, "smtp://gateway.invalid"),
-		From:       values.get("from", s.From, "x@gateway.invalid"),
-		Username:   values.get("username", s.Username, "x"),
-		Password:   values.get("password", s.Password, "x"),
-		Subject:    values.get("subject", s.Subject, "x"),
-		HELO:       values.get("helo", s.HELO, "x"),
-		Connection: values.connection(s.SMSConnection),
+		URL:        r.textOr("url", s.URL, "smtp://gateway.invalid"),
+		From:       r.textOr("from", s.From, "x@gateway.invalid"),
+		Username:   r.textOr("username", s.Username, "x"),
+		Password:   r.textOr("password", s.Password, "x"),
+		Subject:    r.textOr("subject", s.Subject, "x"),
+		HELO:       r.textOr("helo", s.HELO, "x"),
+		Connection: s.resolve(r),
 	}
 	for _, provider := range s.Providers {
-		provider.Value = values.get("provider", provider.Value, "gateway.invalid")
+		provider.Value = r.textOr("provider", provider.Value, "gateway.invalid")
 		config.Providers = append(config.Providers, provider)
 	}
-	if values.err != nil {
-		return nil, values.err
+	if r.err != nil {
+		return nil, r.err
 	}
 	return sms.NewSMTP(config)
 }

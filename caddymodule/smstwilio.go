@@ -40,31 +40,31 @@ type TwilioSender struct {
 
 // CaddyModule implements [caddy.Module].
 func (*TwilioSender) CaddyModule() caddy.ModuleInfo {
-	return caddy.ModuleInfo{ID: smsSenderPrefix + "twilio", New: func() caddy.Module { return new(TwilioSender) }}
+	return caddy.ModuleInfo{ID: smsNamespace + ".twilio", New: func() caddy.Module { return new(TwilioSender) }}
 }
 
 // Provision implements [caddy.Provisioner].
 func (s *TwilioSender) Provision(caddy.Context) (err error) {
-	s.Sender, err = s.build(new(smsValues))
+	s.Sender, err = s.build(new(resolver))
 	return err
 }
 
 // Check implements [sms.Checker].
 func (s *TwilioSender) Check(ctx context.Context) error { return s.Sender.(sms.Checker).Check(ctx) }
 
-func (s *TwilioSender) build(values *smsValues) (sms.Sender, error) {
+func (s *TwilioSender) build(r *resolver) (sms.Sender, error) {
 	config := sms.TwilioConfig{
-		AccountSID:          values.get("account_sid", s.AccountSID, "x"),
-		AuthToken:           values.get("auth_token", s.AuthToken, "x"),
-		APIKeySID:           values.get("api_key_sid", s.APIKeySID, "x"),
-		APIKeySecret:        values.get("api_key_secret", s.APIKeySecret, "x"),
-		From:                values.get("from", s.From, "x"),
-		MessagingServiceSID: values.get("messaging_service_sid", s.MessagingServiceSID, "x"),
-		BaseURL:             values.get("base_url", s.BaseURL, ""),
-		Connection:          values.connection(s.SMSConnection),
+		AccountSID:          r.textOr("account_sid", s.AccountSID, "x"),
+		AuthToken:           r.textOr("auth_token", s.AuthToken, "x"),
+		APIKeySID:           r.textOr("api_key_sid", s.APIKeySID, "x"),
+		APIKeySecret:        r.textOr("api_key_secret", s.APIKeySecret, "x"),
+		From:                r.textOr("from", s.From, "x"),
+		MessagingServiceSID: r.textOr("messaging_service_sid", s.MessagingServiceSID, "x"),
+		BaseURL:             r.textOr("base_url", s.BaseURL, ""),
+		Connection:          s.resolve(r),
 	}
-	if values.err != nil {
-		return nil, values.err
+	if r.err != nil {
+		return nil, r.err
 	}
 	return sms.NewTwilio(config)
 }

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 
 	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
 	"github.com/gatehouse-auth/gatehouse/internal/store"
 )
@@ -28,7 +29,7 @@ type StoreOptions struct {
 var errSharedKey = errors.New("store postgres needs a secret_key, the same on every node")
 
 // address returns the absolute path or the URL.
-func (o StoreOptions) address() (string, error) {
+func (o *StoreOptions) address() (string, error) {
 	address, err := expand("store", cmp.Or(o.Postgres, o.SQLite))
 	switch {
 	case err != nil:
@@ -58,4 +59,21 @@ func (a *App) provisionStore() (err error) {
 		return fmt.Errorf("secret_key: %w", err)
 	}
 	return nil
+}
+
+func (o *StoreOptions) parse(d *caddyfile.Dispenser) error {
+	switch words := d.RemainingArgs(); {
+	case len(words) != 2 || words[1] == "":
+	case words[0] == "sqlite":
+		o.SQLite = words[1]
+		return nil
+	case words[0] == "postgres":
+		// The transport can depend on the server's environment, and is checked there.
+		o.Postgres = words[1]
+		if err := store.CheckPostgres(o.Postgres, true); err != nil && !hasPlaceholder(o.Postgres) {
+			return d.Errf("store: %v", err)
+		}
+		return block{"insecure_transport": flag(&o.InsecureTransport)}.parse(d, "store")
+	}
+	return d.Err("write `store sqlite <path>` or `store postgres <URL>`")
 }

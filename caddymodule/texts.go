@@ -11,6 +11,7 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
 	"github.com/gatehouse-auth/gatehouse/internal/login"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
@@ -66,7 +67,7 @@ type SMSMessage struct {
 }
 
 func (a *App) parseSender(d *caddyfile.Dispenser) error {
-	kind, module, err := parseGuest(d, "sms", "gatehouse.sms", nil)
+	kind, module, err := parseGuest(d, "sms", smsNamespace, nil)
 	if err == nil {
 		a.SMS = append(a.SMS, caddyconfig.JSONModuleObject(module, "kind", kind.Text, nil))
 	}
@@ -124,7 +125,7 @@ func (p *SMSPolicy) resolve() (login.TextPolicy, error) {
 		return t, err
 	}
 	for _, m := range p.Messages {
-		if m.Application != "" && !strings.HasPrefix(m.Application, "client:") {
+		if m.Application != "" && !strings.HasPrefix(m.Application, audit.ClientPrefix) {
 			origin, err := site.ParseOrigin(m.Application)
 			if err != nil {
 				return t, fmt.Errorf("message: %w, or client:<id>", err)
