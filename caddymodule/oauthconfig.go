@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/gatehouse-auth/gatehouse/internal/certfile"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
@@ -82,10 +83,7 @@ func grantTypes(written []string) []string {
 }
 
 func parseNetwork(text string) (netip.Prefix, error) {
-	if address, err := netip.ParseAddr(text); err == nil {
-		return address.Prefix(address.BitLen())
-	}
-	network, err := netip.ParsePrefix(text)
+	network, err := caddyhttp.CIDRExpressionToPrefix(text)
 	if err != nil {
 		return network, fmt.Errorf("%q is not an address or a network such as 10.1.0.0/16", text)
 	}

@@ -23,8 +23,8 @@ func withFix(err error, fix string) error {
 }
 
 func isA[E error](err error) bool {
-	var target E
-	return errors.As(err, &target)
+	_, ok := errors.AsType[E](err)
+	return ok
 }
 
 // connectionFix says what to do about a server that could not be used. Some

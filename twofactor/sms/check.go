@@ -2,9 +2,7 @@ package sms
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
-	"io"
 	"net"
 	"net/http"
 	"net/url"
@@ -56,13 +54,11 @@ func unanswered(err error) error {
 func (s *smtpSender) Check(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, s.config.timeout())
 	defer cancel()
-	socket, err := new(net.Dialer).DialContext(ctx, "tcp", s.address)
+	conn, err := s.dial(ctx)
 	if err != nil {
 		return unanswered(err)
 	}
-	defer socket.Close()
-	defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
-	if err := s.greet(limitedConn{socket, io.LimitReader(socket, maxSMTPBytes)}); ctx.Err() != nil {
+	if err := s.greet(conn); ctx.Err() != nil {
 		return unanswered(ctx.Err())
 	} else if err != nil {
 		return smtpFailure("the connection", err)
@@ -71,17 +67,12 @@ func (s *smtpSender) Check(ctx context.Context) error {
 }
 
 func (s *smtpSender) greet(conn net.Conn) error {
-	config := s.config.tlsConfig()
-	config.ServerName = s.host
-	if s.implicitTLS {
-		conn = tls.Client(conn, config)
-	}
 	session, err := smtp.NewClient(conn, s.host)
 	if err == nil && s.config.HELO != "" {
 		err = session.Hello(s.config.HELO)
 	}
 	if err == nil && s.startTLS == mail.TLSMandatory {
-		err = session.StartTLS(config)
+		err = session.StartTLS(s.tlsConfig())
 	}
 	if err != nil {
 		return err

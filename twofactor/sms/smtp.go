@@ -130,19 +130,35 @@ func (s *smtpSender) send(ctx context.Context, message Message) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.config.timeout())
 	defer cancel()
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", s.address)
+	conn, err := s.dial(ctx)
 	if err != nil {
 		return withoutSecrets(err)
 	}
-	defer conn.Close()
-	// go-mail heeds a context only while it dials.
-	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-
-	err = s.deliver(ctx, limitedConn{conn, io.LimitReader(conn, maxSMTPBytes)}, letter)
-	if err != nil && ctx.Err() != nil {
+	if err = s.deliver(ctx, conn, letter); err != nil && ctx.Err() != nil {
 		return withoutSecrets(ctx.Err())
 	}
 	return err
+}
+
+// dial returns a connection that is closed when ctx ends, which the caller must see
+// to. Neither go-mail nor net/smtp heeds a context once it has a connection.
+func (s *smtpSender) dial(ctx context.Context) (net.Conn, error) {
+	socket, err := new(net.Dialer).DialContext(ctx, "tcp", s.address)
+	if err != nil {
+		return nil, err
+	}
+	context.AfterFunc(ctx, func() { _ = socket.Close() })
+	conn := limitedConn{socket, io.LimitReader(socket, maxSMTPBytes)}
+	if s.implicitTLS {
+		return tls.Client(conn, s.tlsConfig()), nil
+	}
+	return conn, nil
+}
+
+func (s *smtpSender) tlsConfig() *tls.Config {
+	config := s.config.tlsConfig()
+	config.ServerName = s.host
+	return config
 }
 
 func (s *smtpSender) compose(message Message) (*mail.Msg, error) {
@@ -165,14 +181,9 @@ func (s *smtpSender) compose(message Message) (*mail.Msg, error) {
 }
 
 func (s *smtpSender) deliver(ctx context.Context, conn net.Conn, letter *mail.Msg) error {
-	tlsConfig := s.config.tlsConfig()
-	tlsConfig.ServerName = s.host
-	if s.implicitTLS {
-		conn = tls.Client(conn, tlsConfig)
-	}
 	options := []mail.Option{
 		mail.WithDialContextFunc(func(context.Context, string, string) (net.Conn, error) { return conn, nil }),
-		mail.WithTLSPolicy(s.startTLS), mail.WithTLSConfig(tlsConfig),
+		mail.WithTLSPolicy(s.startTLS), mail.WithTLSConfig(s.tlsConfig()),
 		mail.WithTimeout(s.config.timeout()), mail.WithoutNoop(), mail.WithoutRset(),
 	}
 	if s.config.HELO != "" {
