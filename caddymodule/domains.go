@@ -14,6 +14,7 @@ import (
 // Domain pairs sources of passwords with a source of roles. Its users are called
 // name@domain, unless it is the default one.
 type Domain struct {
+	// In any letter case, with no space, @ or \.
 	Name string `json:"name"`
 
 	// The backends that check passwords, asked in order.

@@ -11,6 +11,7 @@ type OAuthOptions struct {
 	// A path that goes before /oauth2, such as /auth.
 	PathPrefix string `json:"path_prefix,omitempty"`
 
+	// The clients of the configuration, beside those that are added or register.
 	Clients []OAuthClient `json:"clients,omitempty"`
 
 	// The only grant types on offer. Default: authorization_code, refresh_token,

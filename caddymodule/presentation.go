@@ -46,7 +46,8 @@ type Identity struct {
 
 // Header is one identity header.
 type Header struct {
-	// One of user, name, email, roles, client, scopes and attribute.
+	// One of user, name, email, roles, client, scopes and attribute. The last
+	// needs the attribute's name too.
 	Fact      string `json:"fact"`
 	Attribute string `json:"attribute,omitempty"`
 

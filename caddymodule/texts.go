@@ -42,6 +42,7 @@ type SMSPolicy struct {
 	// cannot edit their own.
 	TrustAttribute bool `json:"trust_attribute,omitempty"`
 
+	// The wording, for all applications or for one. Default: a built-in sentence.
 	Messages []SMSMessage `json:"messages,omitempty"`
 
 	// How long a code works, at most 10m. Default: 5m.

@@ -21,11 +21,12 @@ type Service string
 
 // The services.
 const (
-	Browser       Service = "browser"
-	Basic         Service = "basic"
-	PasswordGrant Service = "password_grant"
-	Console       Service = "console"
-	Registry      Service = "registry"
+	Browser       Service = "browser"        // the login page
+	Basic         Service = "basic"          // HTTP Basic
+	PasswordGrant Service = "password_grant" // the issuer's password grant
+	Console       Service = "console"        // the login page, on the way to the console
+	Registry      Service = "registry"       // another instance, whose backend this one is
+	Bearer        Service = "bearer"         // another provider's access token, with no password
 )
 
 // Attempt is one try at logging in. Its JSON form has no password.
@@ -87,6 +88,7 @@ type Properties struct {
 	StartApp  string `json:"start_app,omitempty"`
 	StartPath string `json:"start_path,omitempty"`
 
+	// Attributes are free facts, by name, for hooks, identity headers and claims.
 	Attributes map[string][]string `json:"attributes,omitempty"`
 
 	// Password, if set, is the one to accept while the backend is down, where

@@ -19,6 +19,7 @@ type Step struct {
 	// Name says what was called, and Source whose code that was.
 	Name, Source string
 
+	// Note is set for a [Note]. Otherwise Err is what the call returned, after Took.
 	Note string
 	Err  error
 	Took time.Duration

@@ -23,6 +23,7 @@ import (
 // A backend or hook that errs, hangs, panics or returns nonsense yields "could
 // not check".
 type Pipeline struct {
+	// Sources are all the backends, each under a name of its own.
 	Sources []Source
 
 	// Domains has the default domain first. Default: one, with all the sources.
@@ -71,11 +72,13 @@ type Result struct {
 
 // Try is one try of a password.
 type Try struct {
+	// Source and Key, which is the [Candidate]'s, say whose password it is.
 	Source, Domain, Key string
 
 	// Nested is set for a try through [Backends], within another one.
 	Nested bool
 
+	// Run tries the password, and returns the backend's verdict.
 	Run func() error
 }
 

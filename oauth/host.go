@@ -135,8 +135,8 @@ type PasswordAttempt struct {
 
 // Event is something for an audit trail.
 type Event struct {
-	// Kind is one of client_authorized, client_refused,
-	// token_reused, client_registered, client_updated and client_deleted.
+	// Kind is one of client_authorized, client_refused, token_reused,
+	// client_registered, client_updated and client_deleted.
 	Kind     string
 	ClientID string
 

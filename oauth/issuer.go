@@ -131,6 +131,7 @@ func (is *Issuer) addRoutes() {
 	})
 }
 
+// ServeHTTP answers at the paths for which [Issuer.Serves] holds.
 func (is *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("Pragma", "no-cache")

@@ -55,7 +55,11 @@ type ConsentPage struct {
 // DevicePage asks for the code that a device shows, as the field "user_code".
 type DevicePage struct {
 	Form
-	Status   int
+
+	// Status is the HTTP status to answer with.
+	Status int
+
+	// UserCode fills the field, and Error says what was wrong with the last one.
 	UserCode string
 	Error    string
 }
@@ -68,7 +72,7 @@ type LogoutPage struct {
 	ClientName, Username string
 }
 
-// Message tells the visitor something.
+// Message tells the visitor something, under an HTTP status.
 type Message struct {
 	Status      int
 	Title, Text string

@@ -38,6 +38,7 @@ type Handler struct {
 	// and the attempts that it gets hold what the caller says, address included.
 	Caller func(keyName string) (secret string, backend delegate.Backend, known bool)
 
+	// Nonces keeps a request from being answered twice.
 	Nonces Nonces
 
 	// Failed, if set, hears of each request that is turned away or cannot be
@@ -48,6 +49,7 @@ type Handler struct {
 	Now func() time.Time
 }
 
+// ServeHTTP answers one signed request.
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	if r.Method != http.MethodPost {

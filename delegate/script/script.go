@@ -56,12 +56,14 @@ type Store = interface {
 	// Get returns an entry's JSON, or "" if there is none.
 	Get(ctx context.Context, key string, now time.Time) (string, error)
 
+	// Set adds or replaces an entry.
 	Set(ctx context.Context, key, value string, now, expires time.Time) error
 
 	// Increment adds to a whole number in one atomic step and returns the sum. A
 	// missing entry counts as 0, and only then is the expiry set.
 	Increment(ctx context.Context, key string, by int64, now, expires time.Time) (int64, error)
 
+	// Delete removes an entry, if there is one.
 	Delete(ctx context.Context, key string) error
 }
 

@@ -96,7 +96,7 @@ func (k *Keeper) byForeignToken(r *http.Request, visit *site.Visit, bearer Beare
 			c.Proof = verified.Vouched.Proof
 			c.Session, err = k.remembered(ctx, claimantAt(visit, "token "+token), token, time.Time{}, func() (*session.Session, error) {
 				return k.Logins.DirectVouched(ctx, login.DirectLogin{
-					Request: request, Service: login.BearerService, Application: string(visit.Origin), Address: visit.Address,
+					Request: request, Service: delegate.Bearer, Application: string(visit.Origin), Address: visit.Address,
 					Expires: k.Now().Add(rememberLife),
 				}, *verified.Vouched)
 			})

@@ -12,10 +12,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 )
 
-// BearerService is the way in of another provider's token. It is opened per
-// application, and has no switch.
-const BearerService delegate.Service = "bearer"
-
 // SubmitVouched starts a login with another provider's answer, which may be an
 // error. It enters after the password step, so hooks, roles and second factors apply.
 func (s *Service) SubmitVouched(ctx context.Context, b Browser, name string, ask func() (provider.Vouched, error)) (Status, error) {

@@ -13,8 +13,8 @@ import (
 	"time"
 )
 
-// MaxOutput is how many bytes a program may write to its standard output.
-const MaxOutput = 1 << 20
+// maxOutput is how many bytes a program may write to its standard output.
+const maxOutput = 1 << 20
 
 const (
 	maxStderr = 4096
@@ -46,14 +46,14 @@ func Find(name string) (string, error) {
 // Output is what a program wrote. Stderr is only the beginning.
 type Output struct{ Stdout, Stderr []byte }
 
-var errTooMuch = fmt.Errorf("it wrote more than %d bytes", MaxOutput)
+var errTooMuch = fmt.Errorf("it wrote more than %d bytes", maxOutput)
 
 // Run waits for the program. The error is an [*exec.ExitError] only if it ended
 // by itself; otherwise its process group is killed and there is no Stdout.
 func (p Program) Run(ctx context.Context, stdin io.Reader) (Output, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	stdout := &capped{limit: MaxOutput, overflow: func() { cancel(errTooMuch) }}
+	stdout := &capped{limit: maxOutput, overflow: func() { cancel(errTooMuch) }}
 	stderr := &capped{limit: maxStderr, overflow: func() {}}
 
 	cmd := exec.CommandContext(ctx, p.Path, p.Args...) //nolint:gosec // The operator names the program.

@@ -220,7 +220,7 @@ func (s *ActiveDirectory) expire(t testing.TB, name string) {
 // lock earns the lock, because no administrator can set one.
 func (s *ActiveDirectory) lock(t testing.TB, name string) {
 	t.Helper()
-	s.LockAfter(t, name, 1)
+	s.lockAfter(t, name, 1)
 	if conn, err := s.connect(s.userDN(name), "wrong"); err == nil {
 		conn.Close()
 		t.Fatal("Samba accepted a wrong password")
@@ -241,8 +241,8 @@ func (s *ActiveDirectory) remove(t testing.TB, name string) {
 	s.Admin(t, func(conn *ldap.Conn) error { return conn.Del(ldap.NewDelRequest(s.userDN(name), nil)) })
 }
 
-// LockAfter makes the directory lock one user after that many wrong passwords.
-func (s *ActiveDirectory) LockAfter(t testing.TB, user string, failures int) {
+// lockAfter makes the directory lock one user after that many wrong passwords.
+func (s *ActiveDirectory) lockAfter(t testing.TB, user string, failures int) {
 	t.Helper()
 	const day, sixWeeks = "-864000000000", "-36288000000000" // in negative ticks of 100 ns
 	s.Add(t, "cn="+rand.Text()+","+sambaPolicies, Attributes{

@@ -1,14 +1,14 @@
 // Package version says which release of Gatehouse a program holds. Start at
-// [String].
+// [Prefix].
 package version
 
 import "runtime/debug"
 
 const module = "github.com/gatehouse-auth/gatehouse"
 
-// String returns the tag or commit that Go recorded at the build, whether this
+// release returns the tag or commit that Go recorded at the build, whether this
 // module is the program or one of its plugins.
-func String() string {
+func release() string {
 	if info, ok := debug.ReadBuildInfo(); ok {
 		for _, m := range append(info.Deps, &info.Main) {
 			if m.Path == module && m.Replace == nil {
@@ -20,4 +20,4 @@ func String() string {
 }
 
 // Prefix goes before Caddy's own version.
-func Prefix() string { return "Gatehouse " + String() + ", Caddy" }
+func Prefix() string { return "Gatehouse " + release() + ", Caddy" }

@@ -98,7 +98,7 @@ func (a *Answers) writeBackend(f *file) {
 	if a.PasswordFile != "" {
 		f.option("bind_password", "{file."+a.PasswordFile+"}")
 	} else {
-		f.option("bind_password", "{env."+PasswordVariable+"}")
+		f.option("bind_password", "{env."+passwordVariable+"}")
 	}
 	f.option("base_dn", a.BaseDN)
 	if a.needsStartTLS() {

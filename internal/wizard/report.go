@@ -47,7 +47,7 @@ func (w *Wizard) report(survey ldapbackend.Survey) {
 func (w *Wizard) explainNextSteps(survey ldapbackend.Survey) {
 	fmt.Fprintf(w.Out, "Wrote %s, which holds no secret. Next:\n", w.Output)
 	if w.PasswordFile == "" {
-		fmt.Fprintf(w.Out, "  Put the service account's password in the variable %s.\n", PasswordVariable)
+		fmt.Fprintf(w.Out, "  Put the service account's password in the variable %s.\n", passwordVariable)
 	}
 	config := w.Output
 	if strings.ContainsAny(config, " \t") {

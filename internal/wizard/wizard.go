@@ -17,8 +17,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/ldapbackend"
 )
 
-// PasswordVariable holds the service account's password, unless a file does.
-const PasswordVariable = "LDAP_PASSWORD"
+// passwordVariable holds the service account's password, unless a file does.
+const passwordVariable = "LDAP_PASSWORD"
 
 // maxRefusals stays below the wrong passwords after which directories lock an account.
 const maxRefusals = 3
@@ -124,14 +124,14 @@ func (w *Wizard) readPassword() (err error) {
 		var content []byte
 		content, err = os.ReadFile(w.PasswordFile)
 		w.password = textfile.Line(content)
-	case os.Getenv(PasswordVariable) != "":
-		w.password = strings.TrimRight(os.Getenv(PasswordVariable), "\r\n")
-		fmt.Fprintf(w.Out, "Using the password in %s.\n", PasswordVariable)
+	case os.Getenv(passwordVariable) != "":
+		w.password = strings.TrimRight(os.Getenv(passwordVariable), "\r\n")
+		fmt.Fprintf(w.Out, "Using the password in %s.\n", passwordVariable)
 	default:
 		err = w.askPassword()
 	}
 	if err == nil && (w.password == "" || strings.ContainsAny(w.password, "\r\n")) {
-		err = fmt.Errorf("the service account needs a password of one line; give it on standard input, in %s, or with --password-file", PasswordVariable)
+		err = fmt.Errorf("the service account needs a password of one line; give it on standard input, in %s, or with --password-file", passwordVariable)
 	}
 	return err
 }

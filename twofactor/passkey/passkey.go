@@ -35,6 +35,8 @@ type Ceremony struct {
 	UserID   string
 	Username string
 
+	// Credentials are those that the user has. The Challenge is from [NewChallenge],
+	// and is the same for the options and for the check of their answer.
 	Credentials []Credential
 	Challenge   []byte
 }
