@@ -121,7 +121,7 @@ func (is *Issuer) advance(w http.ResponseWriter, r *http.Request, f *flow) error
 	} else if err != nil {
 		return is.fail(w, r, f, err)
 	}
-	if !f.Asked || f.Browser == "" || f.Browser != is.browserHash(w, r) {
+	if !f.Asked || f.Browser == "" || !secret.Equal(f.Browser, is.browserHash(w, r)) {
 		f.Grant.Form, f.Accepted = nil, false
 	}
 	// The flow keeps the grant as it was, in case it must start over as another user.

@@ -153,6 +153,13 @@ type client struct {
 	// ManagementHash is that of the registration access token.
 	ManagementHash string `json:"management_hash,omitempty"`
 
+	// Uninvited is set if it registered itself while anyone could.
+	Uninvited bool `json:"uninvited,omitempty"`
+
+	// commonRoles are those that the configuration asks of every self-registered
+	// client's users, beside any Roles of the client's own.
+	commonRoles []string
+
 	version int64
 	keys    []jose.JSONWebKey // from JWKS
 }
@@ -208,8 +215,9 @@ func (c *client) admits(user User, proof Proof) error {
 		// Not EqualFold, under which letters from other scripts pass for ASCII.
 		return slices.ContainsFunc(user.Groups, func(group string) bool { return len(group) == len(role) && strings.EqualFold(group, role) })
 	}
+	lacks := func(roles []string) bool { return len(roles) > 0 && !slices.ContainsFunc(roles, holds) }
 	switch {
-	case len(c.Roles) > 0 && !slices.ContainsFunc(c.Roles, holds):
+	case lacks(c.Roles) || lacks(c.commonRoles):
 		return refuse(accessDenied, "the user has none of the roles that may use this client")
 	case c.SecondFactor && !proof.SecondFactor:
 		return refuse(accessDenied, "this client needs a login with a second factor")

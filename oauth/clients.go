@@ -71,11 +71,11 @@ func (is *Issuer) client(ctx context.Context, id string) (*client, error) {
 		return nil, err
 	}
 	if c.Source == SelfRegistered {
-		rules := is.config.Registration
-		if rules == nil {
-			return nil, ErrNotFound // turning registration off shuts out what it let in
+		if is.shutOut(c) {
+			return nil, ErrNotFound
 		}
-		c.Roles, c.SecondFactor = rules.Roles, rules.SecondFactor
+		rules := is.config.Registration
+		c.commonRoles, c.SecondFactor = rules.Roles, c.SecondFactor || rules.SecondFactor
 	}
 	cached.Store(id, c)
 	return c, nil

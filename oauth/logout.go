@@ -42,7 +42,7 @@ func (is *Issuer) serveLogout(w http.ResponseWriter, r *http.Request) error {
 	// that the user asked.
 	login, err := is.config.Host.CurrentLogin(r, Demand{})
 	switch {
-	case err == nil && login.SessionID == request.SessionID:
+	case err == nil && request.SessionID != "" && login.SessionID == request.SessionID:
 		return is.logOut(w, r, request, login.SessionID)
 	case errors.Is(err, ErrNoLogin) && request.SessionID != "" && !request.Strange:
 		return is.logOut(w, r, request, "")

@@ -11,7 +11,8 @@ import (
 
 // UpdateClient replaces the definition of the stored client that has its id. If
 // the client now needs a secret that the issuer does not hold, it gets a new one,
-// which is returned. A fault in the definition is a [*ClientError].
+// which is returned. A client that registered itself can no longer manage its
+// registration, or it could undo the change. A fault in the definition is a [*ClientError].
 func (is *Issuer) UpdateClient(ctx context.Context, defined Client) (ClientStatus, error) {
 	if defined.Secret != "" {
 		return ClientStatus{}, &ClientError{ID: defined.ID, Err: errors.New("the secret is generated; leave it out")}
@@ -25,7 +26,7 @@ func (is *Issuer) UpdateClient(ctx context.Context, defined Client) (ClientStatu
 			}))
 		}
 		defined.Secret = c.Secret
-		c.Client = defined
+		c.Client, c.ManagementHash = defined, ""
 		switch {
 		case c.Type == Public || c.AuthMethod == authNone || c.AuthMethod == authPrivateKeyJWT && !c.secretIsKey():
 			c.Secret, c.SecretHash, c.SecretExpires = "", "", time.Time{}

@@ -96,7 +96,7 @@ func (is *Issuer) serveRegister(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	token := secret.NewToken()
-	c := &client{Source: SelfRegistered, ManagementHash: secret.Hash(token).String()}
+	c := &client{Source: SelfRegistered, Uninvited: rules.Open, ManagementHash: secret.Hash(token).String()}
 	if err := is.define(c, request); err != nil {
 		return err
 	}
@@ -114,8 +114,11 @@ func (is *Issuer) serveRegister(w http.ResponseWriter, r *http.Request) error {
 func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error {
 	ctx, token := r.Context(), bearerHeader(r)
 	c, err := is.storedClient(ctx, r.PathValue("id"))
+	manages := func(c *client) bool {
+		return secret.Equal(c.ManagementHash, secret.Hash(token).String()) && !is.shutOut(c)
+	}
 	switch {
-	case errors.Is(err, ErrNotFound) || err == nil && !secret.Equal(c.ManagementHash, secret.Hash(token).String()):
+	case errors.Is(err, ErrNotFound) || err == nil && !manages(c):
 		return errRegistrationToken
 	case err != nil:
 		return err
@@ -139,6 +142,9 @@ func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error 
 	}
 	var newSecret string
 	c, err = is.changeClient(ctx, c.ID, func(c *client) error {
+		if !manages(c) {
+			return errRegistrationToken // an operator has edited it meanwhile
+		}
 		if request.ID != c.ID || request.Secret != "" && !c.secretIs(request.Secret) {
 			return refuse(invalidMetadata, "client_id, and client_secret if it is sent, must be the client's own")
 		}

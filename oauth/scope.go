@@ -133,7 +133,8 @@ func (s *settings) allowsScope(c *client, name string) bool {
 	if _, known := s.findScope(name); !known || len(c.Scopes) > 0 && !anyScopeMatches(c.Scopes, name) {
 		return false
 	}
-	return c.Source != SelfRegistered || anyScopeMatches(s.config.Registration.Scopes, name)
+	rules := s.config.Registration
+	return c.Source != SelfRegistered || rules != nil && anyScopeMatches(rules.Scopes, name)
 }
 
 func splitScopes(parameter string) ([]string, error) {
@@ -166,7 +167,7 @@ func (s *settings) allowsAudience(c *client, audience string) bool {
 	case c.NoAudiences:
 		return false
 	case c.Source == SelfRegistered:
-		return slices.Contains(s.config.Registration.Audiences, audience)
+		return slices.Contains(s.config.Registration.Audiences, audience) && (len(c.Audiences) == 0 || slices.Contains(c.Audiences, audience))
 	case audience == c.LaunchURL:
 		return true
 	case len(c.Audiences) > 0:

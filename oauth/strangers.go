@@ -22,6 +22,13 @@ func (s *settings) anyonesClient(c *client) bool {
 	return c.Source == SelfRegistered && s.config.Registration.Open
 }
 
+// shutOut reports whether a self-registered client came by a way that has been closed
+// since. A stranger's would otherwise gain the trust that is given to a token's holder.
+func (s *settings) shutOut(c *client) bool {
+	rules := s.config.Registration
+	return rules == nil || c.Uninvited && !rules.Open
+}
+
 // needsNoTrust reports whether a stranger could make requests as such a client.
 func (s *settings) needsNoTrust(c *client) bool { return c.Type == Public || s.anyonesClient(c) }
 
