@@ -27,6 +27,8 @@ func trustworthy(server *pgconn.FallbackConfig) bool {
 	if network, _ := pgconn.NetworkAddress(server.Host, 0); network == "unix" || loopback.Is(server.Host) {
 		return true
 	}
-	// For verify-ca, pgx checks the chain in a function of its own.
-	return server.TLSConfig != nil && (!server.TLSConfig.InsecureSkipVerify || server.TLSConfig.VerifyPeerCertificate != nil)
+	// For verify-ca, pgx checks the chain in a function of its own, and not the name. With
+	// no sslrootcert it takes the system's authorities, which give anyone a certificate.
+	tls := server.TLSConfig
+	return tls != nil && (!tls.InsecureSkipVerify || tls.VerifyPeerCertificate != nil && tls.RootCAs != nil)
 }

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/gatehouse-auth/gatehouse/internal/loopback"
 )
@@ -80,5 +81,12 @@ func originOf(address *url.URL) string {
 	if address.Scheme == "http" {
 		port = "80"
 	}
-	return address.Scheme + "://" + net.JoinHostPort(strings.ToLower(address.Hostname()), cmp.Or(address.Port(), port))
+	// Only ASCII: İ lowers to i, and yet the name that is dialled is another.
+	host := strings.Map(func(r rune) rune {
+		if r > unicode.MaxASCII {
+			return r
+		}
+		return unicode.ToLower(r)
+	}, address.Hostname())
+	return address.Scheme + "://" + net.JoinHostPort(host, cmp.Or(address.Port(), port))
 }
