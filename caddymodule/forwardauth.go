@@ -167,6 +167,7 @@ func (*ForwardAuth) ServeHTTP(w http.ResponseWriter, r *http.Request, _ caddyhtt
 		identity.SetHeaders(w.Header())
 	}
 	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("Content-Length", "0") // a proxy reads no body, so a chunked one would cost it the connection
 	w.WriteHeader(http.StatusOK)
 	return nil
 }

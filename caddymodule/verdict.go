@@ -26,6 +26,11 @@ func (e *Entrance) answerQuestion(w http.ResponseWriter, r *http.Request, entere
 	if !verdict.written {
 		http.Error(verdict, "Gatehouse: the request did not reach "+forwardAuthName+".", http.StatusForbidden)
 	}
+	// The access log reads these headers afterwards, and an assertion is a credential.
+	// HTTP/3 reads them late too, so they must have been sent before they go.
+	if identity := entered.passage.Identity; identity != nil && entered.approved && http.NewResponseController(w).Flush() == nil {
+		identity.RemoveHeaders(w.Header())
+	}
 }
 
 func (v *verdictWriter) WriteHeader(status int) {
