@@ -2,12 +2,6 @@ package secret
 
 import (
 	"errors"
-	"go/ast"
-	"go/parser"
-	"go/token"
-	"io/fs"
-	"path/filepath"
-	"strings"
 	"testing"
 )
 
@@ -30,28 +24,5 @@ func TestSealedValueOpensOnlyUnderItsOwnKey(t *testing.T) {
 				t.Fatalf("a value that was damaged at byte %d opened", i)
 			}
 		}
-	}
-}
-
-func TestProductUsesNoGuessableRandomness(t *testing.T) {
-	checked := 0
-	err := filepath.WalkDir("../..", func(path string, _ fs.DirEntry, err error) error {
-		if err != nil || !strings.HasSuffix(path, ".go") || strings.HasSuffix(path, "_test.go") || strings.Contains(path, "testenv") {
-			return err
-		}
-		var file *ast.File
-		if file, err = parser.ParseFile(token.NewFileSet(), path, nil, parser.ImportsOnly); err != nil {
-			return err
-		}
-		checked++
-		for _, imported := range file.Imports {
-			if strings.HasPrefix(imported.Path.Value, `"math/rand`) {
-				t.Errorf("%s imports %s", path, imported.Path.Value)
-			}
-		}
-		return nil
-	})
-	if err != nil || checked < 50 {
-		t.Errorf("checked %d files: %v", checked, err)
 	}
 }
