@@ -29,6 +29,11 @@ func sessionsCommand(server *adminClient) *cobra.Command {
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return printChange(cmd, server, sessionsPath+"/end", sessionRequest{args[0]}, "Ended %s.", args[0])
 		},
+	}, &cobra.Command{
+		Use: "end-all", Short: "Ends every user's sessions and tokens, personal access tokens too", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return printChange(cmd, server, sessionsPath+"/end-all", struct{}{}, "Ended %s sessions and tokens.", "everyone's")
+		},
 	})
 	return sessions
 }

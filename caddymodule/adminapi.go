@@ -91,6 +91,9 @@ func (*adminAPI) Routes() []caddy.AdminRoute {
 		changeRoute(sessionsPath+"/end", func(ac actions, ctx context.Context, actor string, r sessionRequest) error {
 			return ac.EndSession(ctx, actor, r.ID)
 		}),
+		changeRoute(sessionsPath+"/end-all", func(ac actions, ctx context.Context, actor string, _ struct{}) error {
+			return ac.EndAllSessions(ctx, actor)
+		}),
 		getRoute(auditPath, actions.Events),
 		caddy.AdminRoute{Pattern: auditPath + "/export", Handler: adminHandler(http.MethodPost, exportEvents)},
 		getRoute(overviewPath, func(ac actions, ctx context.Context, r overviewRequest) (admin.Overview, error) {

@@ -56,6 +56,7 @@ type ActivityStore interface {
 	SearchSessions(ctx context.Context, search session.Search) ([]session.Listed, error)
 	CountSessions(ctx context.Context, started, seen time.Time) (int, error)
 	EndSessionsOf(ctx context.Context, accountID string, now time.Time) error
+	EndAllSessions(ctx context.Context, now time.Time) error
 
 	SearchEvents(ctx context.Context, search audit.Search) ([]audit.Entry, error)
 	DeletedAccounts(ctx context.Context, username string) ([]string, error)

@@ -106,18 +106,20 @@ func (ac *Actions) eventSearch(ctx context.Context, q EventQuery) (search audit.
 		search.Applications = slices.Compact([]string{lower, audit.ClientPrefix + name, "https://" + lower, "http://" + lower})
 	}
 	if q.User != "" {
-		search.TypedNames = spellings(q.User)
+		search.TypedNames = ac.spellings(q.User)
 		search.AccountIDs, err = ac.accountsCalled(ctx, q.User)
 	}
 	return search, err
 }
 
-// spellings makes up for SQLite, which knows the letter case of ASCII only.
-func spellings(name string) []string {
+// spellings returns what the trail may hold for a typed name. It makes up for SQLite,
+// which knows the letter case of ASCII only.
+func (ac *Actions) spellings(name string) []string {
+	tag := ac.Logins.NameTag(name)
 	if !isPlainText(name) {
 		name = "\uFFFD"
 	}
-	return slices.Compact([]string{name, delegate.NormalizeName(name)})
+	return slices.Compact([]string{name, delegate.NormalizeName(name), tag})
 }
 
 func (ac *Actions) accountsCalled(ctx context.Context, user string) ([]string, error) {

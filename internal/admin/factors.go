@@ -34,8 +34,8 @@ func (ac *Actions) ApprovePhone(ctx context.Context, actor, username string) (ma
 	return masked, err
 }
 
-// EnrolmentLink returns a link with which a user can enrol their first factor.
-// They need not have logged in before.
+// EnrolmentLink returns a link with which a user can enrol their first factor, or
+// their first app or passkey. They need not have logged in before.
 func (ac *Actions) EnrolmentLink(ctx context.Context, actor, user string) (string, error) {
 	if delegate.NormalizeName(user) == "" || !isPlainText(user) {
 		return "", local.InvalidError("Enter a user name.")
@@ -46,10 +46,14 @@ func (ac *Actions) EnrolmentLink(ctx context.Context, actor, user string) (strin
 	} else if err != nil {
 		return "", err
 	}
+	adding, err := ac.Logins.Upgrade(ctx, a.ID, a.User.Properties)
+	if err != nil {
+		return "", err
+	}
 	token, err := ac.Logins.Invite(ctx, a.User.Username, a.ID)
 	if err != nil {
 		return "", err
 	}
 	ac.record(ctx, actor, a.Event(audit.InvitationIssued))
-	return portal.InvitationLink(ac.Sites.Entrance(), token), nil
+	return portal.ThenAdding(portal.InvitationLink(ac.Sites.Entrance(), token), adding), nil
 }

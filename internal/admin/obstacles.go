@@ -53,10 +53,9 @@ func (ac *Actions) addObstacles(ctx context.Context, p *Profile, a account.Liste
 	add(logins.Disabled && !p.Administrator, "Logins are disabled for maintenance.", "An administrator can enable them.", "")
 
 	policy := &ac.Logins.Policy
-	onlyTexts := !slices.ContainsFunc(p.Enrolled, func(f Factor) bool { return f.Method != session.SMS })
 	add(policy.InvitationsOnly && len(p.Enrolled) == 0 && policy.Need(session.Need{}, p.standing.current).SecondFactor,
 		"The user has no second factor, and needs a link to set one up.", "Issue an enrolment link.", IssueEnrolmentLink)
-	add(p.NewPhone != "" && onlyTexts, "The phone number has changed to "+p.NewPhone+", and codes are not sent to it.",
+	add(p.NewPhone != "" && p.OnlyTexts(), "The phone number has changed to "+p.NewPhone+", and codes are not sent to it.",
 		"Approve it once you are sure that it is the user's.", ApproveUserPhone)
 	return nil
 }
@@ -86,3 +85,8 @@ func Explain(reason delegate.Reason) string { return explanations[reason] }
 
 // Reasons lists the reasons for a refusal.
 func Reasons() []delegate.Reason { return slices.Sorted(maps.Keys(explanations)) }
+
+// OnlyTexts reports whether the user has neither an app nor a passkey.
+func (p Profile) OnlyTexts() bool {
+	return !slices.ContainsFunc(p.Enrolled, func(f Factor) bool { return f.Method != session.SMS })
+}

@@ -166,7 +166,7 @@ func (op *Operator) SetLoginsDisabled(ctx context.Context, disabled bool) error 
 	return op.actions.SetLoginsDisabled(ctx, op.actor(), disabled)
 }
 
-// Events is [Actions.Events], for administrators. What was typed as a name may be a password.
+// Events is [Actions.Events], for administrators.
 func (op *Operator) Events(ctx context.Context, query EventQuery) (Page[Event], error) {
 	if err := op.Require(ctx, Administrator); err != nil {
 		return Page[Event]{}, err

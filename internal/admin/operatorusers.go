@@ -35,7 +35,7 @@ func (op *Operator) AttemptsAs(ctx context.Context, name string) ([]Event, error
 		return nil, err
 	}
 	page, err := op.actions.searchEvents(ctx, audit.Search{
-		TypedNames: spellings(name), Kinds: []string{string(audit.LoginRefused), string(audit.LoginUnavailable)}, Limit: recentEvents,
+		TypedNames: op.actions.spellings(name), Kinds: []string{string(audit.LoginRefused), string(audit.LoginUnavailable)}, Limit: recentEvents,
 	})
 	return page.Items, err
 }
@@ -172,6 +172,15 @@ func (op *Operator) EndSession(ctx context.Context, id string) error {
 		return err
 	}
 	return op.actions.EndSession(ctx, op.actor(), id)
+}
+
+// EndAllSessions is [Actions.EndAllSessions], for administrators.
+func (op *Operator) EndAllSessions(ctx context.Context) error {
+	ctx, err := op.change(ctx, Administrator)
+	if err != nil {
+		return err
+	}
+	return op.actions.EndAllSessions(ctx, op.actor())
 }
 
 // RevokeClient is [Actions.RevokeClient], for the help desk.

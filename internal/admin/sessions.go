@@ -138,6 +138,18 @@ func (ac *Actions) EndSessions(ctx context.Context, actor, user string) error {
 	})
 }
 
+// EndAllSessions is [Actions.EndSessions] for every user. It goes on if its caller hangs up.
+func (ac *Actions) EndAllSessions(ctx context.Context, actor string) error {
+	ctx = context.WithoutCancel(ctx)
+	event := audit.Event{Kind: audit.SessionsEnded, Detail: "everyone's"}
+	err := ac.Store.EndAllSessions(ctx, ac.Now())
+	if err != nil {
+		event.Detail += ", but the store failed before all had ended"
+	}
+	ac.record(ctx, actor, event)
+	return err
+}
+
 // Consent is a client that a user has used, and that may hold tokens of theirs.
 type Consent struct {
 	ClientID string    `json:"client_id"`

@@ -22,7 +22,7 @@ type Event struct {
 	Time time.Time
 	Kind Kind
 
-	// AccountID is empty, and Username is as typed, where no account is known.
+	// AccountID is empty, and Username is as typed or a tag for that, where no account is known.
 	AccountID string
 	Username  string
 	Backend   string
@@ -38,6 +38,14 @@ type Event struct {
 
 	// lockout is set for the refusal that has used up the guesses.
 	lockout *Lockout
+
+	hide *strings.Replacer
+}
+
+// Hiding returns the event with a replacer for whatever detail it is recorded with.
+func (e Event) Hiding(hide *strings.Replacer) Event {
+	e.hide = hide
+	return e
 }
 
 // ClientPrefix goes before an OAuth client's id where that names an application, here
@@ -94,6 +102,9 @@ func (l *Log) Record(ctx context.Context, e Event) {
 		locked := e
 		locked.Kind, locked.Reason, locked.Detail, locked.lockout = LockedOut, delegate.AccountLocked, e.lockout.Detail, nil
 		l.Record(ctx, locked)
+	}
+	if e.hide != nil {
+		e.Detail, e.hide = e.hide.Replace(e.Detail), nil
 	}
 	e.Time = l.Now()
 	e.Username, e.Application, e.Detail = bounded(e.Username), bounded(e.Application), bounded(e.Detail)

@@ -52,6 +52,7 @@ func New(host *portal.Portal, actions *admin.Actions, logger *slog.Logger) *Cons
 		route("/user/"+string(action.Name), action.show, action.submit)
 	}
 	route("/sessions", showSessions, submitSessionEnd)
+	route("/sessions/end-all", showEndOfAll, submitEndOfAll)
 	route("/clients", showClients, nil)
 	route("/clients/new", showNewClient, submitNewClient)
 	route("/client", showClient, nil)

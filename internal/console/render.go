@@ -87,6 +87,7 @@ var notices = map[string]string{
 	"saved":        "The changes have been saved.",
 	"password":     "The password has been changed, and the user's sessions have ended.",
 	"revoked":      "It has been ended.",
+	"all-ended":    "Everyone's sessions and tokens were ended.",
 	"client-added": "The client has been added.",
 	"client-gone":  "The client has been deleted, with its tokens.",
 	"keys":         "The client's keys have been replaced.",

@@ -33,3 +33,21 @@ func submitSessionEnd(x *exchange) error {
 	}
 	return x.Redirect(x.here("done", "revoked"))
 }
+
+func showEndOfAll(x *exchange) error {
+	if err := x.op.BeginChange(x.ctx, admin.Administrator); err != nil {
+		return err
+	}
+	const label = "End everyone's sessions"
+	return questionPage.show(x, question{Title: label, Button: label, Dangerous: true, Back: link("/sessions"), Text: []string{
+		"Every user is logged out, you too, and no browser is trusted any longer. They can log in again.",
+		"Their personal access tokens, and the tokens that clients hold for them, stop working for good.",
+	}})
+}
+
+func submitEndOfAll(x *exchange) error {
+	if err := x.op.EndAllSessions(x.ctx); err != nil {
+		return err
+	}
+	return x.Redirect(link("/sessions", "done", "all-ended"))
+}

@@ -39,8 +39,8 @@ var userActions = []userAction{
 	},
 	{
 		Name: admin.IssueEnrolmentLink, Label: "Issue an enrolment link",
-		effects: []string{"With the link and their password, the user can set up their first second factor. " + checkCaller},
-		applies: func(p admin.Profile) bool { return len(p.Enrolled) == 0 && !p.Former },
+		effects: []string{"With the link and their password, the user can set up their first second factor, or their first app or passkey. " + checkCaller},
+		applies: func(p admin.Profile) bool { return p.OnlyTexts() && !p.Former },
 	},
 	{
 		Name: admin.ApproveUserPhone, Label: "Approve the new number", done: "Codes now go to the new number.",

@@ -89,7 +89,10 @@ func TestInChromiumEveryPageOfTheConsoleWorksWithLongAndForeignNames(t *testing.
 		s.browser().Open(s.fill(wiki)).LogIn(user, password).Expect(http.StatusOK)
 	}
 	s.browser().Open(s.fill(wiki)).LogIn(longUser, "a wrong guess")
-	s.browser().Open(s.fill(wiki)).LogIn("=cmd|' /C calc'!A0 <img src=x>", "a wrong guess")
+	const hostile = "=cmd|' /C calc'!A0 <img src=x>"
+	s.users(password, "add", hostile).expect(0)
+	s.browser().Open(s.fill(wiki)).LogIn(hostile, "a wrong guess")
+	s.browser().Open(s.fill(wiki)).LogIn("nobody", "a wrong guess")
 	s.users("", "disable", "дмитрий").expect(0)
 
 	b.logInToConsole(s, "root")
@@ -100,6 +103,7 @@ func TestInChromiumEveryPageOfTheConsoleWorksWithLongAndForeignNames(t *testing.
 	b.click("Users").click("Add a user").fits("console-new-user").submit("username", "carol", "new_password", password, "confirm_password", password).shows("has been added")
 	b.click("Users").click("Enrolment link").fits("console-invitation")
 	b.click("Sessions").shows("layla").fits("console-sessions").submit("user", "layla").click("End").shows("has been ended", "No sessions found")
+	b.click("End everyone's sessions").shows("you too").fits("console-end-all").click("Cancel")
 
 	b.click("Clients").click("Add a client").fits("console-new-client")
 	b.evaluate(`document.getElementById("redirect_uris").value = "https://notes.example.com/" + "a-long-path/".repeat(10)`)

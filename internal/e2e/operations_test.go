@@ -86,7 +86,7 @@ func TestMetricsAndEventsTellWhatHappenedAndOutlastAReload(t *testing.T) {
 		{`"name":"gatehouse_login"`, `"user":"alice"`, `"address":"127.0.0.1"`},
 		{`"name":"gatehouse_login_failed"`, `"user":"bob"`, `"reason":"invalid_password"`},
 		{`"name":"gatehouse_lockout"`, `"user":"bob"`},
-		{`"name":"gatehouse_login_failed"`, `"user":"zoe"`, `"reason":"unavailable"`},
+		{`"name":"gatehouse_login_failed"`, `"user":"unknown:`, `"reason":"unavailable"`},
 	} {
 		eventually(t, "the event "+event[0], func() bool { return len(s.logged(append(event, `"origin":"gatehouse"`)...)) == 1 })
 	}

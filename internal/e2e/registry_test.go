@@ -203,13 +203,13 @@ func TestTheRegistryLimitsThrottlesAndDropsAMember(t *testing.T) {
 
 	must(t, f.registry.reload(f.registryConfig("member branch { | key "+branchKey+" | domains corp | }", "throttle { | account_failures 1 | }")))
 	must(t, member.reload(caddyfile(f.backend("domain partners"), protectedWiki)))
-	fails("carol", password, http.StatusUnauthorized, `"user":"carol"`, byBranch, "not good for the domain")
+	fails("carol", password, http.StatusUnauthorized, byBranch, "not good for the domain")
 	must(t, member.reload(caddyfile(f.backend("outage_logins 1h")+lines("throttle { | account_failures 50 | }"), protectedWiki)))
 	fails("carol@partners", password, http.StatusUnauthorized, `"user":"carol@partners"`, byBranch, "not good for the domain")
 	member.logIn(wiki, "alice")
 
 	fails("bob", "a guess", http.StatusUnauthorized, `"user":"bob"`, byBranch, "invalid_password", `"address":"127.0.0.1"`)
-	fails("bob", password, http.StatusUnauthorized, `"user":"bob"`, byBranch, "account_locked")
+	fails("bob", password, http.StatusUnauthorized, `"user":"unknown:`, byBranch, "account_locked")
 
 	// Losing its key is no outage, so the password that the member has kept is of no use.
 	must(t, f.registry.reload(f.registryConfig("member other { | key another-"+branchKey+" | }", "")))

@@ -59,7 +59,7 @@ func (s *server) failsClosedOnEveryFault() {
 			browser.Open(s.fill(wiki)).LogIn(name, password).Expect(http.StatusServiceUnavailable)
 			browser.Fetch(s.fill(wiki)).Expect(http.StatusUnauthorized)
 		})
-		if len(s.logged(`"msg":"login_unavailable"`, `"user":"`+name+`"`, detail)) != 1 {
+		if len(s.logged(`"msg":"login_unavailable"`, detail)) != 1 {
 			s.t.Errorf("want one audit entry for %s with %q", name, detail)
 		}
 	}

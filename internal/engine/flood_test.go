@@ -56,7 +56,7 @@ func TestFloodIsSummedUpAndHidesNoRealUser(t *testing.T) {
 	}
 	r.wait(time.Minute)
 	r.try("nobody", "guess")
-	r.expectAudit("login_refused nobody unknown_user")
+	r.expectAudit("login_refused " + r.logins.NameTag("nobody") + " unknown_user")
 }
 
 func TestOneAddressCannotUseUpTheRecordOfOthers(t *testing.T) {
@@ -66,7 +66,7 @@ func TestOneAddressCannotUseUpTheRecordOfOthers(t *testing.T) {
 	}
 	r.expectCount("audit", 150)
 	r.try("alcie", rightPassword)
-	r.expectAudit("login_refused alcie unknown_user")
+	r.expectAudit("login_refused " + r.logins.NameTag("alcie") + " unknown_user")
 }
 
 func TestFailuresPushOutOnlyOlderFailuresOfTheirOwnSort(t *testing.T) {
@@ -78,7 +78,7 @@ func TestFailuresPushOutOnlyOlderFailuresOfTheirOwnSort(t *testing.T) {
 	r.try("the last", "guess")
 	r.must(r.sweep(t.Context()))
 	r.expectCount("audit WHERE account_id = '' AND kind = 'login_refused'", 5)
-	r.expectCount("audit WHERE username = 'the last'", 1)
+	r.expectCount("audit WHERE username = '"+r.logins.NameTag("the last")+"'", 1)
 	r.expectCount("audit WHERE username = 'alice' OR kind = 'logins_enabled'", 3)
 }
 

@@ -62,7 +62,11 @@ func TestRefusalsLookAlikeAndAreAuditedApart(t *testing.T) {
 		if page.Body != first.Body || fmt.Sprint(page.Header) != fmt.Sprint(first.Header) {
 			t.Errorf("the refusal for %q differs from that for an unknown user", audited)
 		}
-		r.expectAudit("login_refused carol " + audited)
+		recorded := "carol"
+		if !slices.Contains([]string{"invalid_password", "account_disabled", "account_expired"}, audited) {
+			recorded = r.logins.NameTag(recorded) // she has no account, and nothing shows that she exists
+		}
+		r.expectAudit("login_refused " + recorded + " " + audited)
 	}
 	refused("guess", "unknown_user")
 	refused("", "invalid_credentials the password is empty")
@@ -89,7 +93,7 @@ func TestBackendFaultsLetNobodyInAndCountAgainstNobody(t *testing.T) {
 		for range 5 {
 			r.try("alice", rightPassword).Expect(503, "unavailable", `value="alice"`)
 		}
-		r.expectAudit("login_unavailable alice backend corp: " + name)
+		r.expectAudit("login_unavailable " + r.logins.NameTag("alice") + " backend corp: " + name)
 	}
 	if r.hits.Load() != 0 {
 		t.Error("a request reached the application")

@@ -44,6 +44,7 @@ func failingHooks(fail func() error) map[string]delegate.Hooks {
 
 func TestHookThatFailsLetsNobodyIn(t *testing.T) {
 	r := newRig(t, func(c *Config) { c.AccountFailures = 100 })
+	r.giveAliceAnAccount()
 	for _, fail := range []func() error{
 		func() error { return errDown }, func() error { panic("index") }, func() error { return delegate.ErrUnsupported },
 	} {
@@ -69,6 +70,7 @@ func TestHookThatFailsLetsNobodyIn(t *testing.T) {
 
 func TestHookThatHangsLetsNobodyIn(t *testing.T) {
 	r := newRig(t, func(c *Config) { c.Timeout = 100 * time.Millisecond })
+	r.giveAliceAnAccount()
 	for name, hooks := range failingHooks(func() error { <-t.Context().Done(); return nil }) {
 		r.reload(withHooks(hooks))
 		r.try("alice", rightPassword).Expect(503)

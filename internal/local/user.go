@@ -82,6 +82,8 @@ func HashPassword(ctx context.Context, username, plain string) (string, error) {
 		return "", invalid("The password must be one line of UTF-8 text.")
 	case delegate.NormalizeName(plain) == username:
 		return "", invalid("The password must differ from the user name.")
+	case password.IsCommon(plain, username, "gatehouse"):
+		return "", invalid("That password is among the first that a stranger would try. Choose another, such as a few unrelated words.")
 	}
 	return password.Hash(ctx, plain)
 }

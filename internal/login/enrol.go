@@ -20,7 +20,8 @@ func (s *Service) enrol(ctx context.Context, b Browser, p pending, next plan, an
 	if err == nil {
 		err = s.spend(ctx, b)
 	}
-	if err == nil && s.Policy.InvitationsOnly && !next.factors.exist() {
+	byLink := !s.withoutLink(next.factors).Has(factor.Method)
+	if err == nil && byLink {
 		err = s.spendInvitation(ctx, p)
 	}
 	if err != nil {
@@ -30,7 +31,8 @@ func (s *Service) enrol(ctx context.Context, b Browser, p pending, next plan, an
 	// Codes that were had on the strength of a text must not outlive it as the best factor.
 	var codes []string
 	var hashes [][]byte
-	if len(next.factors.enrolled) == 0 || factor.Method != session.SMS && !next.factors.strong() {
+	first := len(next.factors.enrolled) == 0 || factor.Method != session.SMS && !next.factors.strong()
+	if first && (byLink || !s.Policy.InvitationsOnly) {
 		codes, hashes = newRecoveryCodes()
 	}
 	if err := s.Store.AddFactor(ctx, factor, len(next.factors.enrolled), hashes); err != nil {

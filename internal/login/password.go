@@ -48,7 +48,7 @@ func (s *Service) credentials(ctx context.Context, b Browser, typed delegate.Cre
 	attempt := b.attempt()
 	attempt.Username, attempt.Password, attempt.Domain = typed.Username, typed.Password, typed.Domain
 	attempt, err := s.Pipeline.Credentials(ctx, b.Request, attempt)
-	return attempt, s.failed(ctx, b.event(audit.Event{Username: typed.Username}), err)
+	return attempt, s.failedAs(ctx, b.event(audit.Event{Username: typed.Username}), delegate.Result{}, err)
 }
 
 func (s *Service) start(ctx context.Context, b Browser, attempt delegate.Attempt) (Status, error) {
@@ -80,8 +80,8 @@ func (s *Service) firstFactor(ctx context.Context, b Browser, attempt delegate.A
 	}
 	if err != nil {
 		event := b.event(audit.Event{Username: attempt.Username, Backend: result.Source, Actor: actor})
-		event.AccountID = cmp.Or(a.ID, s.guessedAccount(ctx, result, attempt))
-		if err = s.failed(ctx, event, err); delegate.ReasonOf(err) != "" {
+		event.AccountID = cmp.Or(a.ID, s.guessedAccount(ctx, result, attempt.Username))
+		if err = s.failedAs(ctx, event, result, err); delegate.ReasonOf(err) != "" {
 			s.holdBack(began)
 		}
 		return pending{}, err
@@ -100,8 +100,8 @@ func (s *Service) firstFactor(ctx context.Context, b Browser, attempt delegate.A
 func (s *Service) holdBack(began time.Time) { s.Sleep(refusalBeat - s.Now().Sub(began)%refusalBeat) }
 
 // guessedAccount returns the account that a failed attempt was meant for, or "".
-func (s *Service) guessedAccount(ctx context.Context, result delegate.Result, attempt delegate.Attempt) string {
-	name := delegate.NormalizeName(attempt.Username)
+func (s *Service) guessedAccount(ctx context.Context, result delegate.Result, typed string) string {
+	name := delegate.NormalizeName(typed)
 	if result.Source != "" && result.LoginName != "" {
 		name, _ = s.Pipeline.AccountName(result.Source, result.LoginName) // a bad name matches nothing
 	}

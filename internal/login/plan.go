@@ -125,11 +125,19 @@ func (s *Service) enrollable(ctx context.Context, p *pending, factors inventory,
 			"We have no mobile number at which to text you a code. Ask your help desk to add one.")
 	case choices == 0:
 		return refuse("no second factor that would do can be enrolled", "That kind of second factor cannot be added.")
-	case !s.Policy.InvitationsOnly || factors.exist():
+	}
+	free := s.withoutLink(factors)
+	if choices&^free == 0 {
 		return choices, nil
 	}
 	if invited, err := s.invited(ctx, p); err != nil || invited {
 		return choices, err
+	}
+	if choices&free != 0 {
+		return choices & free, nil
+	} else if factors.exist() {
+		return refuse("the user has no app or passkey, and came with no valid enrolment link",
+			"You need a link from your help desk to set up your first authenticator app or passkey.")
 	}
 	return refuse("the user has no second factor, and came with no valid enrolment link",
 		"You need a link from your help desk to set up your second factor.")

@@ -18,7 +18,7 @@ type Policy struct {
 	Everyone bool
 	Roles    []string
 
-	// InvitationsOnly keeps a password alone from enrolling a first factor.
+	// InvitationsOnly asks for an operator's link to enrol a first factor, and a first app or passkey.
 	InvitationsOnly bool
 
 	// TrustLife is how long a browser may stand in for a factor, if at all.

@@ -111,6 +111,9 @@ func (s *Service) ReplaceRecoveryCodes(ctx context.Context, b Browser, current *
 	}
 	if !factors.exist() {
 		return nil, InputError("Add a second factor first.")
+	} else if s.Policy.InvitationsOnly && !factors.strong() {
+		// The codes open the places that an app does.
+		return nil, InputError("Add an authenticator app or a passkey first.")
 	}
 	codes, hashes := newRecoveryCodes()
 	if err := s.Store.ReplaceRecoveryCodes(ctx, current.Principal.Subject(), hashes); err != nil {

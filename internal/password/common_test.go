@@ -1,0 +1,35 @@
+package password
+
+import (
+	"testing"
+
+	"github.com/trustelem/zxcvbn/frequency"
+)
+
+func TestCommonPasswordsAreKnownAsPeopleVaryThem(t *testing.T) {
+	for _, common := range []string{
+		"password", "PASSWORD", "Password123!", "12345678", "1qaz2wsx3edc", "Summer2026!", "letmeinletmein", "%%%%%%%%%", "!Zaphod42", "minecraft",
+	} {
+		if !IsCommon(common, "zaphod") {
+			t.Errorf("%q passes", common)
+		}
+	}
+	for _, rare := range []string{"correct horse", "another password", "vq7Lm2xw", "83920-a-571646", "90417352861", "пять синих слонов"} {
+		if IsCommon(rare, "zaphod") {
+			t.Errorf("%q is turned down", rare)
+		}
+	}
+}
+
+// OWASP ASVS 6.2.4 asks for 3,000 among those that are long enough to be chosen.
+func TestEnoughCommonPasswordsAreLongEnoughToMatter(t *testing.T) {
+	long := 0
+	for _, common := range frequency.FrequencyLists["passwords"] {
+		if len(common) >= 8 {
+			long++
+		}
+	}
+	if t.Log(long); long < 3000 {
+		t.Errorf("only %d have 8 characters", long)
+	}
+}
