@@ -118,7 +118,7 @@ func (ia *IssuerActions) DeleteClient(ctx context.Context, actor, id string) err
 
 // KeySetIn reads a client's public keys: a key set, a certificate or a PEM public key.
 func KeySetIn(data []byte) (json.RawMessage, error) {
-	if data = bytes.TrimSpace(textfile.Decode(data)); !bytes.HasPrefix(data, []byte("{")) {
+	if data = bytes.TrimSpace(textfile.Lines(data)); !bytes.HasPrefix(data, []byte("{")) {
 		return oauth.KeySetFromPEM(data)
 	}
 	if !json.Valid(data) {

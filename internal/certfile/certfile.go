@@ -47,7 +47,7 @@ func ClientConfig(ca, certificate, key []byte) (*tls.Config, error) {
 
 // Pair reads a certificate and its key.
 func Pair(certificate, key []byte) (tls.Certificate, error) {
-	pair, err := tls.X509KeyPair(textfile.Decode(certificate), textfile.Decode(key))
+	pair, err := tls.X509KeyPair(textfile.Lines(certificate), textfile.Lines(key))
 	if err != nil {
 		err = fmt.Errorf("it needs a PEM certificate and its unencrypted PEM key: %w", err)
 	}
@@ -57,7 +57,7 @@ func Pair(certificate, key []byte) (tls.Certificate, error) {
 // parseAuthorities reads certificates in the forms that Windows and OpenSSL
 // export: DER, PEM, or Base64 with no header.
 func parseAuthorities(data []byte) ([]*x509.Certificate, error) {
-	text := textfile.Decode(data)
+	text := textfile.Lines(data)
 	var der []byte
 	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
 		if block.Type == "CERTIFICATE" {

@@ -3,6 +3,7 @@ package textfile
 
 import (
 	"bytes"
+	"strings"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -18,6 +19,14 @@ func Decode(data []byte) []byte {
 	}
 	return decoded
 }
+
+// Lines is [Decode] for a format that knows LF and CRLF, such as PEM. It also turns
+// the CR with which some Mac programs end a line into LF.
+func Lines(data []byte) []byte {
+	return []byte(lineEnds.Replace(string(Decode(data))))
+}
+
+var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
 
 // Line returns the one line that data holds, without its line ending. Spaces
 // stay: they may be part of a password.
