@@ -45,6 +45,9 @@ func (p *Portal) showLogin(x *exchange) error {
 	if p.handsOff(x) {
 		return p.beginHandOff(x, j)
 	}
+	if blocked := x.probeCookies(); blocked {
+		return p.renderStep(x, j, http.StatusBadRequest, login.Status{}, form{Error: x.cookieAdvice()})
+	}
 	status, err := p.Logins.Status(x.r.Context(), p.loginBrowser(x, j))
 	if err != nil {
 		return err
@@ -174,6 +177,9 @@ func (p *Portal) cancelLogin(x *exchange, j journey) error {
 // moveOn redirects after every step, so that a reload repeats none.
 func (p *Portal) moveOn(x *exchange, j journey, status login.Status) error {
 	p.setCookies(x, status)
+	if x.needsCookieCheck() {
+		return x.redirect(loginPath + j.query(x.Origin) + "&" + cookieCheck)
+	}
 	if status.Step != login.Done {
 		return x.redirect(loginPath + j.query(x.Origin))
 	}

@@ -83,9 +83,11 @@ func (p *Portal) returnFromProvider(x *exchange) error {
 	}
 	other, answer := p.providerNamed(t.Provider), x.r.URL.Query()
 	if other == nil || path.Base(x.r.URL.Path) != other.Name || !p.Now().Before(t.Expires) || !secret.Equal(answer.Get("state"), t.State) {
-		return messagePage.render(p, x, http.StatusBadRequest, message{
-			"That login has expired", "It took too long, or began in another browser or tab.", loginPath, "Log in again",
-		})
+		m := message{"That login has expired", "It took too long, or began in another browser or tab.", loginPath, "Log in again"}
+		if !x.HasCookies() {
+			m.Text += " If not, allow cookies for " + x.Origin.Host() + "."
+		}
+		return messagePage.render(p, x, http.StatusBadRequest, m)
 	}
 	x.ClearCookie(x.w, tripCookie)
 	j := p.parseJourney(x, t.Journey)

@@ -76,7 +76,8 @@ func (o Origin) Host() string {
 // Hostname returns the host with no port and no brackets.
 func (o Origin) Hostname() string { return (&url.URL{Host: o.Host()}).Hostname() }
 
-func (o Origin) port() string { return (&url.URL{Host: o.Host()}).Port() }
+// Port returns the port, or "" for the default one.
+func (o Origin) Port() string { return (&url.URL{Host: o.Host()}).Port() }
 
 // Loopback reports whether browsers keep the origin's traffic on their own machine.
 func (o Origin) Loopback() bool {

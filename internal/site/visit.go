@@ -73,6 +73,9 @@ func (v *Visit) takeFromLine(line string) string {
 	return strings.TrimSpace(strings.Join(others, ";"))
 }
 
+// HasCookies reports whether the request brought any cookie of ours.
+func (v *Visit) HasCookies() bool { return len(v.cookies) > 0 }
+
 // Cookie returns the value of one of our cookies, or "".
 func (v *Visit) Cookie(purpose Cookie) string {
 	if len(v.cookies) == 0 {
@@ -109,7 +112,7 @@ func (v *Visit) cookieName(purpose Cookie) string {
 	if v.Origin.HTTPS() {
 		prefix = hostPrefix
 	}
-	if port := v.Origin.port(); port != "" {
+	if port := v.Origin.Port(); port != "" {
 		suffix = "_" + port
 	}
 	return prefix + cookiePrefix + string(purpose) + suffix
