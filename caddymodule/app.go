@@ -117,10 +117,10 @@ type App struct {
 	storePath string
 
 	// http is set once the first of our handlers is provisioned.
-	http         *caddyhttp.App
-	loginIsFound bool
-	posts        []post
-	servers      map[site.Origin]*caddyhttp.Server
+	http        *caddyhttp.App
+	loginSearch loginSearch
+	posts       []post
+	servers     map[site.Origin]*caddyhttp.Server
 
 	life lifeCycle
 }

@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/caddyserver/caddy/v2"
@@ -18,7 +16,6 @@ import (
 // learnSites finds the origins at which a server's entrances can be reached.
 // A wildcard yields none: some name under it may point at someone else's server.
 func (a *App) learnSites(server *caddyhttp.Server) (err error) {
-	httpPort := cmp.Or(a.http.HTTPPort, caddyhttp.DefaultHTTPPort)
 	login := a.config.Sites.Login()
 	for i, route := range server.Routes {
 		if len(route.Handlers) == 0 {
@@ -32,14 +29,18 @@ func (a *App) learnSites(server *caddyhttp.Server) (err error) {
 		if catchAll && login.Loopback() {
 			hosts = append(hosts, "localhost", "127.0.0.1", "::1")
 		}
+		servesLogin := catchAll
 		for _, host := range hosts {
 			suffix, wild := strings.CutPrefix(host, "*")
-			a.loginIsFound = a.loginIsFound || wild && strings.HasSuffix(login.Hostname(), suffix)
+			named, _ := site.NewOrigin("http", host)
+			servesLogin = servesLogin || named.Hostname() == login.Hostname() || wild && strings.HasSuffix(login.Hostname(), suffix)
 			if !strings.ContainsAny(host, "*{") {
-				err = errors.Join(err, a.learnHost(server, httpPort, host, protected && !catchAll))
+				err = errors.Join(err, a.learnHost(server, host, protected && !catchAll))
 			}
 		}
-		a.loginIsFound = a.loginIsFound || catchAll
+		if servesLogin && login != "" {
+			err = errors.Join(err, a.lookForLogin(server))
+		}
 	}
 	for _, other := range a.http.Servers {
 		if slices.ContainsFunc(other.Routes, unprovisioned) {
@@ -47,17 +48,6 @@ func (a *App) learnSites(server *caddyhttp.Server) (err error) {
 		}
 	}
 	return cmp.Or(err, a.checkLoginSite())
-}
-
-// checkLoginSite holds only once every server has been looked at.
-func (a *App) checkLoginSite() error {
-	if login := a.config.Sites.Login(); login != "" && !a.loginIsFound {
-		return fmt.Errorf("no site serves the url %s; add a site block for it that holds the directive gatehouse", login)
-	}
-	if _, ok := a.config.Sites.ParseTarget("", a.config.StartURL); !ok && a.config.StartURL != "" {
-		return fmt.Errorf("start_url: %q is not a path, nor a URL on a protected site", a.config.StartURL)
-	}
-	return nil
 }
 
 // describeSite returns the hosts that a site serves, named at any depth, and
@@ -82,36 +72,21 @@ func describeSite(steps []step) (hosts []string, protected bool) {
 			conditions = append(conditions, p.route.MatcherSets...)
 		}
 	}
-	replacer := caddy.NewReplacer()
-	for _, matcher := range matchersOf[caddyhttp.MatchHost](conditions) {
-		for _, host := range *matcher {
-			hosts = append(hosts, replacer.ReplaceKnown(host, ""))
-		}
-	}
-	slices.Sort(hosts)
-	return slices.Compact(hosts), protected
+	return hostsOf(conditions), protected
 }
 
-func (a *App) learnHost(server *caddyhttp.Server, httpPort int, host string, listed bool) error {
+func (a *App) learnHost(server *caddyhttp.Server, host string, listed bool) error {
 	sites := a.config.Sites
 	for _, listener := range server.Listen {
 		address, err := caddy.ParseNetworkAddress(listener)
 		if err != nil {
 			return err
 		}
-		scheme, port := "http", ""
-		if len(server.TLSConnPolicies) > 0 && address.StartPort != uint(httpPort) {
-			scheme = "https"
-		}
-		if address.StartPort != 0 {
-			port = strconv.FormatUint(uint64(address.StartPort), 10)
-		}
-		origin, err := site.NewOrigin(scheme, net.JoinHostPort(host, port))
+		origin, err := a.originAt(server, host, address.StartPort)
 		if err != nil {
 			return err
 		}
 		declared := sites.Declares(origin.Hostname())
-		a.loginIsFound = a.loginIsFound || origin.Hostname() == sites.Login().Hostname()
 		if declared && !origin.HTTPS() && !origin.Loopback() && !a.InsecureAllowHTTP {
 			continue // the inner side of a load balancer
 		}

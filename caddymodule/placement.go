@@ -80,7 +80,11 @@ func (*placement) Provision(ctx caddy.Context) error {
 				return err
 			}
 		case *Protect:
-			if top := topEntrance(trail); top != nil && handler.rule.Presentation != nil {
+			top := topEntrance(trail)
+			if top == nil {
+				return handler.located(errNoEntrance)
+			}
+			if handler.rule.Presentation != nil {
 				top.headers = append(top.headers, handler.rule.Presentation.Headers()...)
 			}
 			handler.placed = true
@@ -91,6 +95,9 @@ func (*placement) Provision(ctx caddy.Context) error {
 				return handler.located(err)
 			}
 		}
+	}
+	if err := checkErrorRoutes(server); err != nil {
+		return err
 	}
 	placePages(all)
 	if err := app.learnSites(server); err != nil {

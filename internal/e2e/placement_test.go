@@ -137,16 +137,46 @@ func TestAProtectThatRequestsWouldGoAroundIsRefused(t *testing.T) {
 	wantError(t, s.reload(caddyfile("backend local", protectedWiki, "order protect last")), "move protect to the site level")
 }
 
-func TestAProtectWithNoWayToItsLoginPagesNamesTheFix(t *testing.T) {
+func TestAProtectWithNoWayToItsLoginPagesIsRefused(t *testing.T) {
 	t.Parallel()
 	s := start(t, caddyfile("backend local", protectedWiki))
 	for _, sites := range []string{
 		lines(`&(app) { | protect | reverse_proxy $APP | } | `) + inWiki(`invoke app`),
 		inWiki(`error 404 | handle_errors { | protect | reverse_proxy $APP | }`),
+		lines(`:$PORT { | error 404 | handle_errors { | protect | reverse_proxy $APP | } | } | `),
+		lines(`&(app) { | protect | reverse_proxy $APP | } | `) + inWiki(`error 404 | handle_errors { | invoke app | }`),
 	} {
-		must(t, s.reload(caddyfile("backend local", sites)))
-		s.keepsOut(func() {
-			s.browser().Open(s.fill(wiki)).Expect(http.StatusInternalServerError, "add the directive gatehouse to the site")
+		for _, neighbour := range []string{lines(`http://other.localhost:$PORT { | gatehouse | }`)} {
+			wantError(t, s.reload(caddyfile("backend local", sites+neighbour)), "add the directive gatehouse to the site", "Caddyfile:")
+		}
+	}
+}
+
+func TestAURLOnAPortThatNoSiteServesIsRefusedUnlessSomethingMapsIt(t *testing.T) {
+	t.Parallel()
+	s := start(t, caddyfile("backend local", protectedWiki))
+	for _, c := range []struct {
+		options, site, global string
+		served                bool
+	}{
+		{options: "url http://login.localhost:$PORT2", site: "http://login.localhost:$PORT"},
+		{options: "url http://login.localhost", site: "http://login.localhost:$PORT"},
+		{options: "url https://login.localhost:$PORT", site: "http://login.localhost:$PORT"},
+		{options: "url http://login.localhost:$PORT2", site: "http://*.localhost:$PORT"},
+		{options: "url http://localhost:$PORT2", site: ":$PORT"},
+		{options: "url https://login.example.com", site: "https://login.example.com:$PORT"},
+		{options: "url https://login.example.com", site: "https://login.example.com:$PORT", global: "https_port $PORT", served: true},
+		{options: "url https://login.example.com", site: "http://login.example.com:$PORT", served: true},
+		{options: "url http://login.localhost:$PORT2 | origins http://login.localhost:$PORT2", site: "http://login.localhost:$PORT", served: true},
+		{options: "url http://[::1]:$PORT", site: ":$PORT", served: true},
+	} {
+		t.Run(c.options+" at "+c.site, func(t *testing.T) {
+			err := s.in(t).reload(caddyfile(lines("backend local | "+c.options), lines(c.site+" { | gatehouse | }"), c.global))
+			if c.served {
+				must(t, err)
+			} else {
+				wantError(t, err, "no site serves the url", s.fill(":$PORT; correct the url"), "add `origins http")
+			}
 		})
 	}
 }
