@@ -14,6 +14,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
+	"os"
 	"regexp"
 	"slices"
 	"strings"
@@ -71,6 +73,9 @@ type Backend struct {
 	config                Config
 	pamtester, getent, id string
 	turns                 chan struct{}
+
+	// shadowIsClosed explains why pam_unix might call a right password wrong.
+	shadowIsClosed bool
 }
 
 // New finds the programs, and runs none.
@@ -81,6 +86,7 @@ func New(config Config) (*Backend, error) {
 	config.Service, config.Env = cmp.Or(config.Service, "gatehouse"), slices.Clone(config.Env)
 	config.MinUID, config.Timeout = cmp.Or(config.MinUID, defaultMinUID), cmp.Or(config.Timeout, defaultTimeout)
 	b := &Backend{config: config, turns: make(chan struct{}, cmp.Or(config.MaxConcurrent, defaultMaxConcurrent))}
+	b.shadowIsClosed = isClosed("/etc/shadow")
 	var err error
 	if b.pamtester, err = subprocess.Find(cmp.Or(config.Pamtester, "pamtester")); err != nil {
 		return nil, fmt.Errorf("%w; install the package pamtester", err)
@@ -92,6 +98,14 @@ func New(config Config) (*Backend, error) {
 		return nil, fmt.Errorf("%w; this backend needs a Linux host with getent and id", err)
 	}
 	return b, nil
+}
+
+func isClosed(path string) bool {
+	file, err := os.Open(path) //nolint:gosec // Nothing is read.
+	if err == nil {
+		_ = file.Close()
+	}
+	return errors.Is(err, fs.ErrPermission)
 }
 
 // Authenticate is [Backend.Find] followed by the candidate's Verify.

@@ -97,6 +97,9 @@ func (b *Backend) accountVerdict(end ending) error {
 func (b *Backend) verdict(end ending, stage string, refusals map[string]delegate.Reason) error {
 	complaint := end.complaint()
 	if reason, ok := refusals[complaint]; ok {
+		if reason == delegate.InvalidPassword && b.shadowIsClosed {
+			complaint += "; if the password is right and is kept in /etc/shadow, give this process the group shadow"
+		}
 		return delegate.Refuse(reason, "PAM %s: %s", stage, complaint)
 	}
 	return fmt.Errorf("%s of the PAM service %s ended with status %d and %q; the system's log may say more, "+

@@ -146,7 +146,7 @@ func (p *Provider) vouch(said claims) (Vouched, error) {
 	case subject == "":
 		return Vouched{}, delegate.Refuse(delegate.InvalidUsername, "the provider sent no sub")
 	case !p.admits(said, domain):
-		return Vouched{}, delegate.Refuse(delegate.NotAuthorized, "no admit rule holds for %.128q", cmp.Or(username, subject))
+		return Vouched{}, delegate.Refuse(delegate.NotAuthorized, "no admit rule holds for %.128q%s", cmp.Or(username, subject), p.lacking(said, domain))
 	}
 
 	v := Vouched{
@@ -166,6 +166,24 @@ func (p *Provider) vouch(said claims) (Vouched, error) {
 func (m Mapping) admits(said claims, emailDomain string) bool {
 	return m.Anyone || emailDomain != "" && slices.Contains(m.EmailDomains, emailDomain) ||
 		slices.ContainsFunc(m.Claims, func(c Condition) bool { return c.holds(said) })
+}
+
+// lacking names what the admit rules need and the provider did not send, since that
+// is more often a fault of the set-up than of the user.
+func (m Mapping) lacking(said claims, emailDomain string) (remarks string) {
+	switch {
+	case len(m.EmailDomains) == 0 || emailDomain != "":
+	case said.text("email") == "":
+		remarks = "; the provider sent no email"
+	case said.text("email_verified") != "true":
+		remarks = "; the provider did not send email_verified as true"
+	}
+	for _, condition := range m.Claims {
+		if said.find(condition.Claim) == nil {
+			remarks += "; the provider sent no claim " + condition.Claim
+		}
+	}
+	return remarks
 }
 
 // proof is that of a login at a time, which is zero if the provider does not tell.

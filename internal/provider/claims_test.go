@@ -48,6 +48,21 @@ func TestOnlyAVerifiedAddressAtExactlyTheDomainAdmits(t *testing.T) {
 	}
 }
 
+func TestARefusalNamesWhatTheProviderDidNotSend(t *testing.T) {
+	m := Mapping{EmailDomains: []string{"work.example"}, Claims: []Condition{{"groups", []string{"wiki"}}}}
+	for members, want := range map[string]string{
+		`"groups":[]`:                          `"S1"; the provider sent no email`,
+		`"groups":[],"email":"a@work.example"`: `"S1"; the provider did not send email_verified as true`,
+
+		`"email":"a@x.example","email_verified":true`:             `"a@x.example"; the provider sent no claim groups`,
+		`"email":"a@x.example","email_verified":true,"groups":[]`: `holds for "a@x.example"`,
+	} {
+		if _, err := vouchFor(t, m, members); err == nil || !strings.HasSuffix(err.Error(), want) {
+			t.Errorf("%s: got %v, want it to end in %s", members, err, want)
+		}
+	}
+}
+
 func TestAClaimAdmitsByAWholeValue(t *testing.T) {
 	for _, c := range []struct {
 		claim, value, members string
