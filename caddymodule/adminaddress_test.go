@@ -41,6 +41,33 @@ func TestCommandsFindTheServiceUnlessAnAddressIsGiven(t *testing.T) {
 	}
 }
 
+func TestCommandsFindTheEndpointInThisDirectorysCaddyfile(t *testing.T) {
+	t.Setenv("CADDY_ADMIN", "")
+	t.Chdir(t.TempDir())
+	for text, want := range map[string]string{
+		"{\n\tadmin localhost:2020\n}\n": "localhost:2020",
+		":8080 {\n\trespond ok\n}\n":     caddy.DefaultAdminListen,
+		":8080 {\n\thalf edited\n":       caddy.DefaultAdminListen,
+	} {
+		if err := os.WriteFile("Caddyfile", []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if got, err := new(adminClient).endpoint("absent.sock"); got != want || err != nil {
+			t.Errorf("%q: got %q, %v; want %q", text, got, err, want)
+		}
+	}
+}
+
+func TestAFailedCommandTellsOfAServiceThatIsInstalledButStopped(t *testing.T) {
+	const present, absent = "../packaging/deb/gatehouse.service", "absent"
+	if advice := stoppedServiceAdvice(present, absent); !strings.Contains(advice, "systemctl status gatehouse") {
+		t.Errorf("got %q", advice)
+	}
+	if advice := stoppedServiceAdvice(absent, absent) + stoppedServiceAdvice(present, present); advice != "" {
+		t.Errorf("with no unit, or with a socket, got %q", advice)
+	}
+}
+
 func TestACommandThatMayNotReachTheServiceTriesNoOtherServer(t *testing.T) {
 	t.Setenv("CADDY_ADMIN", "")
 	t.Chdir(t.TempDir())

@@ -54,5 +54,6 @@ func explainFailure(address string, err error) error {
 	if i := strings.IndexByte(err.Error(), '{'); i >= 0 && json.Unmarshal([]byte(err.Error()[i:]), &reply) == nil && reply.Error != "" {
 		return errors.New(reply.Error)
 	}
-	return fmt.Errorf("%w\nIs the server running, with its admin endpoint at %s? If it is elsewhere, give --address or --config", err, address)
+	return fmt.Errorf("%w\nIs the server running, with its admin endpoint at %s? If it is elsewhere, give --address or --config%s",
+		err, address, stoppedServiceAdvice(packagedUnit, packagedSocket))
 }

@@ -2,6 +2,7 @@ package caddymodule
 
 import (
 	"fmt"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -26,9 +27,13 @@ or {file.PATH}. Afterwards set "store postgres" and the same secret_key.`,
 			if err != nil {
 				return err
 			}
+			if _, err := os.Stat(args[0]); err != nil {
+				usual, _ := new(StoreOptions).address()
+				return fmt.Errorf("%w; unless `store sqlite` names another, this user's store is %s", err, usual)
+			}
 			rows, err := store.Move(cmd.Context(), args[0], address)
 			if err == nil {
-				_, err = fmt.Fprintf(cmd.OutOrStdout(), "Copied %d rows.\n", rows)
+				_, err = fmt.Fprintf(cmd.OutOrStdout(), "Copied %d rows. Now set `store postgres`, and `secret_key` to the key that the store had.\n", rows)
 			}
 			return err
 		},

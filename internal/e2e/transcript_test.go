@@ -88,7 +88,7 @@ func (s *transcript) setUp(env *testscript.Env, file string) error {
 	s.env = []string{s.fill("CADDY_ADMIN=$ADMIN")}
 	env.Cd, env.Vars = s.dir, s.command(s.t.Context()).Env
 	for name, value := range map[string]string{
-		"PATH": scratch + string(os.PathListSeparator) + os.Getenv("PATH"), "WORK": s.dir,
+		"PATH": filepath.Dir(program) + string(os.PathListSeparator) + os.Getenv("PATH"), "WORK": s.dir,
 		"PORT": "$PORT", "PORT2": "$PORT2", "APP": "$APP", "DIR": "$DIR", "ADMIN": "$ADMIN", "WIKI": wiki,
 		"STORE": s.path(storeFile), "PASSWORD": password, "PASSWORD_FILE": s.path("password"),
 	} {
