@@ -20,6 +20,9 @@ func parseApp(d *caddyfile.Dispenser, earlier any) (any, error) {
 		d.Next()
 		return nil, d.Err("there is already a gatehouse block among the global options; merge the two")
 	}
+	if err := checkUTF8(d); err != nil {
+		return nil, err
+	}
 	app := new(App)
 	if err := app.UnmarshalCaddyfile(d); err != nil {
 		return nil, err

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
@@ -39,6 +40,18 @@ func (b block) parse(d *caddyfile.Dispenser, owner string) error {
 		}
 		if d.NextArg() {
 			return d.Errf("too many values for %s; if one value holds spaces, put it in double quotes", name)
+		}
+	}
+	return nil
+}
+
+// checkUTF8 refuses a directive that was saved in a legacy code page. Caddy replaces
+// the letters that it cannot read, so a deny rule would silently match nobody.
+func checkUTF8(d *caddyfile.Dispenser) error {
+	defer d.Reset()
+	for d.Next() {
+		if strings.ContainsRune(d.Val(), utf8.RuneError) {
+			return d.Err("this line is not UTF-8 text; save the file as UTF-8")
 		}
 	}
 	return nil

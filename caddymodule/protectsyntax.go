@@ -1,6 +1,7 @@
 package caddymodule
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
@@ -41,7 +42,7 @@ func init() {
 //		identity [<preset>] { ... }
 //	}
 func parseProtect(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
-	if err := beginDirective(h); err != nil {
+	if err := cmp.Or(checkUTF8(h.Dispenser), beginDirective(h)); err != nil {
 		return nil, err
 	}
 	p := &Protect{DefinedAt: fmt.Sprintf("%s:%d", h.File(), h.Line())}

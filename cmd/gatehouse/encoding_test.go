@@ -23,3 +23,15 @@ func TestAConfigurationInUTF16IsNamedAsSuch(t *testing.T) {
 		}
 	}
 }
+
+func TestACaddyfileWithOnlyCRIsNamedAsSuch(t *testing.T) {
+	t.Chdir(t.TempDir())
+	for text, refused := range map[string]bool{":80 {\r\tprotect\r}\r": true, ":80 {\r\n\tprotect\r\n}": false, "{\r}\r": false} {
+		if err := os.WriteFile("Caddyfile", []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if err := checkEncoding([]string{"run"}); (err != nil) != refused || refused && !strings.Contains(err.Error(), "CR alone") {
+			t.Errorf("%q: got %v", text, err)
+		}
+	}
+}

@@ -2,7 +2,7 @@
 package textfile
 
 import (
-	"bytes"
+	"regexp"
 	"strings"
 
 	"golang.org/x/text/encoding/unicode"
@@ -28,8 +28,10 @@ func Lines(data []byte) []byte {
 
 var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
 
-// Line returns the one line that data holds, without its line ending. Spaces
-// stay: they may be part of a password.
+// Line returns the one line that data holds, without its line ending or blank lines
+// after it. Its own spaces stay: they may be part of a password.
 func Line(data []byte) string {
-	return string(bytes.TrimRight(Decode(data), "\r\n"))
+	return string(blankEnd.ReplaceAll(Decode(data), nil))
 }
+
+var blankEnd = regexp.MustCompile(`[\r\n][\r\n \t]*$`)

@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"unicode/utf8"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/internal/textfile"
@@ -123,7 +124,9 @@ func (w *Wizard) readPassword() (err error) {
 	case w.PasswordFile != "":
 		var content []byte
 		content, err = os.ReadFile(w.PasswordFile)
-		w.password = textfile.Line(content)
+		if w.password = textfile.Line(content); !utf8.ValidString(w.password) {
+			err = fmt.Errorf("%s is not UTF-8 text; save it as UTF-8", w.PasswordFile)
+		}
 	case os.Getenv(passwordVariable) != "":
 		w.password = strings.TrimRight(os.Getenv(passwordVariable), "\r\n")
 		fmt.Fprintf(w.Out, "Using the password in %s.\n", passwordVariable)
