@@ -128,7 +128,7 @@ func (pg page[T]) render(x *exchange, status int, problem string, data T) error 
 	if err := pg.template.Execute(&body, v); err != nil {
 		return err
 	}
-	return x.SendPage(status, body.Bytes(), nil)
+	return x.SendPage(status, body.Bytes())
 }
 
 // question is a page that asks before a change, or only says something.

@@ -77,7 +77,7 @@ func (p *Portal) AddStyle(name string, content []byte) string {
 // TemplateFunctions are asset, device and moment, as the portal's pages have them.
 func TemplateFunctions() template.FuncMap { return new(Look).functions() }
 
-func (g Guest) exchange() *exchange { return &exchange{g.W, g.R, g.Visit} }
+func (g Guest) exchange() *exchange { return newExchange(g.W, g.R, g.Visit) }
 
 // Session returns the visitor's session, or nil.
 func (g Guest) Session() (*session.Session, error) { return g.portal.currentSession(g.exchange()) }
@@ -85,10 +85,8 @@ func (g Guest) Session() (*session.Session, error) { return g.portal.currentSess
 // Frame returns what surrounds the page.
 func (g Guest) Frame() Frame { return g.portal.Look.frame(g.portal.Name) }
 
-// SendPage answers with a page that was made from some data.
-func (g Guest) SendPage(status int, body []byte, data any) error {
-	return g.exchange().sendPage(status, body, data)
-}
+// SendPage answers with a page under the portal's headers.
+func (g Guest) SendPage(status int, body []byte) error { return g.exchange().sendPage(status, body) }
 
 // Redirect answers with a redirect.
 func (g Guest) Redirect(location string) error { return g.exchange().redirect(location) }

@@ -38,7 +38,7 @@ func WithVisit(r *http.Request, visit *site.Visit) *http.Request {
 }
 
 func issuerExchange(w http.ResponseWriter, r *http.Request) *exchange {
-	return &exchange{w, r, r.Context().Value(visitKey{}).(*site.Visit)}
+	return newExchange(w, r, r.Context().Value(visitKey{}).(*site.Visit))
 }
 
 // Address is for [oauth.Config.Address].

@@ -3,9 +3,7 @@ package portal
 import (
 	"net/http"
 	"net/url"
-	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
@@ -44,28 +42,6 @@ func (h IssuerHost) ShowLogout(w http.ResponseWriter, r *http.Request, data oaut
 // ShowMessage implements [oauth.Pages].
 func (h IssuerHost) ShowMessage(w http.ResponseWriter, r *http.Request, m oauth.Message) {
 	h.Portal.showMessage(issuerExchange(w, r), m.Status, message{Title: m.Title, Text: m.Text})
-}
-
-// plainOrigin keeps a client's URL from adding anything else to a policy.
-var plainOrigin = regexp.MustCompile(`^https?://[A-Za-z0-9.-]+(:[0-9]+)?$`)
-
-// allowImage lets the page that is rendered next load images from a URL's origin.
-func (x *exchange) allowImage(link string) {
-	if u, err := url.Parse(link); err == nil && plainOrigin.MatchString(u.Scheme+"://"+u.Host) {
-		x.w = imageAllower{x.w, u.Scheme + "://" + u.Host}
-	}
-}
-
-type imageAllower struct {
-	http.ResponseWriter
-	origin string
-}
-
-func (w imageAllower) WriteHeader(status int) {
-	if policy := w.Header().Get("Content-Security-Policy"); policy != "" {
-		w.Header().Set("Content-Security-Policy", strings.Replace(policy, "img-src ", "img-src "+w.origin+" ", 1))
-	}
-	w.ResponseWriter.WriteHeader(status)
 }
 
 // clientBanner is what a login page shows of the client that sent the visitor.

@@ -38,7 +38,7 @@ func branded(t *testing.T, b Branding) *Portal {
 func drawn[T any](t *testing.T, p *Portal, pg page[T], data T, texts ...string) *httptest.ResponseRecorder {
 	t.Helper()
 	w := httptest.NewRecorder()
-	if err := pg.render(p, &exchange{w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil), &site.Visit{}}, http.StatusOK, data); err != nil {
+	if err := pg.render(p, newExchange(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil), &site.Visit{}), http.StatusOK, data); err != nil {
 		t.Fatal(err)
 	}
 	for _, text := range texts {
@@ -150,20 +150,19 @@ func TestBadBrandingSaysWhatAndWhere(t *testing.T) {
 	}
 }
 
-type pictured struct {
-	message
-	origin string
-}
-
-func (p pictured) ImageOrigin() string { return p.origin }
-
-func TestPageCanAllowImagesFromOneSecureOrigin(t *testing.T) {
-	for origin, want := range map[string]string{
-		"https://cdn.example:8443": " https://cdn.example:8443", "": "", "http://cdn.example": "", "https://*": "", "https://a; script-src *": "",
+func TestALogosURLAddsOnlyItsOriginToThePolicy(t *testing.T) {
+	for logo, want := range map[string]string{
+		"https://cdn.example:8443/a.png?b;c": "https://cdn.example:8443 ", "": "", "javascript://cdn.example": "",
+		"https://*/a.png": "", "https://a;script-src/a.png": "", "https://a; script-src *": "",
 	} {
-		w := drawn(t, branded(t, Branding{}), page[pictured](messagePage), pictured{origin: origin})
-		if policy := w.Header().Get("Content-Security-Policy"); !strings.Contains(policy, "img-src 'self' data:"+want+"; base-uri") {
-			t.Errorf("%q gives %s", origin, policy)
+		w := httptest.NewRecorder()
+		x := newExchange(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil), &site.Visit{})
+		x.allowImage(logo)
+		if err := messagePage.render(branded(t, Branding{}), x, http.StatusOK, message{}); err != nil {
+			t.Fatal(err)
+		}
+		if policy := w.Header().Get("Content-Security-Policy"); !strings.Contains(policy, "img-src "+want+"'self' data:; base-uri") {
+			t.Errorf("%q gives %s", logo, policy)
 		}
 	}
 }

@@ -98,6 +98,13 @@ type exchange struct {
 	w http.ResponseWriter
 	r *http.Request
 	*site.Visit
+
+	// imageOrigin is the one other origin, if any, whose images the page may show.
+	imageOrigin string
+}
+
+func newExchange(w http.ResponseWriter, r *http.Request, visit *site.Visit) *exchange {
+	return &exchange{w: w, r: r, Visit: visit}
 }
 
 // New returns a portal.
@@ -131,7 +138,7 @@ func (p *Portal) Paths() []string { return slices.Sorted(maps.Keys(p.routes)) }
 
 // Serve answers a request for a path under [Prefix].
 func (p *Portal) Serve(w http.ResponseWriter, r *http.Request, visit *site.Visit) {
-	x := &exchange{w, r, visit}
+	x := newExchange(w, r, visit)
 	if err := p.dispatch(x); err != nil {
 		p.showError(x, err)
 	}
@@ -181,7 +188,7 @@ func (p *Portal) handsOff(x *exchange) bool {
 
 // ServeFallback answers what nothing else on the login site has.
 func (p *Portal) ServeFallback(w http.ResponseWriter, r *http.Request, visit *site.Visit) {
-	x := &exchange{w, r, visit}
+	x := newExchange(w, r, visit)
 	if r.URL.Path == "/" {
 		_ = x.redirect(accountPath)
 		return

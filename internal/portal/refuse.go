@@ -12,7 +12,7 @@ import (
 // Challenge answers a request that needs a login, or a stronger one. Only a page
 // load is redirected: a script could do nothing with a login page.
 func (p *Portal) Challenge(w http.ResponseWriter, r *http.Request, visit *site.Visit, need session.Need) {
-	x := &exchange{w, r, visit}
+	x := newExchange(w, r, visit)
 	j := journey{need: need}
 	j.target, _ = p.target(x, visit.URI)
 	if !WantsPage(r) || visit.Method != http.MethodGet && visit.Method != http.MethodHead {
@@ -63,10 +63,10 @@ func (p *Portal) Forbid(w http.ResponseWriter, r *http.Request, visit *site.Visi
 		event.Address, event.Application = visit.Address, string(visit.Origin)
 		p.Logins.Audit.Record(r.Context(), event)
 	}
-	p.showMessage(&exchange{w, r, visit}, http.StatusForbidden, m)
+	p.showMessage(newExchange(w, r, visit), http.StatusForbidden, m)
 }
 
 // Unavailable answers a request that could not be checked.
 func (p *Portal) Unavailable(w http.ResponseWriter, r *http.Request, visit *site.Visit, cause error) {
-	p.showError(&exchange{w, r, visit}, cause)
+	p.showError(newExchange(w, r, visit), cause)
 }

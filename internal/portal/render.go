@@ -5,6 +5,7 @@ import (
 	"embed"
 	"fmt"
 	"html/template"
+	"net/url"
 	"reflect"
 	"regexp"
 	"strings"
@@ -15,7 +16,7 @@ var files embed.FS
 
 // contentPolicy leaves form-action out: Chrome applies it to the redirects that
 // follow a login, and those end wherever the application sends them.
-const contentPolicy = "default-src 'none'; style-src 'self'; script-src 'self'; font-src 'self'; img-src 'self' data:%s; " +
+const contentPolicy = "default-src 'none'; style-src 'self'; script-src 'self'; font-src 'self'; img-src %s data:; " +
 	"base-uri 'none'; frame-ancestors 'none'"
 
 // A page is a template that takes data of type T.
@@ -59,7 +60,7 @@ func (pg page[T]) render(p *Portal, x *exchange, status int, data T) error {
 	if replacement := p.Look.templates[pg.name]; replacement != nil {
 		err := replacement.Execute(&body, v)
 		if err == nil {
-			return x.sendPage(status, body.Bytes(), data)
+			return x.sendPage(status, body.Bytes())
 		}
 		// A branch that the samples did not reach must not keep everyone out.
 		p.Logger.ErrorContext(x.r.Context(), "a replacement template failed; showing the built-in page", "error", err.Error())
@@ -68,25 +69,23 @@ func (pg page[T]) render(p *Portal, x *exchange, status int, data T) error {
 	if err := pg.template.Execute(&body, v); err != nil {
 		return err
 	}
-	return x.sendPage(status, body.Bytes(), data)
+	return x.sendPage(status, body.Bytes())
 }
 
-// imageShower is the data of a page that shows an image from another host.
-type imageShower interface {
-	// ImageOrigin returns one https origin. Anything else is ignored.
-	ImageOrigin() string
-}
+// plainOrigin keeps a client's URL from adding anything else to a policy.
+var plainOrigin = regexp.MustCompile(`^https?://[A-Za-z0-9.-]+(:[0-9]+)?$`)
 
-var secureOrigin = regexp.MustCompile(`^https://[A-Za-z0-9.-]+(:[0-9]+)?$`)
-
-func (x *exchange) sendPage(status int, body []byte, data any) error {
-	var imageHost string
-	if shower, ok := data.(imageShower); ok && secureOrigin.MatchString(shower.ImageOrigin()) {
-		imageHost = " " + shower.ImageOrigin()
+// allowImage lets the page that is rendered next load images from a URL's origin.
+func (x *exchange) allowImage(link string) {
+	if u, err := url.Parse(link); err == nil && plainOrigin.MatchString(u.Scheme+"://"+u.Host) {
+		x.imageOrigin = u.Scheme + "://" + u.Host
 	}
+}
+
+func (x *exchange) sendPage(status int, body []byte) error {
 	header := x.w.Header()
 	header.Set("Content-Type", "text/html; charset=utf-8")
-	header.Set("Content-Security-Policy", fmt.Sprintf(contentPolicy, imageHost))
+	header.Set("Content-Security-Policy", fmt.Sprintf(contentPolicy, strings.TrimSpace(x.imageOrigin+" 'self'")))
 	header.Set("X-Frame-Options", "DENY")
 	header.Set("X-Content-Type-Options", "nosniff")
 	header.Set("Cache-Control", "no-store")
