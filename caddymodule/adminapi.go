@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/caddyserver/caddy/v2"
@@ -74,7 +75,7 @@ type changeAnswer struct {
 
 func (*adminAPI) Routes() []caddy.AdminRoute {
 	type actions = *admin.Actions
-	routes := append(issuerRoutes(),
+	routes := append(slices.Concat(issuerRoutes(), operationsRoutes()),
 		getRoute(usersPath, actions.SearchUsers),
 		getRoute(usersPath+"/show", func(ac actions, ctx context.Context, r userRequest) (admin.Profile, error) {
 			return ac.Profile(ctx, r.Username)

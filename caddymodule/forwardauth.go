@@ -57,7 +57,7 @@ func parseForwardAuth(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, erro
 	}
 	f := new(ForwardAuth)
 	err := list(&f.Proxies, unlessPlaceholder(func(text string) error {
-		_, err := parseProxy(text)
+		_, err := parseNetwork(text)
 		return err
 	}))(h.Dispenser)
 	if err == nil && h.NextBlock(0) {
@@ -66,7 +66,7 @@ func parseForwardAuth(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, erro
 	return h.NewRoute(nil, f), err
 }
 
-func parseProxy(text string) (netip.Prefix, error) {
+func parseNetwork(text string) (netip.Prefix, error) {
 	prefix, err := caddyhttp.CIDRExpressionToPrefix(text)
 	if err != nil {
 		return prefix, fmt.Errorf("%q is not an address or a range; write one such as 127.0.0.1 or 10.0.0.0/24", text)
@@ -85,7 +85,7 @@ func (f *ForwardAuth) Provision(ctx caddy.Context) error {
 		return err
 	}
 	for _, text := range proxies {
-		prefix, err := parseProxy(text)
+		prefix, err := parseNetwork(text)
 		if err != nil {
 			return fmt.Errorf("proxies: %w", err)
 		}

@@ -4,13 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net/netip"
 	"reflect"
 	"slices"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
-	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/gatehouse-auth/gatehouse/internal/certfile"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
@@ -80,14 +78,6 @@ func grantTypes(written []string) []string {
 		types[i] = oauth.GrantDevice
 	}
 	return types
-}
-
-func parseNetwork(text string) (netip.Prefix, error) {
-	network, err := caddyhttp.CIDRExpressionToPrefix(text)
-	if err != nil {
-		return network, fmt.Errorf("%q is not an address or a network such as 10.1.0.0/16", text)
-	}
-	return network, nil
 }
 
 // orForever turns a length that was written as 0 into one with no end.

@@ -12,24 +12,13 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/store"
 )
 
-func init() { caddy.RegisterModule(new(operationsAPI)) }
-
 const (
 	statusPath = "/gatehouse/status"
 	backupPath = "/gatehouse/backup"
 )
 
-// operationsAPI carries these requests from Caddy's admin endpoint:
-//
-//	GET  /gatehouse/status      an admin.Status
-//	POST /gatehouse/backup  {}  a SQLite file
-type operationsAPI struct{}
-
-func (*operationsAPI) CaddyModule() caddy.ModuleInfo {
-	return caddy.ModuleInfo{ID: "admin.api.gatehouse_operations", New: func() caddy.Module { return new(operationsAPI) }}
-}
-
-func (*operationsAPI) Routes() []caddy.AdminRoute {
+// operationsRoutes are the part of the admin API that is about running the server.
+func operationsRoutes() []caddy.AdminRoute {
 	return []caddy.AdminRoute{
 		{Pattern: statusPath, Handler: adminHandler(http.MethodGet, sendStatus)},
 		{Pattern: backupPath, Handler: adminHandler(http.MethodPost, sendBackup)},
@@ -57,5 +46,3 @@ func sendBackup(w http.ResponseWriter, r *http.Request, actions *admin.Actions) 
 	}
 	return err
 }
-
-var _ caddy.AdminRouter = (*operationsAPI)(nil)

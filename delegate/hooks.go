@@ -30,8 +30,8 @@ type Hooks struct {
 	// one stays as it is.
 	BeforeBackend func(ctx context.Context, attempt Attempt) (username, domain string, _ error)
 
-	// AfterBackend is step 6, and runs only for valid credentials. It may change
-	// anything but the ID, or veto. It runs again at each re-check.
+	// AfterBackend is step 6, and runs only for valid credentials. It may veto, or
+	// change anything but the ID, Groups and PhoneOrigin. It runs again at each re-check.
 	AfterBackend func(ctx context.Context, attempt Attempt, user Properties) (Properties, error)
 
 	// AfterProperties is step 7. It is like AfterBackend, but sees the final

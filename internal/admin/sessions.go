@@ -16,8 +16,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
-// ErrNoSession means that a session has ended, or never was.
-var ErrNoSession = errors.New("no such session; it may have ended already")
+// errNoSession means that a session has ended, or never was.
+var errNoSession = errors.New("no such session; it may have ended already")
 
 // Session is a browser's session, or one that a token stands on.
 type Session struct {
@@ -107,11 +107,11 @@ func (ac *Actions) describeSession(l session.Listed) Session {
 
 func (ac *Actions) findSession(ctx context.Context, id string) (session.Session, error) {
 	if !isPlainText(id) {
-		return session.Session{}, ErrNoSession
+		return session.Session{}, errNoSession
 	}
 	found, err := ac.Store.SessionByID(ctx, id)
 	if errors.Is(err, session.ErrNone) {
-		err = ErrNoSession
+		err = errNoSession
 	}
 	return found, err
 }

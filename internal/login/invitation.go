@@ -10,8 +10,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 )
 
-// InvitationLife is how long an enrolment link works: over a weekend.
-const InvitationLife = 72 * time.Hour
+// invitationLife is how long an enrolment link works: over a weekend.
+const invitationLife = 72 * time.Hour
 
 // invitation allows one first enrolment. It names the user, who may have no
 // account yet, and is worth nothing without their password.
@@ -21,7 +21,7 @@ type invitation struct {
 }
 
 func (s *Service) invitations() onetime.Box[invitation] {
-	return onetime.Box[invitation]{Kind: "invitation", Life: InvitationLife, Store: s.Store, Key: s.Key, Now: s.Now}
+	return onetime.Box[invitation]{Kind: "invitation", Life: invitationLife, Store: s.Store, Key: s.Key, Now: s.Now}
 }
 
 // Invite returns the token of an enrolment link. The account's id may be empty.
