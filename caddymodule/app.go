@@ -29,11 +29,7 @@ import (
 
 func init() { caddy.RegisterModule(new(App)) }
 
-const (
-	appName = "gatehouse"
-
-	minSecretKeyChars = 32
-)
+const appName = "gatehouse"
 
 // App holds what all protected sites share: who the users are, how they log in,
 // and the issuer. Text options may hold {env.NAME} and {file.PATH}.
@@ -95,18 +91,26 @@ type App struct {
 	SecondFactor *SecondFactorOptions `json:"second_factor,omitempty"`
 
 	// What sends codes by SMS, tried in order. Each implements sms.Sender.
-	SMS []json.RawMessage `json:"sms,omitempty" caddy:"namespace=gatehouse.sms inline_key=kind"`
+	SMSRaw []json.RawMessage `json:"sms,omitempty" caddy:"namespace=gatehouse.sms inline_key=kind"`
 
+	// Which numbers are texted, what with, and how often.
 	SMSPolicy SMSPolicy `json:"sms_policy,omitzero"`
 
 	// By how many 30-second steps a phone's clock may be off, from 0 to 2. Each
 	// step gives a guess two more chances in a million. Default: 1.
 	TOTPDrift *int `json:"totp_drift,omitempty"`
 
-	Session  SessionOptions  `json:"session,omitzero"`
+	// How long a login lasts.
+	Session SessionOptions `json:"session,omitzero"`
+
+	// The limits on wrong passwords.
 	Throttle ThrottleOptions `json:"throttle,omitzero"`
+
+	// The other instances that may use this one as their backend.
 	Registry RegistryOptions `json:"registry,omitzero"`
-	OAuth    OAuthOptions    `json:"oauth,omitzero"`
+
+	// The issuer and its clients.
+	OAuth OAuthOptions `json:"oauth,omitzero"`
 
 	Operations
 	Console
@@ -175,7 +179,7 @@ func (a *App) Provision(ctx caddy.Context) error {
 	}
 	for _, step := range []func() error{
 		a.checkLimits, a.provisionSites, a.provisionStore, a.provisionPolicy, a.provisionBackends, a.provisionHooks,
-		a.provisionDomains, a.provisionProviders, a.provisionTexts, a.provisionRegistry, a.provisionClients, a.provisionConsole, a.provisionOperations,
+		a.provisionDomains, a.provisionProviders, a.provisionTexts, a.provisionRegistry, a.provisionIssuer, a.provisionConsole, a.provisionOperations,
 	} {
 		if err := step(); err != nil {
 			return err

@@ -42,7 +42,7 @@ func provisionIssuer(t *testing.T, text string) (engine.IssuerConfig, error) {
 	var cancel context.CancelFunc
 	app.ctx, cancel = caddy.NewContext(caddy.Context{Context: t.Context()})
 	t.Cleanup(cancel)
-	err = app.provisionClients()
+	err = app.provisionIssuer()
 	return app.config.Issuer, err
 }
 

@@ -17,7 +17,7 @@ import (
 
 var errNoIssuer = errors.New("oauth needs the option url, which says where the issuer is")
 
-func (a *App) provisionClients() error {
+func (a *App) provisionIssuer() error {
 	if a.URL == "" && !reflect.ValueOf(a.OAuth).IsZero() {
 		return errNoIssuer
 	}

@@ -87,7 +87,7 @@ func (a *App) checkFactorNeeds() error {
 	switch {
 	case methods.Has(session.Passkey) && a.URL == "":
 		return errors.New("passkeys belong to one site, so they need the option url")
-	case methods.Has(session.SMS) && len(a.SMS) == 0 && len(a.Hooks) == 0:
+	case methods.Has(session.SMS) && len(a.SMSRaw) == 0 && len(a.Hooks) == 0:
 		return errors.New("second_factor sms needs a sender; add one such as `sms twilio { … }`, or `sms log` to try it out")
 	}
 	return nil

@@ -10,6 +10,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/textfile"
 )
 
+const minSecretKeyChars = 32
+
 // storedKeyName is where Caddy's storage keeps the key that we generate.
 const storedKeyName = "gatehouse/secret_key"
 

@@ -70,7 +70,7 @@ type SMSMessage struct {
 func (a *App) parseSender(d *caddyfile.Dispenser) error {
 	kind, module, err := parseGuest(d, "sms", smsNamespace, nil)
 	if err == nil {
-		a.SMS = append(a.SMS, caddyconfig.JSONModuleObject(module, "kind", kind.Text, nil))
+		a.SMSRaw = append(a.SMSRaw, caddyconfig.JSONModuleObject(module, "kind", kind.Text, nil))
 	}
 	return err
 }
@@ -145,13 +145,13 @@ func (a *App) provisionTexts() (err error) {
 	if a.config.Texts, err = a.SMSPolicy.resolve(); err != nil {
 		return fmt.Errorf("sms_policy: %w", err)
 	}
-	if len(a.SMS) == 0 {
+	if len(a.SMSRaw) == 0 {
 		return nil
 	}
 	if !a.config.Policy.Methods.Has(session.SMS) {
 		a.logger.Warn("an SMS sender is configured and will not be used; add sms to second_factor")
 	}
-	modules, err := a.ctx.LoadModule(a, "SMS")
+	modules, err := a.ctx.LoadModule(a, "SMSRaw")
 	if err != nil {
 		return err
 	}

@@ -139,7 +139,7 @@ func IsInvalid(err error) bool {
 
 // IsMissing reports whether an action failed because what it is about does not exist.
 func IsMissing(err error) bool {
-	return errors.Is(err, account.ErrNotFound) || errors.Is(err, errNoSession) || errors.Is(err, ErrNoClient) || errors.Is(err, ErrNoIssuer)
+	return errors.Is(err, account.ErrNotFound) || errors.Is(err, errNoSession) || errors.Is(err, errNoClient) || errors.Is(err, ErrNoIssuer)
 }
 
 // Problem returns the text of an error, for a page that shows which client it is about.

@@ -18,12 +18,12 @@ import (
 // What a request to [IssuerActions] can find missing.
 var (
 	ErrNoIssuer = errors.New("there is no issuer; set the option url, which says where it is")
-	ErrNoClient = errors.New("no such client")
+	errNoClient = errors.New("no such client")
 )
 
 func orNoClient(err error, id string) error {
 	if errors.Is(err, oauth.ErrNotFound) {
-		return fmt.Errorf("%w: %q; `auth clients list` shows their ids", ErrNoClient, id)
+		return fmt.Errorf("%w: %q; `auth clients list` shows their ids", errNoClient, id)
 	}
 	return err
 }

@@ -189,7 +189,7 @@ func (ac *Actions) RevokeClient(ctx context.Context, actor, user, clientID strin
 		return err
 	}
 	if !slices.ContainsFunc(consents, func(c Consent) bool { return c.ClientID == clientID }) {
-		return fmt.Errorf("%w: %q is not among those that %s has used", ErrNoClient, clientID, a.User.Username)
+		return fmt.Errorf("%w: %q is not among those that %s has used", errNoClient, clientID, a.User.Username)
 	}
 	if err := ac.Issuer.Issuer.RevokeConsent(ctx, a.ID, clientID); err != nil {
 		return err
