@@ -29,6 +29,10 @@ func bareRespond(b *testing.B) *work {
 	return visit("bare respond", serve(b, "", "app", respond), "Cookie: gatehouse_session="+strings.Repeat("x", 43), "hello ")
 }
 
+// identityHeaders show what it costs only to carry an identity to the application.
+const identityHeaders = "\r\nRemote-User: alice\r\nRemote-Name: Test Account alice\r\n" +
+	"Remote-Email: alice@example.test\r\nRemote-Groups: staff,engineers,vpn-users"
+
 func BenchmarkThroughReverseProxy(b *testing.B) {
 	proxy := "reverse_proxy " + upstream(b, func(w http.ResponseWriter, r *http.Request) {
 		_, _ = io.WriteString(w, "hello "+r.Header.Get("Remote-User"))
@@ -36,9 +40,10 @@ func BenchmarkThroughReverseProxy(b *testing.B) {
 	forward := "forward_auth " + upstream(b, func(http.ResponseWriter, *http.Request) {}) + " {\nuri /\n}\n"
 	gate := serve(b, anyUser(b), "app", "protect\n"+proxy)
 	api := serve(b, anyUser(b)+issuerOptions, "login", "gatehouse", "app", "protect {\nbearer {\naudience api\n}\n}\n"+proxy)
-	cookie := gate.logIn("app", "alice")
+	bare, cookie := serve(b, "", "app", proxy), gate.logIn("app", "alice")
 	compare(
-		visit("bare reverse_proxy", serve(b, "", "app", proxy), cookie, "hello "),
+		visit("bare reverse_proxy", bare, cookie, "hello "),
+		visit("  the client sends the four identity headers", bare, cookie+identityHeaders, "hello alice"),
 		visit("logged in, through reverse_proxy", gate, cookie, "hello alice"),
 		visit("bearer token, through reverse_proxy", api, "Authorization: Bearer "+api.tokenFor("alice", "access_token"), "hello alice"),
 		visit("forward_auth to a server that does nothing", serve(b, "", "app", forward+proxy), cookie, "hello "),

@@ -44,13 +44,18 @@ type conn struct {
 func (s *server) dial() *conn {
 	socket, err := net.Dial("tcp", fmt.Sprintf("127.0.0.1:%d", s.port))
 	must(s.b, err)
-	return &conn{Conn: socket, port: s.port, reader: bufio.NewReader(socket)}
+	return &conn{Conn: socket, port: s.publicPort, reader: bufio.NewReader(socket)}
+}
+
+// send sends a header line to a site, with no body, and expects a status.
+func (c *conn) send(method, site, path, header string, status int) error {
+	c.out = fmt.Appendf(c.out[:0], "%s %s HTTP/1.1\r\nHost: %s.localhost:%d\r\n%s\r\n\r\n", method, path, site, c.port, header)
+	return c.exchange(status)
 }
 
 // get sends a header line to a site and expects exactly that body.
 func (c *conn) get(site, header, want string) error {
-	c.out = fmt.Appendf(c.out[:0], "GET / HTTP/1.1\r\nHost: %s.localhost:%d\r\n%s\r\n\r\n", site, c.port, header)
-	if err := c.exchange(http.StatusOK); err != nil || string(c.body.Bytes()) == want { //nolint:staticcheck // String would allocate.
+	if err := c.send(http.MethodGet, site, "/", header, http.StatusOK); err != nil || string(c.body.Bytes()) == want { //nolint:staticcheck // String would allocate.
 		return err
 	}
 	return fmt.Errorf("got %q, want %q", &c.body, want)

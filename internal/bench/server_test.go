@@ -22,6 +22,7 @@ type server struct {
 	b               *testing.B
 	dir             string
 	port, adminPort int
+	publicPort      int // in the Host header, where nodes must agree
 	cmd             *exec.Cmd
 }
 
@@ -29,6 +30,7 @@ type server struct {
 // Each site is a host label and its directives.
 func serve(b *testing.B, options string, sites ...string) *server {
 	s := &server{b: b, dir: b.TempDir(), port: testenv.FreePort(b), adminPort: testenv.FreePort(b)}
+	s.publicPort = s.port
 	b.Cleanup(s.stop)
 	s.start(options, sites...)
 	return s
@@ -36,7 +38,10 @@ func serve(b *testing.B, options string, sites ...string) *server {
 
 func (s *server) start(options string, sites ...string) {
 	if options != "" {
-		options = "gatehouse {\nstore sqlite gatehouse.db\n" + options + "\n}"
+		if !strings.Contains(options, "store postgres") {
+			options = "store sqlite gatehouse.db\n" + options
+		}
+		options = "gatehouse {\n" + options + "\n}"
 	}
 	config := fmt.Sprintf("{\nadmin 127.0.0.1:%d\ndefault_bind 127.0.0.1\nauto_https off\n%s\n}\n", s.adminPort, options)
 	for i := 0; i < len(sites); i += 2 {

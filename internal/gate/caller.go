@@ -55,7 +55,7 @@ func (c *Caller) BrowserSession() *session.Session {
 // Subject returns what tells one caller from another.
 func (c *Caller) Subject() string {
 	if c.Session == nil {
-		return "client:" + c.Client
+		return audit.ClientPrefix + c.Client
 	}
 	return c.Session.Principal.Subject()
 }

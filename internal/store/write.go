@@ -108,8 +108,11 @@ func (c *committer) commit(batch []*write, results []error) error {
 				return errors.Join(results[i], err)
 			}
 		}
-		if err := t.run("RELEASE write"); err != nil {
-			return err
+		// SQLite slows down with each open savepoint. A server would take a round trip.
+		if !c.Shared() {
+			if err := t.run("RELEASE write"); err != nil {
+				return err
+			}
 		}
 	}
 	if c.peers != nil {

@@ -18,18 +18,27 @@ import (
 	_ "github.com/jackc/pgx/v5/stdlib" // lets a test call sql.Open("pgx", URL)
 )
 
-// Postgres is a running PostgreSQL server. It does not wait for the disk.
+// Postgres is a running PostgreSQL server.
 type Postgres struct {
 	// URL opens an empty database as a superuser, whose password is [Password].
 	URL string
 
 	bin, dir string
+	settings []string
 	port     int
 	process  *process
 }
 
-// StartPostgres starts a server that lasts as long as the test.
+// StartPostgres starts a server that lasts as long as the test. It does not wait
+// for the disk.
 func StartPostgres(t testing.TB) *Postgres {
+	t.Helper()
+	return StartPostgresIn(t, os.TempDir(), "fsync=off", "shared_buffers=16MB")
+}
+
+// StartPostgresIn keeps the server's files below a folder that anyone may enter, and
+// changes only the given settings.
+func StartPostgresIn(t testing.TB, parent string, settings ...string) *Postgres {
 	t.Helper()
 	// Debian keeps these programs off PATH.
 	initdb := "initdb"
@@ -39,10 +48,9 @@ func StartPostgres(t testing.TB) *Postgres {
 	initdb, err := filepath.EvalSymlinks(Need(t, initdb)[0])
 	must(t, "finding PostgreSQL", err)
 
-	// The server's own user cannot enter the test's directory.
-	dir, err := os.MkdirTemp("", "gatehouse-postgres-") //nolint:usetesting // As above.
+	dir, err := os.MkdirTemp(parent, "gatehouse-postgres-")
 	must(t, "making a directory", err)
-	p := &Postgres{bin: filepath.Dir(initdb), dir: dir, port: FreePort(t)}
+	p := &Postgres{bin: filepath.Dir(initdb), dir: dir, settings: settings, port: FreePort(t)}
 	p.URL = p.urlOf("postgres")
 	t.Cleanup(func() {
 		p.Stop()
@@ -96,8 +104,11 @@ func (p *Postgres) Stop() {
 func (p *Postgres) Restart(t testing.TB) {
 	t.Helper()
 	p.Stop()
-	p.process = p.run(t, exec.Command(filepath.Join(p.bin, "postgres"), "-D", "data", "-p", strconv.Itoa(p.port),
-		"-c", "listen_addresses=127.0.0.1", "-c", "unix_socket_directories=", "-c", "fsync=off", "-c", "shared_buffers=16MB"))
+	arguments := []string{"-D", "data", "-p", strconv.Itoa(p.port), "--listen_addresses=127.0.0.1", "--unix_socket_directories="}
+	for _, setting := range p.settings {
+		arguments = append(arguments, "--"+setting)
+	}
+	p.process = p.run(t, exec.Command(filepath.Join(p.bin, "postgres"), arguments...))
 	p.process.await(t, func() error { return p.exec("SELECT 1") })
 }
 
