@@ -19,7 +19,7 @@ type ConsoleConfig struct {
 // wireConsole runs once everything else is wired.
 func (e *Engine) wireConsole() {
 	if e.config.Sites.Login() != "" {
-		e.Admin.Issuer = &admin.IssuerActions{Issuer: e.issuer.Issuer, Audit: e.audit}
+		e.Admin.Issuer = &admin.IssuerActions{Issuer: e.issuer, Audit: e.audit}
 		e.console = console.New(e.portal, e.Admin, e.config.Logger)
 	}
 }

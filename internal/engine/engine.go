@@ -24,6 +24,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/oauth"
 	"github.com/gatehouse-auth/gatehouse/twofactor/passkey"
 )
 
@@ -87,7 +88,7 @@ type Engine struct {
 	portal   *portal.Portal
 	registry http.Handler
 	console  *console.Console // nil without a login site
-	issuer   optionalIssuer
+	issuer   *oauth.Issuer    // likewise
 
 	// These are what the engine keeps to report on itself.
 	audit        *audit.Log
@@ -120,7 +121,7 @@ func New(ctx context.Context, state *State, config Config) (*Engine, error) {
 		return nil, err
 	}
 	e.keeper = (&gate.Keeper{
-		Sessions: e.sessions, Logins: e.logins, Issuer: e.issuer.Issuer, Providers: config.Providers, Key: key, Now: config.Now,
+		Sessions: e.sessions, Logins: e.logins, Issuer: e.issuer, Providers: config.Providers, Key: key, Now: config.Now,
 	}).Ready()
 	e.wireConsole()
 	return e, nil

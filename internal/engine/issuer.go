@@ -3,7 +3,6 @@ package engine
 import (
 	"context"
 	"fmt"
-	"net/http"
 	"strings"
 	"sync"
 	"time"
@@ -45,9 +44,6 @@ func (c IssuerConfig) Check() error {
 	return c.at(origin).Check()
 }
 
-// optionalIssuer is empty without a login site.
-type optionalIssuer struct{ *oauth.Issuer }
-
 func (e *Engine) wireIssuer(ctx context.Context, key secret.Key) (err error) {
 	origin := e.config.Sites.Login()
 	if origin == "" {
@@ -57,8 +53,8 @@ func (e *Engine) wireIssuer(ctx context.Context, key secret.Key) (err error) {
 	config.Secret, config.Store = key.For("issuer").Tag(), watchedStore{e.state.store.Issuer(), e.state.cache}
 	config.Host, config.Pages, config.Address = host, host, host.Address
 	config.Audit, config.Logger, config.Now = e.auditIssuer, e.config.Logger, e.config.Now
-	if e.issuer.Issuer, err = oauth.New(ctx, config); err == nil {
-		e.portal.UseIssuer(e.issuer.Issuer)
+	if e.issuer, err = oauth.New(ctx, config); err == nil {
+		e.portal.UseIssuer(e.issuer)
 	}
 	return err
 }
@@ -84,15 +80,8 @@ func (e *Engine) auditIssuer(ctx context.Context, event oauth.Event) {
 	})
 }
 
-// serves reports whether a path of the login site is the issuer's.
-func (is optionalIssuer) serves(path string) bool { return is.Issuer != nil && is.Serves(path) }
-
-func (is optionalIssuer) serve(w http.ResponseWriter, r *http.Request, visit *site.Visit) {
-	is.ServeHTTP(w, portal.WithVisit(r, visit))
-}
-
 func (e *Engine) startIssuerJobs(ctx context.Context, jobs *sync.WaitGroup) {
-	if e.issuer.Issuer == nil {
+	if e.issuer == nil {
 		return
 	}
 	jobs.Go(func() { e.repeat(ctx, "rotate keys and delete expired tokens", sweepPeriod, e.issuer.Maintain) })

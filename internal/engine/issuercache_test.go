@@ -53,7 +53,7 @@ func TestATokenInMemoryEndsAtOnceHoweverItIsRevoked(t *testing.T) {
 			// With no offline_access, the grant's end does not end a session too.
 			r := newRig(t, withLoginSite, withClients, func(c *Config) { c.Issuer.RefreshPolicy = "always" })
 			got := r.tokensIn(r.redeem("trusted", r.code(r.loggedIn("alice"), "trusted")))
-			beforeReload := r.issuer.Issuer
+			beforeReload := r.issuer
 			_, err := beforeReload.Verify(t.Context(), got.Access)
 			r.must(err)
 			r.reload()

@@ -68,8 +68,8 @@ func (e *Engine) ServeOwn(w http.ResponseWriter, r *http.Request, visit *site.Vi
 		if r := arrival.restore(r); !e.serveConsole(w, r, visit) {
 			e.portal.Serve(w, r, visit)
 		}
-	case visit.Origin == e.config.Sites.Login() && e.issuer.serves(path):
-		e.issuer.serve(w, arrival.restore(r), visit)
+	case visit.Origin == e.config.Sites.Login() && e.issuer != nil && e.issuer.Serves(path):
+		e.issuer.ServeHTTP(w, portal.WithVisit(arrival.restore(r), visit))
 	default:
 		return false
 	}

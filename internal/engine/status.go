@@ -63,7 +63,7 @@ func (e *Engine) examineSecretKey(ctx context.Context) []admin.Part {
 }
 
 func (e *Engine) examineIssuer(ctx context.Context) (parts []admin.Part) {
-	if e.issuer.Issuer == nil {
+	if e.issuer == nil {
 		return nil
 	}
 	keys, err := e.issuer.Keys(ctx)
