@@ -45,7 +45,7 @@ func (s *Store) SearchAccounts(ctx context.Context, search account.Search) ([]ac
 	}
 	// The inner query can be answered from an index alone.
 	page := `SELECT ` + key + ` FROM accounts` + c.where() + ` ORDER BY ` + key + ` LIMIT ` + c.param(search.Limit)
-	return all(ctx, s, scanSummary, selectSummary+`WHERE a.`+key+` IN (`+page+`) ORDER BY a.`+key, c.args...)
+	return allFiltered(ctx, s, scanSummary, selectSummary+`WHERE a.`+key+` IN (`+page+`) ORDER BY a.`+key, c.args...)
 }
 
 // CountAccounts returns how many accounts hold a name.

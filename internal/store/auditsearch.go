@@ -79,7 +79,7 @@ func (s *Store) eventsLedBy(ctx context.Context, l lead, search audit.Search) ([
 		}
 	}
 	query := `SELECT ` + eventColumns + `, at, id FROM audit` + c.where() + ` ORDER BY ` + when + ` DESC, id DESC LIMIT ` + c.param(search.Limit)
-	return all(ctx, s, func(row scanner) (e audit.Entry, _ error) {
+	return allFiltered(ctx, s, func(row scanner) (e audit.Entry, _ error) {
 		err := row.Scan(append(eventFields(&e.Event), &e.Position.Milli, &e.Position.ID)...)
 		return e, err
 	}, query, c.args...)

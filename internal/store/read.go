@@ -47,14 +47,26 @@ func (s *Store) row(ctx context.Context, query string, args ...any) scanner {
 	return firstRow{rows, err, done}
 }
 
-// all returns every row of a query.
+// all returns every row of a fixed query.
 func all[T any](ctx context.Context, s *Store, scan func(scanner) (T, error), query string, args ...any) ([]T, error) {
+	return collect(ctx, s, s.prepared.query, scan, query, args)
+}
+
+// allFiltered is for a query that is put together from an operator's filters. There
+// are too many of those to keep each one prepared.
+func allFiltered[T any](ctx context.Context, s *Store, scan func(scanner) (T, error), query string, args ...any) ([]T, error) {
+	return collect(ctx, s, s.readers.QueryContext, scan, query, args)
+}
+
+type querier func(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+
+func collect[T any](ctx context.Context, s *Store, run querier, scan func(scanner) (T, error), query string, args []any) ([]T, error) {
 	if s.Shared() {
 		var done func()
 		ctx, done = s.bounded(ctx)
 		defer done()
 	}
-	rows, err := s.prepared.query(ctx, query, args...)
+	rows, err := run(ctx, query, args...)
 	if err != nil {
 		return nil, err
 	}

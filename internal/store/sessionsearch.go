@@ -23,7 +23,7 @@ func (s *Store) SearchSessions(ctx context.Context, search session.Search) ([]se
 			coalesce((SELECT min(client_id) FROM grants WHERE account_id = s.account_id AND held_session = s.id), '')
 		FROM sessions s LEFT JOIN personal_tokens t ON t.session_id = s.id` + c.where() +
 		` ORDER BY s.started_at DESC, s.id DESC LIMIT ` + c.param(search.Limit)
-	return all(ctx, s, func(row scanner) (l session.Listed, err error) {
+	return allFiltered(ctx, s, func(row scanner) (l session.Listed, err error) {
 		l.Session, err = scanSession(row, &l.TokenName, moment{&l.TokenUsed}, &l.ClientID)
 		return l, err
 	}, query, c.args...)

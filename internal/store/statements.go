@@ -4,35 +4,23 @@ import (
 	"context"
 	"database/sql"
 	"sync"
-	"sync/atomic"
 )
-
-// maxStatements is room for every fixed query. Those that are put together from
-// an operator's filters may have to go unprepared.
-const maxStatements = 400
 
 // database is a pool or one connection.
 type database interface {
 	PrepareContext(ctx context.Context, query string) (*sql.Stmt, error)
-	ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error)
-	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
 }
 
-// statements prepares each query once. SQLite takes longer to parse most of ours
-// than to run them.
+// statements prepares each query once, and keeps it for good. SQLite takes longer to
+// parse most of ours than to run them.
 type statements struct {
 	on     database
 	byText sync.Map
-	count  atomic.Int32
 }
 
-// of returns nil for a query that is to run unprepared.
 func (s *statements) of(ctx context.Context, query string) (*sql.Stmt, error) {
 	if known, ok := s.byText.Load(query); ok {
 		return known.(*sql.Stmt), nil
-	}
-	if s.count.Load() >= maxStatements {
-		return nil, nil
 	}
 	statement, err := s.on.PrepareContext(ctx, query)
 	if err != nil {
@@ -41,7 +29,6 @@ func (s *statements) of(ctx context.Context, query string) (*sql.Stmt, error) {
 	if known, raced := s.byText.LoadOrStore(query, statement); raced {
 		return known.(*sql.Stmt), statement.Close() //nolint:sqlclosecheck // Only the loser of the race is closed.
 	}
-	s.count.Add(1)
 	return statement, nil
 }
 
@@ -49,8 +36,6 @@ func (s *statements) exec(ctx context.Context, query string, args ...any) (sql.R
 	statement, err := s.of(ctx, query) //nolint:sqlclosecheck // It is kept.
 	if err != nil {
 		return nil, err
-	} else if statement == nil {
-		return s.on.ExecContext(ctx, query, args...)
 	}
 	return statement.ExecContext(ctx, args...)
 }
@@ -59,8 +44,6 @@ func (s *statements) query(ctx context.Context, query string, args ...any) (*sql
 	statement, err := s.of(ctx, query) //nolint:sqlclosecheck // It is kept.
 	if err != nil {
 		return nil, err
-	} else if statement == nil {
-		return s.on.QueryContext(ctx, query, args...)
 	}
 	return statement.QueryContext(ctx, args...)
 }
