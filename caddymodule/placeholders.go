@@ -5,6 +5,7 @@ import (
 	"os"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/caddyserver/caddy/v2"
 
@@ -65,7 +66,7 @@ func resolvePlaceholder(kind, name string) (string, error) {
 	switch {
 	case value == "":
 		return "", fmt.Errorf("the file %s is empty", name)
-	case strings.ContainsAny(value, "\r\n\x00"):
+	case strings.ContainsAny(value, "\r\n\x00") || !utf8.ValidString(value):
 		return "", fmt.Errorf("the file %s must hold one line of UTF-8 text", name)
 	case strings.TrimSpace(value) != value:
 		// A password may hold such a space, but `echo secret > file` on Windows adds one.

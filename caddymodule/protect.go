@@ -109,6 +109,9 @@ func (p *Protect) Provision(ctx caddy.Context) (err error) {
 	if err := errors.Join(p.provisionRule(), p.provisionIdentity(), p.provisionCredentials(), p.provisionLimits(), p.provisionMatchers(ctx)); err != nil {
 		return p.located(err)
 	}
+	if err := checkServerHasEntrance(ctx); err != nil {
+		return p.located(err)
+	}
 	return p.app.addEntrance(ctx)
 }
 

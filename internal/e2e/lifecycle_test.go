@@ -229,4 +229,5 @@ func TestASecretFileMayBeSavedByAnyEditor(t *testing.T) {
 		}
 	}
 	wantError(t, reloadWith("space", key+" \n"), "is not the one")
+	wantError(t, reloadWith("cp1252", strings.Replace(key, "é", "\xe9", 1)), "one line of UTF-8 text")
 }

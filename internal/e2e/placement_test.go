@@ -146,7 +146,7 @@ func TestAProtectWithNoWayToItsLoginPagesIsRefused(t *testing.T) {
 		lines(`:$PORT { | error 404 | handle_errors { | protect | reverse_proxy $APP | } | } | `),
 		lines(`&(app) { | protect | reverse_proxy $APP | } | `) + inWiki(`error 404 | handle_errors { | invoke app | }`),
 	} {
-		for _, neighbour := range []string{lines(`http://other.localhost:$PORT { | gatehouse | }`)} {
+		for _, neighbour := range []string{"", lines(`http://other.localhost:$PORT { | gatehouse | }`)} {
 			wantError(t, s.reload(caddyfile("backend local", sites+neighbour)), "add the directive gatehouse to the site", "Caddyfile:")
 		}
 	}
