@@ -273,6 +273,8 @@ func TestBadConfigurationsAreExplained(t *testing.T) {
 		`algorithm "HS256"`:      func(c *oauth.Config) { c.Keys.Signing = []string{"HS256"} },
 		`algorithm "none"`:       client(func(c *oauth.Client) { c.AccessTokenAlgorithm = "none" }),
 		`algorithm "HS512"`:      client(func(c *oauth.Client) { c.AccessTokenAlgorithm = "HS512" }),
+		`algorithm "RSA1_5"`:     client(func(c *oauth.Client) { c.IDTokenKeyAlgorithm, c.JWKSURL = "RSA1_5", callback }),
+		`algorithm "PBES2`:       client(func(c *oauth.Client) { c.IDTokenKeyAlgorithm, c.JWKSURL = "PBES2-HS256+A128KW", callback }),
 		"32 characters":          client(func(c *oauth.Client) { c.Secret, c.IDTokenAlgorithm = "short", "HS256" }),
 		"needs a public key":     client(func(c *oauth.Client) { c.IDTokenKeyAlgorithm, c.JWKS = "RSA-OAEP", keySet(newECKey()) }),
 		"has no credentials":     client(func(c *oauth.Client) { c.Type, c.Secret = oauth.Public, "" }),

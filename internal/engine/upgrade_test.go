@@ -20,7 +20,7 @@ func TestWithEnrolmentLinksATextBuysNothingBetterThanItself(t *testing.T) {
 		r.expectAbsent(thief.Open(address), "otpauth", "user=alice;")
 		r.expectAudit("login_refused alice access_denied the user has no app or passkey")
 	}
-	thief.Post(loginSite + "/.gatehouse/account/recovery-codes")
+	thief.Post(loginSite+"/.gatehouse/account/recovery-codes", "replace", "1").Expect(422, "a passkey first")
 	if codes := r.count("recovery_codes"); codes != 0 {
 		t.Errorf("a text bought %d recovery codes", codes)
 	}
