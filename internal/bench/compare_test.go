@@ -1,7 +1,6 @@
 package bench
 
 import (
-	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -16,7 +15,7 @@ import (
 func compare(works ...*work) {
 	samples := make([][]sample, len(works))
 	for _, w := range works {
-		w.run(*length/4, 0) // fills pools and caches
+		w.run(*length/2, 0) // fills pools and caches
 	}
 	for round := range *rounds {
 		for i := range works {
@@ -59,13 +58,13 @@ func ratio(r float64) string {
 }
 
 func (w *work) profile() {
-	seconds := cmp.Or(length.Truncate(time.Second), time.Second)
+	const seconds = 5
 	taken := make(chan string, 1)
 	go func() {
 		defer close(taken)
-		taken <- w.server.debug(fmt.Sprintf("profile?seconds=%.0f", seconds.Seconds()))
+		taken <- w.server.debug(fmt.Sprintf("profile?seconds=%d", seconds))
 	}()
-	w.run(seconds, 0)
+	w.run(seconds*time.Second, 0)
 	name := strings.NewReplacer(" ", "-", ",", "").Replace(w.name) + ".pprof"
 	must(w.server.b, os.WriteFile(filepath.Join(*profiles, name), []byte(<-taken), 0o600))
 }
