@@ -24,7 +24,7 @@ func adapt(caddyfile string) ([]byte, error) {
 	return config, err
 }
 
-func readText(t *testing.T, path string) string {
+func readText(t testing.TB, path string) string {
 	t.Helper()
 	data, err := os.ReadFile(path)
 	if err != nil {
