@@ -7,8 +7,8 @@ import "github.com/gatehouse-auth/gatehouse/internal/site"
 // ours goes on by way of the login page, which looks whether the new ones were kept.
 // The probe only spares other browsers that detour: no login needs it.
 const (
-	probeCookie site.Cookie = "probe"
-	cookieCheck             = "cookie_check"
+	probeCookie = site.Cookie("probe")
+	cookieCheck = "cookie_check"
 )
 
 // needsCookieCheck leaves out scripts, which may stop at the first answer.
