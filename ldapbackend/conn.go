@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"sync/atomic"
@@ -17,6 +18,10 @@ import (
 const (
 	maxReplyBytes = 32 << 20
 	pageSize      = 500
+
+	// maxStartTLSBytes bounds a reply that anyone on the network could send, and
+	// that takes a hundred times its length in memory.
+	maxStartTLSBytes = 4 << 10
 
 	// startTLSRequest is message 1, an extended request (RFC 4511, section 4.14.1).
 	startTLSRequest = "\x30\x1d\x02\x01\x01\x77\x18\x80\x16" + "1.3.6.1.4.1.1466.20037"
@@ -84,7 +89,7 @@ func secure(ctx context.Context, socket net.Conn, address endpoint) (net.Conn, e
 		if _, err := socket.Write([]byte(startTLSRequest)); err != nil {
 			return nil, err
 		}
-		reply, err := ber.ReadPacket(socket)
+		reply, err := ber.ReadPacket(io.LimitReader(socket, maxStartTLSBytes))
 		if err != nil {
 			return nil, fmt.Errorf("asking for StartTLS: %w", err)
 		}

@@ -55,5 +55,5 @@ func (ac *Actions) EnrolmentLink(ctx context.Context, actor, user string) (strin
 		return "", err
 	}
 	ac.record(ctx, actor, a.Event(audit.InvitationIssued))
-	return portal.ThenAdding(portal.InvitationLink(ac.Sites.Entrance(), token), adding), nil
+	return portal.InvitationLink(ac.Sites.Entrance(), token, adding), nil
 }

@@ -12,8 +12,8 @@ import (
 // one of the given words. Letter case does not count, nor do digits and punctuation
 // at either end, nor saying the same thing twice.
 //
-// The lists are those of Dropbox's zxcvbn. They are searched where they lie in the
-// binary, since an index would take memory for something that is seldom asked.
+// The lists are those of Dropbox's zxcvbn. They take about 3 MiB from the start, and
+// an index would take more for something that is seldom asked.
 func IsCommon(password string, words ...string) bool {
 	whole := strings.ToLower(password)
 	forms := []string{whole, unrepeated(whole)}

@@ -130,11 +130,3 @@ func (p *Portal) clientAt(x *exchange, j journey) string {
 	}
 	return ""
 }
-
-// ThenAdding makes a link to the login page lead on to enrolling a method, if one is given.
-func ThenAdding(link string, method session.Method) string {
-	if method == "" {
-		return link
-	}
-	return link + "&add=" + string(method)
-}

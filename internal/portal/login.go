@@ -19,9 +19,10 @@ const browserCookieLife = 365 * 24 * time.Hour
 // The same words serve every refusal, so that they say nothing about the account.
 const refusedPassword = "That name and password were not accepted. After several failed tries you must wait a while before the next."
 
-// InvitationLink returns the enrolment link for a token. With no origin it is only a path.
-func InvitationLink(origin site.Origin, token string) string {
-	return string(origin) + loginPath + journey{aimless: true, invitation: token, need: session.Need{SecondFactor: true}}.query(origin)
+// InvitationLink returns the enrolment link for a token, which leads on to adding a
+// method if one is given. With no origin it is only a path.
+func InvitationLink(origin site.Origin, token string, adding session.Method) string {
+	return string(origin) + loginPath + journey{aimless: true, invitation: token, adding: adding, need: session.Need{SecondFactor: true}}.query(origin)
 }
 
 // loginBrowser gives a login that leads to the console the service of that name.
