@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"regexp"
 	"strconv"
+	"strings"
 
 	"golang.org/x/crypto/argon2"
 	"golang.org/x/crypto/bcrypt"
@@ -66,6 +67,10 @@ func ParseForeign(encoded string) (Foreign, error) {
 	return parsePBKDF2(encoded)
 }
 
+// isAmbiguous reports whether bcrypt or PBKDF2 could take a password for a shorter
+// one: the first repeats it after a NUL, and the second pads it with them.
+func isAmbiguous(password string) bool { return strings.ContainsRune(password, 0) }
+
 // bcryptHash keeps the version in its prefix: 2a, 2b and 2y compute alike.
 type bcryptHash struct {
 	prefix, rest string
@@ -79,7 +84,7 @@ func (h bcryptHash) Verify(ctx context.Context, password string) (bool, error) {
 	if errors.Is(err, bcrypt.ErrMismatchedHashAndPassword) {
 		return false, nil
 	}
-	return err == nil, err
+	return err == nil && !isAmbiguous(password), err
 }
 
 func (h bcryptHash) Rehash(ctx context.Context, password string) (string, error) {
@@ -101,6 +106,7 @@ type derivedKey struct {
 	salt, key []byte
 	derive    func(password string, salt []byte, length int) ([]byte, error)
 	encode    func(salt, key []byte) string
+	pads      bool // with NULs
 }
 
 func (h derivedKey) checked() (Foreign, error) {
@@ -120,7 +126,7 @@ func (h derivedKey) keyFor(ctx context.Context, password string, salt []byte) (k
 
 func (h derivedKey) Verify(ctx context.Context, password string) (bool, error) {
 	key, err := h.keyFor(ctx, password, h.salt)
-	return err == nil && subtle.ConstantTimeCompare(key, h.key) == 1, err
+	return err == nil && subtle.ConstantTimeCompare(key, h.key) == 1 && (!h.pads || !isAmbiguous(password)), err
 }
 
 // Rehash makes the salt of letters and digits, since some forms store it as text.

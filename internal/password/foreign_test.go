@@ -38,7 +38,7 @@ func wantOnly(t *testing.T, encoded, right string) Foreign {
 	if err != nil {
 		t.Fatalf("%s: %v", encoded, err)
 	}
-	for _, password := range []string{right, "", right + " ", right[1:], encoded} {
+	for _, password := range []string{right, "", right + " ", right[1:], encoded, right + "\x00", right + "\x00" + right} {
 		if ok, err := hash.Verify(t.Context(), password); err != nil || ok != (password == right) {
 			t.Errorf("%s with %q: got %t, %v", encoded, password, ok, err)
 		}

@@ -6,7 +6,6 @@ package password
 import (
 	"context"
 	"crypto/rand"
-	"crypto/subtle"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -26,9 +25,8 @@ type cost struct {
 var defaultCost = cost{memoryKiB: 19 * 1024, passes: 2, lanes: 1}
 
 const (
-	costFormat = "m=%d,t=%d,p=%d"
-	saltBytes  = 16
-	hashBytes  = 32
+	saltBytes = 16
+	hashBytes = 32
 )
 
 // slots bounds the memory that a flood of logins can take. It is shared by the
@@ -46,29 +44,17 @@ func Hash(ctx context.Context, password string) (string, error) {
 		return "", err
 	}
 	encode := base64.RawStdEncoding.EncodeToString
-	return fmt.Sprintf("$argon2id$v=%d$"+costFormat+"$%s$%s", argon2.Version,
+	return fmt.Sprintf("$argon2id$v=%d$m=%d,t=%d,p=%d$%s$%s", argon2.Version,
 		defaultCost.memoryKiB, defaultCost.passes, defaultCost.lanes, encode(salt), encode(hash)), nil
 }
 
-// Verify reports whether encoded is a hash of password.
+// Verify reports whether encoded, which came from [Hash], is a hash of password.
 func Verify(ctx context.Context, encoded, password string) (bool, error) {
-	rest, ok := strings.CutPrefix(encoded, fmt.Sprintf("$argon2id$v=%d$", argon2.Version))
-	fields := strings.Split(rest, "$")
-	if !ok || len(fields) != 3 {
+	hash, err := ParseForeign(encoded)
+	if err != nil || !strings.HasPrefix(encoded, "$argon2id$") {
 		return false, errUnreadable
 	}
-	var c cost
-	_, costErr := fmt.Sscanf(fields[0], costFormat, &c.memoryKiB, &c.passes, &c.lanes)
-	salt, saltErr := base64.RawStdEncoding.DecodeString(fields[1])
-	want, hashErr := base64.RawStdEncoding.DecodeString(fields[2])
-	if errors.Join(costErr, saltErr, hashErr) != nil || len(want) != hashBytes || !c.affordable() {
-		return false, errUnreadable
-	}
-	got, err := c.derive(ctx, password, salt)
-	if err != nil {
-		return false, err
-	}
-	return subtle.ConstantTimeCompare(got, want) == 1, nil
+	return hash.Verify(ctx, password)
 }
 
 func (c cost) affordable() bool {

@@ -103,7 +103,7 @@ func newPBKDF2(digestName string, iterations int, salt, key []byte, encode func(
 	if iterations < 1 || iterations > maxPBKDF2Work/blocks {
 		return nil, errCost
 	}
-	return derivedKey{salt: salt, key: key, encode: encode, derive: func(password string, salt []byte, length int) ([]byte, error) {
+	return derivedKey{salt: salt, key: key, encode: encode, pads: true, derive: func(password string, salt []byte, length int) ([]byte, error) {
 		return pbkdf2.Key(digest, password, salt, iterations, length)
 	}}.checked()
 }
