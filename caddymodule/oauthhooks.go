@@ -58,7 +58,7 @@ func (s *OAuthScript) IssuerHooks() oauth.Hooks { return s.file.IssuerHooks() }
 // Cleanup implements [caddy.CleanerUpper].
 func (s *OAuthScript) Cleanup() error {
 	if s.file != nil {
-		s.file.Close()
+		return s.file.Close()
 	}
 	return nil
 }

@@ -37,7 +37,7 @@ func (s *ScriptBackend) Provision(ctx caddy.Context) error {
 // Cleanup implements [caddy.CleanerUpper].
 func (s *ScriptBackend) Cleanup() error {
 	if s.Backend != nil {
-		s.Close()
+		return s.Close()
 	}
 	return nil
 }
@@ -65,7 +65,7 @@ func (s *ScriptHooks) Provision(ctx caddy.Context) error {
 // Cleanup implements [caddy.CleanerUpper].
 func (s *ScriptHooks) Cleanup() error {
 	if s.HookFile != nil {
-		s.Close()
+		return s.Close()
 	}
 	return nil
 }

@@ -97,8 +97,12 @@ func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegat
 	return c.changePassword(false, starlark.String(id), newAttempt(attempt), starlark.String(newPassword))
 }
 
-// Close drops the script's idle connections.
-func (b *Backend) Close() { b.file.script.Close() }
+// Close drops the script's idle connections. Calls still work, and the error is
+// always nil.
+func (b *Backend) Close() error {
+	b.file.script.Close()
+	return nil
+}
 
 var (
 	_ delegate.Backend         = (*Backend)(nil)

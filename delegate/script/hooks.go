@@ -72,8 +72,12 @@ func (h *HookFile) Hooks() (hooks delegate.Hooks) {
 	return hooks
 }
 
-// Close drops the script's idle connections.
-func (h *HookFile) Close() { h.file.script.Close() }
+// Close drops the script's idle connections. Calls still work, and the error is
+// always nil.
+func (h *HookFile) Close() error {
+	h.file.script.Close()
+	return nil
+}
 
 func (f file) getCredentials(ctx context.Context, r *http.Request, attempt delegate.Attempt) (delegate.Credentials, error) {
 	c := f.begin(ctx, "get_credentials", attempt, secretsOf(r)...)

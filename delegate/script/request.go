@@ -4,10 +4,8 @@ import (
 	"crypto/sha256"
 	"crypto/x509"
 	"encoding/hex"
-	"maps"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
 
 	starlarktime "go.starlark.net/lib/time"
@@ -57,11 +55,7 @@ func requestFields() []string {
 }
 
 func firstValues(values url.Values) *starlark.Dict {
-	dict := starlark.NewDict(len(values))
-	for _, name := range slices.Sorted(maps.Keys(values)) {
-		_ = dict.SetKey(starlark.String(name), starlark.String(values.Get(name))) // a new dict takes any string
-	}
-	return dict
+	return sandbox.Dict(values, func(all []string) starlark.String { return starlark.String(all[0]) })
 }
 
 // newCertificate takes the root that vouches for the certificate, or nil.

@@ -3,8 +3,6 @@ package script
 import (
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 
 	"go.starlark.net/starlark"
 
@@ -29,10 +27,7 @@ func frozen[V starlark.Value](value V) V {
 }
 
 func newUser(user delegate.Properties) *sandbox.Record {
-	attributes := starlark.NewDict(len(user.Attributes))
-	for _, name := range slices.Sorted(maps.Keys(user.Attributes)) {
-		_ = attributes.SetKey(starlark.String(name), sandbox.List(user.Attributes[name])) // a new dict takes any string
-	}
+	attributes := sandbox.Dict(user.Attributes, sandbox.List)
 	fields := starlark.StringDict{"roles": sandbox.List(user.Roles), "groups": frozen(sandbox.List(user.Groups)), "attributes": attributes}
 	for name, text := range textProperties(&user) {
 		fields[name] = starlark.String(*text)

@@ -6,7 +6,6 @@ import (
 	"crypto/sha1" //nolint:gosec // Older systems that a script talks to ask for it.
 	"crypto/sha256"
 	"crypto/sha512"
-	"crypto/subtle"
 	"encoding/hex"
 	"fmt"
 	"hash"
@@ -14,6 +13,7 @@ import (
 	"go.starlark.net/starlark"
 
 	"github.com/gatehouse-auth/gatehouse/internal/password"
+	"github.com/gatehouse-auth/gatehouse/internal/secret"
 )
 
 var digests = map[string]func() hash.Hash{"sha1": sha1.New, "sha256": sha256.New, "sha512": sha512.New}
@@ -56,9 +56,7 @@ func equal(_ *starlark.Thread, args starlark.Tuple, kwargs []starlark.Tuple) (st
 	if err := starlark.UnpackArgs("", args, kwargs, "a", &a, "b", &b); err != nil {
 		return nil, err
 	}
-	// Comparing digests hides whether the lengths differ.
-	x, y := sha256.Sum256(a), sha256.Sum256(b)
-	return starlark.Bool(subtle.ConstantTimeCompare(x[:], y[:]) == 1), nil
+	return starlark.Bool(secret.Equal(string(a), string(b))), nil
 }
 
 func random(_ *starlark.Thread, args starlark.Tuple, kwargs []starlark.Tuple) (starlark.Value, error) {

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -82,6 +83,15 @@ func List(texts []string) *starlark.List {
 		values[i] = starlark.String(text)
 	}
 	return starlark.NewList(values)
+}
+
+// Dict returns a new dict of converted values, in the order of their names.
+func Dict[T any, V starlark.Value](values map[string]T, convert func(T) V) *starlark.Dict {
+	dict := starlark.NewDict(len(values))
+	for _, name := range slices.Sorted(maps.Keys(values)) {
+		_ = dict.SetKey(starlark.String(name), convert(values[name])) // a new dict takes any string
+	}
+	return dict
 }
 
 // Strings reads a list, tuple or set of strings.

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"iter"
 	"maps"
-	"slices"
 
 	"go.starlark.net/starlark"
 
@@ -78,11 +77,7 @@ func fromGo[T any](value T) (starlark.Value, error) {
 }
 
 func textDict(texts map[string]string) *starlark.Dict {
-	dict := starlark.NewDict(len(texts))
-	for _, name := range slices.Sorted(maps.Keys(texts)) {
-		_ = dict.SetKey(starlark.String(name), starlark.String(texts[name])) // a new dict takes any string
-	}
-	return dict
+	return sandbox.Dict(texts, func(text string) starlark.String { return starlark.String(text) })
 }
 
 func newClient(c oauth.ClientDisplay) starlark.Value {
@@ -97,10 +92,7 @@ func newUser(u *oauth.User) starlark.Value {
 	if u == nil {
 		return starlark.None
 	}
-	attributes := starlark.NewDict(len(u.Attributes))
-	for _, name := range slices.Sorted(maps.Keys(u.Attributes)) {
-		_ = attributes.SetKey(starlark.String(name), sandbox.List(u.Attributes[name])) // a new dict takes any string
-	}
+	attributes := sandbox.Dict(u.Attributes, sandbox.List)
 	return &sandbox.Record{Name: "user", Fields: starlark.StringDict{
 		"subject": starlark.String(u.Subject), "username": starlark.String(u.Username), "full_name": starlark.String(u.FullName),
 		"email": starlark.String(u.Email), "phone": starlark.String(u.Phone), "roles": sandbox.List(u.Groups), "attributes": attributes,

@@ -51,8 +51,12 @@ func Load(path string, options script.Options) (*File, error) {
 	return f, nil
 }
 
-// Close drops the script's idle connections.
-func (f *File) Close() { f.script.Close() }
+// Close drops the script's idle connections. Calls still work, and the error is
+// always nil.
+func (f *File) Close() error {
+	f.script.Close()
+	return nil
+}
 
 // IssuerHooks implements [oauth.HookProvider].
 func (f *File) IssuerHooks() oauth.Hooks {
