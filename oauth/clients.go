@@ -116,6 +116,8 @@ func (c *client) wantsSecret() bool {
 	return c.secretIsKey() || strings.HasPrefix(c.AuthMethod, "client_secret_") || c.AuthMethod == "" && !c.hasKeys()
 }
 
+func (c *client) dropSecret() { c.Secret, c.SecretHash, c.SecretExpires = "", "", time.Time{} }
+
 // renewSecret returns a secret that is long enough for HS512 and needs no escaping.
 func (is *Issuer) renewSecret(c *client) string {
 	var random [32]byte
@@ -213,6 +215,40 @@ func (is *Issuer) Client(ctx context.Context, id string) (ClientStatus, error) {
 		}
 	}
 	return c.status(""), nil
+}
+
+// UpdateClient replaces the definition of the stored client that has its id. If
+// the client now needs a secret that the issuer does not hold, it gets a new one,
+// which is returned. A client that registered itself can no longer manage its
+// registration, or it could undo the change. A fault in the definition is a [*ClientError].
+func (is *Issuer) UpdateClient(ctx context.Context, defined Client) (ClientStatus, error) {
+	if defined.Secret != "" {
+		return ClientStatus{}, &ClientError{ID: defined.ID, Err: errors.New("the secret is generated; leave it out")}
+	}
+	var newSecret string
+	c, err := is.changeClient(ctx, defined.ID, func(c *client) error {
+		if len(defined.GrantTypes) > 0 && !slices.Equal(defined.GrantTypes, c.GrantTypes) && slices.Equal(defined.ResponseTypes, c.ResponseTypes) {
+			// Left as they were, they would bring back a grant that has been taken away.
+			defined.ResponseTypes = union(responsesFor(defined.GrantTypes), slices.DeleteFunc(slices.Clone(c.ResponseTypes), func(response string) bool {
+				return len(without(grantsBehind([]string{response}), defined.GrantTypes...)) > 0
+			}))
+		}
+		defined.Secret = c.Secret
+		c.Client, c.ManagementHash = defined, ""
+		switch {
+		case c.Type == Public || c.AuthMethod == authNone || c.AuthMethod == authPrivateKeyJWT && !c.secretIsKey():
+			c.dropSecret()
+		case c.wantsSecret() && (!c.hasSecret() || c.secretIsKey() && c.Secret == ""):
+			newSecret = is.renewSecret(c)
+		case !c.secretIsKey():
+			c.Secret = "" // the hash will do
+		}
+		return nil
+	})
+	if err != nil {
+		return ClientStatus{}, err
+	}
+	return c.status(newSecret), nil
 }
 
 // RotateClientSecret gives a stored client a new secret. The old one stops working.

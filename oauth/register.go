@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 )
@@ -157,7 +156,7 @@ func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error 
 		}
 		switch {
 		case !c.wantsSecret():
-			c.Secret, c.SecretHash, c.SecretExpires = "", "", time.Time{}
+			c.dropSecret()
 		case !c.hasSecret() || c.secretIsKey() && c.Secret == "" || is.secretExpired(c):
 			newSecret = is.renewSecret(c)
 		}

@@ -18,6 +18,13 @@ func (s *Store) AddEvent(ctx context.Context, e audit.Event) error {
 	})
 }
 
+// AddSummary implements [audit.Store].
+func (s *Store) AddSummary(ctx context.Context, e audit.Event, events int) error {
+	_, err := s.exec(ctx, `INSERT INTO audit (at, kind, reason, detail, weight, account_id, username, backend, address, application, actor)
+		VALUES ($1, $2, $3, $4, $5, '', '', '', '', '', '')`, at(e.Time), e.Kind, e.Reason, e.Detail, events)
+	return err
+}
+
 const eventColumns = `at, kind, account_id, username, backend, address, application, actor, reason, detail`
 
 func eventFields(e *audit.Event) []any {

@@ -2,14 +2,7 @@ package store
 
 import (
 	"context"
-	"database/sql"
-	"errors"
-	"fmt"
-	"io/fs"
-	"os"
 	"slices"
-
-	"github.com/jackc/pgx/v5/stdlib"
 
 	"github.com/gatehouse-auth/gatehouse/internal/secret"
 )
@@ -38,62 +31,4 @@ func (s *Store) WrappedKey(ctx context.Context) (secret.Wrapped, error) {
 func scanWrapped(row scanner) (stored secret.Wrapped, _ error) {
 	err := row.Scan(asJSON(&stored))
 	return stored, orMissing(err, nil)
-}
-
-// Inspect returns the wrapped key of the store at a path or URL, or none for a new
-// store. It refuses a store from a newer release. It creates and changes nothing,
-// so it comes before [Open], which migrates.
-func Inspect(ctx context.Context, address string) (secret.Wrapped, error) {
-	db, hasTables, err := peek(address)
-	if db == nil {
-		return nil, err
-	}
-	defer db.Close()
-	if found, err := scanOne[bool](db.QueryRowContext(ctx, hasTables)); err != nil || !found {
-		return nil, err
-	}
-	format, err := scanOne[int64](db.QueryRowContext(ctx, `SELECT coalesce(max(version_id), 0) FROM goose_db_version`))
-	if err == nil {
-		err = checkFormat(format)
-	}
-	if err != nil || format == 0 {
-		return nil, err
-	}
-	return scanWrapped(db.QueryRowContext(ctx, selectSetting, dataKey))
-}
-
-// peek returns no database if there is no file, and a query that tells whether
-// the database has ever been migrated.
-func peek(address string) (_ *sql.DB, hasTables string, _ error) {
-	if IsPostgres(address) {
-		config, err := postgresConfig(address)
-		if err != nil {
-			return nil, "", err
-		}
-		return stdlib.OpenDB(*config), `SELECT to_regclass('goose_db_version') IS NOT NULL`, nil
-	}
-	if _, err := os.Stat(address); errors.Is(err, fs.ErrNotExist) {
-		return nil, "", nil
-	} else if err != nil {
-		return nil, "", err
-	}
-	db, err := connect(address, "query_only(ON)")
-	return db, `SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = 'goose_db_version')`, err
-}
-
-// checkFormat refuses a format that is later than our last migration.
-func checkFormat(format int64) error {
-	files, err := migrations.ReadDir("migrations")
-	if err != nil {
-		return err
-	}
-	var latest int64
-	if _, err := fmt.Sscanf(files[len(files)-1].Name(), "%4d", &latest); err != nil {
-		return err
-	}
-	if format > latest {
-		return fmt.Errorf("the store has format %d and this release knows formats up to %d; "+
-			"run the newer release, or restore a backup", format, latest)
-	}
-	return nil
 }

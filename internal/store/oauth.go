@@ -92,15 +92,6 @@ func (t *tx) deleteGrants(where string, args ...any) ([]string, error) {
 	return slices.DeleteFunc(held, func(id string) bool { return id == "" }), err
 }
 
-// returned is [all] within a write.
-func returned[T any](t *tx, scan func(scanner) (T, error), query string, args ...any) ([]T, error) {
-	rows, err := t.query(query, args...)
-	if err != nil {
-		return nil, err
-	}
-	return scanAll(rows, scan)
-}
-
 // deleteAllowed deletes consents and grants, and returns the sessions that those held.
 func (t *tx) deleteAllowed(where string, args ...any) ([]string, error) {
 	if err := t.run(`DELETE FROM consents WHERE `+where, args...); err != nil {

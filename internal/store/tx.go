@@ -57,3 +57,12 @@ func (t *tx) row(query string, args ...any) scanner {
 	rows, err := t.query(query, args...) //nolint:rowserrcheck // Done by Scan.
 	return firstRow{rows: rows, err: err}
 }
+
+// returned is [all] within a write.
+func returned[T any](t *tx, scan func(scanner) (T, error), query string, args ...any) ([]T, error) {
+	rows, err := t.query(query, args...)
+	if err != nil {
+		return nil, err
+	}
+	return scanAll(rows, scan)
+}

@@ -13,7 +13,6 @@ import (
 	"net/url"
 	"strings"
 	"time"
-	"unicode/utf8"
 
 	"golang.org/x/net/http/httpproxy"
 
@@ -22,7 +21,6 @@ import (
 
 const (
 	defaultTimeout = 10 * time.Second
-	maxTextLength  = 1600 // characters; Twilio's limit, and far more than a code needs
 	maxReplyBytes  = 64 << 10
 )
 
@@ -117,26 +115,6 @@ func withoutSecrets(err error) error {
 		return fmt.Errorf("the gateway did not answer in time, and the message may have gone: %w", context.DeadlineExceeded)
 	}
 	return errBadExchange
-}
-
-// check keeps out of every request a Number that did not come from ParseNumber.
-// To Kannel, one with a space in it is several recipients.
-func (m Message) check() error {
-	switch {
-	case !e164.MatchString(string(m.To)):
-		return errors.New("the recipient is not a number in E.164 form")
-	case m.Text == "" || !utf8.ValidString(m.Text) || utf8.RuneCountInString(m.Text) > maxTextLength:
-		return fmt.Errorf("the text must be 1 to %d characters of UTF-8", maxTextLength)
-	}
-	return nil
-}
-
-// lifeIn rounds the message's life up to whole units.
-func (m Message) lifeIn(unit time.Duration) int64 {
-	if m.Life <= 0 {
-		return 0
-	}
-	return int64((m.Life-1)/unit) + 1
 }
 
 // named says which kind of sender failed, if one did.

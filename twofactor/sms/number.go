@@ -176,3 +176,12 @@ func (n Number) Masked() string {
 	}
 	return fmt.Sprintf("+%d •••• %s", parsed.GetCountryCode(), string(n[len(n)-2:]))
 }
+
+// national returns the digits after the country code.
+func (n Number) national() string {
+	parsed, err := phonenumbers.Parse(string(n), "")
+	if err != nil {
+		return ""
+	}
+	return phonenumbers.GetNationalSignificantNumber(parsed)
+}

@@ -11,7 +11,10 @@ import (
 	"fmt"
 	"strings"
 	"time"
+	"unicode/utf8"
 )
+
+const maxTextLength = 1600 // characters; Twilio's limit, and far more than a code needs
 
 // Message is one text for one phone.
 type Message struct {
@@ -21,6 +24,26 @@ type Message struct {
 	Text     string
 	// Life is how long delivery is worth trying. Zero leaves it to the gateway.
 	Life time.Duration
+}
+
+// check keeps out of every request a Number that did not come from ParseNumber.
+// To Kannel, one with a space in it is several recipients.
+func (m Message) check() error {
+	switch {
+	case !e164.MatchString(string(m.To)):
+		return errors.New("the recipient is not a number in E.164 form")
+	case m.Text == "" || !utf8.ValidString(m.Text) || utf8.RuneCountInString(m.Text) > maxTextLength:
+		return fmt.Errorf("the text must be 1 to %d characters of UTF-8", maxTextLength)
+	}
+	return nil
+}
+
+// lifeIn rounds the message's life up to whole units.
+func (m Message) lifeIn(unit time.Duration) int64 {
+	if m.Life <= 0 {
+		return 0
+	}
+	return int64((m.Life-1)/unit) + 1
 }
 
 // A Sender hands messages to a gateway. It must be safe for concurrent use.

@@ -10,8 +10,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/nyaruka/phonenumbers"
 )
 
 var placeholder = regexp.MustCompile(`\{(sms|env|file)\.([^{}]+)\}`)
@@ -161,13 +159,4 @@ func (t template) checkJSON() error {
 		return errors.New("it is not valid JSON")
 	}
 	return nil
-}
-
-// national returns the digits after the country code.
-func (n Number) national() string {
-	parsed, err := phonenumbers.Parse(string(n), "")
-	if err != nil {
-		return ""
-	}
-	return phonenumbers.GetNationalSignificantNumber(parsed)
 }

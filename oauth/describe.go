@@ -1,47 +1,11 @@
 package oauth
 
 import (
-	"context"
-	"errors"
 	"maps"
 	"slices"
 	"strings"
 	"time"
 )
-
-// UpdateClient replaces the definition of the stored client that has its id. If
-// the client now needs a secret that the issuer does not hold, it gets a new one,
-// which is returned. A client that registered itself can no longer manage its
-// registration, or it could undo the change. A fault in the definition is a [*ClientError].
-func (is *Issuer) UpdateClient(ctx context.Context, defined Client) (ClientStatus, error) {
-	if defined.Secret != "" {
-		return ClientStatus{}, &ClientError{ID: defined.ID, Err: errors.New("the secret is generated; leave it out")}
-	}
-	var newSecret string
-	c, err := is.changeClient(ctx, defined.ID, func(c *client) error {
-		if len(defined.GrantTypes) > 0 && !slices.Equal(defined.GrantTypes, c.GrantTypes) && slices.Equal(defined.ResponseTypes, c.ResponseTypes) {
-			// Left as they were, they would bring back a grant that has been taken away.
-			defined.ResponseTypes = union(responsesFor(defined.GrantTypes), slices.DeleteFunc(slices.Clone(c.ResponseTypes), func(response string) bool {
-				return len(without(grantsBehind([]string{response}), defined.GrantTypes...)) > 0
-			}))
-		}
-		defined.Secret = c.Secret
-		c.Client, c.ManagementHash = defined, ""
-		switch {
-		case c.Type == Public || c.AuthMethod == authNone || c.AuthMethod == authPrivateKeyJWT && !c.secretIsKey():
-			c.Secret, c.SecretHash, c.SecretExpires = "", "", time.Time{}
-		case c.wantsSecret() && (!c.hasSecret() || c.secretIsKey() && c.Secret == ""):
-			newSecret = is.renewSecret(c)
-		case !c.secretIsKey():
-			c.Secret = "" // the hash will do
-		}
-		return nil
-	})
-	if err != nil {
-		return ClientStatus{}, err
-	}
-	return c.status(newSecret), nil
-}
 
 // AudiencesOf returns the audiences, other than itself, that a client can get tokens for.
 func (is *Issuer) AudiencesOf(status ClientStatus) []string {
@@ -95,7 +59,7 @@ type Description struct {
 func (is *Issuer) Describe() Description {
 	c, clone := &is.config, slices.Clone[[]string]
 	d := Description{
-		URL: c.URL, Endpoints: map[string]string{"discovery": c.URL + "/.well-known/openid-configuration"},
+		URL: c.URL, Endpoints: map[string]string{"discovery": c.URL + discoveryPath},
 		GrantTypes: clone(c.GrantTypes), ResponseTypes: clone(c.ResponseTypes), Scopes: scopeNames(c.Scopes), DefaultScopes: clone(c.DefaultScopes),
 		Claims: slices.Sorted(maps.Keys(is.claimRules)), Audiences: clone(c.Audiences), RequireAudience: c.RequireAudience,
 		RequirePKCE: c.RequirePKCE, NoSessions: c.NoSessions, RefreshPolicy: c.RefreshPolicy, TokenFormat: c.TokenFormat, Lifetimes: c.Lifetimes,
