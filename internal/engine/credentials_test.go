@@ -271,9 +271,10 @@ func FuzzOnlyTheRightCredentialsOpenAnything(f *testing.F) {
 	} {
 		f.Add(seed)
 	}
+	r := buildRig(f, withLoginSite)
+	r.rules["/"] = &gate.Rule{Basic: true, Bearers: []gate.Bearer{{}}}
 	f.Fuzz(func(t *testing.T, authorization string) {
-		r := newRig(t, withLoginSite)
-		r.rules["/"] = &gate.Rule{Basic: true, Bearers: []gate.Bearer{{}}}
+		r.wait(time.Hour) // for the limits on guessing
 		request, recorder := httptest.NewRequest(http.MethodGet, wiki+"/", nil), httptest.NewRecorder()
 		request.Header.Set("Authorization", authorization)
 		r.serve(recorder, request, netip.MustParseAddr("192.0.2.1"))

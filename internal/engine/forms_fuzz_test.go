@@ -13,9 +13,11 @@ func FuzzNoFormOrLinkFinishesALoginThatLacksItsCode(f *testing.F) {
 	f.Add(uint8(0), "next=https%3A%2F%2Fcrm.example.net%2F&bind=x&retry&invitation=x", "username=alice&password=correct+horse&attempts=255")
 	f.Add(uint8(0), "", "method=recovery_code&resend=1&phone=%2B1&credential=%7B%7D")
 	f.Add(uint8(5), "ticket=x", "cancel=1&provider=x&new_password=a&confirm_password=a")
+	r := buildRig(f, withTOTP, withLoginSite)
+	phone, _ := r.enrolled("alice")
 	f.Fuzz(func(t *testing.T, page uint8, query, form string) {
-		r := newRig(t, withTOTP, withLoginSite)
-		phone, _ := r.enrolled("alice")
+		r.t = t
+		r.must(r.Admin.Unlock(t.Context(), "test", "alice"))
 		fields, _ := url.ParseQuery(form) // what can be read is enough
 		parameters, _ := url.ParseQuery(query)
 		if code := fields.Get("code"); strings.Contains(code, phone.codeAt(0)) || len(query) > 4<<10 {

@@ -41,7 +41,7 @@ const (
 // Requests reach it through no socket.
 type rig struct {
 	*Engine
-	t      *testing.T
+	t      testing.TB
 	config Config
 	path   string
 	users  *fakeBackend
@@ -69,6 +69,12 @@ func withLoginSite(c *Config) {
 
 func newRig(t *testing.T, options ...func(*Config)) *rig {
 	t.Parallel()
+	return buildRig(t, options...)
+}
+
+// buildRig also serves a fuzz target, whose inputs must share one to be quick. Each
+// input then puts its own test into the rig.
+func buildRig(t testing.TB, options ...func(*Config)) *rig {
 	r := &rig{t: t, path: testenv.NewStore(t), users: newFakeBackend(), rules: map[string]*gate.Rule{"/": {}}}
 	r.nowMilli.Store(time.Date(2027, 3, 1, 9, 0, 0, 0, time.UTC).UnixMilli())
 	r.config = Config{

@@ -6,10 +6,9 @@ import "github.com/gatehouse-auth/gatehouse/internal/site"
 // word of why. So the page sets a probe, and a login that comes without any cookie of
 // ours goes on by way of the login page, which looks whether the new ones were kept.
 // The probe only spares other browsers that detour: no login needs it.
-const (
-	probeCookie = site.Cookie("probe")
-	cookieCheck = "cookie_check"
-)
+const probeCookie site.Cookie = "probe"
+
+const cookieCheck = "cookie_check"
 
 // needsCookieCheck leaves out scripts, which may stop at the first answer.
 func (x *exchange) needsCookieCheck() bool { return !x.HasCookies() && WantsPage(x.r) }

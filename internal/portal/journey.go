@@ -8,6 +8,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/login"
+	"github.com/gatehouse-auth/gatehouse/internal/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/session"
 	"github.com/gatehouse-auth/gatehouse/internal/site"
 )
@@ -125,7 +126,7 @@ func (p *Portal) browser(x *exchange, j journey) login.Browser {
 func (p *Portal) clientAt(x *exchange, j journey) string {
 	if p.leadsToIssuer(j) {
 		if prompt, ok := p.issuer.LoginPrompt(x.r.Context(), j.target.URI); ok {
-			return "client:" + prompt.Client.ID
+			return audit.ClientPrefix + prompt.Client.ID
 		}
 	}
 	return ""
