@@ -46,11 +46,8 @@ func (is *Issuer) serveLogout(w http.ResponseWriter, r *http.Request) error {
 		return is.logOut(w, r, request, login.SessionID)
 	case errors.Is(err, ErrNoLogin) && request.SessionID != "" && !request.Strange:
 		return is.logOut(w, r, request, "")
-	case errors.Is(err, ErrNoLogin) && request.Onward == "":
-		is.afterLogout(w, r, request)
-		return nil
 	}
-	// A session that could not be checked can still be ended.
+	// A session that could not be checked can still be ended, and so can half a login.
 	is.config.Pages.ShowLogout(w, r, LogoutPage{
 		Form:       Form{Action: is.path + confirmPath, Fields: map[string]string{"flow": sealed}},
 		ClientName: request.ClientName, Username: login.User.Username,

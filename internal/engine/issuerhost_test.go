@@ -289,3 +289,11 @@ func TestAClientCannotPassForASiteInHooksOrTheAuditTrail(t *testing.T) {
 	}
 	b.Open(crm).Expect(403)
 }
+
+func TestTheIssuersLogoutEndsAHalfFinishedLogin(t *testing.T) {
+	r := newRig(t, withLoginSite, withTOTP)
+	b := r.browser()
+	b.Open(wiki).LogIn("alice", rightPassword).TOTPKey()
+	b.Open(issuer+"/logout").Submit().Expect(200, "logged out")
+	b.Open(wiki).Expect(200, `name="password"`)
+}
