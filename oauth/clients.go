@@ -251,14 +251,15 @@ func (is *Issuer) UpdateClient(ctx context.Context, defined Client) (ClientStatu
 	return c.status(newSecret), nil
 }
 
-// RotateClientSecret gives a stored client a new secret. The old one stops working.
+// RotateClientSecret gives a stored client a new secret. The old one stops working,
+// and so does a registration access token, which may have leaked with it.
 func (is *Issuer) RotateClientSecret(ctx context.Context, id string) (ClientStatus, error) {
 	var newSecret string
 	c, err := is.changeClient(ctx, id, func(c *client) error {
 		if !c.hasSecret() {
 			return &ClientError{ID: id, Err: errors.New("it has no secret")}
 		}
-		newSecret = is.renewSecret(c)
+		newSecret, c.ManagementHash = is.renewSecret(c), ""
 		return nil
 	})
 	if err != nil {
@@ -268,10 +269,10 @@ func (is *Issuer) RotateClientSecret(ctx context.Context, id string) (ClientStat
 }
 
 // SetClientKeys replaces the public keys of a stored client with a key set, or
-// with the URL of one.
+// with the URL of one. A registration access token stops working.
 func (is *Issuer) SetClientKeys(ctx context.Context, id string, jwks json.RawMessage, jwksURL string) error {
 	_, err := is.changeClient(ctx, id, func(c *client) error {
-		c.JWKS, c.JWKSURL = jwks, jwksURL
+		c.JWKS, c.JWKSURL, c.ManagementHash = jwks, jwksURL, ""
 		return nil
 	})
 	return err

@@ -54,3 +54,14 @@ func TestAnOperatorsLimitsOnARegisteredClientHold(t *testing.T) {
 		t.Error("a client that is shut out was given a scope")
 	}
 }
+
+func TestNewCredentialsFromAnOperatorEndSelfManagement(t *testing.T) {
+	b := newRig(t, withRegistration)
+	rotated, rekeyed := b.register(nil), b.register(nil)
+	_, err := b.RotateClientSecret(t.Context(), rotated.text("client_id"))
+	b.must(err)
+	b.must(b.SetClientKeys(t.Context(), rekeyed.text("client_id"), nil, "https://client.example/keys"))
+	for _, c := range []object{rotated, rekeyed} {
+		b.sendJSON(http.MethodGet, c.text("registration_client_uri"), c.text("registration_access_token"), nil).Expect(401)
+	}
+}
