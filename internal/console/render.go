@@ -140,6 +140,9 @@ type question struct {
 	Button    string
 	Dangerous bool
 	Back      string
+
+	// Shown comes back with the answer, which holds only for that value.
+	Shown string
 }
 
 var questionPage = newPage[question]("question.html")

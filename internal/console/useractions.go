@@ -82,7 +82,11 @@ func (a userAction) show(x *exchange) error {
 	}
 	q := question{Title: a.Label, Subject: nameOf(c.User), Text: a.effects, Button: a.Label, Dangerous: a.Dangerous, Back: link("/user", "id", c.ID)}
 	if a.Name == admin.ApproveUserPhone && c.NewPhone != "" {
-		q.Text = append([]string{"The new number is " + c.NewPhone + "."}, q.Text...)
+		text := "The new number is " + c.NewPhone + "."
+		if x.query.Has("changed") {
+			text = "Nothing was approved, because the number has changed again. It is now " + c.NewPhone + "."
+		}
+		q.Text, q.Shown = append([]string{text}, q.Text...), c.NewPhone
 	}
 	return questionPage.show(x, q)
 }
@@ -96,6 +100,13 @@ func nameOf(u admin.User) string {
 }
 
 func (a userAction) submit(x *exchange) error {
+	if a.Name == admin.ApproveUserPhone {
+		if c, err := x.op.Case(x.ctx, x.id()); err != nil {
+			return err
+		} else if c.NewPhone != "" && c.NewPhone != x.field("shown") {
+			return x.Redirect(x.here("changed", "1"))
+		}
+	}
 	result, err := x.op.Do(x.ctx, a.Name, x.id())
 	switch {
 	case err != nil:

@@ -281,3 +281,20 @@ func TestHookShapesOrDeliversTheCode(t *testing.T) {
 		t.Errorf("%d texts were sent, want 1", len(n.sent))
 	}
 }
+
+func TestTheConsoleApprovesOnlyTheNumberThatItShowed(t *testing.T) {
+	r, n := textRig(t, session.TOTP)
+	r.reload(withConsole)
+	r.staff()
+	r.browser().Open(wiki).LogIn("alice", rightPassword).Expect(200, "We texted").Submit("code", n.code()).Expect(200, "user=alice;")
+	changeTo := func(number string) {
+		r.setNumber(number)
+		r.browser().Open(wiki).LogIn("alice", rightPassword).Expect(401, "has changed")
+	}
+	changeTo(otherNumber)
+	question := r.operator("desk").get("/user/approve-phone?id=alice").Expect(200, "The new number is")
+	changeTo("+12025550199")
+	question = question.Submit().Expect(200, "Nothing was approved", "99.")
+	changeTo("+12025550199")
+	question.Submit().Expect(200, "Codes now go to the new number")
+}
