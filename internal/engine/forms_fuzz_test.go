@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"strings"
 	"testing"
+	"time"
 )
 
 func FuzzNoFormOrLinkFinishesALoginThatLacksItsCode(f *testing.F) {
@@ -17,6 +18,7 @@ func FuzzNoFormOrLinkFinishesALoginThatLacksItsCode(f *testing.F) {
 	phone, _ := r.enrolled("alice")
 	f.Fuzz(func(t *testing.T, page uint8, query, form string) {
 		r.t = t
+		r.wait(time.Hour) // for the limit on the address
 		r.must(r.Admin.Unlock(t.Context(), "test", "alice"))
 		fields, _ := url.ParseQuery(form) // what can be read is enough
 		parameters, _ := url.ParseQuery(query)
