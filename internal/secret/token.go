@@ -30,7 +30,10 @@ func IsToken(text string) bool {
 type Digest [sha256.Size]byte
 
 // Hash returns a token's digest. It suits random values, not passwords.
-func Hash(token string) Digest { return sha256.Sum256([]byte(token)) }
+func Hash(token string) Digest {
+	var room [96]byte // spares every request an allocation
+	return sha256.Sum256(append(room[:0], token...))
+}
 
 func (d Digest) String() string { return base64.RawURLEncoding.EncodeToString(d[:]) }
 

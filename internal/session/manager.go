@@ -63,14 +63,15 @@ func (m *Manager) Find(ctx context.Context, cookie string, origin site.Origin) (
 // ByID returns a live session, for what was granted on its strength. That does
 // not count as activity.
 func (m *Manager) ByID(ctx context.Context, id string) (*Session, error) {
-	e, err := m.find(ctx, lookup{hash: secret.Hash("session with the id " + id), id: id}, m.Now())
+	e, err := m.find(ctx, lookup{hash: secret.Hash(id), id: id}, m.Now())
 	if err != nil {
 		return nil, err
 	}
 	return &e.session, nil
 }
 
-// lookup asks for a session by its id or, on an origin, by a cookie's hash.
+// lookup asks for a session by its id or, on an origin, by a cookie's hash. Neither
+// can pass for the other, since an entry must have the lookup's origin.
 type lookup struct {
 	hash   secret.Digest // the key in the cache
 	id     string

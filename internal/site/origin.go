@@ -77,7 +77,14 @@ func (o Origin) Host() string {
 func (o Origin) Hostname() string { return (&url.URL{Host: o.Host()}).Hostname() }
 
 // Port returns the port, or "" for the default one.
-func (o Origin) Port() string { return (&url.URL{Host: o.Host()}).Port() }
+func (o Origin) Port() string {
+	// The last colon may be the scheme's, or within an IPv6 address.
+	port := string(o[strings.LastIndexByte(string(o), ':')+1:])
+	if strings.HasPrefix(port, "/") || strings.HasSuffix(port, "]") {
+		return ""
+	}
+	return port
+}
 
 // Loopback reports whether browsers keep the origin's traffic on their own machine.
 func (o Origin) Loopback() bool {

@@ -118,7 +118,7 @@ func FuzzAHostResolvesToOneSpelling(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if u, err := url.Parse(string(origin)); err != nil || "https://"+u.Host != string(origin) || strings.ToLower(u.Host) != u.Host {
+		if u, err := url.Parse(string(origin)); err != nil || "https://"+u.Host != string(origin) || strings.ToLower(u.Host) != u.Host || u.Port() != origin.Port() {
 			t.Errorf("%q resolves to %q (%v)", host, origin, err)
 		}
 	})

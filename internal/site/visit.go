@@ -81,9 +81,10 @@ func (v *Visit) Cookie(purpose Cookie) string {
 	if len(v.cookies) == 0 {
 		return ""
 	}
-	want := v.cookieName(purpose)
+	var room [64]byte // spares every request an allocation
+	want := v.appendCookieName(room[:0], purpose)
 	for _, pair := range v.cookies {
-		if name, value, _ := strings.Cut(pair, "="); name == want {
+		if name, value, _ := strings.Cut(pair, "="); name == string(want) {
 			return value
 		}
 	}
@@ -94,7 +95,7 @@ func (v *Visit) Cookie(purpose Cookie) string {
 // browser closes.
 func (v *Visit) SetCookie(w http.ResponseWriter, purpose Cookie, value string, life time.Duration) {
 	http.SetCookie(w, &http.Cookie{ //nolint:gosec // Plain HTTP, where it is allowed, cannot carry a Secure cookie.
-		Name: v.cookieName(purpose), Value: value, Path: "/", MaxAge: int(life.Seconds()),
+		Name: string(v.appendCookieName(nil, purpose)), Value: value, Path: "/", MaxAge: int(life.Seconds()),
 		Secure: v.Origin.HTTPS(), HttpOnly: true, SameSite: http.SameSiteLaxMode,
 	})
 }
@@ -106,14 +107,14 @@ func (v *Visit) ClearCookie(w http.ResponseWriter, purpose Cookie) {
 	}
 }
 
-// cookieName includes the port, because browsers share cookies between ports.
-func (v *Visit) cookieName(purpose Cookie) string {
-	var prefix, suffix string
+// appendCookieName includes the port, because browsers share cookies between ports.
+func (v *Visit) appendCookieName(name []byte, purpose Cookie) []byte {
 	if v.Origin.HTTPS() {
-		prefix = hostPrefix
+		name = append(name, hostPrefix...)
 	}
+	name = append(append(name, cookiePrefix...), purpose...)
 	if port := v.Origin.Port(); port != "" {
-		suffix = "_" + port
+		name = append(append(name, '_'), port...)
 	}
-	return prefix + cookiePrefix + string(purpose) + suffix
+	return name
 }
