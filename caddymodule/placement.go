@@ -70,7 +70,7 @@ func (*placement) Provision(ctx caddy.Context) error {
 		}
 	}
 	all := trails(stepsOf(server.Routes, server.NamedRoutes))
-	fences := fencePlan{}
+	fences, blocks := fencePlan{}, map[*caddyhttp.Subroute]bool{}
 	for _, trail := range all {
 		switch handler := trail[len(trail)-1].handler.(type) {
 		case *Entrance:
@@ -91,6 +91,11 @@ func (*placement) Provision(ctx caddy.Context) error {
 			handler.mount = mountOf(trail)
 			app.posts = append(app.posts, post{server, trail, handler})
 			fences.add(trail)
+			for _, p := range trail {
+				if block, ok := p.handler.(*caddyhttp.Subroute); ok {
+					blocks[block] = true
+				}
+			}
 			if err := checkOrder(withinSite(trail), handler); err != nil {
 				return handler.located(err)
 			}
@@ -103,7 +108,15 @@ func (*placement) Provision(ctx caddy.Context) error {
 	if err := app.learnSites(server); err != nil {
 		return err
 	}
-	return fences.build(ctx)
+	if err := fences.build(ctx); err != nil {
+		return err
+	}
+	for block := range blocks {
+		if err := mergeRoutes(ctx, block); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // withinSite leaves out the other sites, which a terminal route never reaches.
