@@ -40,7 +40,7 @@ func BenchmarkThroughReverseProxy(b *testing.B) {
 	forward := "forward_auth " + upstream(b, func(http.ResponseWriter, *http.Request) {}) + " {\nuri /\n}\n"
 	gate := serve(b, anyUser(b), "app", "protect\n"+proxy)
 	api := serve(b, anyUser(b)+issuerOptions, "login", "gatehouse", "app", "protect {\nbearer {\naudience api\n}\n}\n"+proxy)
-	bare, cookie := serve(b, "", "app", proxy), gate.logIn("app", "alice")
+	bare, cookie := serve(b, "", "app", proxy), gate.logIn("alice")
 	compare(
 		visit("bare reverse_proxy", bare, cookie, "hello "),
 		visit("  the client sends the four identity headers", bare, cookie+identityHeaders, "hello alice"),
@@ -76,8 +76,8 @@ func BenchmarkToRespond(b *testing.B) {
 		(crowded.heap()-heap)/float64(*scale-100), (crowded.resident()-resident)/float64(*scale-100))
 
 	compare(bare,
-		visit("logged in, to respond", one, one.logIn("app", "alice"), "hello alice"),
-		visit("a user in 300 groups", one, one.logIn("app", "joiner"), "hello joiner"),
+		visit("logged in, to respond", one, one.logIn("alice"), "hello alice"),
+		visit("a user in 300 groups", one, one.logIn("joiner"), "hello joiner"),
 		many,
 	)
 }

@@ -25,7 +25,7 @@ func BenchmarkPostgreSQL(b *testing.B) {
 	issuer := serve(b, options+shared()+issuerOptions, "login", "gatehouse")
 
 	compare(bareRespond(b),
-		visit("logged in, on PostgreSQL", node, node.logIn("app", "alice"), "hello alice"),
+		visit("logged in, on PostgreSQL", node, node.logIn("alice"), "hello alice"),
 		scriptLogins("logins with a script backend, on SQLite", alone),
 		scriptLogins("logins with a script backend, on PostgreSQL", node),
 		clientCredentials("client credentials, on PostgreSQL", issuer),

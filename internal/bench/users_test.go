@@ -45,10 +45,10 @@ func (c *conn) logIn(site, name string) (string, error) {
 	return "", errors.New("the login opened no session")
 }
 
-func (s *server) logIn(site, name string) string {
+func (s *server) logIn(name string) string {
 	c := s.dial()
 	defer c.Close()
-	cookie, err := c.logIn(site, name)
+	cookie, err := c.logIn("app", name)
 	must(s.b, err)
 	return cookie
 }

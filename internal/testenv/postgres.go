@@ -48,7 +48,7 @@ func StartPostgresIn(t testing.TB, parent string, settings ...string) *Postgres 
 	initdb, err := filepath.EvalSymlinks(Need(t, initdb)[0])
 	must(t, "finding PostgreSQL", err)
 
-	dir, err := os.MkdirTemp(parent, "gatehouse-postgres-")
+	dir, err := os.MkdirTemp(parent, "gatehouse-postgres-") //nolint:usetesting // The server's user cannot enter the test's directory.
 	must(t, "making a directory", err)
 	p := &Postgres{bin: filepath.Dir(initdb), dir: dir, settings: settings, port: FreePort(t)}
 	p.URL = p.urlOf("postgres")
