@@ -26,7 +26,7 @@ func (s *server) run(input string, args ...string) outcome {
 	cmd := s.command(ctx, args...)
 	cmd.Stdin = strings.NewReader(input)
 	output, err := cmd.CombinedOutput()
-	if cmd.ProcessState == nil || ctx.Err() != nil || strings.Contains(string(output), "DATA RACE") {
+	if cmd.ProcessState == nil || ctx.Err() != nil || hasRace(string(output)) {
 		s.t.Fatalf("%q: %v\n%s", args, err, output)
 	}
 	return outcome{s.t, cmd.ProcessState.ExitCode(), string(output)}

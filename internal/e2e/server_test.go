@@ -96,7 +96,7 @@ func install(t *testing.T) *server {
 	t.Cleanup(func() {
 		s.stop()
 		log := s.log()
-		if strings.Contains(log, "DATA RACE") || strings.Contains(log, "panic") {
+		if hasRace(log) || strings.Contains(log, "panic") {
 			t.Error("the server had a data race or a panic")
 		}
 		if t.Failed() {
