@@ -35,58 +35,36 @@ linters:
           deny:
             - pkg: math/rand
               desc: use crypto/rand
-        # The order of docs/architecture.md. Each rule names one layer, and exempts
-        # the layers above it. Tests may import anything.
+        # The layers of docs/architecture.md, which are folders. Each rule names one, and
+        # exempts itself and those above it. Tests may import anything.
         layer-caddymodule:
-          files: ["!$test", "!**/cmd/**"]
+          files: ["!$test", "!**/{cmd,caddymodule}/**"]
           deny:
             - {pkg: github.com/gatehouse-auth/gatehouse/caddymodule, desc: &order "import only from lower layers; see docs/architecture.md"}
-        layer-engine-wizard:
-          files: ["!$test", "!**/caddymodule/*", "!**/cmd/**"]
+        layer-engine:
+          files: ["!$test", "!**/{cmd,caddymodule}/**", "!**/internal/{engine,testenv}/**"]
           deny:
             - {pkg: github.com/gatehouse-auth/gatehouse/internal/engine, desc: *order}
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/wizard, desc: *order}
-        layer-console-metrics-store:
-          files: ["!$test", "!**/caddymodule/*", "!**/cmd/**", "!**/internal/{engine,wizard}/**"]
+        layer-store:
+          files: ["!$test", "!**/{cmd,caddymodule}/**", "!**/internal/{engine,store,testenv}/**"]
           deny:
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/console, desc: *order}
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/metrics, desc: *order}
             - {pkg: github.com/gatehouse-auth/gatehouse/internal/store, desc: *order}
+        layer-web:
+          files: ["!$test", "!**/{cmd,caddymodule}/**", "!**/internal/{engine,store,web,testenv}/**"]
+          deny:
+            - {pkg: github.com/gatehouse-auth/gatehouse/internal/web, desc: *order}
         layer-admin:
-          files: ["!$test", "!**/caddymodule/*", "!**/cmd/**", "!**/internal/{engine,wizard,console,metrics,store}/**"]
+          files: ["!$test", "!**/{cmd,caddymodule}/**", "!**/internal/{engine,store,web,admin,testenv}/**"]
           deny:
             - {pkg: github.com/gatehouse-auth/gatehouse/internal/admin, desc: *order}
-        layer-gate-portal:
-          files: ["!$test", "!**/caddymodule/*", "!**/cmd/**", "!**/internal/{engine,wizard,console,metrics,store,admin}/**"]
+        layer-auth:
+          files: ["!$test", "!**/{cmd,caddymodule}/**", "!**/internal/{engine,store,web,admin,auth,testenv}/**"]
           deny:
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/gate, desc: *order}
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/portal, desc: *order}
-        layer-login:
-          files: ["!$test", "!**/caddymodule/*", "!**/cmd/**", "!**/internal/{engine,wizard,console,metrics,store,admin,gate,portal}/**"]
+            - {pkg: github.com/gatehouse-auth/gatehouse/internal/auth, desc: *order}
+        layer-core:
+          files: ["!$test", "!**/{cmd,caddymodule}/**", "!**/internal/{engine,store,web,admin,auth,core,testenv}/**"]
           deny:
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/login, desc: *order}
-        layer-admission-local-outage-provider:
-          files: ["!$test", "!**/caddymodule/*", "!**/cmd/**", "!**/internal/{engine,wizard,console,metrics,store,admin,gate,portal,login,provider/providertest}/**"]
-          deny:
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/admission, desc: *order}
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/local, desc: *order}
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/outage, desc: *order}
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/provider, desc: *order}
-        layer-session:
-          files: ["!$test", "!**/caddymodule/*", "!**/cmd/**", "!**/internal/{engine,wizard,console,metrics,store,admin,gate,portal,login,admission,local,outage,provider}/**"]
-          deny:
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/session, desc: *order}
-        layer-account:
-          files: ["!$test", "!**/caddymodule/*", "!**/cmd/**", "!**/internal/{engine,wizard,console,metrics,store,admin,gate,portal,login,admission,local,outage,provider,session}/**"]
-          deny:
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/account, desc: *order}
-        layer-audit-onetime-revocation-site:
-          files: ["!$test", "!**/caddymodule/*", "!**/cmd/**", "!**/internal/{engine,wizard,console,metrics,store,admin,gate,portal,login,admission,local,outage,provider,session,account}/**"]
-          deny:
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/audit, desc: *order}
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/onetime, desc: *order}
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/revocation, desc: *order}
-            - {pkg: github.com/gatehouse-auth/gatehouse/internal/site, desc: *order}
+            - {pkg: github.com/gatehouse-auth/gatehouse/internal/core, desc: *order}
         layer-oauth:
           files: ["!$test", "**/{delegate,ldapbackend,twofactor}/**"]
           deny:
@@ -99,8 +77,8 @@ linters:
           files: ["!$test", "**/{delegate,ldapbackend,oauth}/**"]
           deny:
             - {pkg: github.com/gatehouse-auth/gatehouse/twofactor, desc: *order}
-        layer-libraries:
-          files: ["!$test", "**/internal/{certfile,dn,loopback,password,pgtls,sandbox,secret,subprocess,textfile,version}/**"]
+        layer-base:
+          files: ["!$test", "**/internal/base/**"]
           deny:
             - {pkg: github.com/gatehouse-auth/gatehouse/delegate, desc: *order}
             - {pkg: github.com/gatehouse-auth/gatehouse/ldapbackend, desc: *order}

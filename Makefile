@@ -14,7 +14,7 @@ lint:
 # BENCH=Issuer picks benchmarks by name, and BENCHFLAGS=-h lists their flags.
 bench: build
 	@.ci/install-packages
-	CI=true go test ./internal/bench -run '^$$' -bench '$(or $(BENCH),.)' -benchtime 1x -timeout 30m $(BENCHFLAGS)
+	CI=true go test ./internal/e2e/bench -run '^$$' -bench '$(or $(BENCH),.)' -benchtime 1x -timeout 30m $(BENCHFLAGS)
 
 # PLATFORMS="linux/amd64 darwin/amd64" picks others.
 dist:

@@ -8,8 +8,8 @@ import (
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
-	"github.com/gatehouse-auth/gatehouse/internal/portal"
-	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
 )
 
 // vetConnection turns a request away if its connection does not bear out its origin

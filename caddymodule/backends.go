@@ -14,7 +14,7 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/local"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
 )
 
 func init() { caddy.RegisterModule(new(LocalBackend)) }

@@ -17,8 +17,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/console"
-	"github.com/gatehouse-auth/gatehouse/internal/textfile"
+	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
+	"github.com/gatehouse-auth/gatehouse/internal/web/console"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 

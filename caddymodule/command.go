@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/gatehouse-auth/gatehouse/internal/textfile"
+	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
 )
 
 // authCommands make the subcommands.

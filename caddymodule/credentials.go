@@ -8,8 +8,8 @@ import (
 
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
-	"github.com/gatehouse-auth/gatehouse/internal/gate"
-	"github.com/gatehouse-auth/gatehouse/internal/provider"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
+	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 )
 
 // Bearer lets in the access tokens of one issuer.

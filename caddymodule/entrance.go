@@ -10,8 +10,8 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
-	"github.com/gatehouse-auth/gatehouse/internal/site"
 )
 
 func init() { caddy.RegisterModule(new(Entrance)) }

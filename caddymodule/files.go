@@ -10,7 +10,7 @@ import (
 
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
-	"github.com/gatehouse-auth/gatehouse/internal/certfile"
+	"github.com/gatehouse-auth/gatehouse/internal/base/certfile"
 )
 
 // besideCaddyfile makes a path absolute if it names a file beside the Caddyfile: a

@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/gatehouse-auth/gatehouse/internal/wizard"
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/wizard"
 )
 
 func initCommand(server *adminClient) *cobra.Command {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 
-	"github.com/gatehouse-auth/gatehouse/internal/certfile"
+	"github.com/gatehouse-auth/gatehouse/internal/base/certfile"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )

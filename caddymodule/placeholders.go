@@ -9,7 +9,7 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 
-	"github.com/gatehouse-auth/gatehouse/internal/textfile"
+	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
 )
 
 var configPlaceholder = regexp.MustCompile(`\{(env|file)\.([^{}]+)\}`)

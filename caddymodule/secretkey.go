@@ -6,8 +6,8 @@ import (
 	"io/fs"
 	"unicode/utf8"
 
-	"github.com/gatehouse-auth/gatehouse/internal/secret"
-	"github.com/gatehouse-auth/gatehouse/internal/textfile"
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
 )
 
 const minSecretKeyChars = 32

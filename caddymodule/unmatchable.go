@@ -7,9 +7,9 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/dn"
-	"github.com/gatehouse-auth/gatehouse/internal/local"
-	"github.com/gatehouse-auth/gatehouse/internal/provider"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
+	"github.com/gatehouse-auth/gatehouse/internal/base/dn"
 )
 
 // namedRoles are the roles that one option names.

@@ -6,7 +6,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/spf13/cobra"
 
-	"github.com/gatehouse-auth/gatehouse/internal/version"
+	"github.com/gatehouse-auth/gatehouse/internal/base/version"
 )
 
 // versionCommand is for builds with xcaddy, whose own version command knows only Caddy's.

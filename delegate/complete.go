@@ -9,7 +9,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/gatehouse-auth/gatehouse/internal/dn"
+	"github.com/gatehouse-auth/gatehouse/internal/base/dn"
 )
 
 // complete runs steps 5 to 7 on what a backend or hook has vouched for.

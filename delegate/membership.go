@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/gatehouse-auth/gatehouse/internal/dn"
+	"github.com/gatehouse-auth/gatehouse/internal/base/dn"
 )
 
 // Membership holds the [Properties] that a user's groups come to.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/go-ldap/ldap/v3"
 
-	"github.com/gatehouse-auth/gatehouse/internal/certfile"
+	"github.com/gatehouse-auth/gatehouse/internal/base/certfile"
 )
 
 const encryptionFix = "the server demands encryption; use ldaps:// or add start_tls"

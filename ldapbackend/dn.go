@@ -6,7 +6,7 @@ import (
 
 	"github.com/go-ldap/ldap/v3"
 
-	names "github.com/gatehouse-auth/gatehouse/internal/dn"
+	names "github.com/gatehouse-auth/gatehouse/internal/base/dn"
 )
 
 // dn is a distinguished name in a form that can be compared: one string for

@@ -12,7 +12,7 @@ import (
 	"github.com/go-ldap/ldap/v3"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/certfile"
+	"github.com/gatehouse-auth/gatehouse/internal/base/certfile"
 )
 
 // sampleSize is how many users a survey picks its sample from.

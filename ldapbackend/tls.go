@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/gatehouse-auth/gatehouse/internal/certfile"
+	"github.com/gatehouse-auth/gatehouse/internal/base/certfile"
 )
 
 func (c *Config) tlsConfig() (*tls.Config, error) {

@@ -10,7 +10,7 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/gatehouse-auth/gatehouse/internal/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
 const (

@@ -18,7 +18,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/oauth/internal/fetch"
 	"github.com/gatehouse-auth/gatehouse/oauth/internal/keyring"
 )

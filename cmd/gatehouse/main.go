@@ -11,7 +11,7 @@ import (
 	_ "github.com/caddyserver/caddy/v2/modules/standard"
 
 	_ "github.com/gatehouse-auth/gatehouse/caddymodule"
-	"github.com/gatehouse-auth/gatehouse/internal/version"
+	"github.com/gatehouse-auth/gatehouse/internal/base/version"
 )
 
 func main() {

@@ -22,7 +22,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/subprocess"
+	"github.com/gatehouse-auth/gatehouse/internal/base/subprocess"
 )
 
 const (

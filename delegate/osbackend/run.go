@@ -8,7 +8,7 @@ import (
 	"os/exec"
 	"slices"
 
-	"github.com/gatehouse-auth/gatehouse/internal/subprocess"
+	"github.com/gatehouse-auth/gatehouse/internal/base/subprocess"
 )
 
 // ending is how a program ended by itself.

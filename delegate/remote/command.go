@@ -9,8 +9,8 @@ import (
 	"slices"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/subprocess"
-	"github.com/gatehouse-auth/gatehouse/internal/textfile"
+	"github.com/gatehouse-auth/gatehouse/internal/base/subprocess"
+	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
 )
 
 // Command describes a program that is started for each request, with no shell.

@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/certfile"
-	"github.com/gatehouse-auth/gatehouse/internal/loopback"
+	"github.com/gatehouse-auth/gatehouse/internal/base/certfile"
+	"github.com/gatehouse-auth/gatehouse/internal/base/loopback"
 )
 
 const (

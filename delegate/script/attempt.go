@@ -4,7 +4,7 @@ import (
 	"go.starlark.net/starlark"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/sandbox"
+	"github.com/gatehouse-auth/gatehouse/internal/base/sandbox"
 )
 
 func newAttempt(attempt delegate.Attempt) *sandbox.Record {

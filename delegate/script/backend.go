@@ -7,7 +7,7 @@ import (
 	"go.starlark.net/starlark"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/sandbox"
+	"github.com/gatehouse-auth/gatehouse/internal/base/sandbox"
 )
 
 // Backend is a script that checks passwords, supplies roles, or both. A method

@@ -7,7 +7,7 @@ import (
 	"go.starlark.net/starlark"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/sandbox"
+	"github.com/gatehouse-auth/gatehouse/internal/base/sandbox"
 )
 
 // backendsModule reaches the pipeline's other backends. One that is down fails

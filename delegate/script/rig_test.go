@@ -11,7 +11,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/delegate/script"
-	"github.com/gatehouse-auth/gatehouse/internal/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/store"
 )
 

@@ -19,7 +19,7 @@ import (
 	"go.starlark.net/starlark"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/sandbox"
+	"github.com/gatehouse-auth/gatehouse/internal/base/sandbox"
 )
 
 // Options say what a script may reach, and for how long. The zero value grants

@@ -10,7 +10,7 @@ import (
 	"go.starlark.net/starlark"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/sandbox"
+	"github.com/gatehouse-auth/gatehouse/internal/base/sandbox"
 )
 
 // kind is the name of the built-in that makes a verdict.

@@ -17,7 +17,7 @@ import (
 	_ "modernc.org/sqlite" // the driver
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/pgtls"
+	"github.com/gatehouse-auth/gatehouse/internal/base/pgtls"
 )
 
 const (

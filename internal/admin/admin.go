@@ -12,16 +12,16 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/account"
-	"github.com/gatehouse-auth/gatehouse/internal/admission"
-	"github.com/gatehouse-auth/gatehouse/internal/audit"
-	"github.com/gatehouse-auth/gatehouse/internal/local"
-	"github.com/gatehouse-auth/gatehouse/internal/login"
-	"github.com/gatehouse-auth/gatehouse/internal/onetime"
-	"github.com/gatehouse-auth/gatehouse/internal/revocation"
-	"github.com/gatehouse-auth/gatehouse/internal/secret"
-	"github.com/gatehouse-auth/gatehouse/internal/session"
-	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/core/account"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/onetime"
+	"github.com/gatehouse-auth/gatehouse/internal/core/revocation"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
@@ -68,6 +68,8 @@ type ActivityStore interface {
 // [IsMissing] tell the errors that are the request's fault. A user is given by name,
 // or by the id of their account.
 type Actions struct {
+	Pages Pages
+
 	Store  Store
 	Logins *login.Service
 	Sites  *site.Sites

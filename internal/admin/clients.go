@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gatehouse-auth/gatehouse/internal/audit"
-	"github.com/gatehouse-auth/gatehouse/internal/textfile"
+	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 

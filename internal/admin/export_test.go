@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 )
 
 func TestWhatASpreadsheetWouldComputeIsMarkedAsText(t *testing.T) {
@@ -43,7 +43,7 @@ func TestALengthOfTimeIsReadAsItIsWritten(t *testing.T) {
 func TestEveryKindOfEventCanBeSearchedFor(t *testing.T) {
 	declaration := regexp.MustCompile(`(?:\bKind += |is\.audit\(r, |Event\{Kind: )"([a-z_]+)"`)
 	sources, found := os.DirFS("../.."), 0
-	for _, pattern := range []string{"internal/*/*.go", "oauth/*.go"} {
+	for _, pattern := range []string{"internal/*/*.go", "internal/*/*/*.go", "oauth/*.go"} {
 		names, _ := fs.Glob(sources, pattern) // the patterns are valid
 		for _, name := range slices.DeleteFunc(names, func(name string) bool { return strings.HasSuffix(name, "_test.go") }) {
 			text, err := fs.ReadFile(sources, name)

@@ -3,7 +3,7 @@ package admin
 import (
 	"context"
 
-	"github.com/gatehouse-auth/gatehouse/internal/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 

@@ -6,11 +6,12 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/account"
-	"github.com/gatehouse-auth/gatehouse/internal/audit"
-	"github.com/gatehouse-auth/gatehouse/internal/local"
-	"github.com/gatehouse-auth/gatehouse/internal/login"
-	"github.com/gatehouse-auth/gatehouse/internal/portal"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/core/account"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
 
 // Link is an enrolment link that still works. The link itself is not kept.
@@ -54,7 +55,7 @@ func (ac *Actions) EnrolmentLink(ctx context.Context, actor, user string) (strin
 		return "", err
 	}
 	ac.record(ctx, actor, a.Event(audit.InvitationIssued))
-	return portal.InvitationLink(ac.Sites.Entrance(), token, adding), nil
+	return ac.Pages.Enrolment(ac.Sites.Entrance(), token, adding), nil
 }
 
 // WithdrawLink ends a user's enrolment link, if they have one.
@@ -87,4 +88,11 @@ func (ac *Actions) linksOf(ctx context.Context, user login.Invitee) ([]Link, err
 		links = append(links, Link{link.Username, link.Actor, link.Expires})
 	}
 	return links, err
+}
+
+// Pages turns tokens into the addresses of the pages that take them. With no origin,
+// an address is only a path.
+type Pages struct {
+	Enrolment func(origin site.Origin, token string, adding session.Method) string
+	Setup     func(origin site.Origin, token string) string
 }

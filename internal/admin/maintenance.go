@@ -3,8 +3,8 @@ package admin
 import (
 	"context"
 
-	"github.com/gatehouse-auth/gatehouse/internal/audit"
-	"github.com/gatehouse-auth/gatehouse/internal/local"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 )
 
 // LoginsState says whether logins are disabled, and whether by the configuration.

@@ -9,11 +9,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/account"
-	"github.com/gatehouse-auth/gatehouse/internal/audit"
-	"github.com/gatehouse-auth/gatehouse/internal/portal"
-	"github.com/gatehouse-auth/gatehouse/internal/revocation"
-	"github.com/gatehouse-auth/gatehouse/internal/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/account"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/revocation"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
@@ -94,7 +93,7 @@ func (ac *Actions) describeSession(l session.Listed) Session {
 	}
 	switch {
 	case !l.Detached():
-		s.Kind, s.Name = "browser", portal.DeviceName(l.UserAgent)
+		s.Kind, s.Name = "browser", session.DeviceName(l.UserAgent)
 		s.LastUsed, s.Expires = live[0].LastSeen, l.Started.Add(ac.Logins.Sessions.Limits.Lifetime)
 	case l.TokenName != "":
 		s.Kind, s.Name, s.LastUsed = "personal_token", l.TokenName, l.TokenUsed

@@ -7,9 +7,8 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/local"
-	"github.com/gatehouse-auth/gatehouse/internal/onetime"
-	"github.com/gatehouse-auth/gatehouse/internal/portal"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
+	"github.com/gatehouse-auth/gatehouse/internal/core/onetime"
 )
 
 // SetupLinkLife is how long a link in the log can be used.
@@ -39,7 +38,7 @@ func (ac *Actions) SetupLink(ctx context.Context) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return portal.SetupLink(ac.Sites.Entrance(), token), nil
+	return ac.Pages.Setup(ac.Sites.Entrance(), token), nil
 }
 
 // CheckSetupToken returns [onetime.ErrGone] unless the token can be used.

@@ -127,7 +127,7 @@ func TestEveryTemplateIsShownToAxe(t *testing.T) {
 	for name, template := range pageShownAs {
 		shown[template] = strings.Contains(tests.String(), fmt.Sprintf("fits(%q)", name))
 	}
-	for prefix, dir := range map[string]string{"": "../portal/templates", "console-": "../console/templates"} {
+	for prefix, dir := range map[string]string{"": "../web/portal/templates", "console-": "../web/console/templates"} {
 		templates, err := os.ReadDir(dir)
 		must(t, err)
 		for _, template := range templates {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/local"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
 )
 
 func withLocal(c *Config) { c.Sources = append(c.Sources, delegate.Source{Name: local.Name}) }

@@ -12,10 +12,10 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/dn"
-	"github.com/gatehouse-auth/gatehouse/internal/gate"
-	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/internal/base/dn"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
+	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 

@@ -4,9 +4,9 @@ import (
 	"net/http"
 
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/console"
-	"github.com/gatehouse-auth/gatehouse/internal/portal"
-	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+	"github.com/gatehouse-auth/gatehouse/internal/web/console"
+	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
 )
 
 // ConsoleConfig is the part of a configuration that is about the operators' pages.

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/login"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )

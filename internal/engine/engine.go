@@ -11,19 +11,19 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/account"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/admission"
-	"github.com/gatehouse-auth/gatehouse/internal/audit"
-	"github.com/gatehouse-auth/gatehouse/internal/console"
-	"github.com/gatehouse-auth/gatehouse/internal/gate"
-	"github.com/gatehouse-auth/gatehouse/internal/login"
-	"github.com/gatehouse-auth/gatehouse/internal/outage"
-	"github.com/gatehouse-auth/gatehouse/internal/portal"
-	"github.com/gatehouse-auth/gatehouse/internal/provider"
-	"github.com/gatehouse-auth/gatehouse/internal/secret"
-	"github.com/gatehouse-auth/gatehouse/internal/session"
-	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/outage"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/core/account"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+	"github.com/gatehouse-auth/gatehouse/internal/web/console"
+	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
+	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 	"github.com/gatehouse-auth/gatehouse/twofactor/passkey"
 )
@@ -173,6 +173,7 @@ func (e *Engine) wireLogins(key secret.Key) {
 
 func (e *Engine) newActions(key secret.Key) *admin.Actions {
 	return &admin.Actions{
+		Pages: admin.Pages{Enrolment: portal.InvitationLink, Setup: portal.SetupLink},
 		Store: e.state.store, Logins: e.logins, Key: key, Now: e.config.Now, Installation: e.newInstallation(),
 		OfferSetup: e.config.OfferSetup, Sites: e.config.Sites, MayOpen: e.mayOpen, GrantsOf: e.grantsOf,
 		GrantsInDoubt: e.grantsInDoubt, IsAudience: e.isAudience,

@@ -10,8 +10,8 @@ import (
 	"github.com/coreos/go-oidc/v3/oidc"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/gate"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
+	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 

@@ -21,8 +21,8 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/gate"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
+	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 

@@ -18,7 +18,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )

@@ -5,9 +5,9 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/login"
-	"github.com/gatehouse-auth/gatehouse/internal/onetime"
-	"github.com/gatehouse-auth/gatehouse/internal/portal"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/core/onetime"
+	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
 )
 
 func (r *rig) enrolmentLink(user string) string {

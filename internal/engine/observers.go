@@ -6,8 +6,8 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/audit"
-	"github.com/gatehouse-auth/gatehouse/internal/metrics"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/engine/metrics"
 	"github.com/gatehouse-auth/gatehouse/twofactor/sms"
 )
 

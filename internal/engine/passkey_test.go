@@ -3,7 +3,7 @@ package engine
 import (
 	"testing"
 
-	"github.com/gatehouse-auth/gatehouse/internal/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 )
 

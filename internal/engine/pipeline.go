@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/local"
-	"github.com/gatehouse-auth/gatehouse/internal/outage"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/outage"
 )
 
 // newPipeline gives the configured one what needs the store.

@@ -7,8 +7,8 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/dn"
-	"github.com/gatehouse-auth/gatehouse/internal/local"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
+	"github.com/gatehouse-auth/gatehouse/internal/base/dn"
 )
 
 // Members are the holders of a privilege. They are never named by a role, which

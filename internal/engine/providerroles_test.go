@@ -3,7 +3,7 @@ package engine
 import (
 	"testing"
 
-	"github.com/gatehouse-auth/gatehouse/internal/gate"
+	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 )
 
 func TestGroupsThatAProviderDidNotTellPassNoDenyRule(t *testing.T) {

@@ -7,9 +7,9 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/gatehouse-auth/gatehouse/internal/gate"
-	"github.com/gatehouse-auth/gatehouse/internal/portal"
-	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
+	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
 )
 
 // Arrival is a request as the client sent it, before any rewrite.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/local"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
 	"github.com/gatehouse-auth/gatehouse/ldapbackend"
 )
 

@@ -4,8 +4,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/gate"
-	"github.com/gatehouse-auth/gatehouse/internal/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 )
 
 func TestWithEnrolmentLinksATextBuysNothingBetterThanItself(t *testing.T) {

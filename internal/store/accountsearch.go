@@ -5,8 +5,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/account"
-	"github.com/gatehouse-auth/gatehouse/internal/local"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
+	"github.com/gatehouse-auth/gatehouse/internal/core/account"
 )
 
 const selectSummary = `SELECT ` + accountColumns + `, a.username IS NULL, a.operator_at,

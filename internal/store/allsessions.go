@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/revocation"
+	"github.com/gatehouse-auth/gatehouse/internal/core/revocation"
 )
 
 // EndAllSessions ends the sessions of every account. It takes some at a time,

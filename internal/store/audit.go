@@ -3,7 +3,7 @@ package store
 import (
 	"context"
 
-	"github.com/gatehouse-auth/gatehouse/internal/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 )
 
 // AddEvent implements [audit.Store]. A login becomes its account's last in the same commit.

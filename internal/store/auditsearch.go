@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/gatehouse-auth/gatehouse/internal/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 )
 
 // lead is a condition that one index of the audit table answers in order of time.

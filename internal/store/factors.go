@@ -5,9 +5,9 @@ import (
 	"errors"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/login"
-	"github.com/gatehouse-auth/gatehouse/internal/revocation"
-	"github.com/gatehouse-auth/gatehouse/internal/session"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/core/revocation"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
 // Factors implements [login.FactorStore].

@@ -5,8 +5,8 @@ import (
 	"database/sql"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/onetime"
-	"github.com/gatehouse-auth/gatehouse/internal/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/core/onetime"
 )
 
 // maxOneTimePerAccount bounds the values of one kind; the oldest give way.

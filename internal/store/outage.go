@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/gatehouse-auth/gatehouse/internal/outage"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/outage"
 )
 
 // Remember implements [outage.Store].

@@ -14,7 +14,7 @@ import (
 	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/pressly/goose/v3"
 
-	"github.com/gatehouse-auth/gatehouse/internal/pgtls"
+	"github.com/gatehouse-auth/gatehouse/internal/base/pgtls"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 
 	"github.com/pressly/goose/v3"
 
-	"github.com/gatehouse-auth/gatehouse/internal/revocation"
-	"github.com/gatehouse-auth/gatehouse/internal/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/revocation"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
 func TestTheStoreCanEndEveryCredential(t *testing.T) {

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/secret"
-	"github.com/gatehouse-auth/gatehouse/internal/session"
-	"github.com/gatehouse-auth/gatehouse/internal/site"
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
 
 const (

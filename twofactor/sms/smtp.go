@@ -17,7 +17,7 @@ import (
 	"github.com/wneessen/go-mail"
 	"github.com/wneessen/go-mail/smtp"
 
-	"github.com/gatehouse-auth/gatehouse/internal/loopback"
+	"github.com/gatehouse-auth/gatehouse/internal/base/loopback"
 )
 
 // maxSMTPBytes is all that a mail server may say in one send, certificates included.

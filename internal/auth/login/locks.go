@@ -1,0 +1,46 @@
+package login
+
+import (
+	"context"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/core/account"
+)
+
+// Lock is a limit on guesses that an account has reached.
+type Lock struct {
+	// Guesses is "passwords" or "codes".
+	Guesses string `json:"guesses"`
+	Count   int    `json:"count"`
+
+	// Until is zero if the wait is not known, or only an operator can end it.
+	Until time.Time `json:"until,omitzero"`
+}
+
+// Locks returns what [Throttle.Unlock] would lift: at most one lock of each kind.
+func (t *Throttle) Locks(ctx context.Context, a account.Account) ([]Lock, error) {
+	codes := []counter{t.codeCounter(a.ID), t.codeCounter(untexted + a.ID), t.codeCounter(enrolling + a.ID)}
+	var locks []Lock
+	for _, kind := range []struct {
+		guesses  string
+		counters []counter
+	}{{"passwords", t.countersOf(a)}, {"codes", codes}} {
+		for _, c := range kind.counters {
+			failures, err := t.Store.Failures(ctx, c.name, t.Now())
+			if err != nil {
+				return nil, err
+			}
+			if _, err := c.allows(failures); delegate.ReasonOf(err) == "" {
+				continue
+			}
+			lock := Lock{Guesses: kind.guesses, Count: failures.Count}
+			if c.life != untilLifted {
+				lock.Until = failures.Expires
+			}
+			locks = append(locks, lock)
+			break
+		}
+	}
+	return locks, nil
+}

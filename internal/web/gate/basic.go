@@ -1,0 +1,67 @@
+package gate
+
+import (
+	"context"
+	"encoding/base64"
+	"errors"
+	"net/http"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/charmap"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+)
+
+func (k *Keeper) byBasic(r *http.Request, visit *site.Visit, rule *Rule, encoded string) (*Caller, error) {
+	decoded, err := base64.StdEncoding.DecodeString(encoded)
+	if err == nil && !utf8.Valid(decoded) {
+		decoded, err = charmap.ISO8859_1.NewDecoder().Bytes(decoded) // as older clients send it
+	}
+	username, password, ok := strings.Cut(string(decoded), ":")
+	switch {
+	case err != nil || !ok:
+		return nil, k.refuse(r.Context(), visit, "the Basic credentials are malformed")
+	case login.IsAccessToken(password):
+		return k.byAccessToken(r.Context(), visit, password)
+	case login.IsAccessToken(username):
+		// Tools put a token there too, and as a name it would be logged.
+		return k.byAccessToken(r.Context(), visit, username)
+	}
+
+	// A long request outlives the memory of its login, and then logs in again.
+	request := r.Clone(context.WithoutCancel(r.Context()))
+	var find func(ctx context.Context) (*Caller, error)
+	find = func(ctx context.Context) (*Caller, error) {
+		var since time.Time
+		if rule.MaxAge > 0 {
+			since = k.Now().Add(-rule.MaxAge / 2) // the client can prove itself again at once
+		}
+		found, err := k.remembered(ctx, claimantAt(visit, "user "+username), encoded, since, func() (*session.Session, error) {
+			return k.Logins.Direct(ctx, login.DirectLogin{
+				Request: request, Service: delegate.Basic, Application: string(visit.Origin), Address: visit.Address,
+				Username: username, Password: password, Expires: k.Now().Add(min(rememberLife, k.Sessions.Checker.Interval)),
+				Need: session.Need{SecondFactor: rule.SecondFactor},
+			})
+		})
+		if err != nil {
+			return nil, err
+		}
+		return &Caller{Session: found, Proof: found.Proof, Service: delegate.Basic, again: find}, nil
+	}
+	return find(r.Context())
+}
+
+func (k *Keeper) byAccessToken(ctx context.Context, visit *site.Visit, token string) (*Caller, error) {
+	found, err := k.Logins.UseAccessToken(ctx, token, visit.Origin, visit.Address)
+	if errors.Is(err, session.ErrNone) {
+		return nil, k.refuse(ctx, visit, "the personal access token is unknown, expired or revoked")
+	} else if err != nil {
+		return nil, err
+	}
+	return k.sessionCaller(found, delegate.Basic), nil
+}

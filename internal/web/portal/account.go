@@ -1,0 +1,178 @@
+package portal
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+	"github.com/gatehouse-auth/gatehouse/oauth"
+)
+
+// History is what the account page needs of the store.
+type History interface {
+	SessionsOf(ctx context.Context, accountID string) ([]session.Session, error)
+	LoginsOf(ctx context.Context, accountID string, limit int) ([]audit.Event, error)
+}
+
+type profile struct {
+	delegate.Properties
+	login.Security
+	Notice string
+
+	Applications []site.Origin
+	AddLinks     []link
+	SessionID    string
+	Sessions     []session.Session
+	Logins       []pastLogin
+
+	HasPassword, CanMakeTokens bool
+	Tokens                     []login.AccessToken
+	Consents                   []oauth.Consent
+}
+
+type link struct{ Text, URL string }
+
+var accountPage = newPage[profile]("account.html")
+
+// accountNotices are picked by the query, which therefore cannot put words on the page.
+var accountNotices = map[string]string{
+	"password": "Your password has been changed, and your other sessions have ended.",
+	"removed":  "The second factor has been removed. If it was lost or stolen, end your other sessions too.",
+	"added":    "The second factor has been added. If someone else may have had your password, end your other sessions too.",
+	"ended":    "That session has ended.",
+	"others":   "Your other sessions have ended.",
+	"revoked":  "That access has been revoked.",
+	"forgot":   "That browser will be asked for a second factor at its next login.",
+	"again":    "Thank you. You can make that change now.",
+}
+
+var addLabels = map[session.Method]string{
+	session.TOTP: "Add an authenticator app", session.Passkey: "Add a passkey", session.SMS: "Add a phone number",
+}
+
+type userHandler func(x *exchange, current *session.Session) error
+
+// asUser serves a page to visitors who are logged in. A handler that returns a
+// [*admission.ProofError] has the visitor prove themselves and come back.
+func (p *Portal) asUser(serve userHandler) handler {
+	return p.onLoginSite(func(x *exchange) error {
+		back := journey{target: site.Target{Origin: x.Origin, URI: x.r.URL.RequestURI()}}
+		current, err := p.completeSession(x, session.Need{})
+		if err != nil {
+			return err
+		}
+		if current == nil {
+			return p.sendToLogin(x, back)
+		}
+		err = serve(x, current)
+		if stale, ok := errors.AsType[*admission.ProofError](err); ok {
+			if back.need = stale.Need; x.r.URL.Path == accountPath {
+				back.target.URI = accountPath + "?done=again"
+			}
+			return p.sendToLogin(x, back)
+		}
+		if problem, ok := errors.AsType[login.InputError](err); ok {
+			return messagePage.render(p, x, http.StatusUnprocessableEntity, message{"That cannot be done", string(problem), accountPath, "Back to your account"})
+		}
+		return err
+	})
+}
+
+// completeSession returns the visitor's session if it meets a need, and whatever
+// is asked of the user everywhere. Otherwise it returns nil.
+func (p *Portal) completeSession(x *exchange, need session.Need) (*session.Session, error) {
+	current, err := p.currentSession(x)
+	if current == nil {
+		return nil, err
+	}
+	err = p.Logins.Door.Admit(x.r.Context(), admission.InBrowser(current, x.Address), admission.Application{Rule: admission.Asking(need)})
+	if _, lacking := admission.NeedOf(err); lacking {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return current, nil
+}
+
+func (p *Portal) showAccount(x *exchange, current *session.Session) error {
+	ctx, user := x.r.Context(), current.Principal
+	data := profile{Properties: user.Properties(), SessionID: current.ID, Notice: accountNotices[x.r.URL.Query().Get("done")]}
+	data.HasPassword, data.CanMakeTokens = !current.Proof.Passwordless, len(p.tokenApplications(x, current)) > 0
+	var errs [5]error
+	data.Tokens, errs[3] = p.Logins.Store.AccessTokensOf(ctx, user.Subject(), p.Now())
+	data.Consents, errs[4] = p.grantsOf(x, current)
+	data.Security, errs[0] = p.Logins.Security(ctx, current)
+	data.Sessions, errs[1] = p.browserSessions(ctx, current)
+	data.Logins, errs[2] = p.pastLogins(ctx, user.Subject())
+	if err := errors.Join(errs[:]...); err != nil {
+		return err
+	}
+	data.Applications = slices.DeleteFunc(p.Sites.Applications(), func(origin site.Origin) bool {
+		return p.MayOpen(ctx, admission.InBrowser(current, x.Address), site.Target{Origin: origin, URI: "/"}) != nil
+	})
+	for _, method := range data.Addable.List() {
+		j := journey{target: site.Target{Origin: x.Origin, URI: accountPath + "?done=added"}, adding: method}
+		label := addLabels[method]
+		if method == session.SMS && data.NewNumber != "" {
+			label = "Get codes at " + data.NewNumber
+		} else if method == session.SMS && data.Number != "" {
+			label = "Change phone number"
+		}
+		data.AddLinks = append(data.AddLinks, link{label, loginPath + j.query(x.Origin)})
+	}
+	return accountPage.render(p, x, http.StatusOK, data)
+}
+
+func (p *Portal) browserSessions(ctx context.Context, current *session.Session) ([]session.Session, error) {
+	sessions, err := p.History.SessionsOf(ctx, current.Principal.Subject())
+	return slices.DeleteFunc(p.Sessions.Live(sessions), func(s session.Session) bool { return s.Detached() }), err
+}
+
+// endSessions ends all the other sessions, or one session, token, consent or
+// trusted browser.
+func (p *Portal) endSessions(x *exchange, current *session.Session) error {
+	ctx, accountID := x.r.Context(), current.Principal.Subject()
+	if err := p.Logins.RequireFresh(ctx, current); err != nil {
+		return err
+	}
+	own, err := p.browserSessions(ctx, current)
+	event, done := current.Event(audit.SessionsEnded), "revoked"
+	switch id := x.field("end"); {
+	case err != nil:
+	case id == "others":
+		event.Detail, done = "all but the present one, by the user", "others"
+		var set login.Cookies
+		set, err = p.Logins.EndOtherSessions(ctx, p.accountBrowser(x), current)
+		p.setCookies(x, set)
+	case slices.ContainsFunc(own, func(s session.Session) bool { return s.ID == id }):
+		event.Detail, done = "one, by the user", "ended"
+		err = p.Sessions.EndByID(ctx, id)
+	case x.field("revoke_token") != "":
+		err = p.Logins.RevokeAccessToken(ctx, p.accountBrowser(x), current, x.field("revoke_token"))
+	case x.field("revoke_client") != "":
+		err = p.revokeGrant(x, current, x.field("revoke_client"))
+	case x.field("distrust") != "":
+		event.Detail, done = "the trust in one browser, by the user", "forgot"
+		err = p.Logins.Store.DistrustBrowser(ctx, accountID, x.field("distrust"))
+	default:
+		return x.redirect(accountPath) // another tab was quicker
+	}
+	if err != nil {
+		return err
+	}
+	if event.Address = x.Address; event.Detail != "" {
+		p.Logins.Audit.Record(ctx, event)
+	}
+	return x.redirect(accountPath + "?done=" + done)
+}
+
+func (p *Portal) accountBrowser(x *exchange) login.Browser {
+	return p.browser(x, journey{target: site.Target{Origin: x.Origin}})
+}

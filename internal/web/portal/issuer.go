@@ -1,0 +1,211 @@
+package portal
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"net/netip"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+	"github.com/gatehouse-auth/gatehouse/oauth"
+)
+
+// flowCookie ties the fields of a login form to the browser that sent them.
+const flowCookie site.Cookie = "flow"
+
+// extensionSlack spares most refreshes a commit. The tokens keep their own times.
+const extensionSlack = 10 * time.Minute
+
+// IssuerHost gives the issuer the same logins and pages as the gate has.
+type IssuerHost struct{ Portal *Portal }
+
+// UseIssuer lets the login and account pages ask the issuer. It is called before
+// any request is served.
+func (p *Portal) UseIssuer(issuer *oauth.Issuer) { p.issuer = issuer }
+
+type visitKey struct{}
+
+// WithVisit prepares a request for an issuer that has an [IssuerHost].
+func WithVisit(r *http.Request, visit *site.Visit) *http.Request {
+	return r.WithContext(context.WithValue(r.Context(), visitKey{}, visit))
+}
+
+func issuerExchange(w http.ResponseWriter, r *http.Request) *exchange {
+	return newExchange(w, r, r.Context().Value(visitKey{}).(*site.Visit))
+}
+
+// Address is for [oauth.Config.Address].
+func (IssuerHost) Address(r *http.Request) netip.Addr { return issuerExchange(nil, r).Address }
+
+// needOf leaves the time out unless the client asked for it, since a need with a
+// time also shuts out a trusted browser.
+func needOf(demand oauth.Demand) session.Need {
+	need := session.Need{SecondFactor: demand.SecondFactor}
+	if demand.Recent {
+		need.Since = demand.Since
+	}
+	return need
+}
+
+// CurrentLogin implements [oauth.Host].
+func (h IssuerHost) CurrentLogin(r *http.Request, demand oauth.Demand) (oauth.Login, error) {
+	current, err := h.Portal.completeSession(issuerExchange(nil, r), needOf(demand))
+	if err != nil {
+		return oauth.Login{}, orNoLogin(err)
+	}
+	if current == nil || current.Proof.At.Before(demand.Since) {
+		return oauth.Login{}, oauth.ErrNoLogin
+	}
+	return issuerLogin(current), nil
+}
+
+func issuerLogin(s *session.Session) oauth.Login {
+	return oauth.Login{
+		SessionID: s.ID,
+		Proof:     oauth.Proof{Time: s.Proof.At, SecondFactor: len(s.Proof.Factors) > 0, Methods: s.Proof.AMR(), ACR: s.Proof.ACR(), Detail: s.Proof.Detail()},
+		User:      issuerUser(s.Principal),
+	}
+}
+
+func issuerUser(user delegate.Principal) oauth.User {
+	p := user.Properties()
+	return oauth.User{
+		Subject: user.Subject(), Username: p.Username, FullName: p.FullName, Email: p.Email, Phone: p.Phone,
+		Groups: p.Roles, Attributes: p.Attributes,
+	}
+}
+
+func userOf(s *session.Session, err error) (oauth.User, error) {
+	if err != nil {
+		return oauth.User{}, orNoLogin(err)
+	}
+	return issuerUser(s.Principal), nil
+}
+
+func orNoLogin(err error) error {
+	if errors.Is(err, session.ErrNone) || delegate.ReasonOf(err) != "" {
+		return oauth.ErrNoLogin
+	}
+	return err
+}
+
+// AskToLogIn implements [oauth.Host].
+func (h IssuerHost) AskToLogIn(w http.ResponseWriter, r *http.Request, demand oauth.Demand, returnTo string) {
+	x := issuerExchange(w, r)
+	j := journey{target: site.Target{Origin: x.Origin, URI: returnTo}, need: needOf(demand)}
+	current, err := h.Portal.currentSession(x)
+	if current != nil && current.Proof.At.Before(demand.Since) {
+		j.need.Since = demand.Since
+	}
+	if err == nil {
+		err = h.Portal.sendToLogin(x, j)
+	}
+	if err != nil {
+		h.Portal.showError(x, err)
+	}
+}
+
+// User implements [oauth.Host].
+func (h IssuerHost) User(ctx context.Context, sessionID string) (oauth.User, error) {
+	return userOf(h.Portal.Sessions.ByID(ctx, sessionID))
+}
+
+// LogOut implements [oauth.Host].
+func (h IssuerHost) LogOut(w http.ResponseWriter, r *http.Request) error {
+	x := issuerExchange(w, r)
+	return h.Portal.logOut(x, journey{target: site.Target{Origin: x.Origin}})
+}
+
+// Decide implements [oauth.Gatekeeper].
+func (h IssuerHost) Decide(ctx context.Context, access oauth.Access) error {
+	s, err := h.Portal.Sessions.ByID(ctx, access.SessionID)
+	if err != nil {
+		return orNoLogin(err)
+	}
+	err = h.Portal.Logins.Door.Admit(ctx,
+		admission.Applicant{Session: s, Proof: s.ProofOf(access.Proof.Detail, access.Proof.Time, access.Proof.Methods), Address: access.Address},
+		admission.Application{
+			Name: audit.ClientPrefix + access.ClientID,
+			Rule: admission.ClientRule{Roles: [2][]string{access.Roles, access.CommonRoles}, SecondFactor: access.SecondFactor},
+		})
+	switch _, lacking := admission.NeedOf(err); {
+	case lacking && access.SecondFactor && !access.Proof.SecondFactor:
+		return oauth.Deny("this client needs a login with a second factor")
+	case lacking:
+		return oauth.ErrNoLogin
+	case errors.Is(err, admission.ErrLacksClientRole):
+		return oauth.Deny(admission.ErrLacksClientRole.Detail)
+	case delegate.ReasonOf(err) != "":
+		return oauth.Deny(cmp.Or(delegate.MessageOf(err), "the user may not use this client"))
+	}
+	return err
+}
+
+// BrowserTag implements [oauth.BrowserTagger].
+func (IssuerHost) BrowserTag(w http.ResponseWriter, r *http.Request) string {
+	x := issuerExchange(w, r)
+	tag := x.Cookie(flowCookie)
+	if !secret.IsToken(tag) {
+		tag = secret.NewToken()
+		x.SetCookie(w, flowCookie, tag, 0)
+	}
+	return tag
+}
+
+// Detach implements [oauth.SessionKeeper].
+func (h IssuerHost) Detach(ctx context.Context, sessionID string, until time.Time) (string, error) {
+	s, err := h.Portal.Sessions.ByID(ctx, sessionID)
+	if err == nil {
+		s, err = h.Portal.Sessions.Fork(ctx, s, until)
+	}
+	if err != nil {
+		return "", orNoLogin(err)
+	}
+	return s.ID, nil
+}
+
+// Renew implements [oauth.SessionKeeper].
+func (h IssuerHost) Renew(ctx context.Context, sessionID string, until time.Time) (oauth.User, error) {
+	s, err := h.Portal.Sessions.Recheck(ctx, sessionID)
+	if err == nil && !until.IsZero() && until.After(s.Expires) {
+		err = h.Portal.Sessions.Extend(ctx, sessionID, until.Add(extensionSlack))
+	}
+	return userOf(s, err)
+}
+
+// Release implements [oauth.SessionKeeper].
+func (h IssuerHost) Release(ctx context.Context, sessionID string) error {
+	return h.Portal.Sessions.EndByID(ctx, sessionID)
+}
+
+// CheckPassword implements [oauth.PasswordChecker].
+func (h IssuerHost) CheckPassword(r *http.Request, attempt oauth.PasswordAttempt) (oauth.Login, error) {
+	opened, err := h.Portal.Logins.Direct(r.Context(), login.DirectLogin{
+		Request: r, Service: delegate.PasswordGrant, Application: audit.ClientPrefix + attempt.ClientID, Address: h.Address(r),
+		Username: attempt.Username, Password: attempt.Password, OTP: attempt.Code,
+		Need: session.Need{SecondFactor: attempt.SecondFactor}, Expires: attempt.Until,
+	})
+	if _, typo := errors.AsType[login.InputError](err); typo {
+		return oauth.Login{}, oauth.ErrNoLogin
+	} else if err != nil {
+		return oauth.Login{}, orNoLogin(err)
+	}
+	return issuerLogin(opened), nil
+}
+
+var _ interface {
+	oauth.Host
+	oauth.Gatekeeper
+	oauth.BrowserTagger
+	oauth.SessionKeeper
+	oauth.PasswordChecker
+	oauth.Pages
+} = IssuerHost{}

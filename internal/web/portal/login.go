@@ -1,0 +1,215 @@
+package portal
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+)
+
+const browserCookieLife = 365 * 24 * time.Hour
+
+// The same words serve every refusal, so that they say nothing about the account.
+const refusedPassword = "That name and password were not accepted. After several failed tries you must wait a while before the next."
+
+// InvitationLink returns the enrolment link for a token, which leads on to adding a
+// method if one is given. With no origin it is only a path.
+func InvitationLink(origin site.Origin, token string, adding session.Method) string {
+	return string(origin) + loginPath + journey{aimless: true, invitation: token, adding: adding, need: session.Need{SecondFactor: true}}.query(origin)
+}
+
+// loginBrowser gives a login that leads to the console the service of that name.
+// The visitor says where it leads, so it is only for those who can go on there:
+// anyone else could dodge what a backend or hook asks of browsers.
+func (p *Portal) loginBrowser(x *exchange, j journey) login.Browser {
+	b := p.browser(x, j)
+	if opens := p.opensConsole; opens != nil && j.target.Origin == x.Origin && strings.HasPrefix(j.target.URI, resumePath) {
+		b.Service, b.Vet = delegate.Console, func(ctx context.Context, user admission.Applicant) error {
+			if opens(ctx, user) {
+				return nil
+			}
+			return &delegate.Refusal{Reason: delegate.NotAuthorized, Detail: "the user may not open the console"}
+		}
+	}
+	return b
+}
+
+func (p *Portal) showLogin(x *exchange) error {
+	j := p.journeyOf(x)
+	if p.handsOff(x) {
+		return p.beginHandOff(x, j)
+	}
+	if blocked := x.probeCookies(); blocked {
+		return p.renderStep(x, j, http.StatusBadRequest, login.Status{}, form{Error: x.cookieAdvice()})
+	}
+	status, err := p.Logins.Status(x.r.Context(), p.loginBrowser(x, j))
+	if err != nil {
+		return err
+	}
+	if status.Step == login.AskPassword {
+		if supplied, err := p.Logins.TryCredentials(x.r.Context(), p.loginBrowser(x, j)); err != nil || supplied.Step != login.AskPassword {
+			return p.afterPassword(x, j, form{}, supplied, err)
+		}
+	}
+	var f form
+	if x.r.URL.Query().Has("created") {
+		f.Notice = "The administrator has been created. Log in to continue."
+	} else if x.r.URL.Query().Has("again") && status.Step == login.AskPassword {
+		f.Notice = "Log in again to set up your second factor."
+	}
+	return p.showStatus(x, j, http.StatusOK, status, f)
+}
+
+// submitLogin tells the step from the fields, since an old tab may post one that
+// the login has left behind.
+func (p *Portal) submitLogin(x *exchange) error {
+	j := p.withLoginFields(p.journeyOf(x), x.r.PostForm)
+	ctx, b := x.r.Context(), p.loginBrowser(x, j)
+	var status login.Status
+	var err error
+	switch fields := x.r.PostForm; {
+	case fields.Has("cancel"):
+		return p.cancelLogin(x, j)
+	case fields.Has("provider"):
+		return p.leaveForProvider(x, j)
+	case fields.Has("new_password"):
+		if err = confirmed(x); err == nil {
+			status, err = p.Logins.SubmitNewPassword(ctx, b, x.field("new_password"))
+		}
+	case fields.Has("password") || fields.Has("username"):
+		typed := delegate.Credentials{Username: x.field("username"), Password: x.field("password"), Domain: x.field("domain")}
+		status, err = p.Logins.SubmitPassword(ctx, b, typed)
+		earlier, _ := strconv.ParseUint(x.field("attempts"), 10, 8) // only for the page to word itself by
+		return p.afterPassword(x, j, form{Username: typed.Username, Domain: typed.Domain, Attempts: int(earlier) + 1}, status, err)
+	case fields.Has("method"):
+		status, err = p.Logins.Choose(ctx, b, session.Method(x.field("method")))
+	case fields.Has("resend"):
+		status, err = p.Logins.Resend(ctx, b)
+	case fields.Has("phone"):
+		status, err = p.Logins.SubmitNumber(ctx, b, x.field("phone"))
+	case fields.Has("code") || fields.Has("credential"):
+		status, err = p.Logins.SubmitAnswer(ctx, b, login.Answer{
+			Code: x.field("code"), Credential: x.field("credential"), Name: x.field("name"), Trust: fields.Has("trust"),
+		})
+	default:
+		err = login.ErrOutOfStep
+	}
+	return p.afterStep(x, j, status, err)
+}
+
+func confirmed(x *exchange) error {
+	if x.field("new_password") != x.field("confirm_password") {
+		return login.InputError("The two passwords differ. Type the new one twice.")
+	}
+	return nil
+}
+
+func (p *Portal) afterPassword(x *exchange, j journey, f form, status login.Status, err error) error {
+	switch {
+	case err == nil:
+		return p.moveOn(x, j, status)
+	case delegate.ReasonOf(err) != "":
+		f.Error = cmp.Or(delegate.MessageOf(err), refusedPassword)
+		return p.renderStep(x, j, http.StatusUnauthorized, login.Status{}, f)
+	}
+	f.Error = unavailableText
+	return p.renderStep(x, j, http.StatusServiceUnavailable, login.Status{}, f)
+}
+
+// afterStep moves on, or shows whatever the login is now waiting for with what
+// went wrong.
+func (p *Portal) afterStep(x *exchange, j journey, status login.Status, failure error) error {
+	if failure == nil {
+		return p.moveOn(x, j, status)
+	}
+	status, err := p.Logins.Status(x.r.Context(), p.loginBrowser(x, j))
+	if err != nil {
+		return err
+	}
+	f, code := form{Phone: x.field("phone")}, http.StatusUnauthorized
+	switch typo, isTypo := errors.AsType[login.InputError](failure); {
+	case isTypo:
+		f.Error, code = string(typo), http.StatusUnprocessableEntity
+	case errors.Is(failure, login.ErrStartOver):
+		f.Notice, code = "Your password has been changed. Log in with the new one.", http.StatusOK
+	case errors.Is(failure, login.ErrOutOfStep):
+		f.Notice = "That page had expired. Carry on from here."
+	case delegate.ReasonOf(failure) != "":
+		f.Error = cmp.Or(delegate.MessageOf(failure), refusalAt(status))
+	default:
+		f.Error, code = unavailableText, http.StatusServiceUnavailable
+	}
+	return p.showStatus(x, j, code, status, f)
+}
+
+func refusalAt(status login.Status) string {
+	switch {
+	case status.Step == login.AskPassword:
+		return "Your login could not be finished. Try again."
+	case status.Method == session.Passkey:
+		return "That was not accepted. Try again, or use another way. After several failed tries you must wait a while."
+	case status.Method == session.SMS:
+		return "That code was not accepted. Use the one in the latest text. After several failed tries you must wait a while."
+	case status.Step == login.AskEnrolment:
+		return "That code does not match. Enter the one that the app shows now, and check that your phone sets its clock automatically."
+	}
+	return "That code was not accepted. Each code works once, so wait for a new one. After several failed tries you must wait longer."
+}
+
+func (p *Portal) cancelLogin(x *exchange, j journey) error {
+	if j.adding != "" {
+		if err := p.Logins.Cancel(x.r.Context(), p.loginBrowser(x, j)); err != nil {
+			return err
+		}
+		return x.redirect(accountPath)
+	}
+	// A session that lacks a factor would only be asked for it again.
+	if err := p.logOut(x, j); err != nil {
+		return err
+	}
+	return x.redirect(loginPath + j.query(x.Origin))
+}
+
+// moveOn redirects after every step, so that a reload repeats none.
+func (p *Portal) moveOn(x *exchange, j journey, status login.Status) error {
+	p.setCookies(x, status.Set)
+	again := ""
+	if status.Since.After(j.need.Since) {
+		j.need.Since, again = status.Since, "&again"
+	}
+	if x.needsCookieCheck() {
+		return x.redirect(loginPath + j.query(x.Origin) + "&" + cookieCheck)
+	}
+	if status.Step != login.Done {
+		return x.redirect(loginPath + j.query(x.Origin) + again)
+	}
+	j.adding, j.invitation = "", ""
+	if status.RecoveryCodes != nil {
+		return p.offerCodes(x, j, status.Session, status.RecoveryCodes)
+	}
+	return p.arrive(x, j, status.Session)
+}
+
+func (p *Portal) setCookies(x *exchange, values login.Cookies) {
+	set := func(cookie site.Cookie, value string, life time.Duration) {
+		if value != "" {
+			x.SetCookie(x.w, cookie, value, life)
+		}
+	}
+	set(site.SessionCookie, values.Session, 0)
+	set(site.LoginCookie, values.Login, 0)
+	set(site.BrowserCookie, values.Browser, browserCookieLife)
+	set(site.TrustCookie, values.Trust, p.Logins.Policy.TrustLife)
+	if values.Session != "" {
+		x.ClearCookie(x.w, site.LoginCookie)
+	}
+}

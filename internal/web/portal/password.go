@@ -1,0 +1,41 @@
+package portal
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+)
+
+var ownPasswordPage = newPage[form]("own-password.html")
+
+func (p *Portal) showPassword(x *exchange, current *session.Session) error {
+	if err := p.Logins.RequireFreshFactor(x.r.Context(), current); err != nil {
+		return err
+	}
+	return ownPasswordPage.render(p, x, http.StatusOK, form{Username: current.Principal.Username()})
+}
+
+func (p *Portal) submitOwnPassword(x *exchange, current *session.Session) error {
+	err := confirmed(x)
+	if err == nil {
+		var set login.Cookies
+		set, err = p.Logins.ChangePassword(x.r.Context(), p.accountBrowser(x), current, x.field("password"), x.field("new_password"))
+		p.setCookies(x, set)
+	}
+	f := form{Username: current.Principal.Username()}
+	switch typo, isTypo := errors.AsType[login.InputError](err); {
+	case isTypo:
+		f.Error = string(typo)
+	case delegate.ReasonOf(err) != "":
+		f.Error = cmp.Or(delegate.MessageOf(err), "Your current password was not accepted. After several failed tries you must wait a while.")
+	case err != nil:
+		return err
+	default:
+		return x.redirect(accountPath + "?done=password")
+	}
+	return ownPasswordPage.render(p, x, http.StatusUnprocessableEntity, f)
+}

@@ -1,0 +1,221 @@
+// Package portal serves the pages that people see: login, enrolment, consent and
+// the rest. Start at [New], which lists the routes. A login goes through login.go,
+// and reaches another origin through handoff.go.
+package portal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/core/onetime"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+	"github.com/gatehouse-auth/gatehouse/oauth"
+)
+
+// Prefix is the path under which the pages live, on every protected site.
+const Prefix = "/.gatehouse/"
+
+const (
+	loginPath   = Prefix + "login"
+	logoutPath  = Prefix + "logout"
+	accountPath = Prefix + "account"
+	ticketPath  = Prefix + "ticket"
+	codesPath   = Prefix + "recovery-codes"
+	setupPath   = Prefix + "setup"
+
+	passwordPath = accountPath + "/password"
+	factorPath   = accountPath + "/factor"
+	newTokenPath = accountPath + "/token"
+	newCodesPath = accountPath + "/recovery-codes"
+
+	maxFormBytes = 32 << 10
+)
+
+// Config is what the portal works with.
+type Config struct {
+	// Name is what the pages and authenticator apps call this installation.
+	Name string
+	Look Look
+
+	// Domains are those to pick from, the default one first.
+	Domains []string
+
+	// Providers can vouch for users. WithoutPasswords is set if only they can.
+	Providers        []*provider.Provider
+	WithoutPasswords bool
+
+	// TakesTokens reports whether a user's personal access token could open
+	// anything on an origin.
+	TakesTokens func(ctx context.Context, user admission.Applicant, origin site.Origin) bool
+
+	// StartURL is where a login lands when neither it nor its user has a destination.
+	StartURL string
+
+	// MayOpen returns why a user could not open a page, or nil.
+	MayOpen func(ctx context.Context, user admission.Applicant, target site.Target) error
+
+	Sites    *site.Sites
+	Logins   *login.Service
+	Sessions *session.Manager
+	Setup    Setup
+	History  History
+	Tickets  onetime.Store
+	Key      secret.Key
+	Logger   *slog.Logger
+	Now      func() time.Time
+}
+
+// Portal serves the pages.
+type Portal struct {
+	Config
+	routes map[string]route
+
+	// These are nil without a login site. Both the issuer and the console are built
+	// on a portal, so they join it afterwards.
+	issuer       *oauth.Issuer
+	opensConsole func(context.Context, admission.Applicant) bool
+}
+
+// A route is the handlers of one path. Only post may change anything that
+// matters, and only a page of the same origin can send one.
+type route struct{ get, post handler }
+
+type handler func(x *exchange) error
+
+// exchange is one request to the portal.
+type exchange struct {
+	w http.ResponseWriter
+	r *http.Request
+	*site.Visit
+
+	// imageOrigin is the one other origin, if any, whose images the page may show.
+	imageOrigin string
+}
+
+func newExchange(w http.ResponseWriter, r *http.Request, visit *site.Visit) *exchange {
+	return &exchange{w: w, r: r, Visit: visit}
+}
+
+// New returns a portal.
+func New(config Config) *Portal {
+	p := &Portal{Config: config}
+	p.routes = map[string]route{
+		loginPath:    {p.showLogin, p.onLoginSite(p.submitLogin)},
+		logoutPath:   {p.showLogout, p.submitLogout},
+		ticketPath:   {get: p.redeemTicket},
+		accountPath:  {p.asUser(p.showAccount), p.asUser(p.endSessions)},
+		passwordPath: {p.asUser(p.showPassword), p.asUser(p.submitOwnPassword)},
+		factorPath:   {p.asUser(p.showFactor), p.asUser(p.submitFactor)},
+		newTokenPath: {p.asUser(p.showNewToken), p.asUser(p.submitNewToken)},
+		newCodesPath: {p.asUser(p.showNewCodes), p.asUser(p.submitNewCodes)},
+		codesPath:    {p.onLoginSite(p.showCodes), p.onLoginSite(p.dismissCodes)},
+		setupPath:    {p.onLoginSite(p.showSetup), p.onLoginSite(p.submitSetup)},
+	}
+	for _, files := range []map[string]asset{assets, p.Look.assets} {
+		for _, file := range files {
+			p.routes[file.path] = route{get: file.serve}
+		}
+	}
+	for _, other := range p.loginProviders() {
+		p.routes[callbackPath+"/"+other.Name] = route{get: p.onLoginSite(p.returnFromProvider)}
+	}
+	return p
+}
+
+// Paths lists the routes.
+func (p *Portal) Paths() []string { return slices.Sorted(maps.Keys(p.routes)) }
+
+// Serve answers a request for a path under [Prefix].
+func (p *Portal) Serve(w http.ResponseWriter, r *http.Request, visit *site.Visit) {
+	x := newExchange(w, r, visit)
+	if err := p.dispatch(x); err != nil {
+		p.showError(x, err)
+	}
+}
+
+func (p *Portal) dispatch(x *exchange) error {
+	route, ok := p.routes[strings.TrimSuffix(x.r.URL.Path, "/")]
+	switch {
+	case !ok:
+		return errNotFound
+	case x.r.Method == http.MethodGet || x.r.Method == http.MethodHead:
+		return route.get(x)
+	case x.r.Method != http.MethodPost || route.post == nil:
+		x.w.Header().Set("Allow", "GET, HEAD")
+		if route.post != nil {
+			x.w.Header().Set("Allow", "GET, HEAD, POST")
+		}
+		return &pageError{http.StatusMethodNotAllowed, "Not allowed", "This page does not take that kind of request."}
+	}
+	// This needs no token in the form, so a page can be left open for any time.
+	if err := new(http.CrossOriginProtection).Check(x.r); err != nil {
+		return &pageError{http.StatusForbidden, "Request refused", "The form was sent from another site."}
+	}
+	x.r.Body = http.MaxBytesReader(x.w, x.r.Body, maxFormBytes)
+	// Only the body counts, so a damaged query, which also fails this, is no obstacle.
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](x.r.ParseForm()); tooLarge {
+		return &pageError{http.StatusRequestEntityTooLarge, "Request refused", fmt.Sprintf("A form can hold at most %d bytes.", maxFormBytes)}
+	}
+	return route.post(x)
+}
+
+// onLoginSite keeps a page off the origins of applications, where a script that
+// was injected into the application could read and drive it.
+func (p *Portal) onLoginSite(serve handler) handler {
+	return func(x *exchange) error {
+		if p.handsOff(x) {
+			return x.redirect(string(p.Sites.Login()) + x.r.URL.Path)
+		}
+		return serve(x)
+	}
+}
+
+// handsOff reports whether another site does the logging in for this one.
+func (p *Portal) handsOff(x *exchange) bool {
+	return p.Sites.Login() != "" && p.Sites.Login() != x.Origin
+}
+
+// ServeFallback answers what nothing else on the login site has.
+func (p *Portal) ServeFallback(w http.ResponseWriter, r *http.Request, visit *site.Visit) {
+	x := newExchange(w, r, visit)
+	if r.URL.Path == "/" {
+		_ = x.redirect(accountPath)
+		return
+	}
+	p.showError(x, errNotFound)
+}
+
+// redirect leaves the location as it is, which [http.Redirect] would not.
+func (x *exchange) redirect(location string) error {
+	x.w.Header().Set("Cache-Control", "no-store")
+	x.w.Header().Set("Location", location)
+	status := http.StatusFound
+	if x.r.Method == http.MethodPost {
+		status = http.StatusSeeOther
+	}
+	x.w.WriteHeader(status)
+	return nil
+}
+
+func (x *exchange) field(name string) string { return x.r.PostForm.Get(name) }
+
+// currentSession returns the visitor's session, or nil.
+func (p *Portal) currentSession(x *exchange) (*session.Session, error) {
+	current, err := p.Sessions.Find(x.r.Context(), x.Cookie(site.SessionCookie), x.Origin)
+	if errors.Is(err, session.ErrNone) {
+		return nil, nil
+	}
+	return current, err
+}

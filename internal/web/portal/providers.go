@@ -1,0 +1,109 @@
+package portal
+
+import (
+	"cmp"
+	"encoding/base64"
+	"net/http"
+	"path"
+	"slices"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+)
+
+const (
+	// Each provider has a path of its own under this one, so that none can have
+	// another's answer sent to it (RFC 9700, section 4.4.2).
+	callbackPath = Prefix + "callback"
+
+	tripCookie site.Cookie = "trip"
+	tripLife               = 15 * time.Minute
+
+	// maxTripBytes keeps the cookie within what browsers store.
+	maxTripBytes = 4000
+)
+
+// trip is a visit to another provider. It waits in a sealed cookie, so strangers
+// leave nothing in the store, and no other browser can finish it.
+type trip struct {
+	provider.Trip
+	Journey string    `json:"journey"`
+	Expires time.Time `json:"expires"`
+}
+
+// loginProviders returns those that have a button.
+func (p *Portal) loginProviders() []*provider.Provider {
+	return slices.DeleteFunc(slices.Clone(p.Providers), func(other *provider.Provider) bool { return other.ClientID == "" })
+}
+
+func (p *Portal) providerNamed(name string) *provider.Provider {
+	for _, other := range p.loginProviders() {
+		if other.Name == name {
+			return other
+		}
+	}
+	return nil
+}
+
+func (p *Portal) leaveForProvider(x *exchange, j journey) error {
+	other := p.providerNamed(x.field("provider"))
+	if other == nil {
+		return errNotFound
+	}
+	since := j.need.Since
+	if fresh := p.Now().Add(-login.FreshLife / 2); (j.adding != "" || j.invitation != "") && since.Before(fresh) {
+		since = fresh // an enrolment takes a recent login
+	}
+	link, visit, err := other.LoginURL(x.r.Context(), string(x.Origin)+callbackPath+"/"+other.Name, since)
+	if err != nil {
+		p.Logger.ErrorContext(x.r.Context(), "could not reach a provider", "error", err.Error())
+		return p.renderStep(x, j, http.StatusServiceUnavailable, login.Status{}, form{Error: other.Label + " cannot be reached at the moment. Try again in a few minutes."})
+	}
+	sealed, err := p.sealTrip(x, visit, j)
+	if len(sealed) > maxTripBytes {
+		j.target.URI = "/"
+		sealed, err = p.sealTrip(x, visit, j)
+	}
+	if err != nil {
+		return err
+	}
+	x.SetCookie(x.w, tripCookie, sealed, tripLife)
+	return x.redirect(link)
+}
+
+func (p *Portal) sealTrip(x *exchange, visit provider.Trip, j journey) (string, error) {
+	sealed, err := secret.SealJSON(p.Key.For("trip"), trip{visit, j.query(x.Origin)[1:], p.Now().Add(tripLife)})
+	return base64.RawURLEncoding.EncodeToString(sealed), err
+}
+
+func (p *Portal) returnFromProvider(x *exchange) error {
+	var t trip
+	if sealed, err := base64.RawURLEncoding.DecodeString(x.Cookie(tripCookie)); err == nil {
+		t, _ = secret.OpenJSON[trip](p.Key.For("trip"), sealed) // unreadable counts as expired
+	}
+	other, answer := p.providerNamed(t.Provider), x.r.URL.Query()
+	if other == nil || path.Base(x.r.URL.Path) != other.Name || !p.Now().Before(t.Expires) || !secret.Equal(answer.Get("state"), t.State) {
+		m := message{"That login has expired", "It took too long, or began in another browser or tab.", loginPath, "Log in again"}
+		if !x.HasCookies() {
+			m.Text += " If not, allow cookies for " + x.Origin.Host() + "."
+		}
+		return messagePage.render(p, x, http.StatusBadRequest, m)
+	}
+	x.ClearCookie(x.w, tripCookie)
+	j := p.parseJourney(x, t.Journey)
+	status, err := p.Logins.SubmitVouched(x.r.Context(), p.browser(x, j), other.Name, func() (provider.Vouched, error) {
+		return other.Redeem(x.r.Context(), t.Trip, answer)
+	})
+	if err == nil {
+		return p.moveOn(x, j, status)
+	}
+	m, code := message{"Unavailable", unavailableText, loginPath + j.query(x.Origin), "Back to the login page"}, http.StatusServiceUnavailable
+	if delegate.ReasonOf(err) != "" {
+		m.Title, m.Text, code = "You were not logged in", cmp.Or(delegate.MessageOf(err), "The login with "+other.Label+" was not accepted."), http.StatusUnauthorized
+	}
+	return messagePage.render(p, x, code, m)
+}

@@ -1,0 +1,66 @@
+package portal
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/netip"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
+	"github.com/gatehouse-auth/gatehouse/internal/core/onetime"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+)
+
+// Setup creates the first administrator for whoever holds the link in the log.
+// A link that does not work, for whatever reason, is [onetime.ErrGone].
+type Setup interface {
+	CheckSetupToken(ctx context.Context, token string) error
+	CreateFirstAdministrator(ctx context.Context, token string, from netip.Addr, details delegate.Properties, password string) error
+}
+
+// SetupLink returns the link for a token. With no origin it is only a path.
+func SetupLink(origin site.Origin, token string) string {
+	return string(origin) + setupPath + "?token=" + token
+}
+
+type setupForm struct {
+	delegate.Properties
+	Error string
+}
+
+var setupPage = newPage[setupForm]("setup.html")
+
+func (p *Portal) showSetup(x *exchange) error {
+	if err := p.Setup.CheckSetupToken(x.r.Context(), x.r.URL.Query().Get("token")); err != nil {
+		return setupError(err)
+	}
+	return setupPage.render(p, x, http.StatusOK, setupForm{})
+}
+
+func (p *Portal) submitSetup(x *exchange) error {
+	ctx, token := x.r.Context(), x.r.URL.Query().Get("token")
+	f := setupForm{Properties: delegate.Properties{Username: x.field("username"), FullName: x.field("full_name"), Email: x.field("email")}}
+	err := p.Setup.CheckSetupToken(ctx, token)
+	if err == nil && x.field("new_password") != x.field("confirm_password") {
+		err = local.InvalidError("The two passwords differ. Type the same one twice.")
+	}
+	if err == nil {
+		err = p.Setup.CreateFirstAdministrator(ctx, token, x.Address, f.Properties, x.field("new_password"))
+	}
+	if invalid, ok := errors.AsType[local.InvalidError](err); ok {
+		f.Error = string(invalid)
+		return setupPage.render(p, x, http.StatusUnprocessableEntity, f)
+	} else if err != nil {
+		return setupError(err)
+	}
+	return x.redirect(loginPath + "?created=1")
+}
+
+func setupError(err error) error {
+	if errors.Is(err, onetime.ErrGone) {
+		return &pageError{http.StatusNotFound, "This link no longer works",
+			"It has expired, or the first administrator exists already. Until one does, restarting Caddy logs a new link."}
+	}
+	return err
+}

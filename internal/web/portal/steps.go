@@ -1,0 +1,136 @@
+package portal
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+)
+
+// form is the data of every step's page. The forms have no action: posting to
+// the page's own address is what carries a URL's fragment through the login.
+type form struct {
+	Username    string
+	Destination string
+	Error       string
+	Notice      string
+
+	// Attempts counts the passwords that this page has sent and had turned down.
+	Attempts int
+
+	// Client is the OAuth client that sent the visitor, or nil.
+	Client *clientBanner
+
+	// Providers have a button each. WithoutPasswords is set if nothing else does.
+	Providers        []button
+	WithoutPasswords bool
+
+	// Domains are those to pick from, and Domain is the one that was picked.
+	Domains []string
+	Domain  string
+
+	Enrolling, Optional bool
+	Enrolment           enrolment
+	PasskeyOptions      string
+	Text                login.TextStatus
+	Phone               string
+
+	// Others are the methods to switch to. Recovery is set if a recovery code will do.
+	Others   []alternative
+	Recovery bool
+
+	// TrustFor is how long the browser would be trusted, if that is on offer.
+	TrustFor string
+}
+
+type button struct{ Name, Label string }
+
+type alternative struct {
+	Method session.Method
+	Label  string
+}
+
+var (
+	passwordStep    = newPage[form]("password.html")
+	newPasswordStep = newPage[form]("new-password.html")
+	enrolStep       = newPage[form]("enrol.html")
+	factorSteps     = map[session.Method]page[form]{
+		session.TOTP:         newPage[form]("code.html"),
+		session.SMS:          newPage[form]("text.html"),
+		session.Passkey:      newPage[form]("passkey.html"),
+		session.RecoveryCode: newPage[form]("recovery.html"),
+	}
+
+	switchLabels = map[session.Method]string{
+		session.TOTP: "Use an authenticator app", session.SMS: "Get a code by text", session.Passkey: "Use a passkey",
+	}
+)
+
+// showStatus shows what a login is waiting for, or moves on if that is nothing.
+func (p *Portal) showStatus(x *exchange, j journey, code int, status login.Status, f form) error {
+	p.setCookies(x, status.Set)
+	if status.Step == login.Done {
+		return p.arrive(x, j, status.Session)
+	}
+	if status.Step == login.AskPassword && status.Username != "" && f.Error == "" {
+		again := "Enter your password again to continue."
+		if len(p.loginProviders()) > 0 {
+			again = "Log in again to continue."
+		}
+		f.Notice = cmp.Or(f.Notice, again)
+	}
+	if status.SteppingUp && f.Error == "" && status.Text.Problem == "" {
+		f.Notice = cmp.Or(f.Notice, "The page that you are opening asks for a second factor.")
+	}
+	return p.renderStep(x, j, code, status, f)
+}
+
+func (p *Portal) renderStep(x *exchange, j journey, code int, status login.Status, f form) (err error) {
+	if j.target.Origin != p.Sites.Login() {
+		f.Destination = j.target.Origin.Host()
+	}
+	if f.Client, f.WithoutPasswords = p.clientOf(x, j), p.WithoutPasswords; f.Client != nil {
+		f.Username = cmp.Or(f.Username, f.Client.LoginHint)
+	}
+	for _, other := range p.loginProviders() {
+		f.Providers = append(f.Providers, button{other.Name, other.Label})
+	}
+	if len(p.Domains) > 1 {
+		f.Domains = p.Domains
+	}
+	f.Username, f.Error = cmp.Or(status.Username, f.Username), cmp.Or(f.Error, status.Text.Problem)
+	f.Enrolling, f.Optional = status.Step == login.AskEnrolment, status.Optional
+	f.PasskeyOptions, f.Text, f.TrustFor = status.PasskeyOptions, status.Text, lengthInWords(status.TrustLife)
+	f.Recovery = status.Choices.Has(session.RecoveryCode)
+	for _, method := range status.Choices.Without(status.Method, session.RecoveryCode).List() {
+		f.Others = append(f.Others, alternative{method, switchLabels[method]})
+	}
+
+	step := factorSteps[status.Method]
+	switch {
+	case status.Step == login.AskPassword:
+		step = passwordStep
+	case status.Step == login.AskNewPassword:
+		step = newPasswordStep
+	case f.Enrolling && status.Method == session.TOTP:
+		if f.Enrolment, err = newEnrolment(status.TOTP, p.Name, status.Username); err != nil {
+			return err
+		}
+		step = enrolStep
+	}
+	return step.render(p, x, code, f)
+}
+
+func lengthInWords(length time.Duration) string {
+	switch hours := int(length.Hours()); {
+	case length == 0:
+		return ""
+	case hours >= 48:
+		return fmt.Sprintf("%d days", hours/24)
+	case hours >= 2:
+		return fmt.Sprintf("%d hours", hours)
+	}
+	return "a short while"
+}

@@ -1,0 +1,73 @@
+package portal
+
+import (
+	"errors"
+	"net/http"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+)
+
+type tokenForm struct {
+	Name, Username, Error string
+	Days                  uint64
+	Applications, Chosen  []site.Origin
+
+	// Token is set once it has been made.
+	Token string
+}
+
+// Ticks reports whether an application's box is ticked.
+func (f tokenForm) Ticks(origin site.Origin) bool {
+	return len(f.Applications) == 1 || slices.Contains(f.Chosen, origin)
+}
+
+var tokenPage = newPage[tokenForm]("token.html")
+
+// tokenApplications returns those for which a user can make a token here. Without
+// a login site that is only this one, whose scripts must gain no key to another.
+func (p *Portal) tokenApplications(x *exchange, current *session.Session) []site.Origin {
+	if p.providerNamed(current.Principal.Source()) != nil {
+		return nil // we would never hear of the account's end
+	}
+	origins := []site.Origin{x.Origin}
+	if x.Origin == p.Sites.Login() {
+		origins = p.Sites.Applications()
+	}
+	return slices.DeleteFunc(origins, func(origin site.Origin) bool {
+		return !p.TakesTokens(x.r.Context(), admission.InBrowser(current, x.Address), origin)
+	})
+}
+
+func (p *Portal) showNewToken(x *exchange, current *session.Session) error {
+	f := tokenForm{Days: 30, Applications: p.tokenApplications(x, current)}
+	if len(f.Applications) == 0 {
+		return login.InputError("No application takes an access token from you.")
+	}
+	if err := p.Logins.CheckNewAccessToken(x.r.Context(), current); err != nil {
+		return err
+	}
+	return tokenPage.render(p, x, http.StatusOK, f)
+}
+
+func (p *Portal) submitNewToken(x *exchange, current *session.Session) error {
+	f := tokenForm{Name: x.field("name"), Username: current.Principal.Username(), Applications: p.tokenApplications(x, current)}
+	f.Chosen = slices.DeleteFunc(slices.Clone(f.Applications), func(origin site.Origin) bool {
+		return !slices.Contains(x.r.PostForm["application"], string(origin))
+	})
+	f.Days, _ = strconv.ParseUint(x.field("days"), 10, 16) // zero is refused, as is too much
+	var err error
+	f.Token, err = p.Logins.CreateAccessToken(x.r.Context(), p.accountBrowser(x), current, f.Name, f.Chosen, time.Duration(f.Days)*24*time.Hour) //nolint:gosec // 16 bits fit.
+	if problem, ok := errors.AsType[login.InputError](err); ok {
+		f.Error = string(problem)
+		return tokenPage.render(p, x, http.StatusUnprocessableEntity, f)
+	} else if err != nil {
+		return err
+	}
+	return tokenPage.render(p, x, http.StatusOK, f)
+}
