@@ -88,6 +88,12 @@ linters:
           files: ["!$test", "!**/internal/testenv/**"]
           deny:
             - {pkg: github.com/gatehouse-auth/gatehouse/internal/testenv, desc: it is for tests}
+        testing-stays-in-tests:
+          files: ["!$test", "!**/internal/testenv/**", "!**/delegate/delegatetest/**"]
+          deny:
+            - {pkg: testing, desc: it is for tests}
+            - {pkg: net/http/httptest, desc: it is for tests}
+            - {pkg: github.com/gatehouse-auth/gatehouse/delegate/delegatetest, desc: it is for tests}
     nolintlint:
       require-explanation: true
       require-specific: true
