@@ -1,9 +1,8 @@
 package password
 
 import (
+	"strings"
 	"testing"
-
-	"github.com/trustelem/zxcvbn/frequency"
 )
 
 func TestCommonPasswordsAreKnownAsPeopleVaryThem(t *testing.T) {
@@ -21,15 +20,29 @@ func TestCommonPasswordsAreKnownAsPeopleVaryThem(t *testing.T) {
 	}
 }
 
+func TestAListMatchesWholeEntriesFromItsFirstToItsLast(t *testing.T) {
+	for _, packed := range []string{packedPasswords, packedWords} {
+		entries := strings.Fields(unpack(packed))
+		for _, entry := range []string{entries[0], entries[len(entries)-1]} {
+			if !strings.Contains(commonEntries(), "\n"+entry+"\n") {
+				t.Errorf("%q cannot be found", entry)
+			}
+		}
+		if neighbours := entries[1000] + "\n" + entries[1001]; IsCommon(neighbours) {
+			t.Errorf("%q is turned down", neighbours)
+		}
+	}
+}
+
 // OWASP ASVS 6.2.4 asks for 3,000 among those that are long enough to be chosen.
 func TestEnoughCommonPasswordsAreLongEnoughToMatter(t *testing.T) {
 	long := 0
-	for _, common := range frequency.FrequencyLists["passwords"] {
+	for common := range strings.FieldsSeq(unpack(packedPasswords)) {
 		if len(common) >= 8 {
 			long++
 		}
 	}
-	if t.Log(long); long < 3000 {
+	if long < 3000 {
 		t.Errorf("only %d have 8 characters", long)
 	}
 }
