@@ -7,10 +7,9 @@
 // and the auth command. A backend of your own is a Caddy module in the namespace
 // gatehouse.backends that implements delegate.Backend.
 //
-// The exported types are the JSON configuration, and their comments its manual.
-// To read the code, follow the options from appsyntax.go to [App.Provision] and
-// lifecycle.go, a request from entrance.go to protect.go, and a command from
-// command.go to adminapi.go.
+// The exported types are the JSON configuration, and their comments its manual. Files are
+// named for the part of a Caddyfile that they implement: app for the global options,
+// directive for a site's, and backend, oauth and sms for those blocks.
 package caddymodule
 
 import (

@@ -8,6 +8,8 @@ import (
 
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 )
@@ -33,7 +35,7 @@ type Bearer struct {
 func (p *Protect) parseBearer(d *caddyfile.Dispenser) error {
 	var b Bearer
 	d.Args(&b.Provider)
-	err := block{"audience": text(&b.Audience), "scopes": list(&b.Scopes, checkScope)}.parse(d, "bearer")
+	err := syntax.Block{"audience": syntax.Text(&b.Audience), "scopes": syntax.List(&b.Scopes, checkScope)}.Parse(d, "bearer")
 	p.Bearers = append(p.Bearers, b)
 	return err
 }
@@ -48,8 +50,8 @@ func checkScope(scope string) error {
 func (p *Protect) provisionCredentials() error {
 	p.rule.Basic, p.rule.PassCredentials = p.Basic, p.PassCredentials
 	for _, b := range p.Bearers {
-		audience, err := expand("audience", b.Audience)
-		if err = errors.Join(err, checkAll("scopes", b.Scopes, checkScope), p.checkBearer(b.Provider, audience)); err != nil {
+		audience, err := placeholder.Expand("audience", b.Audience)
+		if err = errors.Join(err, syntax.CheckAll("scopes", b.Scopes, checkScope), p.checkBearer(b.Provider, audience)); err != nil {
 			return fmt.Errorf("bearer: %w", err)
 		}
 		p.rule.Bearers = append(p.rule.Bearers, gate.Bearer{Provider: b.Provider, Audience: audience, Scopes: b.Scopes})

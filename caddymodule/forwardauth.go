@@ -16,6 +16,8 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
 	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
@@ -59,7 +61,7 @@ func parseForwardAuth(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, erro
 		return nil, err
 	}
 	f := new(ForwardAuth)
-	err := list(&f.Proxies, unlessPlaceholder(func(text string) error {
+	err := syntax.List(&f.Proxies, syntax.UnlessPlaceholder(func(text string) error {
 		_, err := parseNetwork(text)
 		return err
 	}))(h.Dispenser)
@@ -83,7 +85,7 @@ func (f *ForwardAuth) Provision(ctx caddy.Context) error {
 	if err != nil {
 		return err
 	}
-	proxies, err := expandAll("proxies", f.Proxies)
+	proxies, err := placeholder.ExpandAll("proxies", f.Proxies)
 	if err != nil {
 		return err
 	}

@@ -10,7 +10,9 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
 const hooksNamespace = "gatehouse.hooks"
@@ -27,7 +29,7 @@ type HookSet struct {
 
 func (a *App) parseHooks(d *caddyfile.Dispenser) error {
 	var set HookSet
-	kind, module, err := parseGuest(d, "hooks", hooksNamespace, block{"name": checked(&set.Name, checkBackendName)})
+	kind, module, err := syntax.ParseGuest(d, "hooks", hooksNamespace, syntax.Block{"name": syntax.Checked(&set.Name, checkBackendName)})
 	if err != nil {
 		return err
 	}
@@ -59,4 +61,25 @@ func (a *App) provisionHooks() error {
 		a.config.Hooks = append(a.config.Hooks, hooks)
 	}
 	return nil
+}
+
+const issuerHooksNamespace = "gatehouse.oauth.hooks"
+
+func (o *OAuthOptions) loadHooks(ctx caddy.Context) ([]oauth.Hooks, error) {
+	if len(o.HooksRaw) == 0 {
+		return nil, nil
+	}
+	modules, err := ctx.LoadModule(o, "HooksRaw")
+	if err != nil {
+		return nil, err
+	}
+	var hooks []oauth.Hooks
+	for _, module := range modules.([]any) {
+		provider, ok := module.(oauth.HookProvider)
+		if !ok {
+			return nil, fmt.Errorf("the module %s does not implement oauth.HookProvider", caddy.GetModuleID(module))
+		}
+		hooks = append(hooks, provider.IssuerHooks())
+	}
+	return hooks, nil
 }

@@ -112,3 +112,13 @@ func TestOAuthFilesAndGuestModulesAreLoaded(t *testing.T) {
 		}
 	}
 }
+
+func TestAClientsFileInALegacyCodePageIsRefused(t *testing.T) {
+	var c OAuthClient
+	if err := c.readJSON([]byte("\ufeff{\"client_name\": \"Zoë\"}\r\n")); err != nil || c.Name != "Zoë" {
+		t.Errorf("got %q, %v", c.Name, err)
+	}
+	if err := c.readJSON([]byte("{\"client_name\": \"Zo\xeb\"}")); err == nil || !strings.Contains(err.Error(), "UTF-8") {
+		t.Errorf("got %q, %v", c.Name, err)
+	}
+}

@@ -10,6 +10,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
 
@@ -99,10 +100,10 @@ func (a *App) learnHost(server *caddyhttp.Server, host string, listed bool) erro
 }
 
 func (a *App) provisionSites() (err error) {
-	if a.config.Name, err = expand("display_name", a.DisplayName); err != nil {
+	if a.config.Name, err = placeholder.Expand("display_name", a.DisplayName); err != nil {
 		return err
 	}
-	if a.config.StartURL, err = expand("start_url", a.StartURL); err != nil {
+	if a.config.StartURL, err = placeholder.Expand("start_url", a.StartURL); err != nil {
 		return err
 	}
 	var login site.Origin
@@ -122,7 +123,7 @@ func (a *App) provisionSites() (err error) {
 }
 
 func expandOrigin(option, text string) (site.Origin, error) {
-	text, err := expand(option, text)
+	text, err := placeholder.Expand(option, text)
 	if err != nil {
 		return "", err
 	}

@@ -9,6 +9,8 @@ import (
 
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 )
@@ -74,13 +76,13 @@ var plainFacts = []gate.Fact{gate.User, gate.Name, gate.Email, gate.Roles, gate.
 func (p *Protect) parseIdentity(d *caddyfile.Dispenser) error {
 	start, id := d.Token(), new(Identity)
 	d.Args(&id.Preset)
-	options := block{
+	options := syntax.Block{
 		"attribute":      id.parseHeader,
-		"encoding":       text(&id.Encoding),
-		"role_separator": text(&id.RoleSeparator),
-		"only_roles":     list(&id.OnlyRoles, nil),
-		"basic":          checked(&id.BasicSecret, checkSecretKey),
-		"assertion": once(func(d *caddyfile.Dispenser) error {
+		"encoding":       syntax.Text(&id.Encoding),
+		"role_separator": syntax.Text(&id.RoleSeparator),
+		"only_roles":     syntax.List(&id.OnlyRoles, nil),
+		"basic":          syntax.Checked(&id.BasicSecret, checkSecretKey),
+		"assertion": syntax.Once(func(d *caddyfile.Dispenser) error {
 			id.AssertionHeader = "Remote-Assertion"
 			d.Args(&id.AssertionHeader, &id.AssertionAudience)
 			return nil
@@ -89,11 +91,11 @@ func (p *Protect) parseIdentity(d *caddyfile.Dispenser) error {
 	for _, fact := range plainFacts {
 		options[string(fact)] = id.parseHeader
 	}
-	if err := options.parse(d, "identity"); err != nil {
+	if err := options.Parse(d, "identity"); err != nil {
 		return err
 	}
 	if _, err := id.presentation(); err != nil {
-		return errorAt(start, fmt.Errorf("identity: %w", err))
+		return syntax.ErrorAt(start, fmt.Errorf("identity: %w", err))
 	}
 	p.Identity = id
 	return nil
@@ -154,13 +156,13 @@ func (id *Identity) presentation() (*gate.Presentation, error) {
 }
 
 func (id *Identity) expandInto(p *gate.Presentation) error {
-	r := new(resolver)
-	for _, role := range r.texts("only_roles", id.OnlyRoles) {
+	r := new(placeholder.Resolver)
+	for _, role := range r.Texts("only_roles", id.OnlyRoles) {
 		p.OnlyRoles = append(p.OnlyRoles, delegate.NormalizeName(role))
 	}
-	p.AssertionAudience, p.BasicSecret = r.text("assertion", id.AssertionAudience), r.text("basic", id.BasicSecret)
-	if r.err != nil || p.BasicSecret == "" {
-		return r.err
+	p.AssertionAudience, p.BasicSecret = r.Text("assertion", id.AssertionAudience), r.Text("basic", id.BasicSecret)
+	if r.Err != nil || p.BasicSecret == "" {
+		return r.Err
 	}
 	return checkSecretKey(p.BasicSecret)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
@@ -137,7 +138,7 @@ func (p *Protect) provisionRule() error {
 	if err := errors.Join(allowErr, denyErr); err != nil {
 		return err
 	}
-	paths, err := expandAll("public", p.Public)
+	paths, err := placeholder.ExpandAll("public", p.Public)
 	if err != nil {
 		return err
 	}
@@ -185,10 +186,10 @@ func (p *People) resolve(option string) (gate.People, error) {
 	if p == nil {
 		return gate.People{}, nil
 	}
-	users, usersErr := expandAll(option, p.Users)
-	roles, rolesErr := expandAll(option, p.Roles)
-	clients, clientsErr := expandAll(option, p.Clients)
-	scopes, scopesErr := expandAll(option, p.Scopes)
+	users, usersErr := placeholder.ExpandAll(option, p.Users)
+	roles, rolesErr := placeholder.ExpandAll(option, p.Roles)
+	clients, clientsErr := placeholder.ExpandAll(option, p.Clients)
+	scopes, scopesErr := placeholder.ExpandAll(option, p.Scopes)
 	if err := errors.Join(usersErr, rolesErr, clientsErr, scopesErr); err != nil {
 		return gate.People{}, err
 	}

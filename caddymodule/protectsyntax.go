@@ -9,6 +9,7 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
 	"github.com/gatehouse-auth/gatehouse/internal/base/dn"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 )
@@ -43,7 +44,7 @@ func init() {
 //		identity [<preset>] { ... }
 //	}
 func parseProtect(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
-	if err := cmp.Or(checkUTF8(h.Dispenser), beginDirective(h)); err != nil {
+	if err := cmp.Or(syntax.CheckUTF8(h.Dispenser), beginDirective(h)); err != nil {
 		return nil, err
 	}
 	p := &Protect{DefinedAt: fmt.Sprintf("%s:%d", h.File(), h.Line())}
@@ -61,21 +62,21 @@ func parseProtect(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
 		}
 		h.Prev()
 	}
-	err = block{
+	err = syntax.Block{
 		"allow":            people(&p.Allow),
 		"deny":             people(&p.Deny),
-		"public":           list(&p.Public, unlessPlaceholder(checkPublicPath)),
-		"second_factor":    once(p.parseSecondFactor),
-		"backends":         list(&p.Backends, nil),
-		"domains":          list(&p.Domains, nil),
-		"disable_services": list(&p.DisableServices, checkService(applicationServices...)),
-		"max_age":          duration(&p.MaxAge),
-		"basic":            flag(&p.Basic),
+		"public":           syntax.List(&p.Public, syntax.UnlessPlaceholder(checkPublicPath)),
+		"second_factor":    syntax.Once(p.parseSecondFactor),
+		"backends":         syntax.List(&p.Backends, nil),
+		"domains":          syntax.List(&p.Domains, nil),
+		"disable_services": syntax.List(&p.DisableServices, checkService(applicationServices...)),
+		"max_age":          syntax.Duration(&p.MaxAge),
+		"basic":            syntax.Flag(&p.Basic),
 		"bearer":           p.parseBearer,
-		"pass_credentials": flag(&p.PassCredentials),
-		"identity":         once(p.parseIdentity),
-		"allow_preflight":  flag(&p.AllowPreflight),
-	}.parse(h.Dispenser, "protect")
+		"pass_credentials": syntax.Flag(&p.PassCredentials),
+		"identity":         syntax.Once(p.parseIdentity),
+		"allow_preflight":  syntax.Flag(&p.AllowPreflight),
+	}.Parse(h.Dispenser, "protect")
 	return append(h.NewRoute(nil, p), spacer), err
 }
 
@@ -106,7 +107,7 @@ func (p *Protect) parseSecondFactor(d *caddyfile.Dispenser) error {
 	if p.SecondFactor = true; d.CountRemainingArgs() == 0 {
 		return nil
 	}
-	return list(&p.Factors, checkFactor)(d)
+	return syntax.List(&p.Factors, checkFactor)(d)
 }
 
 func checkPublicPath(path string) error {
@@ -114,7 +115,7 @@ func checkPublicPath(path string) error {
 	return err
 }
 
-func people(dst **People) option {
+func people(dst **People) syntax.Option {
 	return func(d *caddyfile.Dispenser) error {
 		verb := d.Val()
 		if *dst == nil {

@@ -11,7 +11,7 @@ import (
 	"testing"
 )
 
-// optionNames finds the names that this package puts into a [block], each with
+// optionNames finds the names that this package puts into a [syntax.Block], each with
 // its place.
 func optionNames(t *testing.T) map[string]token.Position {
 	paths, err := filepath.Glob("*.go")
@@ -37,7 +37,7 @@ func optionNames(t *testing.T) map[string]token.Position {
 		for node := range ast.Preorder(file) {
 			switch node := node.(type) {
 			case *ast.CompositeLit:
-				if name, ok := node.Type.(*ast.Ident); ok && name.Name == "block" {
+				if name, ok := node.Type.(*ast.SelectorExpr); ok && name.Sel.Name == "Block" {
 					for _, pair := range node.Elts {
 						note(pair.(*ast.KeyValueExpr).Key)
 					}

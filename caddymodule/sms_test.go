@@ -250,3 +250,11 @@ func TestASendersEnvironmentIsCheckedWhenItIsLoaded(t *testing.T) {
 		}
 	}
 }
+
+func TestATextedCodeCannotBeMadeToLastMoreThanTenMinutes(t *testing.T) {
+	for life, want := range map[time.Duration]bool{10 * time.Minute: true, 10*time.Minute + time.Second: false} {
+		if _, err := (&SMSPolicy{CodeLife: caddy.Duration(life)}).resolve(); (err == nil) != want {
+			t.Errorf("%s gives %v", life, err)
+		}
+	}
+}

@@ -1,0 +1,132 @@
+package caddymodule
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+)
+
+const (
+	maxTOTPDrift = 2
+	maxTrustLife = 365 * 24 * time.Hour
+)
+
+// SecondFactorOptions say who needs a second factor, and which.
+type SecondFactorOptions struct {
+	// Those on offer, of totp, passkey and sms.
+	Methods []string `json:"methods"`
+
+	// Asks only the holders of these roles everywhere. Default: everyone is asked.
+	Roles []string `json:"roles,omitempty"`
+
+	// Asks nobody, except where a protect handler or a client does.
+	Optional bool `json:"optional,omitempty"`
+
+	// How a first factor is enrolled: at the first_login, or only by an
+	// operator's link, so that a stolen password cannot. Default: first_login.
+	Enrolment string `json:"enrolment,omitempty"`
+
+	// Offers not to ask again in the same browser for this long. Default: off.
+	TrustBrowser caddy.Duration `json:"trust_browser,omitempty"`
+}
+
+func (a *App) parseSecondFactor(d *caddyfile.Dispenser) error {
+	start, o := d.Token(), new(SecondFactorOptions)
+	if err := syntax.List(&o.Methods, checkFactor)(d); err != nil {
+		return err
+	}
+	err := syntax.Block{
+		"roles":         syntax.List(&o.Roles, nil),
+		"optional":      syntax.Flag(&o.Optional),
+		"enrolment":     syntax.Text(&o.Enrolment),
+		"trust_browser": syntax.Duration(&o.TrustBrowser),
+	}.Parse(d, "second_factor")
+	if err != nil {
+		return err
+	}
+	if a.SecondFactor, err = o, o.check(); err != nil {
+		return syntax.ErrorAt(start, err)
+	}
+	return nil
+}
+
+func checkFactor(name string) error {
+	if session.MethodsOf(name).Without(session.RecoveryCode) == 0 {
+		return fmt.Errorf("there is no second factor %q; write totp, passkey or sms", name)
+	}
+	return nil
+}
+
+func (o *SecondFactorOptions) check() error {
+	switch {
+	case len(o.Methods) == 0:
+		return errors.New("second_factor needs one or more of totp, passkey and sms")
+	case o.Optional && len(o.Roles) > 0:
+		return errors.New("second_factor: roles already makes it optional for everyone else; remove one of roles and optional")
+	case !slices.Contains([]string{"", "first_login", "link"}, o.Enrolment):
+		return errors.New("second_factor: enrolment must be first_login or link")
+	case o.TrustBrowser < 0 || time.Duration(o.TrustBrowser) > maxTrustLife:
+		return errors.New("second_factor: trust_browser can be at most 365d")
+	}
+	return syntax.CheckAll("second_factor", o.Methods, checkFactor)
+}
+
+// checkFactorNeeds returns what the rest of the configuration lacks for the methods on offer.
+func (a *App) checkFactorNeeds() error {
+	var methods session.Methods
+	if a.SecondFactor != nil {
+		methods = session.MethodsOf(a.SecondFactor.Methods...)
+	}
+	switch {
+	case methods.Has(session.Passkey) && a.URL == "":
+		return errors.New("passkeys belong to one site, so they need the option url")
+	case methods.Has(session.SMS) && len(a.SMSRaw) == 0 && len(a.Hooks) == 0:
+		return errors.New("second_factor sms needs a sender; add one such as `sms twilio { … }`, or `sms log` to try it out")
+	}
+	return nil
+}
+
+func (a *App) provisionPolicy() (err error) {
+	policy := &a.config.Policy
+	policy.LoginsDisabled, policy.Drift = a.DisableLogins, 1
+	if a.TOTPDrift != nil {
+		if policy.Drift = *a.TOTPDrift; policy.Drift < 0 || policy.Drift > maxTOTPDrift {
+			return fmt.Errorf("totp_drift must be from 0 to %d", maxTOTPDrift)
+		}
+	}
+	if policy.DisabledServices, err = servicesNamed(a.DisableServices, services...); err != nil {
+		return err
+	}
+
+	login := a.config.Sites.Login()
+	_, notAnAddress := netip.ParseAddr(login.Hostname())
+	hasPasskeys := login != "" && notAnAddress != nil
+	policy.Methods = session.MethodsOf(session.TOTP, session.Passkey)
+	if !hasPasskeys {
+		policy.Methods = session.MethodsOf(session.TOTP)
+	}
+	if err := a.checkFactorNeeds(); err != nil || a.SecondFactor == nil {
+		return err
+	}
+
+	o := a.SecondFactor
+	if err := o.check(); err != nil {
+		return err
+	}
+	if policy.Methods = session.MethodsOf(o.Methods...); policy.Methods.Has(session.Passkey) && !hasPasskeys {
+		return errors.New("passkeys need a host name in url, not an address")
+	}
+	policy.Everyone = !o.Optional && len(o.Roles) == 0
+	policy.InvitationsOnly, policy.TrustLife = o.Enrolment == "link", time.Duration(o.TrustBrowser)
+	policy.Roles, err = placeholder.ExpandAll("second_factor roles", o.Roles)
+	return err
+}
