@@ -14,11 +14,11 @@ import (
 
 // vetConnection turns a request away if its connection does not bear out its origin
 // or its address. It reports whether the request may go on.
-func (a *App) vetConnection(w http.ResponseWriter, r *http.Request, visit *site.Visit) bool {
+func (a *App) vetConnection(w http.ResponseWriter, r *http.Request, req *site.Request) bool {
 	switch {
-	case a.isMisdirected(r, visit.Origin):
-		http.Error(w, fmt.Sprintf("Gatehouse: %s is served on another port than the one that this request came to.", visit.Origin), http.StatusMisdirectedRequest)
-	case r.TLS != nil && !r.TLS.HandshakeComplete && a.goesByAddress(r, visit):
+	case a.isMisdirected(r, req.Origin):
+		http.Error(w, fmt.Sprintf("Gatehouse: %s is served on another port than the one that this request came to.", req.Origin), http.StatusMisdirectedRequest)
+	case r.TLS != nil && !r.TLS.HandshakeComplete && a.goesByAddress(r, req):
 		// Early data can be replayed, and its address forged. Clients send it again (RFC 8470).
 		http.Error(w, "Gatehouse: send the request again once the handshake has ended.", http.StatusTooEarly)
 	default:
@@ -47,6 +47,6 @@ func (a *App) isMisdirected(r *http.Request, origin site.Origin) bool {
 
 // goesByAddress reports whether a request could start a login, where hooks and the
 // limits on guessing rely on the address.
-func (a *App) goesByAddress(r *http.Request, visit *site.Visit) bool {
-	return visit.Authorization != "" || visit.Origin == a.config.Sites.Login() || strings.HasPrefix(r.URL.Path, portal.Prefix)
+func (a *App) goesByAddress(r *http.Request, req *site.Request) bool {
+	return req.Authorization != "" || req.Origin == a.config.Sites.Login() || strings.HasPrefix(r.URL.Path, portal.Prefix)
 }

@@ -14,19 +14,19 @@ func TestEarlyDataStartsNoLogin(t *testing.T) {
 	var app App
 	app.config.Sites, _ = site.NewSites(login, nil, false)
 	for _, c := range []struct {
-		visit site.Visit
-		early int
+		request site.Request
+		early   int
 	}{
-		{site.Visit{Origin: wiki, URI: "/page"}, http.StatusOK},
-		{site.Visit{Origin: wiki, URI: "/page", Authorization: "Basic YTpi"}, http.StatusTooEarly},
-		{site.Visit{Origin: wiki, URI: "/.gatehouse/login"}, http.StatusTooEarly},
-		{site.Visit{Origin: login, URI: "/oauth2/token"}, http.StatusTooEarly},
+		{site.Request{Origin: wiki, URI: "/page"}, http.StatusOK},
+		{site.Request{Origin: wiki, URI: "/page", Authorization: "Basic YTpi"}, http.StatusTooEarly},
+		{site.Request{Origin: wiki, URI: "/.gatehouse/login"}, http.StatusTooEarly},
+		{site.Request{Origin: login, URI: "/oauth2/token"}, http.StatusTooEarly},
 	} {
 		for complete, want := range map[bool]int{true: http.StatusOK, false: c.early} {
-			w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(t.Context(), http.MethodGet, c.visit.URI, nil)
+			w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(t.Context(), http.MethodGet, c.request.URI, nil)
 			r.TLS = &tls.ConnectionState{HandshakeComplete: complete}
-			if goesOn := app.vetConnection(w, r, &c.visit); w.Code != want || goesOn != (want == http.StatusOK) {
-				t.Errorf("%+v, handshake complete %t: got %d, %t; want %d", c.visit, complete, w.Code, goesOn, want)
+			if goesOn := app.vetConnection(w, r, &c.request); w.Code != want || goesOn != (want == http.StatusOK) {
+				t.Errorf("%+v, handshake complete %t: got %d, %t; want %d", c.request, complete, w.Code, goesOn, want)
 			}
 		}
 	}

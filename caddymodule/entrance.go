@@ -12,6 +12,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
+	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 )
 
 func init() { caddy.RegisterModule(new(Entrance)) }
@@ -44,11 +45,10 @@ type Entrance struct {
 
 // entry is what an [Entrance] leaves for the handlers after it.
 type entry struct {
-	engine  *engine.Engine
-	arrival engine.Arrival
-	visit   *site.Visit
-	passage engine.Passage
-	top     *Entrance
+	engine   *engine.Engine
+	request  site.Request
+	decision gate.Decision
+	top      *Entrance
 
 	// first is the request that Caddy's placeholders read. Error routes, and some
 	// handlers, pass on a copy.
@@ -66,7 +66,7 @@ type entry struct {
 
 // servedAt serves one of our own pages if this is the handler to do so.
 func (e *entry) servedAt(handler caddyhttp.MiddlewareHandler, w http.ResponseWriter, r *http.Request) bool {
-	return cmp.Or[caddyhttp.MiddlewareHandler](e.top.pagesAt, e.top) == handler && e.engine.ServeOwn(w, r, e.visit, e.arrival)
+	return cmp.Or[caddyhttp.MiddlewareHandler](e.top.pagesAt, e.top) == handler && e.engine.ServeOwn(w, r, &e.request)
 }
 
 const entryVar = "gatehouse.entry"
@@ -99,7 +99,7 @@ func (e *Entrance) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyh
 		if entered = e.enter(w, r); entered == nil {
 			return nil
 		}
-		if entered.arrival.Question {
+		if entered.request.ForwardAuth {
 			e.answerQuestion(w, r, entered, next)
 			return nil
 		}
@@ -108,7 +108,7 @@ func (e *Entrance) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyh
 		return nil
 	}
 	if e.last {
-		entered.engine.ServeFallback(w, r, entered.visit)
+		entered.engine.ServeFallback(w, r, &entered.request)
 		return nil
 	}
 	return next.ServeHTTP(w, r)
@@ -127,23 +127,22 @@ func (e *Entrance) enter(w http.ResponseWriter, r *http.Request) *entry {
 	address, _ := netip.ParseAddr(client) // none on a Unix socket
 	entered := &entry{
 		engine: running, first: r, top: e,
-		arrival: engine.Arrival{Method: original.Method, URL: original.URL, Target: original.RequestURI, Address: address},
+		request: site.Request{Method: original.Method, URL: original.URL, URI: original.RequestURI, Address: address},
 	}
-	entered.arrival.IdentityHeaders = e.headers
 	if e.forwardAuth != nil {
-		if err := e.forwardAuth.unwrap(r, &entered.arrival); err != nil {
+		if err := e.forwardAuth.unwrap(r, &entered.request); err != nil {
 			e.app.logger.Warn("refused a forward-auth request", "peer", r.RemoteAddr, "error", err.Error())
 			http.Error(w, "Gatehouse: "+err.Error()+".", http.StatusForbidden)
 			return nil
 		}
 	}
 	replacerOf(r).Map(entered.placeholder)
-	if entered.visit = running.Enter(w, r, entered.arrival); entered.visit == nil {
+	if !running.Gate.Receive(w, r, &entered.request, e.headers...) {
 		return nil
 	}
-	if entered.arrival.Forwarded {
-		asSentTo(entered.visit.Origin, r)
-	} else if !e.app.vetConnection(w, r, entered.visit) {
+	if entered.request.Forwarded {
+		asSentTo(entered.request.Origin, r)
+	} else if !e.app.vetConnection(w, r, &entered.request) {
 		return nil
 	}
 	caddyhttp.SetVar(r.Context(), entryVar, entered)

@@ -160,7 +160,7 @@ func (c *recheck) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	rules := replay{w: w, r: r, entry: entered}
 	// A login page that has failed cannot be mended by logging in, and a request that has
 	// ended has nobody to check.
-	rules.refuses = strings.HasPrefix(entered.arrival.URL.Path, portal.Prefix) || r.Context().Err() != nil
+	rules.refuses = strings.HasPrefix(entered.request.URL.Path, portal.Prefix) || r.Context().Err() != nil
 	defer rules.stopWatching()
 	if !rules.run(c.sites) {
 		return nil

@@ -19,7 +19,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
-	"github.com/gatehouse-auth/gatehouse/internal/engine"
 	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
 )
 
@@ -114,7 +113,7 @@ func (f *ForwardAuth) place(trail []position) error {
 
 // unwrap turns a proxy's request into the visitor's. It returns an error to send
 // to the proxy.
-func (f *ForwardAuth) unwrap(r *http.Request, arrival *engine.Arrival) error {
+func (f *ForwardAuth) unwrap(r *http.Request, req *site.Request) error {
 	peer, _ := netip.ParseAddrPort(r.RemoteAddr)
 	if !slices.ContainsFunc(f.proxies, func(p netip.Prefix) bool { return p.Contains(peer.Addr().Unmap()) }) {
 		return errors.New("this address is not one of the proxies")
@@ -128,7 +127,7 @@ func (f *ForwardAuth) unwrap(r *http.Request, arrival *engine.Arrival) error {
 	address = address.Unmap() // as a proxy that listens on both families writes IPv4
 	r.Host, r.RemoteAddr = r.Header.Get("X-Forwarded-Host"), netip.AddrPortFrom(address, 0).String()
 	caddyhttp.SetVar(r.Context(), caddyhttp.ClientIPVarKey, address.String())
-	arrival.Address, arrival.Forwarded = address, true
+	req.Address, req.Forwarded = address, true
 
 	switch path := r.URL.Path; {
 	case strings.HasPrefix(path, portal.Prefix):
@@ -148,8 +147,8 @@ func (f *ForwardAuth) unwrap(r *http.Request, arrival *engine.Arrival) error {
 		// The login would lead round in a circle.
 		return fmt.Errorf("the proxy must pass on the paths under %s, and not ask about them", portal.Prefix)
 	}
-	arrival.Question, arrival.StatusOnly = true, r.URL.Path == statusOnlyPath
-	arrival.Method, arrival.URL, arrival.Target = method[0], asked, target[0]
+	req.ForwardAuth, req.StatusOnly = true, r.URL.Path == statusOnlyPath
+	req.Method, req.URL, req.URI = method[0], asked, target[0]
 	r.Method, *r.URL, r.RequestURI = method[0], *asked, target[0]
 	original := http.Request{Method: r.Method, URL: asked, RequestURI: r.RequestURI, RemoteAddr: r.RemoteAddr}
 	// In place, because Caddy's placeholders hold on to this very request.
@@ -170,7 +169,7 @@ func asSentTo(origin site.Origin, r *http.Request) {
 // that the application should get.
 func (*ForwardAuth) ServeHTTP(w http.ResponseWriter, r *http.Request, _ caddyhttp.Handler) error {
 	entered, ok := entryOf(r)
-	if !ok || !entered.arrival.Question || !entered.passage.Ruled {
+	if !ok || !entered.request.ForwardAuth || !entered.decision.Outcome.Passes() {
 		http.Error(w, "Gatehouse: no protect matches this request.", http.StatusForbidden)
 		return nil
 	}
@@ -181,7 +180,7 @@ func (*ForwardAuth) ServeHTTP(w http.ResponseWriter, r *http.Request, _ caddyhtt
 	if credentials := r.Header.Get("Authorization"); credentials != "" {
 		w.Header().Set("Authorization", credentials)
 	}
-	if identity := entered.passage.Identity; identity != nil {
+	if identity := entered.decision.Identity; identity != nil {
 		identity.SetHeaders(w.Header())
 	}
 	w.Header().Set("Cache-Control", "no-store")

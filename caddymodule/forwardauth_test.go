@@ -10,7 +10,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
-	"github.com/gatehouse-auth/gatehouse/internal/engine"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
 
 func FuzzAQuestionIsReadOnlyFromAProxyAndAsItWasPut(f *testing.F) {
@@ -27,15 +27,15 @@ func FuzzAQuestionIsReadOnlyFromAProxyAndAsItWasPut(f *testing.F) {
 		r := caddyhttp.PrepareRequest(httptest.NewRequest(http.MethodGet, questionPath, nil), caddy.NewReplacer(), nil, nil)
 		r.RemoteAddr = peer
 		r.Header = http.Header{"X-Forwarded-For": {forwardedFor}, "X-Forwarded-Host": {"wiki.example"}, "X-Forwarded-Method": {method}, "X-Forwarded-Uri": {uri}}
-		var arrival engine.Arrival
-		if (&ForwardAuth{proxies: []netip.Prefix{proxies}}).unwrap(r, &arrival) != nil {
+		var req site.Request
+		if (&ForwardAuth{proxies: []netip.Prefix{proxies}}).unwrap(r, &req) != nil {
 			return
 		}
 		hops := strings.Split(forwardedFor, ",")
-		if !proxies.Contains(netip.MustParseAddrPort(peer).Addr().Unmap()) || arrival.Address != netip.MustParseAddr(strings.TrimSpace(hops[len(hops)-1])).Unmap() {
-			t.Errorf("%s was believed that %q means %s", peer, forwardedFor, arrival.Address)
+		if !proxies.Contains(netip.MustParseAddrPort(peer).Addr().Unmap()) || req.Address != netip.MustParseAddr(strings.TrimSpace(hops[len(hops)-1])).Unmap() {
+			t.Errorf("%s was believed that %q means %s", peer, forwardedFor, req.Address)
 		}
-		if !arrival.Question || r.Method != method || r.URL.Host != "" || !strings.HasPrefix(r.URL.Path, "/") || strings.HasPrefix(r.URL.Path, "/.gatehouse/") {
+		if !req.ForwardAuth || r.Method != method || r.URL.Host != "" || !strings.HasPrefix(r.URL.Path, "/") || strings.HasPrefix(r.URL.Path, "/.gatehouse/") {
 			t.Errorf("%q %q became %s %#v", method, uri, r.Method, r.URL)
 		}
 	})

@@ -27,10 +27,10 @@ func replacerOf(r *http.Request) *caddy.Replacer {
 // application as its own text.
 func (e *entry) placeholder(name string) (any, bool) {
 	read, ours := identityPlaceholders[name]
-	if !ours || e.passage.Identity == nil {
+	if !ours || e.decision.Identity == nil {
 		return "", ours
 	}
-	return read(e.passage.Identity), true
+	return read(e.decision.Identity), true
 }
 
 // claimPlaceholders drops what an earlier handler, such as basic_auth, has said of

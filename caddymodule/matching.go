@@ -60,7 +60,7 @@ func (e *entry) show(r *http.Request, as reading) {
 
 // sent returns the request before any rewrite.
 func (e *entry) sent(r *http.Request) reading {
-	return reading{e.arrival.Method, r.Host, *e.arrival.URL}
+	return reading{e.request.Method, r.Host, *e.request.URL}
 }
 
 // anyReadingMatches reports whether a request matches as it is now, as it was sent, or
@@ -80,7 +80,7 @@ func (c *condition) anyReadingMatches(r *http.Request, e *entry, mounts []string
 
 // hasOneReading is the quick test that nearly every request passes.
 func (c *condition) hasOneReading(r *http.Request, e *entry) bool {
-	if r.Host != e.visit.Origin.Host() || r.URL.RawPath != "" || !gate.IsPlain(r.URL.Path) || c.words.respells(r.URL.Path) {
+	if r.Host != e.request.Origin.Host() || r.URL.RawPath != "" || !gate.IsPlain(r.URL.Path) || c.words.respells(r.URL.Path) {
 		return false
 	}
 	if c.reads&readsMethod != 0 {
@@ -97,7 +97,7 @@ func (c *condition) otherReadingMatches(r *http.Request, e *entry, of reading, m
 	if of == now && len(mounts) == 0 && c.hasOneReading(r, e) {
 		return false, nil
 	}
-	readings, ok := c.readings(of, r.Header, e.visit.Origin.Host())
+	readings, ok := c.readings(of, r.Header, e.request.Origin.Host())
 	if !ok {
 		return true, nil
 	}

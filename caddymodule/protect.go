@@ -245,26 +245,26 @@ func (p *Protect) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 // check applies the rule, if it is for this request. A request that does not go on
 // has been answered.
 func (p *Protect) check(w http.ResponseWriter, r *http.Request, entry *entry) (goesOn, identified bool) {
-	if !p.placed && p.rule.Presentation != nil && entry.passage.Identity == nil {
+	if !p.placed && p.rule.Presentation != nil && entry.decision.Identity == nil {
 		// In handle_response, say: the entrance has not heard of these headers.
 		gate.StripIdentity(r, p.rule.Presentation.Headers()...)
 	}
 	applies, err := p.condition.anyReadingMatches(r, entry, p.mounts)
 	if err != nil {
-		entry.engine.Unavailable(w, r, entry.visit, p.located(fmt.Errorf("matching a request: %w", err)))
+		entry.engine.Gate.Pages.Unavailable(w, r, &entry.request, p.located(fmt.Errorf("matching a request: %w", err)))
 		return false, false
 	}
 	if !applies {
 		return true, false
 	}
-	goesOn = entry.engine.Guard(w, r, entry.visit, &entry.passage, &p.rule, r.URL.Path, p.withinMount(entry.arrival.URL.Path))
-	entry.passesCredentials = entry.passesCredentials || p.rule.Passes(entry.visit.Authorization)
-	return goesOn, entry.passage.Identity != nil
+	goesOn = entry.engine.Gate.Decide(w, r, &entry.request, &p.rule, &entry.decision, r.URL.Path, p.withinMount(entry.request.URL.Path)).Passes()
+	entry.passesCredentials = entry.passesCredentials || p.rule.Passes(entry.request.Authorization)
+	return goesOn, entry.decision.Identity != nil
 }
 
 func (p *Protect) watch(r *http.Request, entry *entry) (stop func()) {
 	claimPlaceholders(r)
-	return entry.engine.Watch(p.app.ctx.Context, r, &entry.passage)
+	return entry.engine.Gate.Watch(p.app.ctx.Context, r, &entry.decision)
 }
 
 var errNoEntrance = errors.New("protect cannot serve its login pages from a named route or an error route; " +

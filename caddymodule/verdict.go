@@ -28,7 +28,7 @@ func (e *Entrance) answerQuestion(w http.ResponseWriter, r *http.Request, entere
 	}
 	// The access log reads these headers afterwards, and an assertion is a credential.
 	// HTTP/3 reads them late too, so they must have been sent before they go.
-	if identity := entered.passage.Identity; identity != nil && entered.approved && http.NewResponseController(w).Flush() == nil {
+	if identity := entered.decision.Identity; identity != nil && entered.approved && http.NewResponseController(w).Flush() == nil {
 		identity.RemoveHeaders(w.Header())
 	}
 }
@@ -44,10 +44,10 @@ func (v *verdictWriter) WriteHeader(status int) {
 	header := v.Header()
 	// Traefik would resolve a path against our address, not the visitor's.
 	if location := header.Get("Location"); strings.HasPrefix(location, "/") {
-		header.Set("Location", string(v.entry.visit.Origin)+location)
+		header.Set("Location", string(v.entry.request.Origin)+location)
 	}
 	// Before 1.23, nginx passes on only the first of these.
-	if challenges := header.Values("WWW-Authenticate"); len(challenges) > 1 && v.entry.arrival.StatusOnly {
+	if challenges := header.Values("WWW-Authenticate"); len(challenges) > 1 && v.entry.request.StatusOnly {
 		header.Set("WWW-Authenticate", strings.Join(challenges, ", "))
 	}
 	v.ResponseWriter.WriteHeader(status)

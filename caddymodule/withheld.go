@@ -44,16 +44,16 @@ func (h withheld) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	return err
 }
 
-func (e *entry) wasSent(authorization string) bool { return authorization == e.visit.Authorization }
+func (e *entry) wasSent(authorization string) bool { return authorization == e.request.Authorization }
 
 func (e *entry) withholds(r *http.Request) bool {
-	sent := e.visit.Authorization
-	if !slices.Contains(r.Header["Authorization"], sent) || e.passesCredentials || e.passage.Identity.SetsAuthorization() {
+	sent := e.request.Authorization
+	if !slices.Contains(r.Header["Authorization"], sent) || e.passesCredentials || e.decision.Identity.SetsAuthorization() {
 		return false
 	}
 	host := r.Host
 	defer func() { r.Host = host }()
-	for _, r.Host = range []string{host, e.visit.Origin.Host()} {
+	for _, r.Host = range []string{host, e.request.Origin.Host()} {
 		if slices.ContainsFunc(e.top.claims, func(p post) bool { return p.protect.rule.Consumes(sent, false) && p.isOnHostOf(r) }) {
 			return true
 		}

@@ -1,10 +1,7 @@
 package engine
 
 import (
-	"net/http"
-
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/web/console"
 	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
 )
@@ -22,9 +19,4 @@ func (e *Engine) wireConsole() {
 		e.Admin.Issuer = &admin.IssuerActions{Issuer: e.issuer, Audit: e.audit}
 		e.console = console.New(e.portal, e.Admin, e.config.Logger)
 	}
-}
-
-// serveConsole keeps the console off every other origin, where an application's scripts run.
-func (e *Engine) serveConsole(w http.ResponseWriter, r *http.Request, visit *site.Visit) bool {
-	return e.console != nil && visit.Origin == e.config.Sites.Login() && e.console.Serve(w, r, visit)
 }

@@ -14,7 +14,9 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
+	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
@@ -48,8 +50,8 @@ func (d *doorRun) request(b *visitor.Browser, place *refPlace, authorization str
 	for _, cookie := range b.Cookies(address) {
 		r.AddCookie(cookie)
 	}
-	arrival := Arrival{Method: r.Method, URL: r.URL, Target: place.path, Address: netip.MustParseAddr("192.0.2.1"), Forwarded: true, Question: true, StatusOnly: true}
-	if visit := d.Enter(w, r, arrival); visit != nil && d.Guard(w, r, visit, new(Passage), d.rules[place.path], place.path) {
+	req := &site.Request{Method: r.Method, URL: r.URL, URI: place.path, Address: netip.MustParseAddr("192.0.2.1"), Forwarded: true, ForwardAuth: true, StatusOnly: true}
+	if d.Gate.Receive(w, r, req) && d.Gate.Decide(w, r, req, d.rules[place.path], new(gate.Decision), place.path).Passes() {
 		return refIn, true
 	}
 	return doorVerdict(w.Code), true

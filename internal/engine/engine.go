@@ -1,6 +1,5 @@
-// Package engine puts the parts together for one configuration, with no Caddy in
-// sight. Start at [New] for the wiring. A request meets [Engine.Enter] once, then
-// [Engine.ServeOwn], and then [Engine.Guard] for each rule.
+// Package engine wires the parts together for one configuration, and knows nothing of
+// Caddy. Start at [New].
 package engine
 
 import (
@@ -79,6 +78,9 @@ type Config struct {
 
 // Engine serves one configuration.
 type Engine struct {
+	// Gate decides the requests to protected applications.
+	Gate *gate.Gate
+
 	// Admin carries out what operators ask.
 	Admin *admin.Actions
 
@@ -87,7 +89,6 @@ type Engine struct {
 	standIns []outage.Backend
 	sessions *session.Manager
 	logins   *login.Service
-	keeper   *gate.Keeper
 	portal   *portal.Portal
 	registry http.Handler
 	console  *console.Console // nil without a login site
@@ -126,9 +127,10 @@ func New(ctx context.Context, state *State, config Config) (*Engine, error) {
 	if err := e.wireIssuer(ctx, key); err != nil {
 		return nil, err
 	}
-	e.keeper = (&gate.Keeper{
-		Sessions: e.sessions, Logins: e.logins, Issuer: e.issuer, Providers: config.Providers, Key: key, Now: config.Now,
-	}).Ready()
+	e.Gate = gate.New(gate.Config{
+		Sites: config.Sites, Sessions: e.sessions, Logins: e.logins, Issuer: e.issuer, Providers: config.Providers,
+		Pages: e.portal, Key: key, Now: config.Now, Observe: config.Operations.Metrics.Decided,
+	})
 	e.wireConsole()
 	return e, nil
 }

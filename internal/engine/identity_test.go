@@ -10,6 +10,7 @@ import (
 	"github.com/coreos/go-oidc/v3/oidc"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 	"github.com/gatehouse-auth/gatehouse/oauth"
@@ -127,13 +128,14 @@ func TestOpenRequestIsHeldToItsRules(t *testing.T) {
 			for _, cookie := range b.Cookies(wiki) {
 				request.AddCookie(cookie)
 			}
-			var passage Passage
+			var decision gate.Decision
+			req := &site.Request{URL: request.URL}
 			rule := &gate.Rule{Allow: gate.NewPeople(nil, []string{"staff"}), MaxAge: 10 * time.Minute}
-			if !r.Guard(recorder, request, r.Enter(recorder, request, Arrival{URL: request.URL}), &passage, rule, "/") {
+			if !r.Gate.Receive(recorder, request, req) || r.Gate.Decide(recorder, request, req, rule, &decision, "/") != gate.Admitted {
 				t.Fatal("the request was not admitted")
 			}
 			c.change(r, b)
-			if stream, download := r.stillAdmits(t.Context(), &passage, true), r.stillAdmits(t.Context(), &passage, false); stream != c.stream || download != c.download {
+			if stream, download := r.Gate.StillAdmits(t.Context(), &decision, true), r.Gate.StillAdmits(t.Context(), &decision, false); stream != c.stream || download != c.download {
 				t.Errorf("a stream goes on: %t; a download: %t", stream, download)
 			}
 		})

@@ -60,8 +60,6 @@ func (e *Engine) wireObservers() {
 	}
 }
 
-func (e *Engine) decided(outcome string) { e.config.Operations.Metrics.Decided(outcome) }
-
 func (e *Engine) audited(event audit.Event, recorded bool) {
 	ops := &e.config.Operations
 	if ops.Metrics.Audited(event, recorded); recorded && ops.Recorded != nil {

@@ -142,21 +142,20 @@ func (r *rig) logged() string {
 
 // serve is a site whose application prints the identity that it was given.
 func (r *rig) serve(w http.ResponseWriter, request *http.Request, from netip.Addr) {
-	arrival := Arrival{Method: request.Method, URL: request.URL, Target: request.RequestURI, Address: from}
+	req := &site.Request{Method: request.Method, URL: request.URL, URI: request.RequestURI, Address: from}
 	node := r.Engine
 	if len(r.nodes) > 0 {
 		node = r.nodes[int(r.turn.Add(1))%len(r.nodes)]
 	}
-	visit := node.Enter(w, request, arrival)
-	if visit == nil || node.ServeOwn(w, request, visit, arrival) {
+	if !node.Gate.Receive(w, request, req) || node.ServeOwn(w, request, req) {
 		return
 	}
-	var passage Passage
+	var decision gate.Decision
 	for _, prefix := range slices.Sorted(maps.Keys(r.rules)) {
 		if !strings.HasPrefix(request.URL.Path, prefix) {
 			continue
 		}
-		if !node.Guard(w, request, visit, &passage, r.rules[prefix], request.URL.Path) {
+		if !node.Gate.Decide(w, request, req, r.rules[prefix], &decision, request.URL.Path).Passes() {
 			return
 		}
 	}

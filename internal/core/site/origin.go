@@ -1,6 +1,6 @@
 // Package site knows the addresses at which visitors reach us: which origin a
 // request belongs to, which cookies are ours, and where a login may lead. Start at
-// [Sites.Resolve] and [Visit].
+// [Sites.Resolve] and [Request].
 package site
 
 import (

@@ -64,13 +64,13 @@ func TestTakeCookiesLeavesTheApplicationsAsTheyWere(t *testing.T) {
 	header := http.Header{"Cookie": {
 		`__Host-gatehouse_session=ours; a="x y";b={"c":1}; gatehouse_session_8081=other; my_gatehouse_x=1`, "gatehouse_bind=z", "flag",
 	}}
-	visit := Visit{Origin: "https://wiki.example.org"}
-	visit.TakeCookies(header)
+	req := Request{Origin: "https://wiki.example.org"}
+	req.TakeCookies(header)
 	if want := []string{`a="x y";b={"c":1}; my_gatehouse_x=1`, "flag"}; !slices.Equal(header["Cookie"], want) {
 		t.Errorf("the application gets %q, want %q", header["Cookie"], want)
 	}
-	if visit.Cookie(SessionCookie) != "ours" || visit.Cookie(BindCookie) != "" {
-		t.Errorf("we kept %q", visit.cookies)
+	if req.Cookie(SessionCookie) != "ours" || req.Cookie(BindCookie) != "" {
+		t.Errorf("we kept %q", req.cookies)
 	}
 }
 
@@ -80,7 +80,7 @@ func TestCookieAttributes(t *testing.T) {
 		"http://localhost:8080":    "gatehouse_session_8080=v; Path=/; HttpOnly; SameSite=Lax",
 	} {
 		recorder := httptest.NewRecorder()
-		(&Visit{Origin: origin}).SetCookie(recorder, SessionCookie, "v", 0)
+		(&Request{Origin: origin}).SetCookie(recorder, SessionCookie, "v", 0)
 		if got := recorder.Header().Get("Set-Cookie"); got != want {
 			t.Errorf("%s: got %q, want %q", origin, got, want)
 		}
@@ -96,7 +96,7 @@ func FuzzNoCookieOfOursIsLeftForTheApplication(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, line string) {
 		sent, r := &http.Request{Header: http.Header{"Cookie": {line}}}, &http.Request{Header: http.Header{"Cookie": {line}}}
-		(&Visit{Origin: "https://wiki.example.org"}).TakeCookies(r.Header)
+		(&Request{Origin: "https://wiki.example.org"}).TakeCookies(r.Header)
 		isOurs := func(c *http.Cookie) bool {
 			return strings.HasPrefix(strings.TrimPrefix(c.Name, hostPrefix), cookiePrefix)
 		}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 )
 
 const namespace = "gatehouse"
@@ -19,6 +20,10 @@ const (
 	refused     = "refused"
 	unavailable = "unavailable"
 )
+
+var outcomeLabels = [...]string{
+	gate.Admitted: "admitted", gate.Public: "public", gate.Challenged: "challenged", gate.Forbidden: "forbidden", gate.Unavailable: unavailable,
+}
 
 // Metrics may serve one configuration after another, so that a reload resets nothing.
 type Metrics struct {
@@ -34,13 +39,13 @@ type Metrics struct {
 	calls     *prometheus.CounterVec
 	latency   *prometheus.HistogramVec
 
-	// usualDecisions spare each request the look-up of its labels.
-	usualDecisions map[string]prometheus.Counter
+	// decided spares each request the look-up of its label.
+	decided [len(outcomeLabels)]prometheus.Counter
 }
 
 // New returns metrics that are all zero.
 func New() *Metrics {
-	m := &Metrics{usualDecisions: map[string]prometheus.Counter{}}
+	m := new(Metrics)
 	counter := func(name, help string, labels ...string) *prometheus.CounterVec {
 		vector := prometheus.NewCounterVec(prometheus.CounterOpts{Namespace: namespace, Name: name + "_total", Help: help}, labels)
 		m.all = append(m.all, vector)
@@ -61,8 +66,8 @@ func New() *Metrics {
 	m.all = append(m.all, m.latency)
 
 	// A series that appears only with its first event hides that event from rate().
-	for _, outcome := range []string{"admitted", "public", "challenged", "forbidden", unavailable} {
-		m.usualDecisions[outcome] = m.decisions.WithLabelValues(outcome)
+	for outcome := gate.Admitted; int(outcome) < len(outcomeLabels); outcome++ {
+		m.decided[outcome] = m.decisions.WithLabelValues(outcomeLabels[outcome])
 	}
 	m.logins.WithLabelValues(accepted, "")
 	m.logins.WithLabelValues(unavailable, "")
@@ -81,13 +86,7 @@ func (m *Metrics) Register(registry prometheus.Registerer) (err error) {
 }
 
 // Decided counts a decision at the gate.
-func (m *Metrics) Decided(outcome string) {
-	counter, usual := m.usualDecisions[outcome]
-	if !usual {
-		counter = m.decisions.WithLabelValues(outcome)
-	}
-	counter.Inc()
-}
+func (m *Metrics) Decided(outcome gate.Outcome) { m.decided[outcome].Inc() }
 
 // Audited counts an event.
 func (m *Metrics) Audited(e audit.Event, recorded bool) {

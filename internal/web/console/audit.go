@@ -22,34 +22,34 @@ type eventList struct {
 
 var auditPage = newPage[eventList]("audit.html")
 
-func (x *exchange) eventQuery() admin.EventQuery {
-	get := x.query.Get
+func (req *request) eventQuery() admin.EventQuery {
+	get := req.query.Get
 	return admin.EventQuery{
 		User: get("user"), Application: get("application"), Address: get("address"), Kind: get("event"), Reason: get("reason"),
-		Actor: get("actor"), Since: get("since"), Until: get("until"), Paging: x.paging(),
+		Actor: get("actor"), Since: get("since"), Until: get("until"), Paging: req.paging(),
 	}
 }
 
-func showAudit(x *exchange) error {
-	found, err := x.op.Events(x.ctx, x.eventQuery())
-	list := eventList{x.eventQuery(), found.Items, x.pager(found.Next), audit.Kinds(), admin.Reasons()}
+func showAudit(req *request) error {
+	found, err := req.op.Events(req.ctx, req.eventQuery())
+	list := eventList{req.eventQuery(), found.Items, req.pager(found.Next), audit.Kinds(), admin.Reasons()}
 	if err != nil {
-		return auditPage.retry(x, list, err)
+		return auditPage.retry(req, list, err)
 	}
-	return auditPage.show(x, list)
+	return auditPage.show(req, list)
 }
 
-func submitExport(x *exchange) error {
-	export, err := x.op.ExportEvents(x.ctx, x.eventQuery(), admin.Format(x.field("format")))
+func submitExport(req *request) error {
+	export, err := req.op.ExportEvents(req.ctx, req.eventQuery(), admin.Format(req.field("format")))
 	if err != nil {
 		return err
 	}
-	header := x.W.Header()
+	header := req.W.Header()
 	header.Set("Content-Type", export.ContentType)
 	header.Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": export.Filename}))
 	header.Set("X-Content-Type-Options", "nosniff")
 	header.Set("Cache-Control", "no-store")
-	if err := export.Write(x.W); err != nil {
+	if err := export.Write(req.W); err != nil {
 		return errors.Join(errCutShort, err)
 	}
 	return nil

@@ -28,17 +28,17 @@ type Console struct {
 	actions *admin.Actions
 	logger  *slog.Logger
 	style   string
-	routes  map[string]portal.GuestRoute
-	serve   func(http.ResponseWriter, *http.Request, *site.Visit)
+	routes  map[string]portal.ConsoleRoute
+	serve   func(http.ResponseWriter, *http.Request, *site.Request)
 }
 
-type handler func(x *exchange) error
+type handler func(req *request) error
 
 // New returns a console that borrows a portal's frame and defences.
 func New(host *portal.Portal, actions *admin.Actions, logger *slog.Logger) *Console {
-	c := &Console{actions: actions, logger: logger, style: host.AddStyle("console.css", styleSheet), routes: map[string]portal.GuestRoute{}}
+	c := &Console{actions: actions, logger: logger, style: host.AddStyle("console.css", styleSheet), routes: map[string]portal.ConsoleRoute{}}
 	route := func(path string, get, post handler) {
-		c.routes[root+path] = portal.GuestRoute{Get: c.guarded(get), Post: c.guarded(post)}
+		c.routes[root+path] = portal.ConsoleRoute{Get: c.guarded(get), Post: c.guarded(post)}
 	}
 	route("", showOverview, nil)
 	route("/users", showUsers, nil)
@@ -71,19 +71,20 @@ func New(host *portal.Portal, actions *admin.Actions, logger *slog.Logger) *Cons
 // Paths lists the routes.
 func (c *Console) Paths() []string { return slices.Sorted(maps.Keys(c.routes)) }
 
-// Serve answers a request for one of the console's paths, and reports whether it
-// was one. Only the login site may call it.
-func (c *Console) Serve(w http.ResponseWriter, r *http.Request, visit *site.Visit) bool {
-	_, ours := c.routes[strings.TrimSuffix(r.URL.Path, "/")]
-	if ours {
-		c.serve(w, r, visit)
-	}
+// Serves reports whether a path is one of the console's.
+func (c *Console) Serves(path string) bool {
+	_, ours := c.routes[strings.TrimSuffix(path, "/")]
 	return ours
 }
 
-// exchange is one request by an operator.
-type exchange struct {
-	portal.Guest
+// Serve answers a request for such a path. Only the login site may call it.
+func (c *Console) Serve(w http.ResponseWriter, r *http.Request, req *site.Request) {
+	c.serve(w, r, req)
+}
+
+// request is one request by an operator.
+type request struct {
+	portal.ConsoleRequest
 	ctx   context.Context
 	op    *admin.Operator
 	now   time.Time
@@ -96,11 +97,11 @@ type exchange struct {
 // The login site may also serve an application, where a script could be injected.
 // Such a script can fetch no page, keeps no hold on a window that it opens, and so
 // cannot learn the token that every form needs.
-func (c *Console) guarded(serve handler) func(portal.Guest) error {
+func (c *Console) guarded(serve handler) func(portal.ConsoleRequest) error {
 	if serve == nil {
 		return nil
 	}
-	return func(g portal.Guest) error {
+	return func(g portal.ConsoleRequest) error {
 		g.W.Header().Set("Cross-Origin-Opener-Policy", "same-origin")
 		current, err := g.Session()
 		if err != nil {
@@ -111,56 +112,56 @@ func (c *Console) guarded(serve handler) func(portal.Guest) error {
 		if mode := g.R.Header.Get("Sec-Fetch-Mode"); mode != "" && mode != "navigate" {
 			return g.Refuse("Scripts cannot use the console. They can use the admin API.")
 		}
-		x := &exchange{Guest: g, ctx: g.R.Context(), now: c.actions.Now(), query: g.R.URL.Query(), style: c.style}
-		if x.op, err = c.actions.OperatorOf(x.ctx, current, g.Address); err != nil {
-			return c.explain(x, err)
+		req := &request{ConsoleRequest: g, ctx: g.R.Context(), now: c.actions.Now(), query: g.R.URL.Query(), style: c.style}
+		if req.op, err = c.actions.OperatorOf(req.ctx, current, g.Address); err != nil {
+			return c.explain(req, err)
 		}
-		if g.R.Method == http.MethodPost && !secret.Equal(x.field("form_token"), x.op.FormToken()) {
-			return x.showProblem(http.StatusForbidden, "Nothing was changed", "The form is from an earlier login. Open the page again.")
+		if g.R.Method == http.MethodPost && !secret.Equal(req.field("form_token"), req.op.FormToken()) {
+			return req.showProblem(http.StatusForbidden, "Nothing was changed", "The form is from an earlier login. Open the page again.")
 		}
-		return c.explain(x, serve(x))
+		return c.explain(req, serve(req))
 	}
 }
 
 // explain turns a handler's error into a page.
-func (c *Console) explain(x *exchange, err error) error {
+func (c *Console) explain(req *request, err error) error {
 	stale, isStale := errors.AsType[*admission.ProofError](err)
 	forbidden, isForbidden := errors.AsType[admin.ForbiddenError](err)
 	switch {
 	case err == nil:
 		return nil
 	case isStale:
-		if x.R.Method == http.MethodPost {
-			x.query.Set("done", "again")
-			back := *x.R.URL
-			back.RawQuery = x.query.Encode()
-			x.R.URL = &back
+		if req.R.Method == http.MethodPost {
+			req.query.Set("done", "again")
+			back := *req.R.URL
+			back.RawQuery = req.query.Encode()
+			req.R.URL = &back
 		}
-		return x.LogIn(stale.Need)
-	case isForbidden && x.op == nil:
-		return x.Refuse(string(forbidden))
-	case x.op == nil:
+		return req.LogIn(stale.Need)
+	case isForbidden && req.op == nil:
+		return req.Refuse(string(forbidden))
+	case req.op == nil:
 		return err
 	case isForbidden:
-		return x.showProblem(http.StatusForbidden, "Not allowed", string(forbidden))
+		return req.showProblem(http.StatusForbidden, "Not allowed", string(forbidden))
 	case admin.IsInvalid(err):
-		return x.showProblem(http.StatusUnprocessableEntity, "That cannot be done", sentence(err))
+		return req.showProblem(http.StatusUnprocessableEntity, "That cannot be done", sentence(err))
 	case admin.IsMissing(err):
-		return x.showProblem(http.StatusNotFound, "Not found", "It does not exist, or no longer does.")
+		return req.showProblem(http.StatusNotFound, "Not found", "It does not exist, or no longer does.")
 	}
-	if x.ctx.Err() == nil {
-		c.logger.ErrorContext(x.ctx, "the console could not serve a request", "path", x.R.URL.Path, "error", err.Error())
+	if req.ctx.Err() == nil {
+		c.logger.ErrorContext(req.ctx, "the console could not serve a request", "path", req.R.URL.Path, "error", err.Error())
 	}
 	if errors.Is(err, errCutShort) {
 		panic(http.ErrAbortHandler) // the only way to tell a browser that a download is not whole
 	}
-	return x.showProblem(http.StatusServiceUnavailable, "Unavailable", "The store or a backend did not answer. The server's log says why.")
+	return req.showProblem(http.StatusServiceUnavailable, "Unavailable", "The store or a backend did not answer. The server's log says why.")
 }
 
-func (x *exchange) field(name string) string { return x.R.PostForm.Get(name) }
+func (req *request) field(name string) string { return req.R.PostForm.Get(name) }
 
 // id is that of the user or client that a page is about.
-func (x *exchange) id() string { return x.query.Get("id") }
+func (req *request) id() string { return req.query.Get("id") }
 
 // link returns a path of the console, with a query of names and values. Empty values are left out.
 func link(path string, pairs ...string) string {
@@ -174,27 +175,27 @@ func link(path string, pairs ...string) string {
 }
 
 // here returns the page's own address, with one value of its query replaced.
-func (x *exchange) here(name, value string) string {
+func (req *request) here(name, value string) string {
 	pairs := []string{name, value}
-	for other := range x.query {
+	for other := range req.query {
 		if other != name && other != "done" {
-			pairs = append(pairs, other, x.query.Get(other))
+			pairs = append(pairs, other, req.query.Get(other))
 		}
 	}
-	return link(strings.TrimPrefix(x.R.URL.Path, root), pairs...)
+	return link(strings.TrimPrefix(req.R.URL.Path, root), pairs...)
 }
 
 // pager is the links under a list.
 type pager struct{ First, Next string }
 
-func (x *exchange) pager(next string) (p pager) {
-	if x.query.Get("after") != "" {
-		p.First = x.here("after", "")
+func (req *request) pager(next string) (p pager) {
+	if req.query.Get("after") != "" {
+		p.First = req.here("after", "")
 	}
 	if next != "" {
-		p.Next = x.here("after", next)
+		p.Next = req.here("after", next)
 	}
 	return p
 }
 
-func (x *exchange) paging() admin.Paging { return admin.Paging{After: x.query.Get("after")} }
+func (req *request) paging() admin.Paging { return admin.Paging{After: req.query.Get("after")} }

@@ -15,27 +15,27 @@ var (
 	rotationPage = newPage[struct{}]("rotation.html")
 )
 
-func showIssuer(x *exchange) (err error) {
+func showIssuer(req *request) (err error) {
 	var v issuerView
-	if v.Description, err = x.op.Issuer(x.ctx); err != nil {
+	if v.Description, err = req.op.Issuer(req.ctx); err != nil {
 		return err
 	}
-	if v.Keys, err = x.op.Keys(x.ctx); err != nil {
+	if v.Keys, err = req.op.Keys(req.ctx); err != nil {
 		return err
 	}
-	return issuerPage.show(x, v)
+	return issuerPage.show(req, v)
 }
 
-func showKeyRotation(x *exchange) error {
-	if err := x.op.BeginChange(x.ctx, admin.Administrator); err != nil {
+func showKeyRotation(req *request) error {
+	if err := req.op.BeginChange(req.ctx, admin.Administrator); err != nil {
 		return err
 	}
-	return rotationPage.show(x, struct{}{})
+	return rotationPage.show(req, struct{}{})
 }
 
-func submitKeyRotation(x *exchange) error {
-	if err := x.op.RotateKeys(x.ctx, oauth.Rotation(x.field("rotation"))); err != nil {
-		return rotationPage.retry(x, struct{}{}, err)
+func submitKeyRotation(req *request) error {
+	if err := req.op.RotateKeys(req.ctx, oauth.Rotation(req.field("rotation"))); err != nil {
+		return rotationPage.retry(req, struct{}{}, err)
 	}
-	return x.Redirect(link("/issuer", "done", "rotated"))
+	return req.Redirect(link("/issuer", "done", "rotated"))
 }

@@ -14,38 +14,38 @@ type overview struct {
 
 var overviewPage = newPage[overview]("overview.html")
 
-func showOverview(x *exchange) error {
-	if !x.op.Grants().Has(admin.Administrator) {
-		return x.Redirect(link(x.navigation()[0].Path))
+func showOverview(req *request) error {
+	if !req.op.Grants().Has(admin.Administrator) {
+		return req.Redirect(link(req.navigation()[0].Path))
 	}
-	period := admin.Period(cmp.Or(x.query.Get("period"), "day"))
-	o, err := x.op.Overview(x.ctx, period)
+	period := admin.Period(cmp.Or(req.query.Get("period"), "day"))
+	o, err := req.op.Overview(req.ctx, period)
 	if err != nil {
 		return err
 	}
-	return overviewPage.show(x, overview{o, period, newChart(o.Steps)})
+	return overviewPage.show(req, overview{o, period, newChart(o.Steps)})
 }
 
 var maintenancePage = newPage[admin.LoginsState]("maintenance.html")
 
-func showMaintenance(x *exchange) error {
-	if err := x.op.Require(x.ctx, admin.Administrator); err != nil {
+func showMaintenance(req *request) error {
+	if err := req.op.Require(req.ctx, admin.Administrator); err != nil {
 		return err
 	}
-	state, err := x.op.Logins(x.ctx)
+	state, err := req.op.Logins(req.ctx)
 	if err != nil {
 		return err
 	}
-	return maintenancePage.show(x, state)
+	return maintenancePage.show(req, state)
 }
 
-func submitMaintenance(x *exchange) error {
-	state := x.field("logins")
+func submitMaintenance(req *request) error {
+	state := req.field("logins")
 	if state != "on" && state != "off" {
-		return showMaintenance(x)
+		return showMaintenance(req)
 	}
-	if err := x.op.SetLoginsDisabled(x.ctx, state == "off"); err != nil {
+	if err := req.op.SetLoginsDisabled(req.ctx, state == "off"); err != nil {
 		return err
 	}
-	return x.Redirect(link("/maintenance", "done", "logins-"+state))
+	return req.Redirect(link("/maintenance", "done", "logins-"+state))
 }

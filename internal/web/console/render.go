@@ -70,10 +70,10 @@ var sections = []section{
 	{Title: "Maintenance", Path: "/maintenance", prefix: "/maintenance", grant: admin.Administrator, Icon: "M10 2.5v7M6 5a6.5 6.5 0 1 0 8 0"},
 }
 
-func (x *exchange) navigation() (shown []section) {
-	path := strings.TrimSuffix(strings.TrimPrefix(x.R.URL.Path, root), "/")
+func (req *request) navigation() (shown []section) {
+	path := strings.TrimSuffix(strings.TrimPrefix(req.R.URL.Path, root), "/")
 	for _, s := range sections {
-		if s.Current = path == s.Path || s.prefix != "" && strings.HasPrefix(path, s.prefix); x.op.Grants().Has(s.grant) {
+		if s.Current = path == s.Path || s.prefix != "" && strings.HasPrefix(path, s.prefix); req.op.Grants().Has(s.grant) {
 			shown = append(shown, s)
 		}
 	}
@@ -106,29 +106,29 @@ func notice(done string) string {
 	return notices[done]
 }
 
-func (pg page[T]) show(x *exchange, data T) error { return pg.render(x, http.StatusOK, "", data) }
+func (pg page[T]) show(req *request, data T) error { return pg.render(req, http.StatusOK, "", data) }
 
 // retry shows a form again if an error is the fault of what was typed into it.
-func (pg page[T]) retry(x *exchange, data T, err error) error {
+func (pg page[T]) retry(req *request, data T, err error) error {
 	if !admin.IsInvalid(err) {
 		return err
 	}
-	return pg.render(x, http.StatusUnprocessableEntity, sentence(err), data)
+	return pg.render(req, http.StatusUnprocessableEntity, sentence(err), data)
 }
 
-func (pg page[T]) render(x *exchange, status int, problem string, data T) error {
+func (pg page[T]) render(req *request, status int, problem string, data T) error {
 	v := view[T]{
-		Frame: x.Frame(), Style: x.style, Navigation: x.navigation(), Operator: x.op.Username(), Grants: x.op.Grants().Names(), Now: x.now,
-		IsAdministrator: x.op.Grants().Has(admin.Administrator), FormToken: x.op.FormToken(), Error: problem, PageName: pg.name, Page: data,
+		Frame: req.Frame(), Style: req.style, Navigation: req.navigation(), Operator: req.op.Username(), Grants: req.op.Grants().Names(), Now: req.now,
+		IsAdministrator: req.op.Grants().Has(admin.Administrator), FormToken: req.op.FormToken(), Error: problem, PageName: pg.name, Page: data,
 	}
-	if x.R.Method != http.MethodPost {
-		v.Notice = notice(x.query.Get("done"))
+	if req.R.Method != http.MethodPost {
+		v.Notice = notice(req.query.Get("done"))
 	}
 	var body bytes.Buffer
 	if err := pg.template.Execute(&body, v); err != nil {
 		return err
 	}
-	return x.SendPage(status, body.Bytes())
+	return req.SendPage(status, body.Bytes())
 }
 
 // question is a page that asks before a change, or only says something.
@@ -147,8 +147,8 @@ type question struct {
 
 var questionPage = newPage[question]("question.html")
 
-func (x *exchange) showProblem(status int, title, text string) error {
-	return questionPage.render(x, status, text, question{Title: title})
+func (req *request) showProblem(status int, title, text string) error {
+	return questionPage.render(req, status, text, question{Title: title})
 }
 
 // handover is a page that shows something once.

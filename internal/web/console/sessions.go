@@ -14,40 +14,40 @@ type sessionList struct {
 
 var sessionsPage = newPage[sessionList]("sessions.html")
 
-func showSessions(x *exchange) error {
-	query := admin.SessionQuery{User: strings.TrimSpace(x.query.Get("user")), Kind: x.query.Get("kind"), Paging: x.paging()}
-	found, err := x.op.Sessions(x.ctx, query)
-	list := sessionList{query, found.Items, x.pager(found.Next)}
+func showSessions(req *request) error {
+	query := admin.SessionQuery{User: strings.TrimSpace(req.query.Get("user")), Kind: req.query.Get("kind"), Paging: req.paging()}
+	found, err := req.op.Sessions(req.ctx, query)
+	list := sessionList{query, found.Items, req.pager(found.Next)}
 	if err != nil && !admin.IsMissing(err) {
-		return sessionsPage.retry(x, list, err)
+		return sessionsPage.retry(req, list, err)
 	}
-	return sessionsPage.show(x, list)
+	return sessionsPage.show(req, list)
 }
 
-func submitSessionEnd(x *exchange) error {
-	if err := x.op.Require(x.ctx, admin.Administrator); err != nil {
+func submitSessionEnd(req *request) error {
+	if err := req.op.Require(req.ctx, admin.Administrator); err != nil {
 		return err
 	}
-	if err := x.op.EndSession(x.ctx, x.field("session")); err != nil {
+	if err := req.op.EndSession(req.ctx, req.field("session")); err != nil {
 		return err
 	}
-	return x.Redirect(x.here("done", "revoked"))
+	return req.Redirect(req.here("done", "revoked"))
 }
 
-func showEndOfAll(x *exchange) error {
-	if err := x.op.BeginChange(x.ctx, admin.Administrator); err != nil {
+func showEndOfAll(req *request) error {
+	if err := req.op.BeginChange(req.ctx, admin.Administrator); err != nil {
 		return err
 	}
 	const label = "End everyone's sessions"
-	return questionPage.show(x, question{Title: label, Button: label, Dangerous: true, Back: link("/sessions"), Text: []string{
+	return questionPage.show(req, question{Title: label, Button: label, Dangerous: true, Back: link("/sessions"), Text: []string{
 		"Every user is logged out, you too, and no browser is trusted any longer. They can log in again.",
 		"Their personal access tokens, and the tokens that clients hold for them, stop working for good.",
 	}})
 }
 
-func submitEndOfAll(x *exchange) error {
-	if err := x.op.EndAllSessions(x.ctx); err != nil {
+func submitEndOfAll(req *request) error {
+	if err := req.op.EndAllSessions(req.ctx); err != nil {
 		return err
 	}
-	return x.Redirect(link("/sessions", "done", "all-ended"))
+	return req.Redirect(link("/sessions", "done", "all-ended"))
 }

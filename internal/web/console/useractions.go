@@ -77,11 +77,11 @@ var userActions = []userAction{
 	},
 }
 
-func (a userAction) show(x *exchange) error {
-	if err := x.op.BeginChange(x.ctx, a.Name.Grant()); err != nil {
+func (a userAction) show(req *request) error {
+	if err := req.op.BeginChange(req.ctx, a.Name.Grant()); err != nil {
 		return err
 	}
-	c, err := x.op.Case(x.ctx, x.id())
+	c, err := req.op.Case(req.ctx, req.id())
 	if err != nil {
 		return err
 	} else if !c.May(a.Name) {
@@ -90,7 +90,7 @@ func (a userAction) show(x *exchange) error {
 	q := question{Title: a.Label, Subject: nameOf(c.User), Text: a.effects, Button: a.Label, Dangerous: a.Dangerous, Back: link("/user", "id", c.ID)}
 	if a.Name == admin.ApproveUserPhone && c.NewPhone != "" {
 		text := "The new number is " + c.NewPhone + "."
-		if x.query.Has("changed") {
+		if req.query.Has("changed") {
 			text = "Nothing was approved, because the number has changed again. It is now " + c.NewPhone + "."
 		}
 		if c.OldPhone != "" {
@@ -98,7 +98,7 @@ func (a userAction) show(x *exchange) error {
 		}
 		q.Text, q.Shown = append([]string{text}, q.Text...), c.NewPhone
 	}
-	return questionPage.show(x, q)
+	return questionPage.show(req, q)
 }
 
 // nameOf keeps a name that runs from right to left from reordering the other.
@@ -109,29 +109,29 @@ func nameOf(u admin.User) string {
 	return "\u2068" + u.FullName + "\u2069 (\u2068" + u.Username + "\u2069)"
 }
 
-func (a userAction) submit(x *exchange) error {
+func (a userAction) submit(req *request) error {
 	var result string
 	var err error
 	if a.Name == admin.ApproveUserPhone {
-		err = x.op.ApproveNumber(x.ctx, x.id(), x.field("shown"))
+		err = req.op.ApproveNumber(req.ctx, req.id(), req.field("shown"))
 	} else {
-		result, err = x.op.Do(x.ctx, a.Name, x.id())
+		result, err = req.op.Do(req.ctx, a.Name, req.id())
 	}
 	switch {
 	case errors.Is(err, admin.ErrOtherNumber):
-		return x.Redirect(x.here("changed", "1"))
+		return req.Redirect(req.here("changed", "1"))
 	case err != nil:
 		return err
 	case a.Name == admin.IssueEnrolmentLink:
-		return showEnrolmentLink(x, result, link("/user", "id", x.id()))
+		return showEnrolmentLink(req, result, link("/user", "id", req.id()))
 	case a.Name == admin.DeleteUser:
-		return x.Redirect(link("/users", "done", string(a.Name)))
+		return req.Redirect(link("/users", "done", string(a.Name)))
 	}
-	return x.Redirect(link("/user", "id", x.id(), "done", string(a.Name)))
+	return req.Redirect(link("/user", "id", req.id(), "done", string(a.Name)))
 }
 
-func showEnrolmentLink(x *exchange, address, back string) error {
-	return handoverPage.show(x, handover{
+func showEnrolmentLink(req *request, address, back string) error {
+	return handoverPage.show(req, handover{
 		Title: "Enrolment link", Text: "Send it to the user. It works once, for three days, and only with their password. It is not shown again.",
 		Values: [][2]string{{"Link", address}}, Back: back,
 	})
@@ -144,31 +144,31 @@ type invitations struct {
 
 var invitationPage = newPage[invitations]("invitation.html")
 
-func showInvitation(x *exchange) error {
-	if err := x.op.BeginChange(x.ctx, admin.Administrator); err != nil {
+func showInvitation(req *request) error {
+	if err := req.op.BeginChange(req.ctx, admin.Administrator); err != nil {
 		return err
 	}
-	links, err := x.op.Links(x.ctx)
+	links, err := req.op.Links(req.ctx)
 	if err != nil {
 		return err
 	}
-	return invitationPage.show(x, invitations{Links: links})
+	return invitationPage.show(req, invitations{Links: links})
 }
 
-func submitInvitation(x *exchange) error {
-	links, err := x.op.Links(x.ctx)
+func submitInvitation(req *request) error {
+	links, err := req.op.Links(req.ctx)
 	if err != nil {
 		return err
 	}
-	if user := x.field("withdraw"); user != "" {
-		if _, err := x.op.Do(x.ctx, admin.WithdrawEnrolmentLink, user); err != nil {
+	if user := req.field("withdraw"); user != "" {
+		if _, err := req.op.Do(req.ctx, admin.WithdrawEnrolmentLink, user); err != nil {
 			return err
 		}
-		return x.Redirect(link("/users/invite", "done", string(admin.WithdrawEnrolmentLink)))
+		return req.Redirect(link("/users/invite", "done", string(admin.WithdrawEnrolmentLink)))
 	}
-	address, err := x.op.Do(x.ctx, admin.IssueEnrolmentLink, x.field("username"))
+	address, err := req.op.Do(req.ctx, admin.IssueEnrolmentLink, req.field("username"))
 	if err != nil {
-		return invitationPage.retry(x, invitations{x.field("username"), links}, err)
+		return invitationPage.retry(req, invitations{req.field("username"), links}, err)
 	}
-	return showEnrolmentLink(x, address, link("/users"))
+	return showEnrolmentLink(req, address, link("/users"))
 }

@@ -21,25 +21,25 @@ type userList struct {
 
 var usersPage = newPage[userList]("users.html")
 
-func showUsers(x *exchange) (err error) {
+func showUsers(req *request) (err error) {
 	list := userList{Query: admin.UserQuery{
-		Text: strings.TrimSpace(x.query.Get("q")), Backend: x.query.Get("backend"), State: account.State(x.query.Get("state")), Paging: x.paging(),
+		Text: strings.TrimSpace(req.query.Get("q")), Backend: req.query.Get("backend"), State: account.State(req.query.Get("state")), Paging: req.paging(),
 	}}
-	if list.Backends, err = x.op.Backends(x.ctx); err != nil {
+	if list.Backends, err = req.op.Backends(req.ctx); err != nil {
 		return err
 	}
-	if list.Logins, err = x.op.Logins(x.ctx); err != nil {
+	if list.Logins, err = req.op.Logins(req.ctx); err != nil {
 		return err
 	}
-	found, err := x.op.SearchUsers(x.ctx, list.Query)
+	found, err := req.op.SearchUsers(req.ctx, list.Query)
 	if err != nil {
-		return usersPage.retry(x, list, err)
+		return usersPage.retry(req, list, err)
 	}
-	list.Users, list.Pager = found.Items, x.pager(found.Next)
-	if list.Attempts, err = x.op.AttemptsAs(x.ctx, list.Query.Text); err != nil {
+	list.Users, list.Pager = found.Items, req.pager(found.Next)
+	if list.Attempts, err = req.op.AttemptsAs(req.ctx, list.Query.Text); err != nil {
 		return err
 	}
-	return usersPage.show(x, list)
+	return usersPage.show(req, list)
 }
 
 type userCase struct {
@@ -61,8 +61,8 @@ func (c userCase) Remedy(name admin.UserAction) *userAction {
 
 var userPage = newPage[userCase]("user.html")
 
-func showUser(x *exchange) error {
-	c, err := x.op.Case(x.ctx, x.id())
+func showUser(req *request) error {
+	c, err := req.op.Case(req.ctx, req.id())
 	if err != nil {
 		return err
 	}
@@ -72,20 +72,20 @@ func showUser(x *exchange) error {
 			data.Actions = append(data.Actions, action)
 		}
 	}
-	return userPage.show(x, data)
+	return userPage.show(req, data)
 }
 
 // submitRevocation ends one of a user's sessions, or what one client holds for them.
-func submitRevocation(x *exchange) (err error) {
-	if client := x.field("client"); client != "" {
-		err = x.op.RevokeClient(x.ctx, x.id(), client)
+func submitRevocation(req *request) (err error) {
+	if client := req.field("client"); client != "" {
+		err = req.op.RevokeClient(req.ctx, req.id(), client)
 	} else {
-		err = x.op.EndSession(x.ctx, x.field("session"))
+		err = req.op.EndSession(req.ctx, req.field("session"))
 	}
 	if err != nil {
 		return err
 	}
-	return x.Redirect(link("/user", "id", x.id(), "done", "revoked"))
+	return req.Redirect(link("/user", "id", req.id(), "done", "revoked"))
 }
 
 // userForm is for a new local user if its ID is empty.
@@ -99,48 +99,48 @@ var (
 	passwordPage = newPage[userForm]("password.html")
 )
 
-func typedUser(x *exchange) admin.NewUser {
+func typedUser(req *request) admin.NewUser {
 	return admin.NewUser{
-		Username: x.field("username"), FullName: x.field("full_name"), Email: x.field("email"),
-		Roles: lines(x.field("roles")), Administrator: x.field("administrator") != "",
+		Username: req.field("username"), FullName: req.field("full_name"), Email: req.field("email"),
+		Roles: lines(req.field("roles")), Administrator: req.field("administrator") != "",
 	}
 }
 
-func typedPassword(x *exchange) (string, error) {
-	if x.field("new_password") != x.field("confirm_password") {
+func typedPassword(req *request) (string, error) {
+	if req.field("new_password") != req.field("confirm_password") {
 		return "", local.InvalidError("The two passwords differ. Type them again.")
 	}
-	return x.field("new_password"), nil
+	return req.field("new_password"), nil
 }
 
-func showNewUser(x *exchange) error {
-	if err := x.op.BeginChange(x.ctx, admin.Administrator); err != nil {
+func showNewUser(req *request) error {
+	if err := req.op.BeginChange(req.ctx, admin.Administrator); err != nil {
 		return err
 	}
-	return userFormPage.show(x, userForm{})
+	return userFormPage.show(req, userForm{})
 }
 
-func submitNewUser(x *exchange) (err error) {
-	if err := x.op.Require(x.ctx, admin.Administrator); err != nil {
+func submitNewUser(req *request) (err error) {
+	if err := req.op.Require(req.ctx, admin.Administrator); err != nil {
 		return err
 	}
 	var added string
-	request := typedUser(x)
-	if request.Password, err = typedPassword(x); err == nil {
-		added, err = x.op.AddUser(x.ctx, request)
+	request := typedUser(req)
+	if request.Password, err = typedPassword(req); err == nil {
+		added, err = req.op.AddUser(req.ctx, request)
 	}
 	if err != nil {
-		return userFormPage.retry(x, userForm{NewUser: typedUser(x)}, err)
+		return userFormPage.retry(req, userForm{NewUser: typedUser(req)}, err)
 	}
-	return x.Redirect(link("/user", "id", added, "done", "added"))
+	return req.Redirect(link("/user", "id", added, "done", "added"))
 }
 
 // localUser returns the form of the page's user, who must be a local one.
-func localUser(x *exchange) (userForm, error) {
-	if err := x.op.Require(x.ctx, admin.Administrator); err != nil {
+func localUser(req *request) (userForm, error) {
+	if err := req.op.Require(req.ctx, admin.Administrator); err != nil {
 		return userForm{}, err
 	}
-	c, err := x.op.Case(x.ctx, x.id())
+	c, err := req.op.Case(req.ctx, req.id())
 	if err != nil {
 		return userForm{}, err
 	} else if c.Local == nil {
@@ -149,45 +149,45 @@ func localUser(x *exchange) (userForm, error) {
 	return userForm{*c.Local, c.ID}, nil
 }
 
-func showLocalUser(x *exchange, on page[userForm]) error {
-	form, err := localUser(x)
+func showLocalUser(req *request, on page[userForm]) error {
+	form, err := localUser(req)
 	if err == nil {
-		err = x.op.BeginChange(x.ctx, admin.Administrator)
+		err = req.op.BeginChange(req.ctx, admin.Administrator)
 	}
 	if err != nil {
 		return err
 	}
-	return on.show(x, form)
+	return on.show(req, form)
 }
 
-func showUserEdit(x *exchange) error { return showLocalUser(x, userFormPage) }
-func showPassword(x *exchange) error { return showLocalUser(x, passwordPage) }
+func showUserEdit(req *request) error { return showLocalUser(req, userFormPage) }
+func showPassword(req *request) error { return showLocalUser(req, passwordPage) }
 
-func submitUserEdit(x *exchange) error {
-	form, err := localUser(x)
+func submitUserEdit(req *request) error {
+	form, err := localUser(req)
 	if err != nil {
 		return err
 	}
-	typed := typedUser(x)
+	typed := typedUser(req)
 	typed.Username = form.Username
 	edit := admin.UserEdit{Username: form.ID, FullName: &typed.FullName, Email: &typed.Email, Roles: &typed.Roles, Administrator: &typed.Administrator}
-	if err := x.op.EditUser(x.ctx, edit); err != nil {
-		return userFormPage.retry(x, userForm{typed, form.ID}, err)
+	if err := req.op.EditUser(req.ctx, edit); err != nil {
+		return userFormPage.retry(req, userForm{typed, form.ID}, err)
 	}
-	return x.Redirect(link("/user", "id", form.ID, "done", "saved"))
+	return req.Redirect(link("/user", "id", form.ID, "done", "saved"))
 }
 
-func submitPassword(x *exchange) error {
-	form, err := localUser(x)
+func submitPassword(req *request) error {
+	form, err := localUser(req)
 	if err != nil {
 		return err
 	}
-	password, err := typedPassword(x)
+	password, err := typedPassword(req)
 	if err == nil {
-		err = x.op.SetPassword(x.ctx, form.ID, password)
+		err = req.op.SetPassword(req.ctx, form.ID, password)
 	}
 	if err != nil {
-		return passwordPage.retry(x, form, err)
+		return passwordPage.retry(req, form, err)
 	}
-	return x.Redirect(link("/user", "id", form.ID, "done", "password"))
+	return req.Redirect(link("/user", "id", form.ID, "done", "password"))
 }

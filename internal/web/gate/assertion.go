@@ -1,6 +1,9 @@
 package gate
 
 import (
+	"github.com/maypok86/otter/v2"
+	"golang.org/x/sync/singleflight"
+
 	"cmp"
 	"context"
 	"encoding/json"
@@ -11,6 +14,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
 const (
@@ -19,6 +23,14 @@ const (
 	// An assertion is sent for half its life, so it always arrives with time to spare.
 	assertionLife = 2 * time.Minute
 )
+
+// presenter works out what an application is told of a caller, and signs assertions.
+type presenter struct {
+	issuer     *oauth.Issuer // may be nil
+	now        func() time.Time
+	assertions *otter.Cache[secret.Digest, assertion]
+	signing    singleflight.Group
+}
 
 type assertionClaims struct {
 	Subject  string   `json:"sub"`
@@ -55,8 +67,8 @@ type presentedKey struct {
 	detail string
 }
 
-// Present returns what a rule's application is told of a caller.
-func (k *Keeper) Present(ctx context.Context, rule *Rule, c *Caller, origin site.Origin) (*Identity, error) {
+// identityOf returns what a rule's application is told of a caller.
+func (pr *presenter) identityOf(ctx context.Context, rule *Rule, c *Caller, origin site.Origin) (*Identity, error) {
 	p := cmp.Or(rule.Presentation, &defaultPresentation)
 	var shown *presented
 	// An assertion tells of a token's own proof, which the key leaves out.
@@ -74,7 +86,7 @@ func (k *Keeper) Present(ctx context.Context, rule *Rule, c *Caller, origin site
 	if p.AssertionHeader == "" {
 		return &shown.Identity, nil
 	}
-	token, err := k.assert(ctx, shown)
+	token, err := pr.assert(ctx, shown)
 	if p.AssertionHeader == authorization {
 		token = "Bearer " + token
 	}
@@ -101,22 +113,22 @@ func (p *Presentation) present(c *Caller, origin site.Origin) presented {
 }
 
 // assert signs once for all requests that would get the same claims.
-func (k *Keeper) assert(ctx context.Context, shown *presented) (string, error) {
-	if k.Issuer == nil {
+func (pr *presenter) assert(ctx context.Context, shown *presented) (string, error) {
+	if pr.issuer == nil {
 		return "", errors.New("an assertion needs the issuer, and so the option url")
 	}
-	keyID, err := k.Issuer.SigningKeyID(ctx)
+	keyID, err := pr.issuer.SigningKeyID(ctx)
 	if err != nil {
 		return "", err
 	}
-	now := k.Now()
-	if known, ok := k.assertions.GetIfPresent(shown.key); ok && known.keyID == keyID && now.Sub(known.signed) < assertionLife/2 {
+	now := pr.now()
+	if known, ok := pr.assertions.GetIfPresent(shown.key); ok && known.keyID == keyID && now.Sub(known.signed) < assertionLife/2 {
 		return known.token, nil
 	}
-	token, err, _ := k.working.Do(shown.key.String(), func() (any, error) {
-		token, err := k.Issuer.Sign(context.WithoutCancel(ctx), assertionType, assertionLife, shown.claims)
+	token, err, _ := pr.signing.Do(shown.key.String(), func() (any, error) {
+		token, err := pr.issuer.Sign(context.WithoutCancel(ctx), assertionType, assertionLife, shown.claims)
 		if err == nil {
-			k.assertions.Set(shown.key, assertion{token, keyID, now})
+			pr.assertions.Set(shown.key, assertion{token, keyID, now})
 		}
 		return token, err
 	})

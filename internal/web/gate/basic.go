@@ -17,7 +17,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
 
-func (k *Keeper) byBasic(r *http.Request, visit *site.Visit, rule *Rule, encoded string) (*Caller, error) {
+func (a *authenticator) byBasic(r *http.Request, req *site.Request, rule *Rule, encoded string) (*Caller, error) {
 	decoded, err := base64.StdEncoding.DecodeString(encoded)
 	if err == nil && !utf8.Valid(decoded) {
 		decoded, err = charmap.ISO8859_1.NewDecoder().Bytes(decoded) // as older clients send it
@@ -25,12 +25,12 @@ func (k *Keeper) byBasic(r *http.Request, visit *site.Visit, rule *Rule, encoded
 	username, password, ok := strings.Cut(string(decoded), ":")
 	switch {
 	case err != nil || !ok:
-		return nil, k.refuse(r.Context(), visit, "the Basic credentials are malformed")
+		return nil, a.refuse(r.Context(), req, "the Basic credentials are malformed")
 	case login.IsAccessToken(password):
-		return k.byAccessToken(r.Context(), visit, password)
+		return a.byAccessToken(r.Context(), req, password)
 	case login.IsAccessToken(username):
 		// Tools put a token there too, and as a name it would be logged.
-		return k.byAccessToken(r.Context(), visit, username)
+		return a.byAccessToken(r.Context(), req, username)
 	}
 
 	// A long request outlives the memory of its login, and then logs in again.
@@ -39,12 +39,12 @@ func (k *Keeper) byBasic(r *http.Request, visit *site.Visit, rule *Rule, encoded
 	find = func(ctx context.Context) (*Caller, error) {
 		var since time.Time
 		if rule.MaxAge > 0 {
-			since = k.Now().Add(-rule.MaxAge / 2) // the client can prove itself again at once
+			since = a.Now().Add(-rule.MaxAge / 2) // the client can prove itself again at once
 		}
-		found, err := k.remembered(ctx, claimantAt(visit, "user "+username), encoded, since, func() (*session.Session, error) {
-			return k.Logins.Direct(ctx, login.DirectLogin{
-				Request: request, Service: delegate.Basic, Application: string(visit.Origin), Address: visit.Address,
-				Username: username, Password: password, Expires: k.Now().Add(min(rememberLife, k.Sessions.Checker.Interval)),
+		found, err := a.remembered(ctx, claimantAt(req, "user "+username), encoded, since, func() (*session.Session, error) {
+			return a.Logins.Direct(ctx, login.DirectLogin{
+				Request: request, Service: delegate.Basic, Application: string(req.Origin), Address: req.Address,
+				Username: username, Password: password, Expires: a.Now().Add(min(rememberLife, a.Sessions.Checker.Interval)),
 				Need: session.Need{SecondFactor: rule.SecondFactor},
 			})
 		})
@@ -56,12 +56,12 @@ func (k *Keeper) byBasic(r *http.Request, visit *site.Visit, rule *Rule, encoded
 	return find(r.Context())
 }
 
-func (k *Keeper) byAccessToken(ctx context.Context, visit *site.Visit, token string) (*Caller, error) {
-	found, err := k.Logins.UseAccessToken(ctx, token, visit.Origin, visit.Address)
+func (a *authenticator) byAccessToken(ctx context.Context, req *site.Request, token string) (*Caller, error) {
+	found, err := a.Logins.UseAccessToken(ctx, token, req.Origin, req.Address)
 	if errors.Is(err, session.ErrNone) {
-		return nil, k.refuse(ctx, visit, "the personal access token is unknown, expired or revoked")
+		return nil, a.refuse(ctx, req, "the personal access token is unknown, expired or revoked")
 	} else if err != nil {
 		return nil, err
 	}
-	return k.sessionCaller(found, delegate.Basic), nil
+	return a.sessionCaller(found, delegate.Basic), nil
 }

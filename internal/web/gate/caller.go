@@ -6,19 +6,15 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/maypok86/otter/v2"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
-	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
-	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
 const (
@@ -68,35 +64,22 @@ func (c *Caller) Event(kind audit.Kind) audit.Event {
 	return c.Session.Event(kind)
 }
 
-// Keeper finds out who is behind a request, and tells applications.
-type Keeper struct {
-	Sessions  *session.Manager
-	Logins    *login.Service
-	Issuer    *oauth.Issuer // may be nil
-	Providers []*provider.Provider
-	Key       secret.Key
-	Now       func() time.Time
+// authenticator finds out who is behind a request.
+type authenticator struct {
+	*Config
 
 	// logins holds the session that a credential opened, so that a busy client
 	// does not log in for each request.
-	logins     *otter.Cache[claimant, *memory]
-	assertions *otter.Cache[secret.Digest, assertion]
-	working    singleflight.Group
+	logins  *otter.Cache[claimant, *memory]
+	opening singleflight.Group
 }
 
-// Ready makes the keeper's caches, and returns it.
-func (k *Keeper) Ready() *Keeper {
-	k.logins = otter.Must(&otter.Options[claimant, *memory]{MaximumSize: maxCached})
-	k.assertions = otter.Must(&otter.Options[secret.Digest, assertion]{MaximumSize: maxCached})
-	return k
-}
-
-// ByCookie returns the caller that a request's cookie names, or nil.
-func (k *Keeper) ByCookie(ctx context.Context, visit *site.Visit, rule *Rule) (*Caller, error) {
-	if rule.TakesCredentials() && (slices.Contains(rule.DisabledServices, delegate.Browser) || slices.Contains(k.Logins.Door.DisabledServices, delegate.Browser)) {
+// byCookie returns the caller that a request's cookie names, or nil.
+func (a *authenticator) byCookie(ctx context.Context, req *site.Request, rule *Rule) (*Caller, error) {
+	if rule.TakesCredentials() && (slices.Contains(rule.DisabledServices, delegate.Browser) || slices.Contains(a.Logins.Door.DisabledServices, delegate.Browser)) {
 		return nil, nil
 	}
-	return browserCaller(k.Sessions.Find(ctx, visit.Cookie(site.SessionCookie), visit.Origin))
+	return browserCaller(a.Sessions.Find(ctx, req.Cookie(site.SessionCookie), req.Origin))
 }
 
 func browserCaller(found *session.Session, err error) (*Caller, error) {
@@ -108,11 +91,11 @@ func browserCaller(found *session.Session, err error) (*Caller, error) {
 	return &Caller{Session: found, Proof: found.Proof, Service: delegate.Browser}, nil
 }
 
-// Again returns a caller as they are now, or nil if they are gone.
-func (k *Keeper) Again(ctx context.Context, c *Caller) (*Caller, error) {
+// again returns a caller as they are now, or nil if they are gone.
+func (a *authenticator) again(ctx context.Context, c *Caller) (*Caller, error) {
 	if c.ByCookie() {
 		// A step up replaces the cookie, and must not cut off what it had opened.
-		now, err := browserCaller(k.Sessions.ByID(ctx, c.Session.ID))
+		now, err := browserCaller(a.Sessions.ByID(ctx, c.Session.ID))
 		if now != nil {
 			now.Proof = c.Proof
 		}
@@ -121,40 +104,40 @@ func (k *Keeper) Again(ctx context.Context, c *Caller) (*Caller, error) {
 	return c.again(ctx)
 }
 
-// ByCredential returns the caller that a request's Authorization names, or nil if
+// byCredential returns the caller that a request's Authorization names, or nil if
 // it has none that the rule takes. A [*delegate.Refusal] has been audited.
-func (k *Keeper) ByCredential(r *http.Request, visit *site.Visit, rule *Rule) (*Caller, error) {
-	scheme, value, _ := strings.Cut(visit.Authorization, " ")
+func (a *authenticator) byCredential(r *http.Request, req *site.Request, rule *Rule) (*Caller, error) {
+	scheme, value, _ := strings.Cut(req.Authorization, " ")
 	value = strings.TrimSpace(value)
 	isBasic, isBearer := strings.EqualFold(scheme, "Basic"), strings.EqualFold(scheme, "Bearer")
 	switch {
-	case !rule.takes(visit.Authorization):
+	case !rule.takes(req.Authorization):
 		return nil, nil
 	case len(value) > maxCredentialBytes:
-		return nil, k.refuse(r.Context(), visit, "the credential is longer than %d bytes", maxCredentialBytes)
+		return nil, a.refuse(r.Context(), req, "the credential is longer than %d bytes", maxCredentialBytes)
 	case isBasic:
-		return k.byBasic(r, visit, rule, value)
+		return a.byBasic(r, req, rule, value)
 	case isBearer && rule.Basic && login.IsAccessToken(value):
-		return k.byAccessToken(r.Context(), visit, value)
+		return a.byAccessToken(r.Context(), req, value)
 	}
-	return k.byBearer(r, visit, rule, value)
+	return a.byBearer(r, req, rule, value)
 }
 
-func (k *Keeper) refuse(ctx context.Context, visit *site.Visit, format string, args ...any) error {
+func (a *authenticator) refuse(ctx context.Context, req *site.Request, format string, args ...any) error {
 	err := delegate.Refuse(delegate.InvalidCredentials, format, args...)
-	k.Logins.Audit.Record(ctx, audit.Event{Kind: audit.LoginRefused, Address: visit.Address, Application: string(visit.Origin)}.Because(err))
+	a.Logins.Audit.Record(ctx, audit.Event{Kind: audit.LoginRefused, Address: req.Address, Application: string(req.Origin)}.Because(err))
 	return err
 }
 
 // sessionCaller returns a caller who lasts as long as a session does.
-func (k *Keeper) sessionCaller(found *session.Session, service delegate.Service) *Caller {
+func (a *authenticator) sessionCaller(found *session.Session, service delegate.Service) *Caller {
 	c := &Caller{Session: found, Proof: found.Proof, Service: service}
 	c.again = func(ctx context.Context) (*Caller, error) {
-		now, err := k.Sessions.ByID(ctx, found.ID)
+		now, err := a.Sessions.ByID(ctx, found.ID)
 		if err != nil {
 			return nil, err
 		}
-		return k.sessionCaller(now, service), nil
+		return a.sessionCaller(now, service), nil
 	}
 	return c
 }

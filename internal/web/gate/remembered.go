@@ -23,8 +23,8 @@ type claimant struct {
 	name    secret.Digest
 }
 
-func claimantAt(visit *site.Visit, name string) claimant {
-	return claimant{visit.Origin, visit.Address, secret.Hash(name)}
+func claimantAt(req *site.Request, name string) claimant {
+	return claimant{req.Origin, req.Address, secret.Hash(name)}
 }
 
 // memory is a login that need not be repeated.
@@ -37,32 +37,32 @@ type memory struct {
 }
 
 // recall returns the live session that a credential has opened, or [session.ErrNone].
-func (k *Keeper) recall(ctx context.Context, who claimant, tag string) (*session.Session, error) {
-	known, ok := k.logins.GetIfPresent(who)
+func (a *authenticator) recall(ctx context.Context, who claimant, tag string) (*session.Session, error) {
+	known, ok := a.logins.GetIfPresent(who)
 	switch {
 	case !ok:
 	case !secret.Equal(known.tag, tag):
 		known.misses.Add(1)
-	case known.misses.Load() < int64(k.Logins.Throttle.AccountLimit):
+	case known.misses.Load() < int64(a.Logins.Throttle.AccountLimit):
 		// Beyond that, a neighbour could go on guessing here while the throttle says no.
-		return k.Sessions.ByID(ctx, known.sessionID)
+		return a.Sessions.ByID(ctx, known.sessionID)
 	}
 	return nil, session.ErrNone
 }
 
 // remembered returns the session that a credential has opened since a time, or else
 // has one request open it while the others wait.
-func (k *Keeper) remembered(ctx context.Context, who claimant, credential string, since time.Time, open func() (*session.Session, error)) (*session.Session, error) {
-	tag := k.Key.For("credential", string(who.origin), who.address.String(), credential).Tag()
-	if found, err := k.recall(ctx, who, tag); err == nil && !found.Started.Before(since) || err != nil && !errors.Is(err, session.ErrNone) {
+func (a *authenticator) remembered(ctx context.Context, who claimant, credential string, since time.Time, open func() (*session.Session, error)) (*session.Session, error) {
+	tag := a.Key.For("credential", string(who.origin), who.address.String(), credential).Tag()
+	if found, err := a.recall(ctx, who, tag); err == nil && !found.Started.Before(since) || err != nil && !errors.Is(err, session.ErrNone) {
 		return found, err
 	}
 	leader := false
-	opened, err, _ := k.working.Do(tag, func() (any, error) {
+	opened, err, _ := a.opening.Do(tag, func() (any, error) {
 		leader = true
 		opened, err := open()
 		if err == nil && !opened.Attempt.Supplied {
-			k.logins.Set(who, &memory{tag: tag, sessionID: opened.ID})
+			a.logins.Set(who, &memory{tag: tag, sessionID: opened.ID})
 		}
 		return opened, err
 	})

@@ -1,6 +1,3 @@
-// Package gate decides whether a request may pass, and hands the identity to
-// the application. A [Keeper] finds the [Caller], [Keeper.Admit] judges them, and
-// [Keeper.Present] says what the application is told.
 package gate
 
 import (

@@ -57,29 +57,29 @@ var addLabels = map[session.Method]string{
 	session.TOTP: "Add an authenticator app", session.Passkey: "Add a passkey", session.SMS: "Add a phone number",
 }
 
-type userHandler func(x *exchange, current *session.Session) error
+type userHandler func(req *request, current *session.Session) error
 
 // asUser serves a page to visitors who are logged in. A handler that returns a
 // [*admission.ProofError] has the visitor prove themselves and come back.
 func (p *Portal) asUser(serve userHandler) handler {
-	return p.onLoginSite(func(x *exchange) error {
-		back := journey{target: site.Target{Origin: x.Origin, URI: x.r.URL.RequestURI()}}
-		current, err := p.completeSession(x, session.Need{})
+	return p.onLoginSite(func(req *request) error {
+		back := journey{target: site.Target{Origin: req.Origin, URI: req.r.URL.RequestURI()}}
+		current, err := p.completeSession(req, session.Need{})
 		if err != nil {
 			return err
 		}
 		if current == nil {
-			return p.sendToLogin(x, back)
+			return p.sendToLogin(req, back)
 		}
-		err = serve(x, current)
+		err = serve(req, current)
 		if stale, ok := errors.AsType[*admission.ProofError](err); ok {
-			if back.need = stale.Need; x.r.URL.Path == accountPath {
+			if back.need = stale.Need; req.r.URL.Path == accountPath {
 				back.target.URI = accountPath + "?done=again"
 			}
-			return p.sendToLogin(x, back)
+			return p.sendToLogin(req, back)
 		}
 		if problem, ok := errors.AsType[login.InputError](err); ok {
-			return messagePage.render(p, x, http.StatusUnprocessableEntity, message{"That cannot be done", string(problem), accountPath, "Back to your account"})
+			return messagePage.render(p, req, http.StatusUnprocessableEntity, message{"That cannot be done", string(problem), accountPath, "Back to your account"})
 		}
 		return err
 	})
@@ -87,12 +87,12 @@ func (p *Portal) asUser(serve userHandler) handler {
 
 // completeSession returns the visitor's session if it meets a need, and whatever
 // is asked of the user everywhere. Otherwise it returns nil.
-func (p *Portal) completeSession(x *exchange, need session.Need) (*session.Session, error) {
-	current, err := p.currentSession(x)
+func (p *Portal) completeSession(req *request, need session.Need) (*session.Session, error) {
+	current, err := p.currentSession(req)
 	if current == nil {
 		return nil, err
 	}
-	err = p.Logins.Door.Admit(x.r.Context(), admission.InBrowser(current, x.Address), admission.Application{Rule: admission.Asking(need)})
+	err = p.Logins.Door.Admit(req.r.Context(), admission.InBrowser(current, req.Address), admission.Application{Rule: admission.Asking(need)})
 	if _, lacking := admission.NeedOf(err); lacking {
 		return nil, nil
 	} else if err != nil {
@@ -101,13 +101,13 @@ func (p *Portal) completeSession(x *exchange, need session.Need) (*session.Sessi
 	return current, nil
 }
 
-func (p *Portal) showAccount(x *exchange, current *session.Session) error {
-	ctx, user := x.r.Context(), current.Principal
-	data := profile{Properties: user.Properties(), SessionID: current.ID, Notice: accountNotices[x.r.URL.Query().Get("done")]}
-	data.HasPassword, data.CanMakeTokens = !current.Proof.Passwordless, len(p.tokenApplications(x, current)) > 0
+func (p *Portal) showAccount(req *request, current *session.Session) error {
+	ctx, user := req.r.Context(), current.Principal
+	data := profile{Properties: user.Properties(), SessionID: current.ID, Notice: accountNotices[req.r.URL.Query().Get("done")]}
+	data.HasPassword, data.CanMakeTokens = !current.Proof.Passwordless, len(p.tokenApplications(req, current)) > 0
 	var errs [5]error
 	data.Tokens, errs[3] = p.Logins.Store.AccessTokensOf(ctx, user.Subject(), p.Now())
-	data.Consents, errs[4] = p.grantsOf(x, current)
+	data.Consents, errs[4] = p.grantsOf(req, current)
 	data.Security, errs[0] = p.Logins.Security(ctx, current)
 	data.Sessions, errs[1] = p.browserSessions(ctx, current)
 	data.Logins, errs[2] = p.pastLogins(ctx, user.Subject())
@@ -115,19 +115,19 @@ func (p *Portal) showAccount(x *exchange, current *session.Session) error {
 		return err
 	}
 	data.Applications = slices.DeleteFunc(p.Sites.Applications(), func(origin site.Origin) bool {
-		return p.MayOpen(ctx, admission.InBrowser(current, x.Address), site.Target{Origin: origin, URI: "/"}) != nil
+		return p.MayOpen(ctx, admission.InBrowser(current, req.Address), site.Target{Origin: origin, URI: "/"}) != nil
 	})
 	for _, method := range data.Addable.List() {
-		j := journey{target: site.Target{Origin: x.Origin, URI: accountPath + "?done=added"}, adding: method}
+		j := journey{target: site.Target{Origin: req.Origin, URI: accountPath + "?done=added"}, adding: method}
 		label := addLabels[method]
 		if method == session.SMS && data.NewNumber != "" {
 			label = "Get codes at " + data.NewNumber
 		} else if method == session.SMS && data.Number != "" {
 			label = "Change phone number"
 		}
-		data.AddLinks = append(data.AddLinks, link{label, loginPath + j.query(x.Origin)})
+		data.AddLinks = append(data.AddLinks, link{label, loginPath + j.query(req.Origin)})
 	}
-	return accountPage.render(p, x, http.StatusOK, data)
+	return accountPage.render(p, req, http.StatusOK, data)
 }
 
 func (p *Portal) browserSessions(ctx context.Context, current *session.Session) ([]session.Session, error) {
@@ -137,42 +137,42 @@ func (p *Portal) browserSessions(ctx context.Context, current *session.Session) 
 
 // endSessions ends all the other sessions, or one session, token, consent or
 // trusted browser.
-func (p *Portal) endSessions(x *exchange, current *session.Session) error {
-	ctx, accountID := x.r.Context(), current.Principal.Subject()
+func (p *Portal) endSessions(req *request, current *session.Session) error {
+	ctx, accountID := req.r.Context(), current.Principal.Subject()
 	if err := p.Logins.RequireFresh(ctx, current); err != nil {
 		return err
 	}
 	own, err := p.browserSessions(ctx, current)
 	event, done := current.Event(audit.SessionsEnded), "revoked"
-	switch id := x.field("end"); {
+	switch id := req.field("end"); {
 	case err != nil:
 	case id == "others":
 		event.Detail, done = "all but the present one, by the user", "others"
 		var set login.Cookies
-		set, err = p.Logins.EndOtherSessions(ctx, p.accountBrowser(x), current)
-		p.setCookies(x, set)
+		set, err = p.Logins.EndOtherSessions(ctx, p.accountBrowser(req), current)
+		p.setCookies(req, set)
 	case slices.ContainsFunc(own, func(s session.Session) bool { return s.ID == id }):
 		event.Detail, done = "one, by the user", "ended"
 		err = p.Sessions.EndByID(ctx, id)
-	case x.field("revoke_token") != "":
-		err = p.Logins.RevokeAccessToken(ctx, p.accountBrowser(x), current, x.field("revoke_token"))
-	case x.field("revoke_client") != "":
-		err = p.revokeGrant(x, current, x.field("revoke_client"))
-	case x.field("distrust") != "":
+	case req.field("revoke_token") != "":
+		err = p.Logins.RevokeAccessToken(ctx, p.accountBrowser(req), current, req.field("revoke_token"))
+	case req.field("revoke_client") != "":
+		err = p.revokeGrant(req, current, req.field("revoke_client"))
+	case req.field("distrust") != "":
 		event.Detail, done = "the trust in one browser, by the user", "forgot"
-		err = p.Logins.Store.DistrustBrowser(ctx, accountID, x.field("distrust"))
+		err = p.Logins.Store.DistrustBrowser(ctx, accountID, req.field("distrust"))
 	default:
-		return x.redirect(accountPath) // another tab was quicker
+		return req.redirect(accountPath) // another tab was quicker
 	}
 	if err != nil {
 		return err
 	}
-	if event.Address = x.Address; event.Detail != "" {
+	if event.Address = req.Address; event.Detail != "" {
 		p.Logins.Audit.Record(ctx, event)
 	}
-	return x.redirect(accountPath + "?done=" + done)
+	return req.redirect(accountPath + "?done=" + done)
 }
 
-func (p *Portal) accountBrowser(x *exchange) login.Browser {
-	return p.browser(x, journey{target: site.Target{Origin: x.Origin}})
+func (p *Portal) accountBrowser(req *request) login.Browser {
+	return p.browser(req, journey{target: site.Target{Origin: req.Origin}})
 }

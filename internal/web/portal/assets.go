@@ -32,12 +32,12 @@ func assetOf(name, contentType string, content []byte) asset {
 	return asset{path.Join(Prefix, "static", secret.Hash(string(content)).String()[:12], name), contentType, content}
 }
 
-func (a asset) serve(x *exchange) error {
-	x.w.Header().Set("Content-Type", a.contentType)
-	x.w.Header().Set("X-Content-Type-Options", "nosniff")
-	x.w.Header().Set("Cache-Control", "public, max-age=31536000, immutable")
+func (a asset) serve(req *request) error {
+	req.w.Header().Set("Content-Type", a.contentType)
+	req.w.Header().Set("X-Content-Type-Options", "nosniff")
+	req.w.Header().Set("Cache-Control", "public, max-age=31536000, immutable")
 	// An SVG file that is opened by itself is a document, and could hold a script.
-	x.w.Header().Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; img-src data:; sandbox")
-	_, _ = x.w.Write(a.content) // fails only if the visitor has gone
+	req.w.Header().Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; img-src data:; sandbox")
+	_, _ = req.w.Write(a.content) // fails only if the visitor has gone
 	return nil
 }

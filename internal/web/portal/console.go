@@ -18,30 +18,30 @@ const ConsolePath = Prefix + "admin"
 // page because a login may end on no other page of ours.
 const resumePath = accountPath + "/console"
 
-// GuestRoute is the handlers of one path of the console. Post may be nil.
-type GuestRoute struct{ Get, Post func(Guest) error }
+// ConsoleRoute is the handlers of one path of the console. Post may be nil.
+type ConsoleRoute struct{ Get, Post func(ConsoleRequest) error }
 
-// Guest is one request to the console, which lives above this package and borrows
+// ConsoleRequest is one request to the console, which lives above this package and borrows
 // its defences: the checks on methods, origins and sizes, and the pages' headers.
-type Guest struct {
+type ConsoleRequest struct {
 	W http.ResponseWriter
 	R *http.Request
-	*site.Visit
+	*site.Request
 
 	portal *Portal
 }
 
 // HostConsole returns what serves the console's routes, and has the account page
 // link to it for the users that it opens to.
-func (p *Portal) HostConsole(routes map[string]GuestRoute, opensTo func(context.Context, admission.Applicant) bool) func(http.ResponseWriter, *http.Request, *site.Visit) {
+func (p *Portal) HostConsole(routes map[string]ConsoleRoute, opensTo func(context.Context, admission.Applicant) bool) func(http.ResponseWriter, *http.Request, *site.Request) {
 	p.opensConsole = opensTo
 	p.routes[resumePath] = route{get: p.onLoginSite(p.resumeConsole)}
 
-	adapt := func(serve func(Guest) error) handler {
+	adapt := func(serve func(ConsoleRequest) error) handler {
 		if serve == nil {
 			return nil
 		}
-		return func(x *exchange) error { return serve(Guest{x.w, x.r, x.Visit, p}) }
+		return func(req *request) error { return serve(ConsoleRequest{req.w, req.r, req.Request, p}) }
 	}
 	host := &Portal{Config: p.Config, routes: map[string]route{}}
 	for path, guest := range routes {
@@ -50,19 +50,19 @@ func (p *Portal) HostConsole(routes map[string]GuestRoute, opensTo func(context.
 	return host.Serve
 }
 
-func (p *Portal) resumeConsole(x *exchange) error {
-	target, ok := p.Sites.ParseTarget(x.Origin, x.r.URL.Query().Get("to"))
-	if !ok || target.Origin != x.Origin || !strings.HasPrefix(target.URI, ConsolePath) {
-		return x.redirect(ConsolePath)
+func (p *Portal) resumeConsole(req *request) error {
+	target, ok := p.Sites.ParseTarget(req.Origin, req.r.URL.Query().Get("to"))
+	if !ok || target.Origin != req.Origin || !strings.HasPrefix(target.URI, ConsolePath) {
+		return req.redirect(ConsolePath)
 	}
-	return x.redirect(string(x.Origin) + target.URI)
+	return req.redirect(string(req.Origin) + target.URI)
 }
 
-func (p *Portal) consoleLink(x *exchange) string {
+func (p *Portal) consoleLink(req *request) string {
 	if p.opensConsole == nil {
 		return ""
 	}
-	if current, _ := p.currentSession(x); current != nil && p.opensConsole(x.r.Context(), admission.InBrowser(current, x.Address)) {
+	if current, _ := p.currentSession(req); current != nil && p.opensConsole(req.r.Context(), admission.InBrowser(current, req.Address)) {
 		return ConsolePath
 	}
 	return ""
@@ -78,32 +78,36 @@ func (p *Portal) AddStyle(name string, content []byte) string {
 // TemplateFunctions are asset, device and moment, as the portal's pages have them.
 func TemplateFunctions() template.FuncMap { return new(Look).functions() }
 
-func (g Guest) exchange() *exchange { return newExchange(g.W, g.R, g.Visit) }
+func (g ConsoleRequest) request() *request { return newRequest(g.W, g.R, g.Request) }
 
 // Session returns the visitor's session, or nil.
-func (g Guest) Session() (*session.Session, error) { return g.portal.currentSession(g.exchange()) }
+func (g ConsoleRequest) Session() (*session.Session, error) {
+	return g.portal.currentSession(g.request())
+}
 
 // Frame returns what surrounds the page.
-func (g Guest) Frame() Frame { return g.portal.Look.frame(g.portal.Name) }
+func (g ConsoleRequest) Frame() Frame { return g.portal.Look.frame(g.portal.Name) }
 
 // SendPage answers with a page under the portal's headers.
-func (g Guest) SendPage(status int, body []byte) error { return g.exchange().sendPage(status, body) }
+func (g ConsoleRequest) SendPage(status int, body []byte) error {
+	return g.request().sendPage(status, body)
+}
 
 // Redirect answers with a redirect.
-func (g Guest) Redirect(location string) error { return g.exchange().redirect(location) }
+func (g ConsoleRequest) Redirect(location string) error { return g.request().redirect(location) }
 
 // LogIn has the visitor meet a need and come back to this address. What they posted is dropped.
-func (g Guest) LogIn(need session.Need) error {
-	if !WantsPage(g.R) {
+func (g ConsoleRequest) LogIn(need session.Need) error {
+	if !site.WantsPage(g.R) {
 		g.W.Header().Set("WWW-Authenticate", "Gatehouse")
 		return &pageError{http.StatusUnauthorized, "Log in to continue", "You are not logged in, or must log in again."}
 	}
 	back := resumePath + "?to=" + template.URLQueryEscaper(g.R.URL.RequestURI())
-	return g.portal.sendToLogin(g.exchange(), journey{target: site.Target{Origin: g.Origin, URI: back}, need: need})
+	return g.portal.sendToLogin(g.request(), journey{target: site.Target{Origin: g.Origin, URI: back}, need: need})
 }
 
 // Refuse answers with status 403, on a page that shows nothing of the console.
-func (g Guest) Refuse(text string) error {
-	g.portal.showMessage(g.exchange(), http.StatusForbidden, message{Title: "No access", Text: text, Link: accountPath, LinkText: "Your account"})
+func (g ConsoleRequest) Refuse(text string) error {
+	g.portal.showMessage(g.request(), http.StatusForbidden, message{Title: "No access", Text: text, Link: accountPath, LinkText: "Your account"})
 	return nil
 }

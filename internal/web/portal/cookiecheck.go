@@ -11,17 +11,17 @@ const probeCookie site.Cookie = "probe"
 const cookieCheck = "cookie_check"
 
 // needsCookieCheck leaves out scripts, which may stop at the first answer.
-func (x *exchange) needsCookieCheck() bool { return !x.HasCookies() && WantsPage(x.r) }
+func (req *request) needsCookieCheck() bool { return !req.HasCookies() && site.WantsPage(req.r) }
 
 // probeCookies reports whether the browser has just dropped the cookies of a login.
-func (x *exchange) probeCookies() (blocked bool) {
-	if x.HasCookies() {
+func (req *request) probeCookies() (blocked bool) {
+	if req.HasCookies() {
 		return false
 	}
-	x.SetCookie(x.w, probeCookie, "cookies-are-kept", 0)
-	return x.r.URL.Query().Has(cookieCheck)
+	req.SetCookie(req.w, probeCookie, "cookies-are-kept", 0)
+	return req.r.URL.Query().Has(cookieCheck)
 }
 
-func (x *exchange) cookieAdvice() string {
-	return "Your browser did not keep the cookie that a login needs. Allow cookies for " + x.Origin.Host() + ", then log in again."
+func (req *request) cookieAdvice() string {
+	return "Your browser did not keep the cookie that a login needs. Allow cookies for " + req.Origin.Host() + ", then log in again."
 }

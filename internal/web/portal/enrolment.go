@@ -48,9 +48,9 @@ func qrCode(text string) ([]byte, error) {
 	side := (code.Bounds().Dx() + 2*margin) * scale
 	picture := image.NewPaletted(image.Rect(0, 0, side, side), color.Palette{color.White, color.Black})
 	for y := range side {
-		for x := range side {
-			if module := image.Pt(x/scale-margin, y/scale-margin); module.In(code.Bounds()) {
-				picture.Set(x, y, code.At(module.X, module.Y))
+		for req := range side {
+			if module := image.Pt(req/scale-margin, y/scale-margin); module.In(code.Bounds()) {
+				picture.Set(req, y, code.At(module.X, module.Y))
 			}
 		}
 	}

@@ -10,37 +10,37 @@ import (
 
 var factorPage = newPage[login.Factor]("factor.html")
 
-func (p *Portal) showFactor(x *exchange, current *session.Session) error {
-	if err := p.Logins.RequireFresh(x.r.Context(), current); err != nil {
+func (p *Portal) showFactor(req *request, current *session.Session) error {
+	if err := p.Logins.RequireFresh(req.r.Context(), current); err != nil {
 		return err
 	}
-	security, err := p.Logins.Security(x.r.Context(), current)
+	security, err := p.Logins.Security(req.r.Context(), current)
 	if err != nil {
 		return err
 	}
 	for _, factor := range security.Factors {
-		if factor.ID == x.r.URL.Query().Get("id") {
-			return factorPage.render(p, x, http.StatusOK, factor)
+		if factor.ID == req.r.URL.Query().Get("id") {
+			return factorPage.render(p, req, http.StatusOK, factor)
 		}
 	}
-	return x.redirect(accountPath)
+	return req.redirect(accountPath)
 }
 
-func (p *Portal) submitFactor(x *exchange, current *session.Session) error {
-	ctx, id, next := x.r.Context(), x.r.URL.Query().Get("id"), accountPath
+func (p *Portal) submitFactor(req *request, current *session.Session) error {
+	ctx, id, next := req.r.Context(), req.r.URL.Query().Get("id"), accountPath
 	err := p.Logins.RequireFresh(ctx, current)
 	switch {
 	case err != nil:
-	case x.r.PostForm.Has("remove"):
+	case req.r.PostForm.Has("remove"):
 		next += "?done=removed"
-		err = p.Logins.RemoveFactor(ctx, p.accountBrowser(x), current, id)
+		err = p.Logins.RemoveFactor(ctx, p.accountBrowser(req), current, id)
 	default:
-		err = p.Logins.RenameFactor(ctx, current, id, x.field("name"))
+		err = p.Logins.RenameFactor(ctx, current, id, req.field("name"))
 	}
 	if errors.Is(err, login.ErrOutOfStep) {
 		next = accountPath // another tab was quicker
 	} else if err != nil {
 		return err
 	}
-	return x.redirect(next)
+	return req.redirect(next)
 }

@@ -35,89 +35,89 @@ func (p *Portal) tickets() onetime.Box[ticket] {
 	return onetime.Box[ticket]{Kind: onetime.Ticket, Life: ticketLife, Store: p.Tickets, Key: p.Key, Now: p.Now}
 }
 
-func (p *Portal) beginHandOff(x *exchange, j journey) error {
-	if !p.Sites.Knows(x.Origin) {
+func (p *Portal) beginHandOff(req *request, j journey) error {
+	if !p.Sites.Knows(req.Origin) {
 		// Anyone can send any Host header to a site that takes them all, and
 		// the ticket would go to whoever owns that host.
 		return &pageError{http.StatusInternalServerError, "Not set up for this address", fmt.Sprintf(
 			"The configuration does not name %[1]s, so a login cannot return to it. "+
-				"If the address is right, the operator must add “origins %[1]s” to the gatehouse options.", x.Origin)}
+				"If the address is right, the operator must add “origins %[1]s” to the gatehouse options.", req.Origin)}
 	}
-	if j.target.Origin == x.Origin {
-		bind := x.Cookie(site.BindCookie)
+	if j.target.Origin == req.Origin {
+		bind := req.Cookie(site.BindCookie)
 		if !secret.IsToken(bind) {
 			bind = secret.NewToken()
-			x.SetCookie(x.w, site.BindCookie, bind, 0)
+			req.SetCookie(req.w, site.BindCookie, bind, 0)
 		}
 		j.bind = secret.Hash(bind).String()
 	}
-	return x.redirect(string(p.Sites.Login()) + loginPath + j.query(p.Sites.Login()))
+	return req.redirect(string(p.Sites.Login()) + loginPath + j.query(p.Sites.Login()))
 }
 
 // arrive sends a visitor who is logged in on to their target.
-func (p *Portal) arrive(x *exchange, j journey, s *session.Session) error {
+func (p *Portal) arrive(req *request, j journey, s *session.Session) error {
 	if j.aimless {
-		j.target, _ = p.startPage(x, j, admission.InBrowser(s, x.Address)) // falls back for a user who may no longer open it
+		j.target, _ = p.startPage(req, j, admission.InBrowser(s, req.Address)) // falls back for a user who may no longer open it
 	}
-	if x.Origin != p.Sites.Login() || j.target.Origin == x.Origin || !secret.IsToken(j.bind) {
-		return x.redirect(j.target.From(x.Origin))
+	if req.Origin != p.Sites.Login() || j.target.Origin == req.Origin || !secret.IsToken(j.bind) {
+		return req.redirect(j.target.From(req.Origin))
 	}
-	if err := p.Logins.Admit(x.r.Context(), s, string(j.target.Origin), x.Address); err != nil {
+	if err := p.Logins.Admit(req.r.Context(), s, string(j.target.Origin), req.Address); err != nil {
 		return err
 	}
-	token, err := p.tickets().Put(x.r.Context(), s.Principal.Subject(), ticket{s.ID, s.Proof, j.target.Origin, j.bind})
+	token, err := p.tickets().Put(req.r.Context(), s.Principal.Subject(), ticket{s.ID, s.Proof, j.target.Origin, j.bind})
 	if err != nil {
 		return err
 	}
 	j.bind, j.adding, j.invitation = "", "", ""
-	return x.redirect(string(j.target.Origin) + ticketPath + j.query(j.target.Origin) + "&ticket=" + token)
+	return req.redirect(string(j.target.Origin) + ticketPath + j.query(j.target.Origin) + "&ticket=" + token)
 }
 
-func (p *Portal) redeemTicket(x *exchange) error {
-	if !p.handsOff(x) {
+func (p *Portal) redeemTicket(req *request) error {
+	if !p.handsOff(req) {
 		return errNotFound
 	}
-	j := p.journeyOf(x)
-	err := p.tradeTicket(x)
+	j := p.journeyOf(req)
+	err := p.tradeTicket(req)
 	switch {
 	case err == nil:
-		return x.redirect(j.target.From(x.Origin))
+		return req.redirect(j.target.From(req.Origin))
 	case !errors.Is(err, onetime.ErrGone) && !errors.Is(err, session.ErrNone):
 		return err
 	case !j.retry:
 		// A bookmarked login page has an old hash, and tabs that open together
 		// overwrite each other's cookie. One more round mends both.
 		j.retry = true
-		return p.beginHandOff(x, j)
+		return p.beginHandOff(req, j)
 	}
-	p.showMessage(x, http.StatusBadRequest, message{
+	p.showMessage(req, http.StatusBadRequest, message{
 		Title: "Could not finish logging in",
-		Text:  fmt.Sprintf("Your login did not reach %s. Allow cookies for that site, then try again.", x.Origin.Host()),
-		Link:  j.target.From(x.Origin), LinkText: "Try again",
+		Text:  fmt.Sprintf("Your login did not reach %s. Allow cookies for that site, then try again.", req.Origin.Host()),
+		Link:  j.target.From(req.Origin), LinkText: "Try again",
 	})
 	return nil
 }
 
-func (p *Portal) tradeTicket(x *exchange) error {
-	ctx := x.r.Context()
-	t, err := p.tickets().Take(ctx, x.r.URL.Query().Get("ticket"))
+func (p *Portal) tradeTicket(req *request) error {
+	ctx := req.r.Context()
+	t, err := p.tickets().Take(ctx, req.r.URL.Query().Get("ticket"))
 	if err != nil {
 		return err
 	}
-	bind := x.Cookie(site.BindCookie)
-	if t.Origin != x.Origin || !secret.IsToken(bind) || !secret.Equal(secret.Hash(bind).String(), t.Bind) {
+	bind := req.Cookie(site.BindCookie)
+	if t.Origin != req.Origin || !secret.IsToken(bind) || !secret.Equal(secret.Hash(bind).String(), t.Bind) {
 		return onetime.ErrGone
 	}
 	if _, err := p.Sessions.ByID(ctx, t.SessionID); err != nil {
 		return err
 	}
-	current, err := p.Sessions.Find(ctx, x.Cookie(site.SessionCookie), x.Origin)
+	current, err := p.Sessions.Find(ctx, req.Cookie(site.SessionCookie), req.Origin)
 	if err == nil && current.ID == t.SessionID && current.Proof.Equal(t.Proof) {
 		return nil // another tab was quicker, and may be using its cookie
 	}
-	cookie, err := p.Sessions.AddCookie(ctx, t.SessionID, x.Origin, t.Proof, x.Cookie(site.SessionCookie))
+	cookie, err := p.Sessions.AddCookie(ctx, t.SessionID, req.Origin, t.Proof, req.Cookie(site.SessionCookie))
 	if err == nil {
-		x.SetCookie(x.w, site.SessionCookie, cookie, 0)
+		req.SetCookie(req.w, site.SessionCookie, cookie, 0)
 	}
 	return err
 }

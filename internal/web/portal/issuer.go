@@ -31,19 +31,19 @@ type IssuerHost struct{ Portal *Portal }
 // any request is served.
 func (p *Portal) UseIssuer(issuer *oauth.Issuer) { p.issuer = issuer }
 
-type visitKey struct{}
+type requestKey struct{}
 
-// WithVisit prepares a request for an issuer that has an [IssuerHost].
-func WithVisit(r *http.Request, visit *site.Visit) *http.Request {
-	return r.WithContext(context.WithValue(r.Context(), visitKey{}, visit))
+// WithRequest prepares a request for an issuer that has an [IssuerHost].
+func WithRequest(r *http.Request, original *site.Request) *http.Request {
+	return r.WithContext(context.WithValue(r.Context(), requestKey{}, original))
 }
 
-func issuerExchange(w http.ResponseWriter, r *http.Request) *exchange {
-	return newExchange(w, r, r.Context().Value(visitKey{}).(*site.Visit))
+func issuerRequest(w http.ResponseWriter, r *http.Request) *request {
+	return newRequest(w, r, r.Context().Value(requestKey{}).(*site.Request))
 }
 
 // Address is for [oauth.Config.Address].
-func (IssuerHost) Address(r *http.Request) netip.Addr { return issuerExchange(nil, r).Address }
+func (IssuerHost) Address(r *http.Request) netip.Addr { return issuerRequest(nil, r).Address }
 
 // needOf leaves the time out unless the client asked for it, since a need with a
 // time also shuts out a trusted browser.
@@ -57,7 +57,7 @@ func needOf(demand oauth.Demand) session.Need {
 
 // CurrentLogin implements [oauth.Host].
 func (h IssuerHost) CurrentLogin(r *http.Request, demand oauth.Demand) (oauth.Login, error) {
-	current, err := h.Portal.completeSession(issuerExchange(nil, r), needOf(demand))
+	current, err := h.Portal.completeSession(issuerRequest(nil, r), needOf(demand))
 	if err != nil {
 		return oauth.Login{}, orNoLogin(err)
 	}
@@ -99,17 +99,17 @@ func orNoLogin(err error) error {
 
 // AskToLogIn implements [oauth.Host].
 func (h IssuerHost) AskToLogIn(w http.ResponseWriter, r *http.Request, demand oauth.Demand, returnTo string) {
-	x := issuerExchange(w, r)
-	j := journey{target: site.Target{Origin: x.Origin, URI: returnTo}, need: needOf(demand)}
-	current, err := h.Portal.currentSession(x)
+	req := issuerRequest(w, r)
+	j := journey{target: site.Target{Origin: req.Origin, URI: returnTo}, need: needOf(demand)}
+	current, err := h.Portal.currentSession(req)
 	if current != nil && current.Proof.At.Before(demand.Since) {
 		j.need.Since = demand.Since
 	}
 	if err == nil {
-		err = h.Portal.sendToLogin(x, j)
+		err = h.Portal.sendToLogin(req, j)
 	}
 	if err != nil {
-		h.Portal.showError(x, err)
+		h.Portal.showError(req, err)
 	}
 }
 
@@ -120,8 +120,8 @@ func (h IssuerHost) User(ctx context.Context, sessionID string) (oauth.User, err
 
 // LogOut implements [oauth.Host].
 func (h IssuerHost) LogOut(w http.ResponseWriter, r *http.Request) error {
-	x := issuerExchange(w, r)
-	return h.Portal.logOut(x, journey{target: site.Target{Origin: x.Origin}})
+	req := issuerRequest(w, r)
+	return h.Portal.logOut(req, journey{target: site.Target{Origin: req.Origin}})
 }
 
 // Decide implements [oauth.Gatekeeper].
@@ -151,11 +151,11 @@ func (h IssuerHost) Decide(ctx context.Context, access oauth.Access) error {
 
 // BrowserTag implements [oauth.BrowserTagger].
 func (IssuerHost) BrowserTag(w http.ResponseWriter, r *http.Request) string {
-	x := issuerExchange(w, r)
-	tag := x.Cookie(flowCookie)
+	req := issuerRequest(w, r)
+	tag := req.Cookie(flowCookie)
 	if !secret.IsToken(tag) {
 		tag = secret.NewToken()
-		x.SetCookie(w, flowCookie, tag, 0)
+		req.SetCookie(w, flowCookie, tag, 0)
 	}
 	return tag
 }

@@ -22,8 +22,8 @@ func (h IssuerHost) EndSession(ctx context.Context, sessionID string) error {
 	}
 	event := ended.Event(audit.Logout)
 	event.Detail = "asked by an application, with its ID token"
-	if visit, ok := ctx.Value(visitKey{}).(*site.Visit); ok {
-		event.Address = visit.Address
+	if req, ok := ctx.Value(requestKey{}).(*site.Request); ok {
+		event.Address = req.Address
 	}
 	h.Portal.Logins.Audit.Record(ctx, event)
 	return nil

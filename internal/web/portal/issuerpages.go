@@ -16,32 +16,32 @@ var (
 	clientLogoutPage = newPage[oauth.LogoutPage]("client-logout.html")
 )
 
-func showIssuerPage[T any](p *Portal, x *exchange, pg page[T], status int, data T) {
-	if err := pg.render(p, x, status, data); err != nil {
-		p.showError(x, err)
+func showIssuerPage[T any](p *Portal, req *request, pg page[T], status int, data T) {
+	if err := pg.render(p, req, status, data); err != nil {
+		p.showError(req, err)
 	}
 }
 
 // ShowConsent implements [oauth.Pages].
 func (h IssuerHost) ShowConsent(w http.ResponseWriter, r *http.Request, data oauth.ConsentPage) {
-	x := issuerExchange(w, r)
-	x.allowImage(data.Client.Logo)
-	showIssuerPage(h.Portal, x, consentPage, http.StatusOK, data)
+	req := issuerRequest(w, r)
+	req.allowImage(data.Client.Logo)
+	showIssuerPage(h.Portal, req, consentPage, http.StatusOK, data)
 }
 
 // ShowDevice implements [oauth.Pages].
 func (h IssuerHost) ShowDevice(w http.ResponseWriter, r *http.Request, data oauth.DevicePage) {
-	showIssuerPage(h.Portal, issuerExchange(w, r), devicePage, data.Status, data)
+	showIssuerPage(h.Portal, issuerRequest(w, r), devicePage, data.Status, data)
 }
 
 // ShowLogout implements [oauth.Pages].
 func (h IssuerHost) ShowLogout(w http.ResponseWriter, r *http.Request, data oauth.LogoutPage) {
-	showIssuerPage(h.Portal, issuerExchange(w, r), clientLogoutPage, http.StatusOK, data)
+	showIssuerPage(h.Portal, issuerRequest(w, r), clientLogoutPage, http.StatusOK, data)
 }
 
 // ShowMessage implements [oauth.Pages].
 func (h IssuerHost) ShowMessage(w http.ResponseWriter, r *http.Request, m oauth.Message) {
-	h.Portal.showMessage(issuerExchange(w, r), m.Status, message{Title: m.Title, Text: m.Text})
+	h.Portal.showMessage(issuerRequest(w, r), m.Status, message{Title: m.Title, Text: m.Text})
 }
 
 // clientBanner is what a login page shows of the client that sent the visitor.
@@ -62,15 +62,15 @@ func (p *Portal) leadsToIssuer(j journey) bool {
 
 // clientOf returns nil unless a journey leads to an authorization or a device's
 // request. It lets the page that follows load the client's logo.
-func (p *Portal) clientOf(x *exchange, j journey) *clientBanner {
+func (p *Portal) clientOf(req *request, j journey) *clientBanner {
 	if !p.leadsToIssuer(j) {
 		return nil
 	}
-	prompt, ok := p.issuer.LoginPrompt(x.r.Context(), j.target.URI)
+	prompt, ok := p.issuer.LoginPrompt(req.r.Context(), j.target.URI)
 	if !ok {
 		return nil
 	}
-	x.allowImage(prompt.Client.Logo)
+	req.allowImage(prompt.Client.Logo)
 	return &clientBanner{ClientDisplay: prompt.Client, Scopes: prompt.Scopes, LoginHint: prompt.LoginHint, Cancel: prompt.Cancel}
 }
 
@@ -84,24 +84,24 @@ func (p *Portal) withLoginFields(j journey, fields url.Values) journey {
 }
 
 // grantsOf lists the clients that a user has let in.
-func (p *Portal) grantsOf(x *exchange, current *session.Session) ([]oauth.Consent, error) {
+func (p *Portal) grantsOf(req *request, current *session.Session) ([]oauth.Consent, error) {
 	if p.issuer == nil {
 		return nil, nil
 	}
-	return p.issuer.Consents(x.r.Context(), current.Principal.Subject())
+	return p.issuer.Consents(req.r.Context(), current.Principal.Subject())
 }
 
 // revokeGrant withdraws a user's consent to a client, with its tokens.
-func (p *Portal) revokeGrant(x *exchange, current *session.Session, clientID string) error {
-	grants, err := p.grantsOf(x, current)
+func (p *Portal) revokeGrant(req *request, current *session.Session, clientID string) error {
+	grants, err := p.grantsOf(req, current)
 	if err != nil || !slices.ContainsFunc(grants, func(c oauth.Consent) bool { return c.Client.ID == clientID }) {
 		return err
 	}
-	if err := p.issuer.RevokeConsent(x.r.Context(), current.Principal.Subject(), clientID); err != nil {
+	if err := p.issuer.RevokeConsent(req.r.Context(), current.Principal.Subject(), clientID); err != nil {
 		return err
 	}
 	event := current.Event(audit.ConsentRevoked)
-	event.Application, event.Address = audit.ClientPrefix+clientID, x.Address
-	p.Logins.Audit.Record(x.r.Context(), event)
+	event.Application, event.Address = audit.ClientPrefix+clientID, req.Address
+	p.Logins.Audit.Record(req.r.Context(), event)
 	return nil
 }

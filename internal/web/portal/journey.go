@@ -35,9 +35,9 @@ type journey struct {
 	invitation string
 }
 
-func (p *Portal) journeyOf(x *exchange) journey { return p.parseJourney(x, x.r.URL.RawQuery) }
+func (p *Portal) journeyOf(req *request) journey { return p.parseJourney(req, req.r.URL.RawQuery) }
 
-func (p *Portal) parseJourney(x *exchange, rawQuery string) journey {
+func (p *Portal) parseJourney(req *request, rawQuery string) journey {
 	query, _ := url.ParseQuery(rawQuery) // what is damaged is left out
 	j := journey{bind: query.Get("bind"), retry: query.Has("retry"), invitation: query.Get("invitation")}
 	if adding := session.Method(query.Get("add")); session.MethodsOf(adding) != 0 {
@@ -48,22 +48,22 @@ func (p *Portal) parseJourney(x *exchange, rawQuery string) journey {
 		j.need.Since = time.UnixMilli(milli)
 	}
 	var ok bool
-	if j.target, ok = p.target(x, query.Get("next")); !ok {
-		j.bind, j.aimless = "", !p.handsOff(x)
+	if j.target, ok = p.target(req, query.Get("next")); !ok {
+		j.bind, j.aimless = "", !p.handsOff(req)
 	}
 	return j
 }
 
 // target returns where a link leads, or else the origin's default page.
-func (p *Portal) target(x *exchange, link string) (site.Target, bool) {
-	target, ok := p.Sites.ParseTarget(x.Origin, link)
+func (p *Portal) target(req *request, link string) (site.Target, bool) {
+	target, ok := p.Sites.ParseTarget(req.Origin, link)
 	if ok && (!strings.HasPrefix(target.URI, Prefix) || strings.HasPrefix(target.URI, accountPath)) {
 		return target, true
 	}
-	if x.Origin == p.Sites.Login() && !p.Sites.IsApplication(x.Origin) {
-		return site.Target{Origin: x.Origin, URI: accountPath}, false
+	if req.Origin == p.Sites.Login() && !p.Sites.IsApplication(req.Origin) {
+		return site.Target{Origin: req.Origin, URI: accountPath}, false
 	}
-	return site.Target{Origin: x.Origin, URI: "/"}, false
+	return site.Target{Origin: req.Origin, URI: "/"}, false
 }
 
 // query returns the journey as a page on the given origin carries it.
@@ -99,26 +99,26 @@ func (j journey) query(here site.Origin) string {
 	return "?" + query.Encode()
 }
 
-func (p *Portal) browser(x *exchange, j journey) login.Browser {
+func (p *Portal) browser(req *request, j journey) login.Browser {
 	b := login.Browser{
-		Request: x.r, Origin: x.Origin, Address: x.Address,
+		Request: req.r, Origin: req.Origin, Address: req.Address,
 		Application: string(j.target.Origin), Need: j.need, Adding: j.adding, Invitation: j.invitation,
 		Cookies: login.Cookies{
-			Session: x.Cookie(site.SessionCookie), Login: x.Cookie(site.LoginCookie),
-			Browser: x.Cookie(site.BrowserCookie), Trust: x.Cookie(site.TrustCookie),
+			Session: req.Cookie(site.SessionCookie), Login: req.Cookie(site.LoginCookie),
+			Browser: req.Cookie(site.BrowserCookie), Trust: req.Cookie(site.TrustCookie),
 		},
 	}
 	if p.Sites.Login() == "" {
-		b.Application = string(x.Origin) // the login opens no other, whichever the link names
-	} else if client := p.clientAt(x, j); client != "" {
+		b.Application = string(req.Origin) // the login opens no other, whichever the link names
+	} else if client := p.clientAt(req, j); client != "" {
 		b.Application = client
 	}
 	if j.aimless {
-		if x.Origin == p.Sites.Login() {
+		if req.Origin == p.Sites.Login() {
 			b.Application = ""
 		}
 		b.Vet = func(_ context.Context, user admission.Applicant) error {
-			_, err := p.startPage(x, j, user)
+			_, err := p.startPage(req, j, user)
 			return err
 		}
 	}
@@ -126,9 +126,9 @@ func (p *Portal) browser(x *exchange, j journey) login.Browser {
 }
 
 // clientAt returns the OAuth client that a journey leads to, as an application, or "".
-func (p *Portal) clientAt(x *exchange, j journey) string {
+func (p *Portal) clientAt(req *request, j journey) string {
 	if p.leadsToIssuer(j) {
-		if prompt, ok := p.issuer.LoginPrompt(x.r.Context(), j.target.URI); ok {
+		if prompt, ok := p.issuer.LoginPrompt(req.r.Context(), j.target.URI); ok {
 			return audit.ClientPrefix + prompt.Client.ID
 		}
 	}

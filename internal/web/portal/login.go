@@ -30,9 +30,9 @@ func InvitationLink(origin site.Origin, token string, adding session.Method) str
 // loginBrowser gives a login that leads to the console the service of that name.
 // The visitor says where it leads, so it is only for those who can go on there:
 // anyone else could dodge what a backend or hook asks of browsers.
-func (p *Portal) loginBrowser(x *exchange, j journey) login.Browser {
-	b := p.browser(x, j)
-	if opens := p.opensConsole; opens != nil && j.target.Origin == x.Origin && strings.HasPrefix(j.target.URI, resumePath) {
+func (p *Portal) loginBrowser(req *request, j journey) login.Browser {
+	b := p.browser(req, j)
+	if opens := p.opensConsole; opens != nil && j.target.Origin == req.Origin && strings.HasPrefix(j.target.URI, resumePath) {
 		b.Service, b.Vet = delegate.Console, func(ctx context.Context, user admission.Applicant) error {
 			if opens(ctx, user) {
 				return nil
@@ -43,99 +43,99 @@ func (p *Portal) loginBrowser(x *exchange, j journey) login.Browser {
 	return b
 }
 
-func (p *Portal) showLogin(x *exchange) error {
-	j := p.journeyOf(x)
-	if p.handsOff(x) {
-		return p.beginHandOff(x, j)
+func (p *Portal) showLogin(req *request) error {
+	j := p.journeyOf(req)
+	if p.handsOff(req) {
+		return p.beginHandOff(req, j)
 	}
-	if blocked := x.probeCookies(); blocked {
-		return p.renderStep(x, j, http.StatusBadRequest, login.Status{}, form{Error: x.cookieAdvice()})
+	if blocked := req.probeCookies(); blocked {
+		return p.renderStep(req, j, http.StatusBadRequest, login.Status{}, form{Error: req.cookieAdvice()})
 	}
-	status, err := p.Logins.Status(x.r.Context(), p.loginBrowser(x, j))
+	status, err := p.Logins.Status(req.r.Context(), p.loginBrowser(req, j))
 	if err != nil {
 		return err
 	}
 	if status.Step == login.AskPassword {
-		if supplied, err := p.Logins.TryCredentials(x.r.Context(), p.loginBrowser(x, j)); err != nil || supplied.Step != login.AskPassword {
-			return p.afterPassword(x, j, form{}, supplied, err)
+		if supplied, err := p.Logins.TryCredentials(req.r.Context(), p.loginBrowser(req, j)); err != nil || supplied.Step != login.AskPassword {
+			return p.afterPassword(req, j, form{}, supplied, err)
 		}
 	}
 	var f form
-	if x.r.URL.Query().Has("created") {
+	if req.r.URL.Query().Has("created") {
 		f.Notice = "The administrator has been created. Log in to continue."
-	} else if x.r.URL.Query().Has("again") && status.Step == login.AskPassword {
+	} else if req.r.URL.Query().Has("again") && status.Step == login.AskPassword {
 		f.Notice = "Log in again to set up your second factor."
 	}
-	return p.showStatus(x, j, http.StatusOK, status, f)
+	return p.showStatus(req, j, http.StatusOK, status, f)
 }
 
 // submitLogin tells the step from the fields, since an old tab may post one that
 // the login has left behind.
-func (p *Portal) submitLogin(x *exchange) error {
-	j := p.withLoginFields(p.journeyOf(x), x.r.PostForm)
-	ctx, b := x.r.Context(), p.loginBrowser(x, j)
+func (p *Portal) submitLogin(req *request) error {
+	j := p.withLoginFields(p.journeyOf(req), req.r.PostForm)
+	ctx, b := req.r.Context(), p.loginBrowser(req, j)
 	var status login.Status
 	var err error
-	switch fields := x.r.PostForm; {
+	switch fields := req.r.PostForm; {
 	case fields.Has("cancel"):
-		return p.cancelLogin(x, j)
+		return p.cancelLogin(req, j)
 	case fields.Has("provider"):
-		return p.leaveForProvider(x, j)
+		return p.leaveForProvider(req, j)
 	case fields.Has("new_password"):
-		if err = confirmed(x); err == nil {
-			status, err = p.Logins.SubmitNewPassword(ctx, b, x.field("new_password"))
+		if err = confirmed(req); err == nil {
+			status, err = p.Logins.SubmitNewPassword(ctx, b, req.field("new_password"))
 		}
 	case fields.Has("password") || fields.Has("username"):
-		typed := delegate.Credentials{Username: x.field("username"), Password: x.field("password"), Domain: x.field("domain")}
+		typed := delegate.Credentials{Username: req.field("username"), Password: req.field("password"), Domain: req.field("domain")}
 		status, err = p.Logins.SubmitPassword(ctx, b, typed)
-		earlier, _ := strconv.ParseUint(x.field("attempts"), 10, 8) // only for the page to word itself by
-		return p.afterPassword(x, j, form{Username: typed.Username, Domain: typed.Domain, Attempts: int(earlier) + 1}, status, err)
+		earlier, _ := strconv.ParseUint(req.field("attempts"), 10, 8) // only for the page to word itself by
+		return p.afterPassword(req, j, form{Username: typed.Username, Domain: typed.Domain, Attempts: int(earlier) + 1}, status, err)
 	case fields.Has("method"):
-		status, err = p.Logins.Choose(ctx, b, session.Method(x.field("method")))
+		status, err = p.Logins.Choose(ctx, b, session.Method(req.field("method")))
 	case fields.Has("resend"):
 		status, err = p.Logins.Resend(ctx, b)
 	case fields.Has("phone"):
-		status, err = p.Logins.SubmitNumber(ctx, b, x.field("phone"))
+		status, err = p.Logins.SubmitNumber(ctx, b, req.field("phone"))
 	case fields.Has("code") || fields.Has("credential"):
 		status, err = p.Logins.SubmitAnswer(ctx, b, login.Answer{
-			Code: x.field("code"), Credential: x.field("credential"), Name: x.field("name"), Trust: fields.Has("trust"),
+			Code: req.field("code"), Credential: req.field("credential"), Name: req.field("name"), Trust: fields.Has("trust"),
 		})
 	default:
 		err = login.ErrOutOfStep
 	}
-	return p.afterStep(x, j, status, err)
+	return p.afterStep(req, j, status, err)
 }
 
-func confirmed(x *exchange) error {
-	if x.field("new_password") != x.field("confirm_password") {
+func confirmed(req *request) error {
+	if req.field("new_password") != req.field("confirm_password") {
 		return login.InputError("The two passwords differ. Type the new one twice.")
 	}
 	return nil
 }
 
-func (p *Portal) afterPassword(x *exchange, j journey, f form, status login.Status, err error) error {
+func (p *Portal) afterPassword(req *request, j journey, f form, status login.Status, err error) error {
 	switch {
 	case err == nil:
-		return p.moveOn(x, j, status)
+		return p.moveOn(req, j, status)
 	case delegate.ReasonOf(err) != "":
 		f.Error = cmp.Or(delegate.MessageOf(err), refusedPassword)
-		return p.renderStep(x, j, http.StatusUnauthorized, login.Status{}, f)
+		return p.renderStep(req, j, http.StatusUnauthorized, login.Status{}, f)
 	}
 	f.Error = unavailableText
-	return p.renderStep(x, j, http.StatusServiceUnavailable, login.Status{}, f)
+	return p.renderStep(req, j, http.StatusServiceUnavailable, login.Status{}, f)
 }
 
 // afterStep moves on, or shows whatever the login is now waiting for with what
 // went wrong.
-func (p *Portal) afterStep(x *exchange, j journey, status login.Status, failure error) error {
+func (p *Portal) afterStep(req *request, j journey, status login.Status, failure error) error {
 	if failure == nil {
-		return p.moveOn(x, j, status)
+		return p.moveOn(req, j, status)
 	}
-	status, err := p.Logins.Status(x.r.Context(), p.loginBrowser(x, j))
+	status, err := p.Logins.Status(req.r.Context(), p.loginBrowser(req, j))
 	if err != nil {
 		return err
 	}
-	f, code := form{Phone: x.field("phone")}, http.StatusUnauthorized
+	f, code := form{Phone: req.field("phone")}, http.StatusUnauthorized
 	switch typo, isTypo := errors.AsType[login.InputError](failure); {
 	case isTypo:
 		f.Error, code = string(typo), http.StatusUnprocessableEntity
@@ -148,7 +148,7 @@ func (p *Portal) afterStep(x *exchange, j journey, status login.Status, failure 
 	default:
 		f.Error, code = unavailableText, http.StatusServiceUnavailable
 	}
-	return p.showStatus(x, j, code, status, f)
+	return p.showStatus(req, j, code, status, f)
 }
 
 func refusalAt(status login.Status) string {
@@ -165,44 +165,44 @@ func refusalAt(status login.Status) string {
 	return "That code was not accepted. Each code works once, so wait for a new one. After several failed tries you must wait longer."
 }
 
-func (p *Portal) cancelLogin(x *exchange, j journey) error {
+func (p *Portal) cancelLogin(req *request, j journey) error {
 	if j.adding != "" {
-		if err := p.Logins.Cancel(x.r.Context(), p.loginBrowser(x, j)); err != nil {
+		if err := p.Logins.Cancel(req.r.Context(), p.loginBrowser(req, j)); err != nil {
 			return err
 		}
-		return x.redirect(accountPath)
+		return req.redirect(accountPath)
 	}
 	// A session that lacks a factor would only be asked for it again.
-	if err := p.logOut(x, j); err != nil {
+	if err := p.logOut(req, j); err != nil {
 		return err
 	}
-	return x.redirect(loginPath + j.query(x.Origin))
+	return req.redirect(loginPath + j.query(req.Origin))
 }
 
 // moveOn redirects after every step, so that a reload repeats none.
-func (p *Portal) moveOn(x *exchange, j journey, status login.Status) error {
-	p.setCookies(x, status.Set)
+func (p *Portal) moveOn(req *request, j journey, status login.Status) error {
+	p.setCookies(req, status.Set)
 	again := ""
 	if status.Since.After(j.need.Since) {
 		j.need.Since, again = status.Since, "&again"
 	}
-	if x.needsCookieCheck() {
-		return x.redirect(loginPath + j.query(x.Origin) + "&" + cookieCheck)
+	if req.needsCookieCheck() {
+		return req.redirect(loginPath + j.query(req.Origin) + "&" + cookieCheck)
 	}
 	if status.Step != login.Done {
-		return x.redirect(loginPath + j.query(x.Origin) + again)
+		return req.redirect(loginPath + j.query(req.Origin) + again)
 	}
 	j.adding, j.invitation = "", ""
 	if status.RecoveryCodes != nil {
-		return p.offerCodes(x, j, status.Session, status.RecoveryCodes)
+		return p.offerCodes(req, j, status.Session, status.RecoveryCodes)
 	}
-	return p.arrive(x, j, status.Session)
+	return p.arrive(req, j, status.Session)
 }
 
-func (p *Portal) setCookies(x *exchange, values login.Cookies) {
+func (p *Portal) setCookies(req *request, values login.Cookies) {
 	set := func(cookie site.Cookie, value string, life time.Duration) {
 		if value != "" {
-			x.SetCookie(x.w, cookie, value, life)
+			req.SetCookie(req.w, cookie, value, life)
 		}
 	}
 	set(site.SessionCookie, values.Session, 0)
@@ -210,6 +210,6 @@ func (p *Portal) setCookies(x *exchange, values login.Cookies) {
 	set(site.BrowserCookie, values.Browser, browserCookieLife)
 	set(site.TrustCookie, values.Trust, p.Logins.Policy.TrustLife)
 	if values.Session != "" {
-		x.ClearCookie(x.w, site.LoginCookie)
+		req.ClearCookie(req.w, site.LoginCookie)
 	}
 }

@@ -38,7 +38,7 @@ func branded(t *testing.T, b Branding) *Portal {
 func drawn[T any](t *testing.T, p *Portal, pg page[T], data T, texts ...string) *httptest.ResponseRecorder {
 	t.Helper()
 	w := httptest.NewRecorder()
-	if err := pg.render(p, newExchange(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil), &site.Visit{}), http.StatusOK, data); err != nil {
+	if err := pg.render(p, newRequest(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil), &site.Request{}), http.StatusOK, data); err != nil {
 		t.Fatal(err)
 	}
 	for _, text := range texts {
@@ -60,7 +60,7 @@ func TestBrandingReachesThePagesAndItsFilesAreServed(t *testing.T) {
 	}
 	for path, want := range map[string]string{p.Look.logo: "<svg/>", p.Look.styles[0]: ":root { --accent: #0b7261;", p.Look.styles[1]: "h1 { color: teal }\n"} {
 		w := httptest.NewRecorder()
-		p.Serve(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, path, nil), &site.Visit{})
+		p.Serve(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, path, nil), &site.Request{})
 		if !strings.HasPrefix(w.Body.String(), want) || !strings.Contains(w.Header().Get("Content-Security-Policy"), "sandbox") {
 			t.Errorf("%s is %q with %v", path, w.Body, w.Header())
 		}
@@ -156,9 +156,9 @@ func TestALogosURLAddsOnlyItsOriginToThePolicy(t *testing.T) {
 		"https://*/a.png": "", "https://a;script-src/a.png": "", "https://a; script-src *": "",
 	} {
 		w := httptest.NewRecorder()
-		x := newExchange(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil), &site.Visit{})
-		x.allowImage(logo)
-		if err := messagePage.render(branded(t, Branding{}), x, http.StatusOK, message{}); err != nil {
+		req := newRequest(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil), &site.Request{})
+		req.allowImage(logo)
+		if err := messagePage.render(branded(t, Branding{}), req, http.StatusOK, message{}); err != nil {
 			t.Fatal(err)
 		}
 		if policy := w.Header().Get("Content-Security-Policy"); !strings.Contains(policy, "img-src "+want+"'self' data:; base-uri") {

@@ -12,19 +12,19 @@ import (
 
 var ownPasswordPage = newPage[form]("own-password.html")
 
-func (p *Portal) showPassword(x *exchange, current *session.Session) error {
-	if err := p.Logins.RequireFreshFactor(x.r.Context(), current); err != nil {
+func (p *Portal) showPassword(req *request, current *session.Session) error {
+	if err := p.Logins.RequireFreshFactor(req.r.Context(), current); err != nil {
 		return err
 	}
-	return ownPasswordPage.render(p, x, http.StatusOK, form{Username: current.Principal.Username()})
+	return ownPasswordPage.render(p, req, http.StatusOK, form{Username: current.Principal.Username()})
 }
 
-func (p *Portal) submitOwnPassword(x *exchange, current *session.Session) error {
-	err := confirmed(x)
+func (p *Portal) submitOwnPassword(req *request, current *session.Session) error {
+	err := confirmed(req)
 	if err == nil {
 		var set login.Cookies
-		set, err = p.Logins.ChangePassword(x.r.Context(), p.accountBrowser(x), current, x.field("password"), x.field("new_password"))
-		p.setCookies(x, set)
+		set, err = p.Logins.ChangePassword(req.r.Context(), p.accountBrowser(req), current, req.field("password"), req.field("new_password"))
+		p.setCookies(req, set)
 	}
 	f := form{Username: current.Principal.Username()}
 	switch typo, isTypo := errors.AsType[login.InputError](err); {
@@ -35,7 +35,7 @@ func (p *Portal) submitOwnPassword(x *exchange, current *session.Session) error 
 	case err != nil:
 		return err
 	default:
-		return x.redirect(accountPath + "?done=password")
+		return req.redirect(accountPath + "?done=password")
 	}
-	return ownPasswordPage.render(p, x, http.StatusUnprocessableEntity, f)
+	return ownPasswordPage.render(p, req, http.StatusUnprocessableEntity, f)
 }

@@ -92,20 +92,20 @@ type Portal struct {
 // matters, and only a page of the same origin can send one.
 type route struct{ get, post handler }
 
-type handler func(x *exchange) error
+type handler func(req *request) error
 
-// exchange is one request to the portal.
-type exchange struct {
+// request is one request to the portal, with its response writer.
+type request struct {
 	w http.ResponseWriter
 	r *http.Request
-	*site.Visit
+	*site.Request
 
 	// imageOrigin is the one other origin, if any, whose images the page may show.
 	imageOrigin string
 }
 
-func newExchange(w http.ResponseWriter, r *http.Request, visit *site.Visit) *exchange {
-	return &exchange{w: w, r: r, Visit: visit}
+func newRequest(w http.ResponseWriter, r *http.Request, original *site.Request) *request {
+	return &request{w: w, r: r, Request: original}
 }
 
 // New returns a portal.
@@ -138,82 +138,82 @@ func New(config Config) *Portal {
 func (p *Portal) Paths() []string { return slices.Sorted(maps.Keys(p.routes)) }
 
 // Serve answers a request for a path under [Prefix].
-func (p *Portal) Serve(w http.ResponseWriter, r *http.Request, visit *site.Visit) {
-	x := newExchange(w, r, visit)
-	if err := p.dispatch(x); err != nil {
-		p.showError(x, err)
+func (p *Portal) Serve(w http.ResponseWriter, r *http.Request, original *site.Request) {
+	req := newRequest(w, r, original)
+	if err := p.dispatch(req); err != nil {
+		p.showError(req, err)
 	}
 }
 
-func (p *Portal) dispatch(x *exchange) error {
-	route, ok := p.routes[strings.TrimSuffix(x.r.URL.Path, "/")]
+func (p *Portal) dispatch(req *request) error {
+	route, ok := p.routes[strings.TrimSuffix(req.r.URL.Path, "/")]
 	switch {
 	case !ok:
 		return errNotFound
-	case x.r.Method == http.MethodGet || x.r.Method == http.MethodHead:
-		return route.get(x)
-	case x.r.Method != http.MethodPost || route.post == nil:
-		x.w.Header().Set("Allow", "GET, HEAD")
+	case req.r.Method == http.MethodGet || req.r.Method == http.MethodHead:
+		return route.get(req)
+	case req.r.Method != http.MethodPost || route.post == nil:
+		req.w.Header().Set("Allow", "GET, HEAD")
 		if route.post != nil {
-			x.w.Header().Set("Allow", "GET, HEAD, POST")
+			req.w.Header().Set("Allow", "GET, HEAD, POST")
 		}
 		return &pageError{http.StatusMethodNotAllowed, "Not allowed", "This page does not take that kind of request."}
 	}
 	// This needs no token in the form, so a page can be left open for any time.
-	if err := new(http.CrossOriginProtection).Check(x.r); err != nil {
+	if err := new(http.CrossOriginProtection).Check(req.r); err != nil {
 		return &pageError{http.StatusForbidden, "Request refused", "The form was sent from another site."}
 	}
-	x.r.Body = http.MaxBytesReader(x.w, x.r.Body, maxFormBytes)
+	req.r.Body = http.MaxBytesReader(req.w, req.r.Body, maxFormBytes)
 	// Only the body counts, so a damaged query, which also fails this, is no obstacle.
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](x.r.ParseForm()); tooLarge {
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](req.r.ParseForm()); tooLarge {
 		return &pageError{http.StatusRequestEntityTooLarge, "Request refused", fmt.Sprintf("A form can hold at most %d bytes.", maxFormBytes)}
 	}
-	return route.post(x)
+	return route.post(req)
 }
 
 // onLoginSite keeps a page off the origins of applications, where a script that
 // was injected into the application could read and drive it.
 func (p *Portal) onLoginSite(serve handler) handler {
-	return func(x *exchange) error {
-		if p.handsOff(x) {
-			return x.redirect(string(p.Sites.Login()) + x.r.URL.Path)
+	return func(req *request) error {
+		if p.handsOff(req) {
+			return req.redirect(string(p.Sites.Login()) + req.r.URL.Path)
 		}
-		return serve(x)
+		return serve(req)
 	}
 }
 
 // handsOff reports whether another site does the logging in for this one.
-func (p *Portal) handsOff(x *exchange) bool {
-	return p.Sites.Login() != "" && p.Sites.Login() != x.Origin
+func (p *Portal) handsOff(req *request) bool {
+	return p.Sites.Login() != "" && p.Sites.Login() != req.Origin
 }
 
 // ServeFallback answers what nothing else on the login site has.
-func (p *Portal) ServeFallback(w http.ResponseWriter, r *http.Request, visit *site.Visit) {
-	x := newExchange(w, r, visit)
+func (p *Portal) ServeFallback(w http.ResponseWriter, r *http.Request, original *site.Request) {
+	req := newRequest(w, r, original)
 	if r.URL.Path == "/" {
-		_ = x.redirect(accountPath)
+		_ = req.redirect(accountPath)
 		return
 	}
-	p.showError(x, errNotFound)
+	p.showError(req, errNotFound)
 }
 
 // redirect leaves the location as it is, which [http.Redirect] would not.
-func (x *exchange) redirect(location string) error {
-	x.w.Header().Set("Cache-Control", "no-store")
-	x.w.Header().Set("Location", location)
+func (req *request) redirect(location string) error {
+	req.w.Header().Set("Cache-Control", "no-store")
+	req.w.Header().Set("Location", location)
 	status := http.StatusFound
-	if x.r.Method == http.MethodPost {
+	if req.r.Method == http.MethodPost {
 		status = http.StatusSeeOther
 	}
-	x.w.WriteHeader(status)
+	req.w.WriteHeader(status)
 	return nil
 }
 
-func (x *exchange) field(name string) string { return x.r.PostForm.Get(name) }
+func (req *request) field(name string) string { return req.r.PostForm.Get(name) }
 
 // currentSession returns the visitor's session, or nil.
-func (p *Portal) currentSession(x *exchange) (*session.Session, error) {
-	current, err := p.Sessions.Find(x.r.Context(), x.Cookie(site.SessionCookie), x.Origin)
+func (p *Portal) currentSession(req *request) (*session.Session, error) {
+	current, err := p.Sessions.Find(req.r.Context(), req.Cookie(site.SessionCookie), req.Origin)
 	if errors.Is(err, session.ErrNone) {
 		return nil, nil
 	}

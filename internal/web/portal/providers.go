@@ -49,8 +49,8 @@ func (p *Portal) providerNamed(name string) *provider.Provider {
 	return nil
 }
 
-func (p *Portal) leaveForProvider(x *exchange, j journey) error {
-	other := p.providerNamed(x.field("provider"))
+func (p *Portal) leaveForProvider(req *request, j journey) error {
+	other := p.providerNamed(req.field("provider"))
 	if other == nil {
 		return errNotFound
 	}
@@ -58,52 +58,52 @@ func (p *Portal) leaveForProvider(x *exchange, j journey) error {
 	if fresh := p.Now().Add(-login.FreshLife / 2); (j.adding != "" || j.invitation != "") && since.Before(fresh) {
 		since = fresh // an enrolment takes a recent login
 	}
-	link, visit, err := other.LoginURL(x.r.Context(), string(x.Origin)+callbackPath+"/"+other.Name, since)
+	link, begun, err := other.LoginURL(req.r.Context(), string(req.Origin)+callbackPath+"/"+other.Name, since)
 	if err != nil {
-		p.Logger.ErrorContext(x.r.Context(), "could not reach a provider", "error", err.Error())
-		return p.renderStep(x, j, http.StatusServiceUnavailable, login.Status{}, form{Error: other.Label + " cannot be reached at the moment. Try again in a few minutes."})
+		p.Logger.ErrorContext(req.r.Context(), "could not reach a provider", "error", err.Error())
+		return p.renderStep(req, j, http.StatusServiceUnavailable, login.Status{}, form{Error: other.Label + " cannot be reached at the moment. Try again in a few minutes."})
 	}
-	sealed, err := p.sealTrip(x, visit, j)
+	sealed, err := p.sealTrip(req, begun, j)
 	if len(sealed) > maxTripBytes {
 		j.target.URI = "/"
-		sealed, err = p.sealTrip(x, visit, j)
+		sealed, err = p.sealTrip(req, begun, j)
 	}
 	if err != nil {
 		return err
 	}
-	x.SetCookie(x.w, tripCookie, sealed, tripLife)
-	return x.redirect(link)
+	req.SetCookie(req.w, tripCookie, sealed, tripLife)
+	return req.redirect(link)
 }
 
-func (p *Portal) sealTrip(x *exchange, visit provider.Trip, j journey) (string, error) {
-	sealed, err := secret.SealJSON(p.Key.For("trip"), trip{visit, j.query(x.Origin)[1:], p.Now().Add(tripLife)})
+func (p *Portal) sealTrip(req *request, begun provider.Trip, j journey) (string, error) {
+	sealed, err := secret.SealJSON(p.Key.For("trip"), trip{begun, j.query(req.Origin)[1:], p.Now().Add(tripLife)})
 	return base64.RawURLEncoding.EncodeToString(sealed), err
 }
 
-func (p *Portal) returnFromProvider(x *exchange) error {
+func (p *Portal) returnFromProvider(req *request) error {
 	var t trip
-	if sealed, err := base64.RawURLEncoding.DecodeString(x.Cookie(tripCookie)); err == nil {
+	if sealed, err := base64.RawURLEncoding.DecodeString(req.Cookie(tripCookie)); err == nil {
 		t, _ = secret.OpenJSON[trip](p.Key.For("trip"), sealed) // unreadable counts as expired
 	}
-	other, answer := p.providerNamed(t.Provider), x.r.URL.Query()
-	if other == nil || path.Base(x.r.URL.Path) != other.Name || !p.Now().Before(t.Expires) || !secret.Equal(answer.Get("state"), t.State) {
+	other, answer := p.providerNamed(t.Provider), req.r.URL.Query()
+	if other == nil || path.Base(req.r.URL.Path) != other.Name || !p.Now().Before(t.Expires) || !secret.Equal(answer.Get("state"), t.State) {
 		m := message{"That login has expired", "It took too long, or began in another browser or tab.", loginPath, "Log in again"}
-		if !x.HasCookies() {
-			m.Text += " If not, allow cookies for " + x.Origin.Host() + "."
+		if !req.HasCookies() {
+			m.Text += " If not, allow cookies for " + req.Origin.Host() + "."
 		}
-		return messagePage.render(p, x, http.StatusBadRequest, m)
+		return messagePage.render(p, req, http.StatusBadRequest, m)
 	}
-	x.ClearCookie(x.w, tripCookie)
-	j := p.parseJourney(x, t.Journey)
-	status, err := p.Logins.SubmitVouched(x.r.Context(), p.browser(x, j), other.Name, func() (provider.Vouched, error) {
-		return other.Redeem(x.r.Context(), t.Trip, answer)
+	req.ClearCookie(req.w, tripCookie)
+	j := p.parseJourney(req, t.Journey)
+	status, err := p.Logins.SubmitVouched(req.r.Context(), p.browser(req, j), other.Name, func() (provider.Vouched, error) {
+		return other.Redeem(req.r.Context(), t.Trip, answer)
 	})
 	if err == nil {
-		return p.moveOn(x, j, status)
+		return p.moveOn(req, j, status)
 	}
-	m, code := message{"Unavailable", unavailableText, loginPath + j.query(x.Origin), "Back to the login page"}, http.StatusServiceUnavailable
+	m, code := message{"Unavailable", unavailableText, loginPath + j.query(req.Origin), "Back to the login page"}, http.StatusServiceUnavailable
 	if delegate.ReasonOf(err) != "" {
 		m.Title, m.Text, code = "You were not logged in", cmp.Or(delegate.MessageOf(err), "The login with "+other.Label+" was not accepted."), http.StatusUnauthorized
 	}
-	return messagePage.render(p, x, code, m)
+	return messagePage.render(p, req, code, m)
 }

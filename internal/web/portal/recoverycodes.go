@@ -30,55 +30,55 @@ var codesPage = newPage[codeSheet]("recovery-codes.html")
 
 func (p *Portal) codesKey(s *session.Session) secret.Key { return p.Key.For("recovery codes", s.ID) }
 
-func (p *Portal) offerCodes(x *exchange, j journey, s *session.Session, codes []string) error {
+func (p *Portal) offerCodes(req *request, j journey, s *session.Session, codes []string) error {
 	sealed, err := secret.SealJSON(p.codesKey(s), newCodes{codes, p.Now().Add(codesLife)})
 	if err != nil {
 		return err
 	}
-	x.SetCookie(x.w, site.CodesCookie, base64.RawURLEncoding.EncodeToString(sealed), codesLife)
-	return x.redirect(codesPath + j.query(x.Origin))
+	req.SetCookie(req.w, site.CodesCookie, base64.RawURLEncoding.EncodeToString(sealed), codesLife)
+	return req.redirect(codesPath + j.query(req.Origin))
 }
 
-func (p *Portal) showCodes(x *exchange) error {
-	current, err := p.currentSession(x)
+func (p *Portal) showCodes(req *request) error {
+	current, err := p.currentSession(req)
 	if err != nil {
 		return err
 	}
 	var offered newCodes
-	if sealed, err := base64.RawURLEncoding.DecodeString(x.Cookie(site.CodesCookie)); err == nil && current != nil {
+	if sealed, err := base64.RawURLEncoding.DecodeString(req.Cookie(site.CodesCookie)); err == nil && current != nil {
 		offered, _ = secret.OpenJSON[newCodes](p.codesKey(current), sealed) // unreadable counts as expired
 	}
 	if !p.Now().Before(offered.Expires) {
-		return p.dismissCodes(x)
+		return p.dismissCodes(req)
 	}
 	text := p.Name + " recovery codes for " + current.Principal.Username() + "\r\n\r\n" + strings.Join(offered.Codes, "\r\n") + "\r\n"
-	return codesPage.render(p, x, http.StatusOK, codeSheet{offered.Codes, dataURL("text/plain;charset=utf-8", []byte(text))})
+	return codesPage.render(p, req, http.StatusOK, codeSheet{offered.Codes, dataURL("text/plain;charset=utf-8", []byte(text))})
 }
 
-func (p *Portal) dismissCodes(x *exchange) error {
-	x.ClearCookie(x.w, site.CodesCookie)
+func (p *Portal) dismissCodes(req *request) error {
+	req.ClearCookie(req.w, site.CodesCookie)
 	// The login has just been made, however long the codes took to write down.
-	j := p.journeyOf(x)
+	j := p.journeyOf(req)
 	j.need.Since = time.Time{}
-	return x.redirect(loginPath + j.query(x.Origin))
+	return req.redirect(loginPath + j.query(req.Origin))
 }
 
 var newCodesPage = newPage[struct{}]("new-codes.html")
 
-func (p *Portal) showNewCodes(x *exchange, current *session.Session) error {
-	if err := p.Logins.RequireFresh(x.r.Context(), current); err != nil {
+func (p *Portal) showNewCodes(req *request, current *session.Session) error {
+	if err := p.Logins.RequireFresh(req.r.Context(), current); err != nil {
 		return err
 	}
-	return newCodesPage.render(p, x, http.StatusOK, struct{}{})
+	return newCodesPage.render(p, req, http.StatusOK, struct{}{})
 }
 
-func (p *Portal) submitNewCodes(x *exchange, current *session.Session) error {
-	if !x.r.PostForm.Has("replace") {
-		return x.redirect(newCodesPath)
+func (p *Portal) submitNewCodes(req *request, current *session.Session) error {
+	if !req.r.PostForm.Has("replace") {
+		return req.redirect(newCodesPath)
 	}
-	codes, err := p.Logins.ReplaceRecoveryCodes(x.r.Context(), p.accountBrowser(x), current)
+	codes, err := p.Logins.ReplaceRecoveryCodes(req.r.Context(), p.accountBrowser(req), current)
 	if err != nil {
 		return err
 	}
-	return p.offerCodes(x, journey{target: site.Target{Origin: x.Origin, URI: accountPath}}, current, codes)
+	return p.offerCodes(req, journey{target: site.Target{Origin: req.Origin, URI: accountPath}}, current, codes)
 }

@@ -48,50 +48,50 @@ type view struct {
 	Page     any
 }
 
-func (pg page[T]) render(p *Portal, x *exchange, status int, data T) error {
+func (pg page[T]) render(p *Portal, req *request, status int, data T) error {
 	v := view{Frame: p.Look.frame(p.Name), PageName: strings.TrimSuffix(pg.name, ".html"), Page: data}
 	switch pg.name {
 	case "password.html":
 		v.Notice = p.Look.notice
 	case "account.html":
-		v.Console = p.consoleLink(x)
+		v.Console = p.consoleLink(req)
 	}
 	var body bytes.Buffer
 	if replacement := p.Look.templates[pg.name]; replacement != nil {
 		err := replacement.Execute(&body, v)
 		if err == nil {
-			return x.sendPage(status, body.Bytes())
+			return req.sendPage(status, body.Bytes())
 		}
 		// A branch that the samples did not reach must not keep everyone out.
-		p.Logger.ErrorContext(x.r.Context(), "a replacement template failed; showing the built-in page", "error", err.Error())
+		p.Logger.ErrorContext(req.r.Context(), "a replacement template failed; showing the built-in page", "error", err.Error())
 		body.Reset()
 	}
 	if err := pg.template.Execute(&body, v); err != nil {
 		return err
 	}
-	return x.sendPage(status, body.Bytes())
+	return req.sendPage(status, body.Bytes())
 }
 
 // plainOrigin keeps a client's URL from adding anything else to a policy.
 var plainOrigin = regexp.MustCompile(`^https?://[A-Za-z0-9.-]+(:[0-9]+)?$`)
 
 // allowImage lets the page that is rendered next load images from a URL's origin.
-func (x *exchange) allowImage(link string) {
+func (req *request) allowImage(link string) {
 	if u, err := url.Parse(link); err == nil && plainOrigin.MatchString(u.Scheme+"://"+u.Host) {
-		x.imageOrigin = u.Scheme + "://" + u.Host
+		req.imageOrigin = u.Scheme + "://" + u.Host
 	}
 }
 
-func (x *exchange) sendPage(status int, body []byte) error {
-	header := x.w.Header()
+func (req *request) sendPage(status int, body []byte) error {
+	header := req.w.Header()
 	header.Set("Content-Type", "text/html; charset=utf-8")
-	header.Set("Content-Security-Policy", fmt.Sprintf(contentPolicy, strings.TrimSpace(x.imageOrigin+" 'self'")))
+	header.Set("Content-Security-Policy", fmt.Sprintf(contentPolicy, strings.TrimSpace(req.imageOrigin+" 'self'")))
 	header.Set("X-Frame-Options", "DENY")
 	header.Set("X-Content-Type-Options", "nosniff")
 	header.Set("Cache-Control", "no-store")
 	// With no-referrer, browsers would send our own forms with "Origin: null".
 	header.Set("Referrer-Policy", "same-origin")
-	x.w.WriteHeader(status)
-	_, _ = x.w.Write(body) // fails only if the visitor has gone
+	req.w.WriteHeader(status)
+	_, _ = req.w.Write(body) // fails only if the visitor has gone
 	return nil
 }

@@ -31,30 +31,30 @@ type setupForm struct {
 
 var setupPage = newPage[setupForm]("setup.html")
 
-func (p *Portal) showSetup(x *exchange) error {
-	if err := p.Setup.CheckSetupToken(x.r.Context(), x.r.URL.Query().Get("token")); err != nil {
+func (p *Portal) showSetup(req *request) error {
+	if err := p.Setup.CheckSetupToken(req.r.Context(), req.r.URL.Query().Get("token")); err != nil {
 		return setupError(err)
 	}
-	return setupPage.render(p, x, http.StatusOK, setupForm{})
+	return setupPage.render(p, req, http.StatusOK, setupForm{})
 }
 
-func (p *Portal) submitSetup(x *exchange) error {
-	ctx, token := x.r.Context(), x.r.URL.Query().Get("token")
-	f := setupForm{Properties: delegate.Properties{Username: x.field("username"), FullName: x.field("full_name"), Email: x.field("email")}}
+func (p *Portal) submitSetup(req *request) error {
+	ctx, token := req.r.Context(), req.r.URL.Query().Get("token")
+	f := setupForm{Properties: delegate.Properties{Username: req.field("username"), FullName: req.field("full_name"), Email: req.field("email")}}
 	err := p.Setup.CheckSetupToken(ctx, token)
-	if err == nil && x.field("new_password") != x.field("confirm_password") {
+	if err == nil && req.field("new_password") != req.field("confirm_password") {
 		err = local.InvalidError("The two passwords differ. Type the same one twice.")
 	}
 	if err == nil {
-		err = p.Setup.CreateFirstAdministrator(ctx, token, x.Address, f.Properties, x.field("new_password"))
+		err = p.Setup.CreateFirstAdministrator(ctx, token, req.Address, f.Properties, req.field("new_password"))
 	}
 	if invalid, ok := errors.AsType[local.InvalidError](err); ok {
 		f.Error = string(invalid)
-		return setupPage.render(p, x, http.StatusUnprocessableEntity, f)
+		return setupPage.render(p, req, http.StatusUnprocessableEntity, f)
 	} else if err != nil {
 		return setupError(err)
 	}
-	return x.redirect(loginPath + "?created=1")
+	return req.redirect(loginPath + "?created=1")
 }
 
 func setupError(err error) error {

@@ -11,11 +11,11 @@ import (
 
 // startPage returns where a login with no destination lands. If the user's own
 // start page is closed to them, it returns the journey's default and a refusal.
-func (p *Portal) startPage(x *exchange, j journey, user admission.Applicant) (site.Target, error) {
+func (p *Portal) startPage(req *request, j journey, user admission.Applicant) (site.Target, error) {
 	// Without a login site, a login opens its own origin and no other.
-	reachable := func(origin site.Origin) bool { return x.Origin == p.Sites.Login() || origin == x.Origin }
+	reachable := func(origin site.Origin) bool { return req.Origin == p.Sites.Login() || origin == req.Origin }
 	fallback := j.target
-	if configured, ok := p.Sites.ParseTarget(x.Origin, p.StartURL); ok && reachable(configured.Origin) && p.MayOpen(x.r.Context(), user, configured) == nil {
+	if configured, ok := p.Sites.ParseTarget(req.Origin, p.StartURL); ok && reachable(configured.Origin) && p.MayOpen(req.r.Context(), user, configured) == nil {
 		fallback = configured
 	}
 
@@ -31,11 +31,11 @@ func (p *Portal) startPage(x *exchange, j journey, user admission.Applicant) (si
 	if !reachable(origin) {
 		return fallback, nil
 	}
-	target, ok := p.Sites.ParseTarget(x.Origin, string(origin)+site.EscapeURI(cmp.Or(own.StartPath, "/")))
+	target, ok := p.Sites.ParseTarget(req.Origin, string(origin)+site.EscapeURI(cmp.Or(own.StartPath, "/")))
 	if !ok || strings.HasPrefix(target.URI, Prefix) {
 		target = site.Target{Origin: origin, URI: "/"}
 	}
-	if err := p.MayOpen(x.r.Context(), user, target); delegate.ReasonOf(err) != "" {
+	if err := p.MayOpen(req.r.Context(), user, target); delegate.ReasonOf(err) != "" {
 		return fallback, delegate.Refuse(delegate.NotAuthorized, "the user may not enter their start application %s: %v", origin, err)
 	} else if err != nil {
 		return fallback, err

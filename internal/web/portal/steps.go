@@ -69,10 +69,10 @@ var (
 )
 
 // showStatus shows what a login is waiting for, or moves on if that is nothing.
-func (p *Portal) showStatus(x *exchange, j journey, code int, status login.Status, f form) error {
-	p.setCookies(x, status.Set)
+func (p *Portal) showStatus(req *request, j journey, code int, status login.Status, f form) error {
+	p.setCookies(req, status.Set)
 	if status.Step == login.Done {
-		return p.arrive(x, j, status.Session)
+		return p.arrive(req, j, status.Session)
 	}
 	if status.Step == login.AskPassword && status.Username != "" && f.Error == "" {
 		again := "Enter your password again to continue."
@@ -84,14 +84,14 @@ func (p *Portal) showStatus(x *exchange, j journey, code int, status login.Statu
 	if status.SteppingUp && f.Error == "" && status.Text.Problem == "" {
 		f.Notice = cmp.Or(f.Notice, "The page that you are opening asks for a second factor.")
 	}
-	return p.renderStep(x, j, code, status, f)
+	return p.renderStep(req, j, code, status, f)
 }
 
-func (p *Portal) renderStep(x *exchange, j journey, code int, status login.Status, f form) (err error) {
+func (p *Portal) renderStep(req *request, j journey, code int, status login.Status, f form) (err error) {
 	if j.target.Origin != p.Sites.Login() {
 		f.Destination = j.target.Origin.Host()
 	}
-	if f.Client, f.WithoutPasswords = p.clientOf(x, j), p.WithoutPasswords; f.Client != nil {
+	if f.Client, f.WithoutPasswords = p.clientOf(req, j), p.WithoutPasswords; f.Client != nil {
 		f.Username = cmp.Or(f.Username, f.Client.LoginHint)
 	}
 	for _, other := range p.loginProviders() {
@@ -120,7 +120,7 @@ func (p *Portal) renderStep(x *exchange, j journey, code int, status login.Statu
 		}
 		step = enrolStep
 	}
-	return step.render(p, x, code, f)
+	return step.render(p, req, code, f)
 }
 
 func lengthInWords(length time.Duration) string {

@@ -31,43 +31,43 @@ var tokenPage = newPage[tokenForm]("token.html")
 
 // tokenApplications returns those for which a user can make a token here. Without
 // a login site that is only this one, whose scripts must gain no key to another.
-func (p *Portal) tokenApplications(x *exchange, current *session.Session) []site.Origin {
+func (p *Portal) tokenApplications(req *request, current *session.Session) []site.Origin {
 	if p.providerNamed(current.Principal.Source()) != nil {
 		return nil // we would never hear of the account's end
 	}
-	origins := []site.Origin{x.Origin}
-	if x.Origin == p.Sites.Login() {
+	origins := []site.Origin{req.Origin}
+	if req.Origin == p.Sites.Login() {
 		origins = p.Sites.Applications()
 	}
 	return slices.DeleteFunc(origins, func(origin site.Origin) bool {
-		return !p.TakesTokens(x.r.Context(), admission.InBrowser(current, x.Address), origin)
+		return !p.TakesTokens(req.r.Context(), admission.InBrowser(current, req.Address), origin)
 	})
 }
 
-func (p *Portal) showNewToken(x *exchange, current *session.Session) error {
-	f := tokenForm{Days: 30, Applications: p.tokenApplications(x, current)}
+func (p *Portal) showNewToken(req *request, current *session.Session) error {
+	f := tokenForm{Days: 30, Applications: p.tokenApplications(req, current)}
 	if len(f.Applications) == 0 {
 		return login.InputError("No application takes an access token from you.")
 	}
-	if err := p.Logins.CheckNewAccessToken(x.r.Context(), current); err != nil {
+	if err := p.Logins.CheckNewAccessToken(req.r.Context(), current); err != nil {
 		return err
 	}
-	return tokenPage.render(p, x, http.StatusOK, f)
+	return tokenPage.render(p, req, http.StatusOK, f)
 }
 
-func (p *Portal) submitNewToken(x *exchange, current *session.Session) error {
-	f := tokenForm{Name: x.field("name"), Username: current.Principal.Username(), Applications: p.tokenApplications(x, current)}
+func (p *Portal) submitNewToken(req *request, current *session.Session) error {
+	f := tokenForm{Name: req.field("name"), Username: current.Principal.Username(), Applications: p.tokenApplications(req, current)}
 	f.Chosen = slices.DeleteFunc(slices.Clone(f.Applications), func(origin site.Origin) bool {
-		return !slices.Contains(x.r.PostForm["application"], string(origin))
+		return !slices.Contains(req.r.PostForm["application"], string(origin))
 	})
-	f.Days, _ = strconv.ParseUint(x.field("days"), 10, 16) // zero is refused, as is too much
+	f.Days, _ = strconv.ParseUint(req.field("days"), 10, 16) // zero is refused, as is too much
 	var err error
-	f.Token, err = p.Logins.CreateAccessToken(x.r.Context(), p.accountBrowser(x), current, f.Name, f.Chosen, time.Duration(f.Days)*24*time.Hour) //nolint:gosec // 16 bits fit.
+	f.Token, err = p.Logins.CreateAccessToken(req.r.Context(), p.accountBrowser(req), current, f.Name, f.Chosen, time.Duration(f.Days)*24*time.Hour) //nolint:gosec // 16 bits fit.
 	if problem, ok := errors.AsType[login.InputError](err); ok {
 		f.Error = string(problem)
-		return tokenPage.render(p, x, http.StatusUnprocessableEntity, f)
+		return tokenPage.render(p, req, http.StatusUnprocessableEntity, f)
 	} else if err != nil {
 		return err
 	}
-	return tokenPage.render(p, x, http.StatusOK, f)
+	return tokenPage.render(p, req, http.StatusOK, f)
 }

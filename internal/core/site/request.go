@@ -3,6 +3,7 @@ package site
 import (
 	"net/http"
 	"net/netip"
+	"net/url"
 	"strings"
 	"time"
 )
@@ -25,29 +26,35 @@ const (
 	hostPrefix   = "__Host-"
 )
 
-// Visit is what we know of a request before any rule or rewrite has run.
-type Visit struct {
+// Request is a request as the client sent it, before any rule or rewrite has run.
+type Request struct {
 	Origin  Origin
 	Method  string
-	URI     string
+	URL     *url.URL
+	URI     string // as in the request line
 	Address netip.Addr
 
 	// Authorization is kept here so that a second rule can read it after the first
-	// has taken it off the request.
+	// has removed the header.
 	Authorization string
 
-	// StatusOnly is set for a proxy that takes no redirect for an answer.
-	StatusOnly bool
+	// Forwarded is set if the request came through another proxy, so that the
+	// connection says nothing about the client.
+	Forwarded bool
+
+	// ForwardAuth is set if that proxy only asks whether to let the request pass.
+	// StatusOnly is set if it cannot pass a redirect on to the client.
+	ForwardAuth, StatusOnly bool
 
 	cookies []string // ours, as name=value
 }
 
-// TakeCookies moves our cookies from the header into the visit, so that no
+// TakeCookies moves our cookies from the header into req, so that no
 // application sees them. The application's own stay as they were.
-func (v *Visit) TakeCookies(header http.Header) {
+func (req *Request) TakeCookies(header http.Header) {
 	var kept []string
 	for _, line := range header["Cookie"] {
-		if line = v.takeFromLine(line); line != "" {
+		if line = req.takeFromLine(line); line != "" {
 			kept = append(kept, line)
 		}
 	}
@@ -58,14 +65,14 @@ func (v *Visit) TakeCookies(header http.Header) {
 	}
 }
 
-func (v *Visit) takeFromLine(line string) string {
+func (req *Request) takeFromLine(line string) string {
 	if !strings.Contains(line, cookiePrefix) {
 		return line
 	}
 	var others []string
 	for pair := range strings.SplitSeq(line, ";") {
 		if trimmed := strings.TrimSpace(pair); strings.HasPrefix(strings.TrimPrefix(trimmed, hostPrefix), cookiePrefix) {
-			v.cookies = append(v.cookies, trimmed)
+			req.cookies = append(req.cookies, trimmed)
 		} else {
 			others = append(others, pair)
 		}
@@ -74,16 +81,16 @@ func (v *Visit) takeFromLine(line string) string {
 }
 
 // HasCookies reports whether the request brought any cookie of ours.
-func (v *Visit) HasCookies() bool { return len(v.cookies) > 0 }
+func (req *Request) HasCookies() bool { return len(req.cookies) > 0 }
 
 // Cookie returns the value of one of our cookies, or "".
-func (v *Visit) Cookie(purpose Cookie) string {
-	if len(v.cookies) == 0 {
+func (req *Request) Cookie(purpose Cookie) string {
+	if len(req.cookies) == 0 {
 		return ""
 	}
 	var room [64]byte // spares every request an allocation
-	want := v.appendCookieName(room[:0], purpose)
-	for _, pair := range v.cookies {
+	want := req.appendCookieName(room[:0], purpose)
+	for _, pair := range req.cookies {
 		if name, value, _ := strings.Cut(pair, "="); name == string(want) {
 			return value
 		}
@@ -93,28 +100,38 @@ func (v *Visit) Cookie(purpose Cookie) string {
 
 // SetCookie sets one of our cookies. With a life of zero it lasts until the
 // browser closes.
-func (v *Visit) SetCookie(w http.ResponseWriter, purpose Cookie, value string, life time.Duration) {
+func (req *Request) SetCookie(w http.ResponseWriter, purpose Cookie, value string, life time.Duration) {
 	http.SetCookie(w, &http.Cookie{ //nolint:gosec // Plain HTTP, where it is allowed, cannot carry a Secure cookie.
-		Name: string(v.appendCookieName(nil, purpose)), Value: value, Path: "/", MaxAge: int(life.Seconds()),
-		Secure: v.Origin.HTTPS(), HttpOnly: true, SameSite: http.SameSiteLaxMode,
+		Name: string(req.appendCookieName(nil, purpose)), Value: value, Path: "/", MaxAge: int(life.Seconds()),
+		Secure: req.Origin.HTTPS(), HttpOnly: true, SameSite: http.SameSiteLaxMode,
 	})
 }
 
 // ClearCookie removes one of our cookies, if the browser sent it.
-func (v *Visit) ClearCookie(w http.ResponseWriter, purpose Cookie) {
-	if v.Cookie(purpose) != "" {
-		v.SetCookie(w, purpose, "", -time.Second)
+func (req *Request) ClearCookie(w http.ResponseWriter, purpose Cookie) {
+	if req.Cookie(purpose) != "" {
+		req.SetCookie(w, purpose, "", -time.Second)
 	}
 }
 
 // appendCookieName includes the port, because browsers share cookies between ports.
-func (v *Visit) appendCookieName(name []byte, purpose Cookie) []byte {
-	if v.Origin.HTTPS() {
+func (req *Request) appendCookieName(name []byte, purpose Cookie) []byte {
+	if req.Origin.HTTPS() {
 		name = append(name, hostPrefix...)
 	}
 	name = append(append(name, cookiePrefix...), purpose...)
-	if port := v.Origin.Port(); port != "" {
+	if port := req.Origin.Port(); port != "" {
 		name = append(append(name, '_'), port...)
 	}
 	return name
+}
+
+// WantsPage reports whether a browser will show the response as a page. Browsers
+// send no Sec-Fetch headers over plain HTTP, so Accept is the fallback.
+func WantsPage(r *http.Request) bool {
+	if mode := r.Header.Get("Sec-Fetch-Mode"); mode != "" {
+		return mode == "navigate"
+	}
+	return strings.Contains(r.Header.Get("Accept"), "text/html") &&
+		r.Header.Get("Upgrade") == "" && r.Header.Get("X-Requested-With") != "XMLHttpRequest"
 }

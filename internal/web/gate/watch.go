@@ -1,4 +1,4 @@
-package engine
+package gate
 
 import (
 	"context"
@@ -19,11 +19,11 @@ const watchPeriod = 2 * time.Second
 //
 // An event stream also ends with its configuration, so that it reconnects under the
 // new rules. Caddy does that for WebSockets.
-func (e *Engine) Watch(configured context.Context, r *http.Request, passage *Passage) (stop func()) {
-	if passage.held == nil {
+func (g *Gate) Watch(configured context.Context, r *http.Request, d *Decision) (stop func()) {
+	if d.Outcome != Admitted {
 		return func() {}
 	}
-	w := &watch{Context: r.Context(), engine: e, configured: configured, passage: *passage}
+	w := &watch{Context: r.Context(), gate: g, configured: configured, decision: *d}
 	w.isEvents = strings.Contains(r.Header.Get("Accept"), "text/event-stream")
 	w.isStream = w.isEvents || r.Method == http.MethodConnect || r.Header["Upgrade"] != nil
 	// In place, because Caddy's placeholders hold on to this very request.
@@ -36,9 +36,9 @@ func (e *Engine) Watch(configured context.Context, r *http.Request, passage *Pas
 type watch struct {
 	context.Context // the request's own
 
-	engine             *Engine
+	gate               *Gate
 	configured         context.Context
-	passage            Passage
+	decision           Decision
 	isEvents, isStream bool
 
 	once  sync.Once
@@ -78,7 +78,7 @@ func (w *watch) stop() {
 func (w *watch) whileAdmitted() {
 	ticker := time.NewTicker(watchPeriod)
 	defer ticker.Stop()
-	for w.ctx.Err() == nil && (!w.isEvents || w.configured.Err() == nil) && w.engine.stillAdmits(w.ctx, &w.passage, w.isStream) {
+	for w.ctx.Err() == nil && (!w.isEvents || w.configured.Err() == nil) && w.gate.StillAdmits(w.ctx, &w.decision, w.isStream) {
 		select {
 		case <-ticker.C:
 		case <-w.ctx.Done():
@@ -86,15 +86,16 @@ func (w *watch) whileAdmitted() {
 	}
 }
 
-// stillAdmits holds only a stream to max_age: a download that began in time may end.
-func (e *Engine) stillAdmits(ctx context.Context, passage *Passage, isStream bool) bool {
-	caller, err := e.keeper.Again(ctx, passage.caller)
+// StillAdmits reports whether the rule that admitted a request would do so now. Only a
+// stream is held to max_age: a download that began in time may finish.
+func (g *Gate) StillAdmits(ctx context.Context, d *Decision, isStream bool) bool {
+	caller, err := g.callers.again(ctx, d.caller)
 	if err != nil || caller == nil {
 		return false
 	}
-	rule := *passage.held
+	rule := *d.rule
 	if !isStream {
 		rule.MaxAge = 0
 	}
-	return e.keeper.Admit(ctx, caller, &rule, passage.visit) == nil
+	return g.admit(ctx, caller, &rule, d.req) == nil
 }
