@@ -118,7 +118,7 @@ type remoteKeySet struct {
 // fetcher returns the HTTP client for the URLs of a client.
 func (is *Issuer) fetcher(c *client) *fetch.Client {
 	if c.Source == SelfRegistered {
-		return is.guarded
+		return is.public
 	}
 	return is.trusted
 }

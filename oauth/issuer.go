@@ -50,10 +50,10 @@ type Issuer struct {
 	keys          *keyring.Ring
 	routes        *http.ServeMux
 
-	stored           clientCache
-	tokens           tokenCache
-	remoteKeys       sync.Map // client id to *remoteKeySet
-	trusted, guarded *fetch.Client
+	stored          clientCache
+	tokens          tokenCache
+	remoteKeys      sync.Map // client id to *remoteKeySet
+	trusted, public *fetch.Client
 
 	// These limit, by address, what needs no credentials; polls is by device.
 	starts, devices, guesses, wrongSecrets, registrations, polls limiter
@@ -79,7 +79,7 @@ func New(ctx context.Context, config Config) (*Issuer, error) {
 	key := secret.NewKey(config.Secret)
 	is := &Issuer{
 		settings: s, key: key, tokenKey: key.For("token"), tokens: newTokenCache(config.Store), routes: http.NewServeMux(),
-		trusted: fetch.New(config.RootCAs), guarded: fetch.NewGuarded(config.RootCAs, config.AllowedNetworks),
+		trusted: fetch.New(config.RootCAs), public: fetch.NewPublic(config.RootCAs, config.AllowedNetworks),
 		starts:           limiter{limit: 120, window: time.Minute},
 		devices:          limiter{limit: 120, window: deviceLife},
 		guesses:          limiter{limit: 10, window: 5 * time.Minute},

@@ -18,7 +18,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"github.com/gatehouse-auth/gatehouse/oauth/internal/fetch"
+	"github.com/gatehouse-auth/gatehouse/internal/base/httpclient"
 	"github.com/gatehouse-auth/gatehouse/oauth/internal/keyring"
 )
 
@@ -236,7 +236,7 @@ func (is *Issuer) verifyFromClient(r *http.Request, c *client, token signed, pin
 	for _, again := range []bool{false, true} {
 		keys, err := is.clientKeys(r.Context(), c, again)
 		switch {
-		case errors.Is(err, fetch.ErrPrivate):
+		case errors.Is(err, httpclient.ErrPrivate):
 			return fmt.Errorf("%w: %w", errSignature, err)
 		case err != nil:
 			return err

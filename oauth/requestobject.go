@@ -36,7 +36,7 @@ func (is *Issuer) withObject(r *http.Request, c *client, values url.Values) (url
 		if err := is.limitStrangers(r, c); err != nil {
 			return nil, err
 		}
-		document, err := is.fetcher(c).GetForVisitor(r.Context(), bare(uri))
+		document, err := is.fetcher(c).GetAnonymous(r.Context(), bare(uri))
 		if err != nil {
 			return nil, refuse(invalidURI, "the request object could not be fetched").because(err)
 		}

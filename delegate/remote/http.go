@@ -14,13 +14,11 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/base/certfile"
+	"github.com/gatehouse-auth/gatehouse/internal/base/httpclient"
 	"github.com/gatehouse-auth/gatehouse/internal/base/loopback"
 )
 
-const (
-	proofHeader    = "Gatehouse-Proof"
-	maxHeaderBytes = 64 << 10
-)
+const proofHeader = "Gatehouse-Proof"
 
 // HTTP describes a web service. Redirects are not followed, and a proxy comes
 // from the environment, as for [http.ProxyFromEnvironment].
@@ -71,15 +69,10 @@ func NewHTTP(service HTTP, config Config) (*Backend, error) {
 	if err != nil {
 		return nil, err
 	}
-	web.transport = &http.Transport{
-		Proxy:                  http.ProxyFromEnvironment,
-		TLSClientConfig:        tlsConfig,
-		TLSHandshakeTimeout:    b.config.Timeout,
-		DisableCompression:     true,
-		MaxIdleConnsPerHost:    cap(b.turns),
-		IdleConnTimeout:        30 * time.Second,
-		MaxResponseHeaderBytes: maxHeaderBytes,
-	}
+	web.transport = httpclient.NewTransport(httpclient.Options{
+		TrustedURLs: true, RootCAs: tlsConfig.RootCAs, Certificates: tlsConfig.Certificates,
+		Timeout: b.config.Timeout, IdleConnections: cap(b.turns), IdleTimeout: 30 * time.Second,
+	})
 	return b, nil
 }
 

@@ -14,8 +14,7 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/net/http/httpproxy"
-
+	"github.com/gatehouse-auth/gatehouse/internal/base/httpclient"
 	"github.com/gatehouse-auth/gatehouse/internal/base/loopback"
 )
 
@@ -56,20 +55,11 @@ func (c Connection) checkURL(text string) error {
 	return nil
 }
 
+// httpClient follows no redirect, which would take the code and the credentials to a host
+// that nobody configured. It reuses no connection, because net/http repeats a GET that fails
+// on a reused one, and the user would get two texts.
 func (c Connection) httpClient() *http.Client {
-	proxy := httpproxy.FromEnvironment().ProxyFunc()
-	return &http.Client{
-		Timeout: c.timeout(),
-		// A redirect would take the code and the credentials to a host that nobody configured.
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-		Transport: &http.Transport{
-			Proxy:           func(r *http.Request) (*url.URL, error) { return proxy(r.URL) },
-			TLSClientConfig: c.tlsConfig(),
-			// net/http repeats a GET that fails on a reused connection, which would text twice.
-			DisableKeepAlives:      true,
-			MaxResponseHeaderBytes: maxReplyBytes,
-		},
-	}
+	return httpclient.New(httpclient.Options{TrustedURLs: true, RootCAs: c.RootCAs, Timeout: c.timeout(), Gzip: true})
 }
 
 // exchange sends a request and reads the whole reply.

@@ -2,18 +2,15 @@ package provider
 
 import (
 	"bytes"
-	"context"
-	"crypto/tls"
 	"crypto/x509"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/url"
-	"strings"
 	"sync"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/internal/base/httpclient"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
 
@@ -27,30 +24,13 @@ const (
 
 // NewClient returns a client for one provider. The authorities may be nil.
 func NewClient(authorities *x509.CertPool, now func() time.Time) *http.Client {
-	transport := http.DefaultTransport.(*http.Transport).Clone()
-	transport.TLSClientConfig = &tls.Config{RootCAs: authorities, MinVersion: tls.VersionTLS12}
-	// Plain HTTP is allowed to these names, so neither DNS nor a proxy may say where they are.
-	dial := transport.DialContext
-	transport.DialContext = func(ctx context.Context, network, address string) (net.Conn, error) {
-		if host, port, _ := net.SplitHostPort(address); isUnderLocalhost(host) {
-			address = net.JoinHostPort("localhost", port)
-		}
-		return dial(ctx, network, address)
-	}
-	transport.Proxy = func(r *http.Request) (*url.URL, error) {
-		if isUnderLocalhost(r.URL.Hostname()) {
-			return nil, nil
-		}
-		return http.ProxyFromEnvironment(r)
-	}
-	return &http.Client{
-		Transport: &careful{next: transport, now: now}, Timeout: requestTimeout,
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}
-}
-
-func isUnderLocalhost(host string) bool {
-	return strings.HasSuffix(strings.TrimSuffix("."+strings.ToLower(host), "."), ".localhost")
+	client := httpclient.New(httpclient.Options{
+		TrustedURLs: true, RootCAs: authorities, Timeout: requestTimeout, MaxHeaderBytes: 10 << 20,
+		IdleConnections: 2, IdleTimeout: 90 * time.Second, Gzip: true, HTTP2: true,
+		LocalhostSubdomains: true, // plain HTTP is allowed to these names
+	})
+	client.Transport = &careful{next: client.Transport.(*http.Transport), now: now}
+	return client
 }
 
 // CheckIssuer returns what is wrong with an issuer's URL.

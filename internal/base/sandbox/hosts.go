@@ -2,7 +2,6 @@ package sandbox
 
 import (
 	"cmp"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -10,9 +9,9 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
-	"time"
 	"unicode"
 
+	"github.com/gatehouse-auth/gatehouse/internal/base/httpclient"
 	"github.com/gatehouse-auth/gatehouse/internal/base/loopback"
 )
 
@@ -26,16 +25,9 @@ type web struct {
 }
 
 func newWeb(options Options) (*web, error) {
-	w := &web{allowed: map[string]bool{}, transport: &http.Transport{
-		Proxy:                  http.ProxyFromEnvironment,
-		DialContext:            (&net.Dialer{Timeout: options.Timeout}).DialContext,
-		TLSClientConfig:        &tls.Config{RootCAs: options.RootCAs, MinVersion: tls.VersionTLS12},
-		TLSHandshakeTimeout:    options.Timeout,
-		MaxResponseHeaderBytes: 64 << 10,
-		MaxConnsPerHost:        64,
-		MaxIdleConnsPerHost:    8,
-		IdleConnTimeout:        time.Minute,
-	}}
+	w := &web{allowed: map[string]bool{}, transport: httpclient.NewTransport(httpclient.Options{
+		TrustedURLs: true, RootCAs: options.RootCAs, Timeout: options.Timeout, MaxConnections: 64, IdleConnections: 8, Gzip: true,
+	})}
 	for _, host := range options.AllowHosts {
 		address, err := parseHost(host)
 		if err != nil {

@@ -4,19 +4,17 @@ package fetch
 
 import (
 	"context"
-	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
-	"slices"
 	"strings"
-	"syscall"
 	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/httpclient"
 )
 
 const (
@@ -26,84 +24,27 @@ const (
 	timeout      = 5 * time.Second
 )
 
-// ErrPrivate means that a guarded client was led to an address that is not public.
-var ErrPrivate = errors.New("the address is not public, and no allowed network holds it")
-
 // Client makes requests.
 type Client struct {
-	http                *http.Client
-	slots, visitorSlots chan struct{}
+	http                  *http.Client
+	slots, anonymousSlots chan struct{}
 }
 
 // New returns a client for URLs that the operator chose. Nil roots are the system's.
 func New(roots *x509.CertPool) *Client {
-	return newClient(roots, &net.Dialer{}, http.ProxyFromEnvironment)
+	return newClient(httpclient.Options{RootCAs: roots, TrustedURLs: true})
 }
 
-// NewGuarded returns a client for URLs that a stranger chose. It checks each
-// address as it dials, so neither DNS nor a redirect can lead it inward. For
-// the same reason it uses no proxy.
-func NewGuarded(roots *x509.CertPool, allowed []netip.Prefix) *Client {
-	return newClient(roots, &net.Dialer{Control: func(_, address string, _ syscall.RawConn) error {
-		if target, err := netip.ParseAddrPort(address); err != nil || !permitted(target.Addr(), allowed) {
-			return ErrPrivate
-		}
-		return nil
-	}}, nil)
+// NewPublic returns a client for URLs that a stranger chose. It reaches only public
+// addresses and the allowed networks.
+func NewPublic(roots *x509.CertPool, allowed []netip.Prefix) *Client {
+	return newClient(httpclient.Options{RootCAs: roots, AllowedNetworks: allowed})
 }
 
-func newClient(roots *x509.CertPool, dialer *net.Dialer, proxy func(*http.Request) (*url.URL, error)) *Client {
-	return &Client{slots: make(chan struct{}, maxAtOnce), visitorSlots: make(chan struct{}, maxAtOnce), http: &http.Client{
-		Timeout: timeout, CheckRedirect: checkRedirect,
-		Transport: &http.Transport{
-			Proxy: proxy, DialContext: dialer.DialContext, MaxResponseHeaderBytes: 32 << 10,
-			TLSClientConfig: &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
-			// Requests are rare, and an idle connection would outlive its configuration.
-			DisableKeepAlives: true,
-		},
-	}}
-}
-
-func checkRedirect(next *http.Request, via []*http.Request) error {
-	switch {
-	case via[0].Method != http.MethodGet:
-		return http.ErrUseLastResponse
-	case len(via) > maxRedirects:
-		return fmt.Errorf("more than %d redirects", maxRedirects)
-	case via[len(via)-1].URL.Scheme == "https" && next.URL.Scheme != "https":
-		return errors.New("a redirect leaves https")
-	}
-	return nil
-}
-
-// special are the ranges in IANA's special-purpose registries that [netip] takes
-// for public, among them those that carry an IPv4 address inside an IPv6 one.
-var special = []netip.Prefix{
-	netip.MustParsePrefix("0.0.0.0/8"),
-	netip.MustParsePrefix("100.64.0.0/10"),
-	netip.MustParsePrefix("192.0.0.0/24"),
-	netip.MustParsePrefix("192.0.2.0/24"),
-	netip.MustParsePrefix("192.88.99.0/24"),
-	netip.MustParsePrefix("198.18.0.0/15"),
-	netip.MustParsePrefix("198.51.100.0/24"),
-	netip.MustParsePrefix("203.0.113.0/24"),
-	netip.MustParsePrefix("240.0.0.0/4"),
-	netip.MustParsePrefix("2001::/23"),
-	netip.MustParsePrefix("2001:db8::/32"),
-	netip.MustParsePrefix("2002::/16"),
-	netip.MustParsePrefix("3fff::/20"),
-}
-
-var globalIPv6 = netip.MustParsePrefix("2000::/3")
-
-func permitted(address netip.Addr, allowed []netip.Prefix) bool {
-	address = address.Unmap().WithZone("")
-	holds := func(network netip.Prefix) bool { return network.Contains(address) }
-	if slices.ContainsFunc(allowed, holds) {
-		return true
-	}
-	return address.IsGlobalUnicast() && !address.IsPrivate() && !slices.ContainsFunc(special, holds) &&
-		(address.Is4() || holds(globalIPv6))
+// newClient keeps no idle connection: requests are rare, and one would outlive its configuration.
+func newClient(options httpclient.Options) *Client {
+	options.Timeout, options.MaxRedirects, options.MaxHeaderBytes, options.Gzip = timeout, maxRedirects, 32<<10, true
+	return &Client{http: httpclient.New(options), slots: make(chan struct{}, maxAtOnce), anonymousSlots: make(chan struct{}, maxAtOnce)}
 }
 
 // Get returns a document.
@@ -111,10 +52,10 @@ func (c *Client) Get(ctx context.Context, address string) ([]byte, error) {
 	return c.get(ctx, address, c.slots)
 }
 
-// GetForVisitor is for a document that anyone can cause to be fetched, any number
+// GetAnonymous is for a document that anyone can cause to be fetched, any number
 // of times. A flood of those holds up no other request.
-func (c *Client) GetForVisitor(ctx context.Context, address string) ([]byte, error) {
-	return c.get(ctx, address, c.visitorSlots)
+func (c *Client) GetAnonymous(ctx context.Context, address string) ([]byte, error) {
+	return c.get(ctx, address, c.anonymousSlots)
 }
 
 func (c *Client) get(ctx context.Context, address string, slots chan struct{}) ([]byte, error) {

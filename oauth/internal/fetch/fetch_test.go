@@ -12,22 +12,9 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-)
 
-func TestOnlyPublicAndAllowedAddressesArePermitted(t *testing.T) {
-	allowed := []netip.Prefix{netip.MustParsePrefix("10.1.0.0/16")}
-	for want, addresses := range map[bool]string{
-		true: "1.1.1.1 100.128.0.1 172.32.0.1 2606:4700::1 ::ffff:1.1.1.1 10.1.2.3 ::ffff:10.1.2.3",
-		false: "127.0.0.1 127.9.9.9 ::1 0.0.0.0 0.1.2.3 :: 10.2.0.1 172.16.0.1 192.168.0.1 169.254.0.1 100.64.0.1 198.18.0.1 224.0.0.1 255.255.255.255 " +
-			"fe80::1%eth0 fc00::1 fec0::1 ff02::1 ::ffff:127.0.0.1 ::127.0.0.1 64:ff9b::7f00:1 2002:7f00:1:: 2001::1",
-	} {
-		for address := range strings.FieldsSeq(addresses) {
-			if permitted(netip.MustParseAddr(address), allowed) != want {
-				t.Errorf("%s: want %v", address, want)
-			}
-		}
-	}
-}
+	"github.com/gatehouse-auth/gatehouse/internal/base/httpclient"
+)
 
 func listen(t *testing.T, address string, handler http.HandlerFunc) string {
 	listener, err := net.Listen("tcp", address+":0")
@@ -40,13 +27,13 @@ func listen(t *testing.T, address string, handler http.HandlerFunc) string {
 	return server.URL
 }
 
-func TestNeitherANameNorARedirectLeadsAGuardedClientInward(t *testing.T) {
+func TestNeitherANameNorARedirectLeadsAPublicClientInward(t *testing.T) {
 	var hits atomic.Int32
 	inner := listen(t, "127.0.0.1", func(http.ResponseWriter, *http.Request) { hits.Add(1) })
 	outer := listen(t, "127.0.0.2", func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, inner, http.StatusFound) })
-	guarded := NewGuarded(nil, []netip.Prefix{netip.MustParsePrefix("127.0.0.2/32")})
+	public := NewPublic(nil, []netip.Prefix{netip.MustParsePrefix("127.0.0.2/32")})
 	for _, address := range []string{inner, strings.Replace(inner, "127.0.0.1", "localhost", 1), outer} {
-		if _, err := guarded.Get(t.Context(), address); !errors.Is(err, ErrPrivate) {
+		if _, err := public.Get(t.Context(), address); !errors.Is(err, httpclient.ErrPrivate) {
 			t.Errorf("%s: got %v", address, err)
 		}
 	}
@@ -91,12 +78,12 @@ func TestLimitsAndAuthorities(t *testing.T) {
 	}
 }
 
-func TestVisitorsCannotUseUpTheRoomForOtherRequests(t *testing.T) {
+func TestAnonymousRequestsCannotUseUpTheRoomForOtherRequests(t *testing.T) {
 	client, address := New(nil), listen(t, "127.0.0.1", func(http.ResponseWriter, *http.Request) {})
 	for range maxAtOnce {
-		client.visitorSlots <- struct{}{}
+		client.anonymousSlots <- struct{}{}
 	}
-	if _, err := client.GetForVisitor(t.Context(), address); !strings.Contains(fmt.Sprint(err), "under way") {
+	if _, err := client.GetAnonymous(t.Context(), address); !strings.Contains(fmt.Sprint(err), "under way") {
 		t.Errorf("one more gave %v", err)
 	}
 	if _, err := client.Get(t.Context(), address); err != nil {
