@@ -89,7 +89,8 @@ func call[T any](ctx context.Context, p *Pipeline, step Step, run func(context.C
 		r.err = fmt.Errorf("no answer: %w", ctx.Err())
 	}
 	step.Err, step.Took = r.err, time.Since(began)
-	if trace(ctx, step); p.Observe != nil {
+	trace(ctx, step)
+	if p.Observe != nil {
 		p.Observe(step)
 	}
 

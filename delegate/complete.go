@@ -36,7 +36,8 @@ func (p *Pipeline) complete(ctx context.Context, attempt Attempt, result Result)
 		}
 	}
 	user.Roles = slices.Concat(user.Roles, p.PublicRoles)
-	if user, err = user.clean(); err != nil {
+	user, err = user.clean()
+	if err != nil {
 		return result, fmt.Errorf("the roles of %s: %w", result.Username, err)
 	}
 	user, err = p.adjust(ctx, 7, "after_properties", attempt, user, func(h Hooks) adjuster { return h.AfterProperties })
@@ -44,7 +45,8 @@ func (p *Pipeline) complete(ctx context.Context, attempt Attempt, result Result)
 		return result, err
 	}
 
-	if user.Username, err = p.qualify(domain.Name, user.Username); err != nil {
+	user.Username, err = p.qualify(domain.Name, user.Username)
+	if err != nil {
 		return result, err
 	}
 	if p.KeepGroup != nil {
@@ -127,10 +129,12 @@ func (p *Pipeline) adjust(ctx context.Context, number int, name string, attempt 
 		}
 		changed.Username, changed.Groups, changed.Withheld = cmp.Or(changed.Username, user.Username), user.Groups, user.Withheld
 		changed.PasswordChanged, changed.UnknownRoles = user.PasswordChanged, slices.Concat(user.UnknownRoles, changed.UnknownRoles)
-		if changed.PhoneOrigin = user.PhoneOrigin; changed.Phone != user.Phone {
+		changed.PhoneOrigin = user.PhoneOrigin
+		if changed.Phone != user.Phone {
 			changed.PhoneOrigin = "what the hook " + name + " returned"
 		}
-		if user, err = changed.clean(); err != nil {
+		user, err = changed.clean()
+		if err != nil {
 			return user, fmt.Errorf("hook %s of %s: %w", name, hooks.Name, err)
 		}
 	}
@@ -147,7 +151,8 @@ func (p *Pipeline) Accept(ctx context.Context, attempt Attempt, source string, u
 		return result, fmt.Errorf("%s is a source of no domain", source)
 	}
 	var err error
-	if result.Properties, err = user.clean(); err != nil {
+	result.Properties, err = user.clean()
+	if err != nil {
 		return result, fmt.Errorf("source %s: %w", source, err)
 	}
 	result.Domain, result.Key = domain.Name, result.ID

@@ -140,7 +140,8 @@ func (p *Pipeline) verify(ctx context.Context, attempt Attempt, guard Guard) (Re
 	if result, err := p.settle(ctx, attempt, guard); !errors.Is(err, ErrPass) {
 		return result, err
 	}
-	if attempt, err = p.beforeBackend(ctx, attempt); err == nil {
+	attempt, err = p.beforeBackend(ctx, attempt)
+	if err == nil {
 		err = attempt.check()
 	}
 	if err != nil {
@@ -305,7 +306,8 @@ func (p *Pipeline) try(ctx context.Context, step Step, attempt Attempt, guard Gu
 	}
 	found.Username = cmp.Or(found.Username, attempt.Username)
 	var err error
-	if result.Properties, err = found.clean(); err != nil {
+	result.Properties, err = found.clean()
+	if err != nil {
 		return result, fmt.Errorf("backend %s: %w", step.Source, err)
 	}
 	if err := p.checkLookAlike(ctx, result, found); err != nil {

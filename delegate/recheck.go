@@ -79,7 +79,8 @@ func (p *Pipeline) lookUp(ctx context.Context, source, id string) (Properties, e
 		found.Username = cmp.Or(found.Username, id)
 	}
 	given := found.Username
-	if found, err = found.clean(); err != nil {
+	found, err = found.clean()
+	if err != nil {
 		return Properties{}, fmt.Errorf("backend %s: %w", source, err)
 	}
 	if found.ID != id {

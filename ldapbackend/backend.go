@@ -50,14 +50,17 @@ func New(config Config) (*Backend, error) {
 	}
 	service := &serviceAccount{config: &b.config, turn: make(chan struct{}, 1)}
 	b.servers = newReplicas(&b.config, service, endpoints)
-	if b.controllers, err = newControllers(&b.config, service, endpoints, tlsConfig); err != nil {
+	b.controllers, err = newControllers(&b.config, service, endpoints, tlsConfig)
+	if err != nil {
 		return nil, err
 	}
-	if b.roles, err = newRoleMap(config.Roles); err != nil {
+	b.roles, err = newRoleMap(config.Roles)
+	if err != nil {
 		return nil, err
 	}
 	if config.UserDN != "" {
-		if b.template, err = parseTemplate(config.UserDN); err != nil {
+		b.template, err = parseTemplate(config.UserDN)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -110,7 +113,7 @@ func (b *Backend) verify(ctx context.Context, a account, password string) (deleg
 	if err := checkPassword(password); err != nil {
 		return delegate.Properties{}, err
 	}
-	outcome := judge(a.home.once(ctx, asUser, func(c *conn) error {
+	outcome := withAccountState(a.home.once(ctx, asUser, func(c *conn) error {
 		_, err := c.bind(ctx, a.layout.product, a.entry.DN, password)
 		return err
 	}), a.entry, b.config.Now())
@@ -155,7 +158,7 @@ func (b *Backend) locateInForce(ctx context.Context, find userLocator, key strin
 		return account{}, fmt.Errorf("whether %s is disabled is unknown; "+
 			"let the service account read userAccountControl", a.entry.DN)
 	}
-	return a, barred(a.entry, b.config.Now())
+	return a, accountRefusal(a.entry, b.config.Now())
 }
 
 // account is a user together with the servers that answer for them.

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -35,7 +36,7 @@ type searcher interface {
 // conn is a connection that one goroutine uses at a time.
 type conn struct {
 	client  *ldap.Conn
-	wire    *wire
+	socket  *cappedConn
 	timeout time.Duration
 
 	// fault is why the connection must not be used again.
@@ -43,15 +44,16 @@ type conn struct {
 	idleSince time.Time
 }
 
-// wire is the socket under a conn. It caps a reply, which go-ldap does not.
-type wire struct {
+// cappedConn is the socket under a conn. It caps a reply, which go-ldap does not.
+type cappedConn struct {
 	net.Conn
 	received atomic.Int64
 }
 
-func (w *wire) Read(p []byte) (int, error) {
+func (w *cappedConn) Read(p []byte) (int, error) {
 	n, err := w.Conn.Read(p)
-	if w.received.Add(int64(n)) > maxReplyBytes {
+	total := w.received.Add(int64(n))
+	if total > maxReplyBytes {
 		return 0, fmt.Errorf("the reply is longer than %d MiB", maxReplyBytes>>20)
 	}
 	return n, err
@@ -64,10 +66,11 @@ func dial(ctx context.Context, address endpoint, timeout time.Duration) (*conn, 
 	if err != nil {
 		return nil, err
 	}
-	w := &wire{Conn: socket}
+	w := &cappedConn{Conn: socket}
 	stop := context.AfterFunc(ctx, func() { _ = socket.Close() })
 	stream, err := secure(ctx, w, address)
-	if !stop() {
+	inTime := stop()
+	if !inTime {
 		err = fmt.Errorf("setting up TLS: %w", ctx.Err())
 	}
 	if err != nil {
@@ -76,7 +79,7 @@ func dial(ctx context.Context, address endpoint, timeout time.Duration) (*conn, 
 	}
 	client := ldap.NewConn(stream, address.tls != nil)
 	client.Start()
-	return &conn{client: client, wire: w, timeout: timeout}, nil
+	return &conn{client: client, socket: w, timeout: timeout}, nil
 }
 
 // secure does StartTLS itself, because go-ldap's flattens certificate errors
@@ -109,11 +112,12 @@ func secure(ctx context.Context, socket net.Conn, address endpoint) (net.Conn, e
 func (c *conn) do(ctx context.Context, request func(*ldap.Conn) error) error {
 	limited, cancel := context.WithTimeout(ctx, c.timeout)
 	defer cancel()
-	c.wire.received.Store(0)
-	stop := context.AfterFunc(limited, func() { _ = c.wire.Close() })
+	c.socket.received.Store(0)
+	stop := context.AfterFunc(limited, func() { _ = c.socket.Close() })
 	err := request(c.client)
+	inTime := stop()
 	switch {
-	case !stop():
+	case !inTime:
 		c.fault = ctx.Err()
 		if c.fault == nil {
 			c.fault = fmt.Errorf("no reply within %s: %w", c.timeout, os.ErrDeadlineExceeded)
@@ -155,7 +159,7 @@ func (c *conn) probe(ctx context.Context) error {
 
 func (c *conn) close() {
 	// The socket goes first: closing TLS writes to it, which can block.
-	_ = c.wire.Close()
+	_ = c.socket.Close()
 	_ = c.client.Close()
 }
 
@@ -180,4 +184,39 @@ func isServerFault(err error) bool {
 		return true
 	}
 	return !answered
+}
+
+const anyEntry = "(objectClass=*)"
+
+// noAttributes asks for DNs alone (RFC 4511, section 4.5.1.8).
+var noAttributes = []string{"1.1"}
+
+func equals(attribute, value string) string {
+	return "(" + attribute + "=" + ldap.EscapeFilter(value) + ")"
+}
+
+func anyOf(filters ...string) string { return "(|" + strings.Join(filters, "") + ")" }
+func allOf(filters ...string) string { return "(&" + strings.Join(filters, "") + ")" }
+
+func entryRequest(name, filter string, attributes []string) ldap.SearchRequest {
+	return ldap.SearchRequest{BaseDN: name, Scope: ldap.ScopeBaseObject, Filter: filter, Attributes: attributes}
+}
+
+// subtreeRequest follows no alias, since one could lead out of the base.
+func subtreeRequest(base, filter string, attributes []string) ldap.SearchRequest {
+	return ldap.SearchRequest{BaseDN: base, Scope: ldap.ScopeWholeSubtree, Filter: filter, Attributes: attributes}
+}
+
+// readEntry returns nil for an entry that is absent, hidden or no match.
+func readEntry(ctx context.Context, s searcher, name, filter string, attributes []string) (*ldap.Entry, error) {
+	entries, err := s.search(ctx, entryRequest(name, filter, attributes))
+	switch code, _ := resultOf(err); {
+	case code == ldap.LDAPResultNoSuchObject, code == ldap.LDAPResultReferral:
+		return nil, nil
+	case err != nil:
+		return nil, searchError(err, name, "base_dn")
+	case len(entries) == 0:
+		return nil, nil
+	}
+	return entries[0], nil
 }

@@ -123,7 +123,8 @@ func (b *Backend) asDirectUser(ctx context.Context, bindName, password string, w
 		if err != nil {
 			return err
 		}
-		if outcome = judge(outcome, u.entry, b.config.Now()); !isRightPassword(outcome) {
+		outcome = withAccountState(outcome, u.entry, b.config.Now())
+		if !isRightPassword(outcome) {
 			return outcome
 		}
 		return work(c, l, u, outcome)
@@ -168,18 +169,21 @@ func (b *Backend) ownEntry(ctx context.Context, s searcher, bindName string) (*l
 	}
 	text := bindName
 	if b.template.parent == "" {
-		if text, err = l.dnOfLogonName(ctx, s, bindName); err != nil {
+		text, err = l.dnOfLogonName(ctx, s, bindName)
+		if err != nil {
 			return nil, nil, err
 		}
 	}
 	u := new(user)
-	if u.entry, err = readEntry(ctx, s, text, l.userFilter, l.userAttributes); err != nil {
+	u.entry, err = readEntry(ctx, s, text, l.userFilter, l.userAttributes)
+	if err != nil {
 		return nil, nil, err
 	}
 	if u.entry == nil {
 		return nil, nil, errNotAUser
 	}
-	if u.dn, err = parseDN(u.entry.DN); err != nil {
+	u.dn, err = parseDN(u.entry.DN)
+	if err != nil {
 		return nil, nil, err
 	}
 	if !u.dn.within(l.base.dn) {

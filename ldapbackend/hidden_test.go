@@ -99,7 +99,7 @@ func TestAWindowsPrimaryGroupCountsOrIsInDoubt(t *testing.T) {
 	}).start(t))
 	wantRoles(t, logIn(t, b, "alice"), "temps")
 	wantUnknown(t, logIn(t, b, "alice"))
-	wantUnknown(t, logIn(t, b, "bob"), anyRole)
+	wantUnknown(t, logIn(t, b, "bob"), delegate.AnyRole)
 	wantUnknown(t, logIn(t, b, "zoe"), "Domain Users", "CN=Domain Users,CN=Users,"+corp)
 }
 
@@ -111,7 +111,7 @@ func TestDynamicGroupsCutShortByTheServerPutEveryRoleInDoubt(t *testing.T) {
 	b := open(t, configFor(d))
 	user := logIn(t, b, "bob")
 	wantRoles(t, user, "staff")
-	wantUnknown(t, user, anyRole)
+	wantUnknown(t, user, delegate.AnyRole)
 	_, err := b.Roles(t.Context(), user)
 	wantError(t, err, "unknown")
 }
@@ -122,12 +122,12 @@ func TestDoubtsThatCannotBeListedKeepNobodyOut(t *testing.T) {
 		d.Add(t, d.GroupDN(fmt.Sprint("private", i)), testenv.Attributes{"objectClass": {"posixGroup"}, "gidNumber": {fmt.Sprint(i)}})
 	}
 	b := open(t, configFor(d))
-	wantUnknown(t, logIn(t, b, addPOSIXUser(t, d, "7")), anyRole)
+	wantUnknown(t, logIn(t, b, addPOSIXUser(t, d, "7")), delegate.AnyRole)
 	wantUnknown(t, logIn(t, b, "bob"))
 
 	addDynamicGroup(t, d, "bad", "nonsense")
 	d.AddValues(t, d.GroupDN("bad"), "cn", strings.Repeat("x", maxRoleBytes+1))
-	wantUnknown(t, logIn(t, b, "bob"), anyRole)
+	wantUnknown(t, logIn(t, b, "bob"), delegate.AnyRole)
 }
 
 func TestTheRolesOf389CountOnceTheirAttributeIsNamed(t *testing.T) {

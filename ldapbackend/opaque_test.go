@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv"
 )
 
@@ -73,5 +74,5 @@ func TestALongListOfGroupsPutsEveryRoleInDoubtOnlyIfOneHidesItsMembers(t *testin
 	d.Set(t, d.GroupDN("engineers"), "description", "secret")
 	user := logIn(t, open(t, configFor(d)), "bob")
 	wantRoles(t, user, "staff")
-	wantUnknown(t, user, anyRole)
+	wantUnknown(t, user, delegate.AnyRole)
 }

@@ -32,14 +32,15 @@ func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegat
 	if err != nil {
 		return err
 	}
-	if err := barred(a.entry, b.config.Now()); err != nil {
+	if err := accountRefusal(a.entry, b.config.Now()); err != nil {
 		return err
 	}
 	var bound bool
 	err = a.home.once(ctx, asUser, func(c *conn) error {
 		var outcome error
 		bound, outcome = c.bind(ctx, a.layout.product, a.entry.DN, change.old)
-		if outcome = judge(outcome, a.entry, b.config.Now()); !isRightPassword(outcome) {
+		outcome = withAccountState(outcome, a.entry, b.config.Now())
+		if !isRightPassword(outcome) {
 			return outcome
 		}
 		if !bound {

@@ -78,7 +78,8 @@ func (l *layout) properties(u *user, m membership) delegate.Properties {
 		PasswordChanged: l.passwordChanged(u.entry),
 	}
 	for _, attribute := range l.fullName {
-		if properties.FullName = u.entry.GetEqualFoldAttributeValue(attribute); properties.FullName != "" {
+		properties.FullName = u.entry.GetEqualFoldAttributeValue(attribute)
+		if properties.FullName != "" {
 			break
 		}
 	}

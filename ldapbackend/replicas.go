@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/go-ldap/ldap/v3"
@@ -96,7 +98,8 @@ func (r *replicas) inOrder() iter.Seq[*server] {
 	return func(yield func(*server) bool) {
 		var resting []*server
 		for _, s := range r.servers {
-			if !s.claim(r.config.Now()) {
+			due := s.claim(r.config.Now())
+			if !due {
 				resting = append(resting, s)
 			} else if !yield(s) {
 				return
@@ -114,14 +117,16 @@ func (r *replicas) inOrder() iter.Seq[*server] {
 // settled, the next server may be tried.
 func (r *replicas) performOn(ctx context.Context, s *server, work task) (settled bool, err error) {
 	if c := s.take(work.use, r.config.Now()); c != nil {
-		if settled, err = r.performWith(ctx, s, c, work); settled || ctx.Err() != nil {
+		settled, err = r.performWith(ctx, s, c, work)
+		if settled || ctx.Err() != nil {
 			return settled, err
 		}
 		s.dropIdle()
 	}
 	c, err := dial(ctx, s.endpoint, r.config.Timeout)
 	if err == nil && work.use == asService {
-		if err = r.service.bind(ctx, c); err != nil {
+		err = r.service.bind(ctx, c)
+		if err != nil {
 			c.close()
 		}
 	}
@@ -129,7 +134,8 @@ func (r *replicas) performOn(ctx context.Context, s *server, work task) (settled
 		return true, err
 	}
 	if err == nil {
-		if settled, err = r.performWith(ctx, s, c, work); settled {
+		settled, err = r.performWith(ctx, s, c, work)
+		if settled {
 			return true, err
 		}
 	}
@@ -149,7 +155,8 @@ func (r *replicas) performWith(ctx context.Context, s *server, c *conn, work tas
 	err = work.run(c)
 	switch {
 	case c.fault == nil || err == nil:
-		if s.setHealthy(true, r.config.Now()) {
+		recovered := s.setHealthy(true, r.config.Now())
+		if recovered {
 			r.config.Logger.Info("LDAP server answers again", "server", s.String())
 		}
 		return true, err
@@ -166,7 +173,8 @@ func (r *replicas) failed(ctx context.Context, s *server, err error) error {
 	}
 	err = withFix(fmt.Errorf("%s: %w", s, err), connectionFix(s.endpoint, err))
 	s.dropIdle()
-	if s.setHealthy(false, r.config.Now()) {
+	wasHealthy := s.setHealthy(false, r.config.Now())
+	if wasHealthy {
 		r.config.Logger.Warn("LDAP server failed", "server", s.String(), "error", err.Error())
 	}
 	return err
@@ -176,4 +184,170 @@ func (r *replicas) close() {
 	for _, s := range r.servers {
 		s.close()
 	}
+}
+
+const (
+	// retryAfter is how long a server that failed stays at the back of the list.
+	retryAfter = 30 * time.Second
+
+	// maxIdle is well under the 15 minutes after which Active Directory hangs up.
+	maxIdle = 5 * time.Minute
+)
+
+// purpose keeps connections apart, since a bind changes whose they are.
+type purpose int
+
+const (
+	asService purpose = iota // stays bound as the service account
+	asUser                   // bound anew by each password check
+	purposes
+)
+
+// server is one replica: its health and its idle connections.
+type server struct {
+	endpoint
+
+	mu      sync.Mutex
+	idle    [purposes][]*conn // oldest first
+	retryAt time.Time         // zero while the server is healthy
+	closed  bool
+}
+
+// take returns the connection that was used last, or nil.
+func (s *server) take(use purpose, now time.Time) *conn {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.idle[use] = slices.DeleteFunc(s.idle[use], func(c *conn) bool {
+		stale := c.client.IsClosing() || now.Sub(c.idleSince) > maxIdle
+		if stale {
+			c.close()
+		}
+		return stale
+	})
+	last := len(s.idle[use]) - 1
+	if last < 0 {
+		return nil
+	}
+	c := s.idle[use][last]
+	s.idle[use] = slices.Delete(s.idle[use], last, last+1)
+	return c
+}
+
+func (s *server) release(use purpose, c *conn, now time.Time) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed || c.fault != nil {
+		c.close()
+		return
+	}
+	c.idleSince = now
+	s.idle[use] = append(s.idle[use], c)
+}
+
+// dropIdle is for when one connection has died: the rest probably have too.
+func (s *server) dropIdle() {
+	s.mu.Lock()
+	idle := s.idle
+	s.idle = [purposes][]*conn{}
+	s.mu.Unlock()
+	for _, c := range slices.Concat(idle[:]...) {
+		c.close()
+	}
+}
+
+func (s *server) close() {
+	s.mu.Lock()
+	s.closed = true
+	s.mu.Unlock()
+	s.dropIdle()
+}
+
+// claim reports whether the server should be tried in its turn. After a
+// failure it says so to one caller per pause, so only that one risks the wait.
+func (s *server) claim(now time.Time) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.retryAt.IsZero() {
+		return true
+	}
+	if now.Before(s.retryAt) {
+		return false
+	}
+	s.retryAt = now.Add(retryAfter)
+	return true
+}
+
+// setHealthy reports whether that is news.
+func (s *server) setHealthy(healthy bool, now time.Time) (changed bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	changed = healthy != s.retryAt.IsZero()
+	s.retryAt = time.Time{}
+	if !healthy {
+		s.retryAt = now.Add(retryAfter)
+	}
+	return changed
+}
+
+var errServiceRefused = errors.New("the directory refused the service account")
+
+// servicePauses are the waits after a wrong service password. The last, which
+// repeats, outlasts the 30 minutes for which Active Directory counts failures
+// by default, so the count never passes three.
+var servicePauses = []time.Duration{time.Minute, 5 * time.Minute, 35 * time.Minute}
+
+// serviceAccount binds new connections without guessing its way to a lockout.
+type serviceAccount struct {
+	config *Config
+
+	// turn admits one bind at a time, so that a burst of logins costs one
+	// wrong guess. It guards the fields below.
+	turn    chan struct{}
+	refusal error
+	retryAt time.Time
+	guesses int
+}
+
+func (a *serviceAccount) bind(ctx context.Context, c *conn) error {
+	if a.config.BindDN == "" {
+		return nil
+	}
+	// A server that hangs must do so before it is given the turn.
+	if err := c.probe(ctx); err != nil {
+		return err
+	}
+	select {
+	case a.turn <- struct{}{}:
+		defer func() { <-a.turn }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if a.config.Now().Before(a.retryAt) {
+		return a.refusal
+	}
+
+	_, err := c.bind(ctx, unknownProduct, a.config.BindDN, a.config.BindPassword)
+	refusal, refused := errors.AsType[*delegate.Refusal](err)
+	if !refused {
+		if err == nil {
+			a.guesses = 0
+		}
+		return err
+	}
+	pause, fix := servicePauses[0], "put that account right in the directory"
+	if refusal.Reason == delegate.InvalidPassword || refusal.Reason == delegate.UnknownUser {
+		pause, fix = servicePauses[min(a.guesses, len(servicePauses)-1)], "check bind_dn and bind_password"
+		a.guesses++
+	}
+	a.retryAt = a.config.Now().Add(pause)
+	// The refusal is flattened to text, or it would pass for the visitor's.
+	a.refusal = fmt.Errorf("%w %s (%s); %s. To keep it from being locked out, it is next tried at %s or on a reload",
+		errServiceRefused, a.config.BindDN, refusal.Detail, fix, a.retryAt.Format(time.RFC3339))
+	a.config.Logger.Error("LDAP service account refused", "error", a.refusal.Error())
+	return a.refusal
+}
+
+// modifyAsService sends a change that must not be sent twice.
+func (r *replicas) modifyAsService(ctx context.Context, change func(*ldap.Conn) error) error {
+	return r.once(ctx, asService, func(c *conn) error { return c.do(ctx, change) })
 }

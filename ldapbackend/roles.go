@@ -56,20 +56,17 @@ type membership struct {
 	unbounded bool
 }
 
-const (
-	anyRole = "*" // as the only unknown role
-
-	maxRoleBytes = 1024 // what a pipeline takes
-)
+// maxRoleBytes is the longest role that a pipeline accepts.
+const maxRoleBytes = 1024
 
 // unknown returns all that a rule must not take for absent.
 func (m membership) unknown() []string {
 	names := m.lacking(slices.Concat(m.rolesInDoubt, m.groupsInDoubt, m.otherNames))
 	// A list that a pipeline refuses would let one group's entry keep everybody out.
 	if m.unbounded || len(names) > maxGroups || slices.ContainsFunc(names, func(name string) bool {
-		return name == anyRole || len(name) > maxRoleBytes || !isText(name)
+		return name == delegate.AnyRole || len(name) > maxRoleBytes || !isText(name)
 	}) {
-		return []string{anyRole}
+		return []string{delegate.AnyRole}
 	}
 	return names
 }
@@ -94,7 +91,8 @@ func (b *Backend) membershipOf(ctx context.Context, l *layout, u *user, sources 
 		if err != nil {
 			return membership{}, err
 		}
-		if m.otherNames = append(m.otherNames, otherNames...); g.inDoubt {
+		m.otherNames = append(m.otherNames, otherNames...)
+		if g.inDoubt {
 			m.rolesInDoubt, m.groupsInDoubt = append(m.rolesInDoubt, roles...), append(m.groupsInDoubt, g.text)
 		} else {
 			m.roles, m.groups = append(m.roles, roles...), append(m.groups, g.text)

@@ -56,7 +56,7 @@ type Survey struct {
 func (b *Backend) Survey(ctx context.Context, username string) (survey Survey) {
 	for _, s := range b.servers.servers {
 		survey = Survey{}
-		survey.Server = b.visit(ctx, s.endpoint, func(c *conn) error { return b.survey(ctx, c, username, &survey) })
+		survey.Server = b.checkServer(ctx, s.endpoint, func(c *conn) error { return b.survey(ctx, c, username, &survey) })
 		if survey.Server.Err != nil {
 			survey.Fault = cmp.Or(connectionFault(survey.Server), survey.Fault)
 			break

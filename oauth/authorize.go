@@ -2,12 +2,14 @@ package oauth
 
 import (
 	"cmp"
+	"context"
 	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -58,20 +60,20 @@ func (is *Issuer) serveAuthorize(w http.ResponseWriter, r *http.Request) error {
 // redirect URI, sending the browser on would make the issuer an open redirector
 // (RFC 9700, section 4.11.2).
 func (is *Issuer) refuseEarly(w http.ResponseWriter, r *http.Request, c *client, to reply, failure error) error {
-	if is.anyonesClient(c) {
+	if is.openlyRegistered(c) {
 		return failure
 	}
 	is.sendError(w, r, to, failure)
 	return nil
 }
 
-// begin starts a flow. With bounce, it first moves to the flow's own URL: a POST
+// begin starts a flow. With redirectFirst, it first moves to the flow's own URL: a POST
 // from another site comes without the session's cookie, and a pushed request
 // cannot be loaded twice.
-func (is *Issuer) begin(w http.ResponseWriter, r *http.Request, f *flow, bounce bool) error {
+func (is *Issuer) begin(w http.ResponseWriter, r *http.Request, f *flow, redirectFirst bool) error {
 	f.Started = is.config.Now().Truncate(time.Millisecond)
 	var uri string
-	err := is.runHooks(r.Context(), f.deal, beforeAuthenticate)
+	err := is.runHooks(r.Context(), f.authorization, beforeAuthenticate)
 	if err == nil {
 		uri, err = is.flowURI(continuePath, f)
 	}
@@ -80,7 +82,7 @@ func (is *Issuer) begin(w http.ResponseWriter, r *http.Request, f *flow, bounce 
 		return is.refuseEarly(w, r, f.client, f.Reply, err)
 	case err != nil:
 		return is.fail(w, r, f, err)
-	case bounce:
+	case redirectFirst:
 		redirect(w, uri)
 		return nil
 	}
@@ -139,7 +141,7 @@ func (is *Issuer) advance(w http.ResponseWriter, r *http.Request, f *flow) error
 			return is.fail(w, r, f, err)
 		}
 	}
-	if err := is.validate(r, f.deal, validateUser); err != nil {
+	if err := is.validate(r, f.authorization, validateUser); err != nil {
 		return is.fail(w, r, f, err)
 	}
 	if subject := f.grant.subject(); f.Hinted != "" && f.Hinted != subject || !f.Grant.Requested.IDToken["sub"].accepts(subject) {
@@ -204,9 +206,9 @@ func (is *Issuer) finish(w http.ResponseWriter, r *http.Request, f *flow) error 
 		}
 	}
 	f.grant.ID = rand.Text() // the same page may be sent twice
-	f.grant.Roles = is.marksOf(f.user)
-	agreed := &deal{client: f.client, grant: new(*f.grant), user: f.user}
-	err := is.validate(r, f.deal, afterAuthenticate)
+	f.grant.Roles = is.roleHashesOf(f.user)
+	agreed := &authorization{client: f.client, grant: new(*f.grant), user: f.user}
+	err := is.validate(r, f.authorization, afterAuthenticate)
 	if err == nil {
 		err = is.remember(r, agreed)
 	}
@@ -215,7 +217,8 @@ func (is *Issuer) finish(w http.ResponseWriter, r *http.Request, f *flow) error 
 	}
 	var response url.Values
 	if err == nil {
-		if response, err = is.respond(r, f); f.asksFor("token") || f.asksFor("id_token") {
+		response, err = is.respond(r, f)
+		if f.asksFor("token") || f.asksFor("id_token") {
 			is.observe(GrantImplicit, err)
 		}
 	}
@@ -231,29 +234,33 @@ func (is *Issuer) respond(r *http.Request, f *flow) (_ url.Values, err error) {
 	ctx, now, g := r.Context(), is.config.Now(), f.grant
 	members, issuance, expires := claimSet{}, Issuance{}, now
 	if f.asksFor("token") {
-		if members, issuance.Access, err = is.mintAccess(ctx, f.deal, now); err != nil {
+		members, issuance.Access, err = is.mintAccess(ctx, f.authorization, now)
+		if err != nil {
 			return nil, err
 		}
 		expires = issuance.Access.Expires
 	}
 	if f.asksFor("code") {
 		code, t := secret.NewToken(), token{Kind: codeToken, Grant: *g, Issued: now, Expires: now.Add(is.lifetimes(f.client).Code)}
-		if issuance.Next, err = is.sealToken(hash(code), t); err != nil {
+		issuance.Next, err = is.sealToken(hash(code), t)
+		if err != nil {
 			return nil, err
 		}
-		if members["code"] = code; t.Expires.After(expires) {
+		members["code"] = code
+		if t.Expires.After(expires) {
 			expires = t.Expires
 		}
 	}
 	if f.asksFor("id_token") {
-		if err := is.addIDToken(ctx, f.deal, members, now); err != nil {
+		if err := is.addIDToken(ctx, f.authorization, members, now); err != nil {
 			return nil, err
 		}
 	}
-	if err := is.noteSession(ctx, f.deal); err != nil {
+	if err := is.noteSession(ctx, f.authorization); err != nil {
 		return nil, err
 	}
-	if issuance.Grant = g.record(expires); expires.After(now) {
+	issuance.Grant = g.record(expires)
+	if expires.After(now) {
 		err = is.config.Store.SaveTokens(ctx, issuance)
 	}
 	response := url.Values{}
@@ -271,7 +278,7 @@ func (is *Issuer) fail(w http.ResponseWriter, r *http.Request, f *flow, failure 
 	if f.Device != nil {
 		return is.denyDevice(w, r, f, failure)
 	}
-	if !errors.Is(failure, errDeclined) && is.strangeToUser(r.Context(), f.deal) {
+	if !errors.Is(failure, errDeclined) && is.unapprovedOpenClient(r.Context(), f.authorization) {
 		return failure
 	}
 	is.sendError(w, r, f.Reply, failure)
@@ -296,4 +303,72 @@ func (is *Issuer) send(w http.ResponseWriter, to reply, response url.Values) {
 	default:
 		redirect(w, to.URI+"#"+response.Encode())
 	}
+}
+
+// admit decides whether the session of an authorization may be used for its client. Every
+// authorization, grant and check of a token comes here. The browser is the user's
+// own request, or nil if they are not present. The result is that of
+// [Gatekeeper.Decide].
+func (is *Issuer) admit(ctx context.Context, d *authorization, browser *http.Request) error {
+	c, g := d.client, d.grant
+	gatekeeper, ok := is.config.Host.(Gatekeeper)
+	if !ok {
+		return c.admits(*d.user, g.Proof)
+	}
+	access := Access{SessionID: g.SessionID, ClientID: c.ID, Roles: c.Roles, CommonRoles: c.commonRoles, SecondFactor: c.SecondFactor, Proof: g.Proof}
+	if browser != nil {
+		access.Address = is.config.Address(browser)
+	}
+	return gatekeeper.Decide(ctx, access)
+}
+
+// admits is the rule on who may use the client, for a host that is no [Gatekeeper].
+func (c *client) admits(user User, proof Proof) error {
+	holds := func(role string) bool {
+		// Not EqualFold, under which letters from other scripts pass for ASCII.
+		return slices.ContainsFunc(user.Groups, func(group string) bool { return len(group) == len(role) && strings.EqualFold(group, role) })
+	}
+	lacks := func(roles []string) bool { return len(roles) > 0 && !slices.ContainsFunc(roles, holds) }
+	switch {
+	case lacks(c.Roles) || lacks(c.commonRoles):
+		return refuse(accessDenied, "the user has none of the roles that may use this client")
+	case c.SecondFactor && !proof.SecondFactor:
+		return refuse(accessDenied, "this client needs a login with a second factor")
+	}
+	return nil
+}
+
+// admitBrowser admits the user who is on the pages of a flow.
+func (is *Issuer) admitBrowser(r *http.Request, f *flow) error {
+	return is.auditRefusal(r, f.authorization, is.admit(r.Context(), f.authorization, r))
+}
+
+// admitGrant admits the user of a request to the token endpoint.
+func (is *Issuer) admitGrant(r *http.Request, d *authorization) error {
+	return sessionEnded(is.auditRefusal(r, d, is.admit(r.Context(), d, nil)))
+}
+
+// notAdmitted answers a browser for which admitBrowser returned an error.
+func (is *Issuer) notAdmitted(w http.ResponseWriter, r *http.Request, f *flow, err error) error {
+	switch {
+	case !errors.Is(err, ErrNoLogin):
+		return is.fail(w, r, f, err)
+	case f.Asked && f.Fresh:
+		return is.fail(w, r, f, refuse(loginRequired, "even a new login is not enough for this client"))
+	}
+	// The host would answer the old demand with the same session, again and again.
+	return is.startOver(w, r, f)
+}
+
+// validate runs the hooks of an authorization whose user has been admitted.
+func (is *Issuer) validate(r *http.Request, d *authorization, stages ...stage) error {
+	return is.auditRefusal(r, d, is.runHooks(r.Context(), d, stages...))
+}
+
+// auditRefusal returns its error.
+func (is *Issuer) auditRefusal(r *http.Request, d *authorization, err error) error {
+	if denial, ok := errors.AsType[*refusal](err); ok {
+		is.audit(r, "client_refused", d, denial.Description)
+	}
+	return err
 }

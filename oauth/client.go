@@ -154,8 +154,8 @@ type client struct {
 	// ManagementHash is that of the registration access token.
 	ManagementHash string `json:"management_hash,omitempty"`
 
-	// Uninvited is set if it registered itself while anyone could.
-	Uninvited bool `json:"uninvited,omitempty"`
+	// RegisteredOpenly is set if it registered itself while anyone could.
+	RegisteredOpenly bool `json:"uninvited,omitempty"`
 
 	// commonRoles are those that the configuration asks of every self-registered
 	// client's users, beside any Roles of the client's own.

@@ -136,7 +136,8 @@ func (c *client) secretIs(given string) bool {
 // basicCredentials also takes the header in the URL-safe or unpadded base64 that
 // some clients send.
 func basicCredentials(r *http.Request) (id, given string, ok bool) {
-	if id, given, ok = r.BasicAuth(); ok {
+	id, given, ok = r.BasicAuth()
+	if ok {
 		return id, given, true
 	}
 	scheme, encoded, _ := strings.Cut(r.Header.Get("Authorization"), " ")
@@ -185,8 +186,8 @@ func (is *Issuer) byAssertion(r *http.Request, assertion string) (*client, strin
 		return nil, "", invalidClient("the assertion has expired, is not valid yet, or lasts more than an hour; check the client's clock")
 	}
 	used, limit := is.usedValue(claims.Expiry.Time().Add(2*clockSkew), "assertion", c.ID, claims.ID), 0
-	if is.anyonesClient(c) {
-		used.Bucket, limit = "assertion "+c.ID, maxStrangersAssertions
+	if is.openlyRegistered(c) {
+		used.Bucket, limit = "assertion "+c.ID, maxOpenClientAssertions
 	}
 	if err := is.config.Store.PutValue(r.Context(), used, limit, now); errors.Is(err, ErrUsed) {
 		return nil, "", invalidClient("the assertion has been used; make a new one for each request")

@@ -22,7 +22,7 @@ const (
 	minKeySecretBytes = 32
 )
 
-// redirectError marks a fault for which registration has a code of its own.
+// redirectError hashes a fault for which registration has a code of its own.
 type redirectError struct{ error }
 
 // prepare gives a client its defaults, and returns what is wrong with it.
@@ -39,7 +39,8 @@ func (s *settings) prepare(c *client) error {
 	}
 	c.Type = cmp.Or(c.Type, Confidential)
 	named := len(c.GrantTypes) > 0
-	if c.GrantTypes, c.ResponseTypes = c.flows(); !named && !slices.Contains(s.grantsOpenTo(c), GrantRefresh) {
+	c.GrantTypes, c.ResponseTypes = c.flows()
+	if !named && !slices.Contains(s.grantsOpenTo(c), GrantRefresh) {
 		c.GrantTypes = without(c.GrantTypes, GrantRefresh)
 	}
 	if len(c.ID) > 255 || !isWord(c.ID) {

@@ -59,7 +59,8 @@ func (c *client) readKeys() (err error) {
 	if string(c.JWKS) == "null" {
 		c.JWKS = nil
 	}
-	if c.keys = nil; len(c.JWKS) == 0 {
+	c.keys = nil
+	if len(c.JWKS) == 0 {
 		return nil
 	}
 	if c.JWKSURL != "" {
@@ -79,7 +80,8 @@ func KeySetFromPEM(data []byte) (json.RawMessage, error) {
 		key.Key, err = x509.ParsePKIXPublicKey(block.Bytes)
 	case block != nil && block.Type == "CERTIFICATE":
 		var certificate *x509.Certificate
-		if certificate, err = x509.ParseCertificate(block.Bytes); err == nil {
+		certificate, err = x509.ParseCertificate(block.Bytes)
+		if err == nil {
 			key.Key = certificate.PublicKey
 		}
 	default:
@@ -148,7 +150,8 @@ func (is *Issuer) clientKeys(ctx context.Context, c *client, again bool) ([]jose
 		if err == nil {
 			keys, err = parseKeySet(document)
 		}
-		if set.tried, set.failure = now, err; err == nil {
+		set.tried, set.failure = now, err
+		if err == nil {
 			set.keys, set.fetched = keys, now
 		}
 	}

@@ -71,7 +71,7 @@ func (is *Issuer) client(ctx context.Context, id string) (*client, error) {
 		return nil, err
 	}
 	if c.Source == SelfRegistered {
-		if is.shutOut(c) {
+		if is.registrationClosedTo(c) {
 			return nil, ErrNotFound
 		}
 		rules := is.config.Registration
@@ -161,7 +161,8 @@ func (is *Issuer) changeClient(ctx context.Context, id string, change func(*clie
 	if err != nil {
 		return nil, err
 	}
-	if err = is.config.Store.ReplaceClient(ctx, record); errors.Is(err, ErrNotFound) {
+	err = is.config.Store.ReplaceClient(ctx, record)
+	if errors.Is(err, ErrNotFound) {
 		err = &ClientError{ID: id, Err: errors.New("it was changed or deleted meanwhile; try again")}
 	}
 	return c, err
@@ -210,7 +211,8 @@ func (is *Issuer) Client(ctx context.Context, id string) (ClientStatus, error) {
 	c := is.configured[id]
 	if c == nil {
 		var err error
-		if c, err = is.storedClient(ctx, id); err != nil {
+		c, err = is.storedClient(ctx, id)
+		if err != nil {
 			return ClientStatus{}, err
 		}
 	}

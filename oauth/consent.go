@@ -18,7 +18,7 @@ const (
 	resourceItem = "resource "
 )
 
-func (is *Issuer) consentItems(d *deal) []string {
+func (is *Issuer) consentItems(d *authorization) []string {
 	g := d.grant
 	items := slices.Clone(g.Scopes)
 	for _, name := range g.Requested.names() {
@@ -51,8 +51,8 @@ func (is *Issuer) describe(items []string) []Scope {
 	return scopes
 }
 
-// newItems returns what a deal has and the user has not allowed before.
-func (is *Issuer) newItems(ctx context.Context, d *deal) (items []string, known bool, _ error) {
+// newItems returns what an authorization has and the user has not allowed before.
+func (is *Issuer) newItems(ctx context.Context, d *authorization) (items []string, known bool, _ error) {
 	consents, err := is.config.Store.Consents(ctx, d.grant.Subject)
 	for _, consent := range consents {
 		if consent.ClientID == d.client.ID {
@@ -64,7 +64,7 @@ func (is *Issuer) newItems(ctx context.Context, d *deal) (items []string, known 
 
 // remember records a grant's items even where nobody was asked, since that is how
 // users find the grant to revoke it.
-func (is *Issuer) remember(r *http.Request, d *deal) error {
+func (is *Issuer) remember(r *http.Request, d *authorization) error {
 	items, known, err := is.newItems(r.Context(), d)
 	if err == nil && (len(items) > 0 || !known) {
 		err = is.config.Store.AddConsent(r.Context(), d.grant.Subject, ConsentRecord{ClientID: d.client.ID, Items: items, Since: is.config.Now()})
@@ -80,13 +80,13 @@ func (is *Issuer) seekConsent(w http.ResponseWriter, r *http.Request, f *flow) e
 	if f.Device == nil && c.SkipConsent {
 		return is.finish(w, r, f)
 	}
-	items, known, err := is.newItems(r.Context(), f.deal)
+	items, known, err := is.newItems(r.Context(), f.authorization)
 	if err != nil {
 		return is.fail(w, r, f, err)
 	}
 	// Another app on the device can pose as a public client (RFC 8252, section 8.6).
 	ask := !known || len(items) > 0 || f.prompted("consent") || c.Type == Public && !strings.HasPrefix(f.Reply.URI, "https:")
-	if shown := is.consentItems(&deal{client: c, grant: f.Grant}); f.Accepted && len(without(items, shown...)) == 0 {
+	if shown := is.consentItems(&authorization{client: c, grant: f.Grant}); f.Accepted && len(without(items, shown...)) == 0 {
 		ask = false
 	}
 	switch {
@@ -96,7 +96,7 @@ func (is *Issuer) seekConsent(w http.ResponseWriter, r *http.Request, f *flow) e
 		return is.fail(w, r, f, refuse("consent_required", "the user has not agreed to this"))
 	}
 
-	f.Validated, f.ValidatedAt, f.ValidatedRoles = f.grant, is.config.Now(), is.marksOf(f.user).digest()
+	f.Validated, f.ValidatedAt, f.ValidatedRoles = f.grant, is.config.Now(), is.roleHashesOf(f.user).digest()
 	sealed, err := sealText(is.key.For("flow"), f)
 	if err != nil {
 		return err
@@ -104,7 +104,7 @@ func (is *Issuer) seekConsent(w http.ResponseWriter, r *http.Request, f *flow) e
 	page := ConsentPage{
 		Form:   Form{Action: is.path + consentPath, Fields: map[string]string{"flow": sealed}},
 		Client: c.display(), User: *f.user,
-		New: is.describe(items), Granted: is.describe(without(is.consentItems(f.deal), items...)),
+		New: is.describe(items), Granted: is.describe(without(is.consentItems(f.authorization), items...)),
 	}
 	if f.Device != nil {
 		page.UserCode = spaced(f.Device.UserCode)
@@ -135,14 +135,14 @@ func (is *Issuer) serveConsent(w http.ResponseWriter, r *http.Request) error {
 	}
 	// Someone else may have logged in since the page was shown, or the roles may have changed.
 	if err != nil || f.Validated == nil || f.Validated.SessionID != login.SessionID || is.config.Now().Sub(f.ValidatedAt) >= decisionTime ||
-		!slices.Equal(f.ValidatedRoles, is.marksOf(&login.User).digest()) {
+		!slices.Equal(f.ValidatedRoles, is.roleHashesOf(&login.User).digest()) {
 		return is.advance(w, r, f)
 	}
 	f.grant, f.user = f.Validated, &login.User
 	if err := is.admitBrowser(r, f); err != nil {
 		return is.notAdmitted(w, r, f, err)
 	}
-	is.dropWithdrawn(f.deal)
+	is.dropWithdrawn(f.authorization)
 	return is.finish(w, r, f)
 }
 

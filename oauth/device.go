@@ -60,16 +60,19 @@ func (is *Issuer) serveDeviceAuthorization(w http.ResponseWriter, r *http.Reques
 		return err
 	}
 	// A device waits for minutes, so one address must get few of the places.
-	if is.needsNoTrust(c) && !is.devices.allow(is.addressKey(r), now) {
-		return tooMany(ErrFull)
+	if is.usableByAnyone(c) {
+		allowed := is.devices.allow(is.addressKey(r), now)
+		if !allowed {
+			return tooMany(ErrFull)
+		}
 	}
-	d, err := is.newDeal(c, GrantDevice, form)
+	d, err := is.newAuthorization(c, GrantDevice, form)
 	if err != nil {
 		return err
 	}
 	deviceCode := secret.NewToken()
 	device := &pendingDevice{UserCode: newUserCode(), CodeHash: hash(deviceCode), Expires: now.Add(deviceLife)}
-	f := &flow{Grant: d.grant, Device: device, deal: d}
+	f := &flow{Grant: d.grant, Device: device, authorization: d}
 	if err := is.readDemands(ctx, f, form); err != nil {
 		return err
 	}
@@ -126,7 +129,8 @@ func (is *Issuer) serveDevicePage(w http.ResponseWriter, r *http.Request) error 
 
 func (is *Issuer) flowOfUserCode(r *http.Request, typed string) (*flow, error) {
 	now, address := is.config.Now(), is.addressKey(r)
-	if !is.guesses.allow(address, now) {
+	allowed := is.guesses.allow(address, now)
+	if !allowed {
 		return nil, ErrFull
 	}
 	code := strings.Map(func(r rune) rune {
@@ -144,7 +148,7 @@ func (is *Issuer) flowOfUserCode(r *http.Request, typed string) (*flow, error) {
 	if err != nil {
 		return nil, err
 	}
-	f.deal = &deal{grant: f.Grant}
+	f.authorization = &authorization{grant: f.Grant}
 	f.client, err = is.client(r.Context(), f.Grant.ClientID)
 	return f, err
 }
@@ -229,7 +233,9 @@ func (is *Issuer) grantForDevice(r *http.Request, c *client, form url.Values) (c
 		return nil, err
 	case !now.Before(device.Expires):
 		return nil, refuse("expired_token", "the device code has expired; ask for a new one")
-	case !is.polls.allow(codeHash, now):
+	}
+	allowed := is.polls.allow(codeHash, now)
+	if !allowed {
 		return nil, refuse("slow_down", "wait longer between polls")
 	}
 	return nil, refuse(authorizationPending, "the user has not decided yet")

@@ -57,7 +57,7 @@ type flow struct {
 	ValidatedAt    time.Time `json:"validated_at,omitzero"`
 	ValidatedRoles []byte    `json:"validated_roles,omitempty"`
 
-	*deal `json:"-"`
+	*authorization `json:"-"`
 }
 
 func (f *flow) asksFor(part string) bool {
@@ -123,12 +123,12 @@ func (is *Issuer) openFlow(ctx context.Context, text string) (*flow, error) {
 		return nil, err
 	}
 	// The configuration may have changed since the flow began.
-	f.deal = &deal{client: c, grant: f.Grant}
-	if !is.allowsGrant(c, f.Grant.Type) || is.lostAudience(f.deal) != "" || f.Device == nil &&
+	f.authorization = &authorization{client: c, grant: f.Grant}
+	if !is.allowsGrant(c, f.Grant.Type) || is.lostAudience(f.authorization) != "" || f.Device == nil &&
 		(!isRegistered(c.RedirectURIs, f.Reply.URI) || !slices.Contains(c.ResponseTypes, sortedWords(f.Grant.Parameters["response_type"]))) {
 		return nil, errFlowGone
 	}
-	is.dropWithdrawn(f.deal)
+	is.dropWithdrawn(f.authorization)
 	return f, nil
 }
 
@@ -159,7 +159,7 @@ func (is *Issuer) LoginPrompt(ctx context.Context, returnTo string) (LoginPrompt
 		return LoginPrompt{}, false
 	}
 	return LoginPrompt{
-		Client: f.client.display(), Scopes: is.describe(is.consentItems(f.deal)), LoginHint: f.Grant.Parameters["login_hint"],
+		Client: f.client.display(), Scopes: is.describe(is.consentItems(f.authorization)), LoginHint: f.Grant.Parameters["login_hint"],
 		Cancel: is.path + cancelPath + "?flow=" + text,
 	}, true
 }
@@ -184,7 +184,8 @@ func (is *Issuer) WithLoginFields(returnTo string, fields url.Values) string {
 	if !changed {
 		return returnTo
 	}
-	if f.Grant.Form = form; fields.Has("decision") {
+	f.Grant.Form = form
+	if fields.Has("decision") {
 		f.Accepted = fields.Get("decision") == "accept"
 	}
 	size := 0

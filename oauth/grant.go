@@ -10,6 +10,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/maypok86/otter/v2"
+
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
@@ -38,7 +40,7 @@ type grant struct {
 	Proof         Proof  `json:"proof,omitzero"`
 
 	// Roles are those that the hooks saw.
-	Roles roleMarks `json:"roles,omitempty"`
+	Roles roleHashes `json:"roles,omitempty"`
 
 	// Ends is when refreshing must stop.
 	Ends time.Time `json:"ends,omitzero"`
@@ -52,38 +54,42 @@ type hookState struct {
 	Claims    map[string]claimEdit       `json:"claims,omitempty"`
 }
 
-// deal is a grant with its two parties as they are now.
-type deal struct {
+// authorization is a grant with its two parties as they are now.
+type authorization struct {
 	client     *client
 	grant      *grant
 	user       *User // nil before the login, and for client credentials
 	refreshing bool
 }
 
-// newDeal reads what the first request of every grant has in common.
-func (is *Issuer) newDeal(c *client, grantType string, values url.Values) (*deal, error) {
+// newAuthorization reads what the first request of every grant has in common.
+func (is *Issuer) newAuthorization(c *client, grantType string, values url.Values) (*authorization, error) {
 	g := &grant{ClientID: c.ID, Type: grantType}
 	var err error
-	if g.Parameters, err = keptParameters(values); err != nil {
+	g.Parameters, err = keptParameters(values)
+	if err != nil {
 		return nil, err
 	}
-	if g.Scopes, err = is.requestedScopes(c, values.Get("scope")); err != nil {
+	g.Scopes, err = is.requestedScopes(c, values.Get("scope"))
+	if err != nil {
 		return nil, err
 	}
-	if g.Audience, err = is.requestedAudience(c, values); err != nil {
+	g.Audience, err = is.requestedAudience(c, values)
+	if err != nil {
 		return nil, err
 	}
 	if grantType == GrantClientCredentials {
 		g.Scopes = without(g.Scopes, scopeOpenID, scopeOffline)
-		return &deal{client: c, grant: g}, nil
+		return &authorization{client: c, grant: g}, nil
 	}
-	if g.ID = rand.Text(); grantType == GrantImplicit || !is.allowsGrant(c, GrantRefresh) {
+	g.ID = rand.Text()
+	if grantType == GrantImplicit || !is.allowsGrant(c, GrantRefresh) {
 		g.Scopes = without(g.Scopes, scopeOffline)
 	}
-	return &deal{client: c, grant: g}, nil
+	return &authorization{client: c, grant: g}, nil
 }
 
-func (d *deal) logIn(login Login) {
+func (d *authorization) logIn(login Login) {
 	g := d.grant
 	d.user, g.Subject, g.SessionID, g.SID, g.Proof = &login.User, login.User.Subject, login.SessionID, login.SessionID, login.Proof
 }
@@ -185,7 +191,7 @@ func (is *Issuer) release(ctx context.Context, sessionIDs ...string) {
 	}
 }
 
-func (is *Issuer) audit(r *http.Request, kind string, d *deal, detail string) {
+func (is *Issuer) audit(r *http.Request, kind string, d *authorization, detail string) {
 	if is.config.Audit == nil {
 		return
 	}
@@ -197,4 +203,73 @@ func (is *Issuer) audit(r *http.Request, kind string, d *deal, detail string) {
 		event.Username = d.user.Username
 	}
 	is.config.Audit(r.Context(), event)
+}
+
+// maxCachedBytes is of sealed tokens, which is room for about 50,000 plain ones.
+const maxCachedBytes = 24 << 20
+
+// TokenWatcher is a [Store] that knows, with no query, whether a token may have
+// been deleted. The issuer then keeps access tokens in memory.
+type TokenWatcher interface {
+	// Mark returns a point in the store's history.
+	Mark() uint64
+
+	// Kept reports that a token which was read after the mark is surely still there,
+	// unless it has expired. The subject is that of its grant, or "".
+	Kept(mark uint64, hash []byte, subject string) bool
+}
+
+// tokenCache holds access tokens, which never change. Their client, key and user
+// are checked at each use all the same.
+type tokenCache struct {
+	watcher TokenWatcher // nil turns the cache off
+	entries *otter.Cache[secret.Digest, *cachedToken]
+}
+
+type cachedToken struct {
+	token
+	mark uint64
+}
+
+func newTokenCache(store Store) tokenCache {
+	watcher, ok := store.(TokenWatcher)
+	if !ok {
+		return tokenCache{}
+	}
+	return tokenCache{watcher, otter.Must(&otter.Options[secret.Digest, *cachedToken]{
+		MaximumWeight: maxCachedBytes,
+		Weigher:       func(_ secret.Digest, cached *cachedToken) uint32 { return cached.size },
+	})}
+}
+
+// loadToken returns a token whose fields the caller may replace, but not write into.
+func (is *Issuer) loadToken(ctx context.Context, value string) (*token, error) {
+	cache, now := is.tokens, is.config.Now()
+	if cache.watcher == nil {
+		return is.readToken(ctx, value, now)
+	}
+	key := secret.Hash(value)
+	if known, ok := cache.entries.GetIfPresent(key); ok && now.Before(known.Expires) && cache.watcher.Kept(known.mark, known.hash, known.Grant.Subject) {
+		return new(known.token), nil
+	}
+	// The mark comes first, so that a deletion during the read counts as later.
+	mark := cache.watcher.Mark()
+	t, err := is.readToken(ctx, value, now)
+	if err == nil && t.Kind == accessToken {
+		cache.entries.Set(key, &cachedToken{*t, mark})
+	}
+	return t, err
+}
+
+func (is *Issuer) readToken(ctx context.Context, value string, now time.Time) (*token, error) {
+	record, err := is.config.Store.Token(ctx, tokenHash(value), now)
+	if err != nil {
+		return nil, err
+	}
+	t, err := secret.OpenJSON[*token](is.tokenKey, record.Sealed)
+	if err != nil {
+		return nil, err
+	}
+	t.hash, t.spent, t.size = record.Hash, record.Spent, uint32(len(record.Sealed)) //nolint:gosec // Kilobytes.
+	return t, nil
 }

@@ -1,10 +1,14 @@
 package oauth
 
 import (
+	"bytes"
 	"context"
+	"crypto/sha256"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"iter"
 	"maps"
 	"slices"
 )
@@ -105,7 +109,7 @@ var (
 	afterAuthenticate  = stage{"after_authenticate", func(h Hooks) func(context.Context, *Properties) error { return h.AfterAuthenticate }}
 )
 
-func (is *Issuer) runHooks(ctx context.Context, d *deal, stages ...stage) error {
+func (is *Issuer) runHooks(ctx context.Context, d *authorization, stages ...stage) error {
 	for _, stage := range stages {
 		for _, hooks := range is.config.Hooks {
 			if hook := stage.of(hooks); hook != nil {
@@ -119,13 +123,14 @@ func (is *Issuer) runHooks(ctx context.Context, d *deal, stages ...stage) error 
 }
 
 // customAccessToken returns "" if no hook makes one.
-func (is *Issuer) customAccessToken(ctx context.Context, d *deal) (token string, _ error) {
+func (is *Issuer) customAccessToken(ctx context.Context, d *authorization) (token string, _ error) {
 	for _, hooks := range is.config.Hooks {
 		if hooks.GenerateAccessToken == nil {
 			continue
 		}
 		err := is.callHook(ctx, d, "generate_access_token", func(ctx context.Context, p *Properties) (err error) {
-			if token, err = hooks.GenerateAccessToken(ctx, p); err == nil && token != "" && !isAccessToken(token) {
+			token, err = hooks.GenerateAccessToken(ctx, p)
+			if err == nil && token != "" && !isAccessToken(token) {
 				err = fmt.Errorf("a token must be %d to %d letters, digits and -._~+/=", minTokenBytes, maxTokenBytes)
 			}
 			return err
@@ -137,7 +142,7 @@ func (is *Issuer) customAccessToken(ctx context.Context, d *deal) (token string,
 	return "", nil
 }
 
-func (is *Issuer) callHook(ctx context.Context, d *deal, name string, hook func(context.Context, *Properties) error) (err error) {
+func (is *Issuer) callHook(ctx context.Context, d *authorization, name string, hook func(context.Context, *Properties) error) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("panic: %v", cause)
@@ -153,7 +158,7 @@ func (is *Issuer) callHook(ctx context.Context, d *deal, name string, hook func(
 	return is.keepProperties(d, p)
 }
 
-func (is *Issuer) propertiesOf(d *deal) *Properties {
+func (is *Issuer) propertiesOf(d *authorization) *Properties {
 	g := d.grant
 	p := &Properties{
 		GrantType: g.Type, Client: d.client.display(), Proof: g.Proof, SessionReused: g.SessionReused,
@@ -182,7 +187,7 @@ func (is *Issuer) propertiesOf(d *deal) *Properties {
 	return p
 }
 
-func (is *Issuer) keepProperties(d *deal, p *Properties) error {
+func (is *Issuer) keepProperties(d *authorization, p *Properties) error {
 	if len(p.Scopes) > maxScopes || slices.ContainsFunc(p.Scopes, func(name string) bool { return !isScope(name) }) {
 		return fmt.Errorf("there may be %d scopes, each of ASCII characters with no spaces, quotes or backslashes", maxScopes)
 	}
@@ -195,4 +200,122 @@ func (is *Issuer) keepProperties(d *deal, p *Properties) error {
 		return errors.Join(err, fmt.Errorf("the claims, custom values and response members exceed %d bytes", maxPropertyBytes))
 	}
 	return nil
+}
+
+// Values are named values, each of which is anything that JSON can hold, but null.
+type Values struct {
+	members  map[string]json.RawMessage
+	reserved []string
+}
+
+// Set sets a value, unless its name is one that the issuer keeps for itself.
+func (v *Values) Set(name string, value any) error {
+	if slices.Contains(v.reserved, name) {
+		return fmt.Errorf("%s is the issuer's own", name)
+	}
+	encoded, err := encodeValue(name, value)
+	if err != nil {
+		return err
+	}
+	if v.members == nil {
+		v.members = map[string]json.RawMessage{}
+	}
+	v.members[name] = encoded
+	return nil
+}
+
+// Get returns a copy of a value: a string, a bool, a [json.Number], a []any or a
+// map[string]any.
+func (v *Values) Get(name string) (any, bool) {
+	encoded, ok := v.members[name]
+	return decodeValue(encoded), ok
+}
+
+// Remove removes a value.
+func (v *Values) Remove(name string) error {
+	if slices.Contains(v.reserved, name) {
+		return fmt.Errorf("%s is the issuer's own", name)
+	}
+	delete(v.members, name)
+	return nil
+}
+
+// All yields the values in the order of their names.
+func (v *Values) All() iter.Seq2[string, any] {
+	return func(yield func(string, any) bool) {
+		for _, name := range slices.Sorted(maps.Keys(v.members)) {
+			if value, ok := v.Get(name); ok && !yield(name, value) {
+				return
+			}
+		}
+	}
+}
+
+func encodeValue(name string, value any) (json.RawMessage, error) {
+	if name == "" || len(name) > 255 || !isText(name) {
+		return nil, fmt.Errorf("the name %q must be 1 to 255 bytes of text", name)
+	}
+	encoded, err := json.Marshal(value)
+	if err != nil || string(encoded) == "null" {
+		return nil, fmt.Errorf("the value of %s must be a string, a boolean, a number, a list or an object", name)
+	}
+	return encoded, nil
+}
+
+func decodeValue(encoded json.RawMessage) (value any) {
+	decoder := json.NewDecoder(bytes.NewReader(encoded))
+	decoder.UseNumber()
+	_ = decoder.Decode(&value) // fails only for no value
+	return value
+}
+
+const roleHashBytes = 8
+
+// roleHashes are short hashes of the roles that a user had when hooks last ran for a
+// grant. The issuer cannot tell which scope or claim a hook gave for which role, and
+// checking a token runs no hooks. So what they gave ends with any one of the roles.
+type roleHashes []byte
+
+func roleHash(role string) uint64 {
+	sum := sha256.Sum256([]byte(role))
+	return binary.BigEndian.Uint64(sum[:roleHashBytes])
+}
+
+// roleHashesOf returns none if there are no hooks, since all else follows the account by itself.
+func (s *settings) roleHashesOf(user *User) (hashes roleHashes) {
+	if len(s.config.Hooks) == 0 {
+		return nil
+	}
+	for _, role := range user.Groups {
+		hashes = binary.BigEndian.AppendUint64(hashes, roleHash(role))
+	}
+	return hashes
+}
+
+// carriesRights tells a grant for an API, or with groups that a hook chose, from one
+// that only says who the user is. A client that has the latter often cannot refresh,
+// and should not lose it over a role that it may never have been told of.
+func (g *grant) carriesRights() bool {
+	return len(g.Audience) > 0 || g.Claims["groups"].Value != nil || len(without(g.Scopes, scopeNames(standardScopes)...)) > 0
+}
+
+// digest stands for the hashes in a form, which has no room for thousands.
+func (m roleHashes) digest() []byte { return hash(string(m)) }
+
+// lostBy reports whether the user no longer has one of the roles.
+func (m roleHashes) lostBy(user *User) bool {
+	if len(m) == 0 {
+		return false
+	}
+	held := make([]uint64, 0, 128) // on the stack
+	for _, role := range user.Groups {
+		held = append(held, roleHash(role))
+	}
+	slices.Sort(held)
+	for ; len(m) >= roleHashBytes; m = m[roleHashBytes:] {
+		if _, found := slices.BinarySearch(held, binary.BigEndian.Uint64(m)); !found {
+			return true
+		}
+	}
+	return false
 }

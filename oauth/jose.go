@@ -94,9 +94,13 @@ func (s *settings) algorithmOr(named string) string { return cmp.Or(named, s.con
 // sign returns a JWT and the id of its key. Only HMAC needs the client.
 func (is *Issuer) sign(ctx context.Context, c *client, algorithm, typ string, claims claimSet) (token, keyID string, err error) {
 	var key jose.JSONWebKey
-	if algorithm = is.algorithmOr(algorithm); isSymmetric(algorithm) {
+	algorithm = is.algorithmOr(algorithm)
+	if isSymmetric(algorithm) {
 		key.Key = hmacKey(c.Secret)
-	} else if key, err = is.keys.Current(ctx, algorithm); err != nil {
+	} else {
+		key, err = is.keys.Current(ctx, algorithm)
+	}
+	if err != nil {
 		return "", "", err
 	}
 	payload, err := json.Marshal(claims)
@@ -127,7 +131,8 @@ func (is *Issuer) encrypt(ctx context.Context, c *client, keyAlgorithm, contentA
 		recipient.Key = secretKey(c.Secret, keyAlgorithm, contentAlgorithm)
 	} else {
 		keys, err := is.clientKeys(ctx, c, false)
-		if keys = keysFor(keys, keyAlgorithm, ""); len(keys) == 0 {
+		keys = keysFor(keys, keyAlgorithm, "")
+		if len(keys) == 0 {
 			return "", cmp.Or(err, fmt.Errorf("the client %s has no key for %s", c.ID, keyAlgorithm))
 		}
 		key := keys[max(0, slices.IndexFunc(keys, func(key jose.JSONWebKey) bool { return key.Use == "enc" }))]

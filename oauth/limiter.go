@@ -58,3 +58,42 @@ func (is *Issuer) addressKey(r *http.Request) string {
 	}
 	return address.String()
 }
+
+// usableByAnyone reports whether a stranger could make requests as such a client.
+func (s *settings) usableByAnyone(c *client) bool { return c.Type == Public || s.openlyRegistered(c) }
+
+// limitOpenClients limits the work that such a client can cause from one address.
+func (is *Issuer) limitOpenClients(r *http.Request, c *client) error {
+	if !is.openlyRegistered(c) {
+		return nil
+	}
+	return is.limitStart(r, c)
+}
+
+// limitStart is like limitOpenClients, and covers public clients too.
+func (is *Issuer) limitStart(r *http.Request, c *client) error {
+	if !is.usableByAnyone(c) {
+		return nil
+	}
+	allowed := is.starts.allow(is.addressKey(r), is.config.Now())
+	if !allowed {
+		return tooMany(ErrFull)
+	}
+	return nil
+}
+
+// limitRegistration counts a registration or a change to one, each of which is audited.
+func (is *Issuer) limitRegistration(r *http.Request) error {
+	if !is.config.Registration.Open {
+		return nil
+	}
+	now := is.config.Now()
+	allowed := is.registrations.allow(is.addressKey(r), now)
+	if allowed {
+		allowed = is.allRegistrations.allow("", now)
+	}
+	if allowed {
+		return nil
+	}
+	return refuse(unavailable, "there have been too many registrations; try again later").withStatus(http.StatusTooManyRequests)
+}

@@ -2,10 +2,13 @@ package oauth
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"net/http"
 	"net/url"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 )
 
 // logoutRequest is a checked request of OpenID Connect RP-Initiated Logout.
@@ -15,11 +18,11 @@ type logoutRequest struct {
 	Onward     string    `json:"onward,omitempty"`
 	Started    time.Time `json:"started"`
 
-	// Strange is set if anyone could have registered the URI that comes next.
-	Strange bool `json:"strange,omitempty"`
+	// OpenClient is set if anyone could have registered the URI that comes next.
+	OpenClient bool `json:"strange,omitempty"`
 
-	// Stranded is set if the client named a URI that we will not send the user to.
-	Stranded bool `json:"stranded,omitempty"`
+	// BadRedirect is set if the client named a URI that we will not send the user to.
+	BadRedirect bool `json:"stranded,omitempty"`
 }
 
 func (is *Issuer) serveLogout(w http.ResponseWriter, r *http.Request) error {
@@ -45,10 +48,10 @@ func (is *Issuer) serveLogout(w http.ResponseWriter, r *http.Request) error {
 	// that the user asked.
 	login, err := is.config.Host.CurrentLogin(r, Demand{})
 	switch {
-	case request.SessionID == "" || request.Stranded:
+	case request.SessionID == "" || request.BadRedirect:
 	case err == nil && login.SessionID == request.SessionID:
 		return is.logOut(w, r, request, login.SessionID)
-	case errors.Is(err, ErrNoLogin) && !request.Strange:
+	case errors.Is(err, ErrNoLogin) && !request.OpenClient:
 		return is.logOut(w, r, request, "")
 	}
 	// A session that could not be checked can still be ended, and so can half a login.
@@ -61,7 +64,8 @@ func (is *Issuer) serveLogout(w http.ResponseWriter, r *http.Request) error {
 
 func (is *Issuer) readLogout(ctx context.Context, values url.Values) (request logoutRequest, err error) {
 	if values.Has("flow") {
-		if request, err = openText[logoutRequest](is.key.For("logout"), values.Get("flow")); err != nil || is.config.Now().Sub(request.Started) >= flowLife {
+		request, err = openText[logoutRequest](is.key.For("logout"), values.Get("flow"))
+		if err != nil || is.config.Now().Sub(request.Started) >= flowLife {
 			return logoutRequest{Started: is.config.Now()}, nil //nolint:nilerr // The user still wants to log out.
 		}
 		return request, nil
@@ -69,7 +73,8 @@ func (is *Issuer) readLogout(ctx context.Context, values url.Values) (request lo
 	request.Started = is.config.Now()
 	var c *client
 	if id := values.Get("client_id"); id != "" {
-		if c, err = is.client(ctx, id); errors.Is(err, ErrNotFound) {
+		c, err = is.client(ctx, id)
+		if errors.Is(err, ErrNotFound) {
 			return request, refuse("invalid_client", "no client is registered with the client_id that the application sent")
 		} else if err != nil {
 			return request, err
@@ -87,14 +92,14 @@ func (is *Issuer) readLogout(ctx context.Context, values url.Values) (request lo
 		c, request.SessionID = hint.client, hint.SessionID
 	}
 	if c != nil {
-		request.ClientName, request.Strange = c.display().Name, is.anyonesClient(c)
+		request.ClientName, request.OpenClient = c.display().Name, is.openlyRegistered(c)
 	}
 	switch uri, state := values.Get("post_logout_redirect_uri"), values.Get("state"); {
 	case uri == "":
 	case c == nil || !isRegistered(c.PostLogoutRedirectURIs, uri) || len(state) > maxFormBytes:
 		is.config.Logger.WarnContext(ctx, "a logout will not return to the application; it needs id_token_hint or client_id, "+
 			"a registered post_logout_redirect_uri, and a state of at most 1 KiB", "uri", uri[:min(len(uri), maxURLBytes)])
-		request.Stranded = true
+		request.BadRedirect = true
 	case state == "":
 		request.Onward = uri
 	default:
@@ -140,8 +145,11 @@ func (is *Issuer) logOut(w http.ResponseWriter, r *http.Request, request logoutR
 func (is *Issuer) endHinted(ctx context.Context, sessionID string) (err error) {
 	if ender, ok := is.config.Host.(SessionEnder); ok {
 		err = ender.EndSession(ctx, sessionID)
-	} else if _, err = is.config.Host.User(ctx, sessionID); err == nil {
-		return refuse(invalidRequest, "the session that the application named has not ended. Log out in the browser in which you logged in")
+	} else {
+		_, err = is.config.Host.User(ctx, sessionID)
+		if err == nil {
+			return refuse(invalidRequest, "the session that the application named has not ended. Log out in the browser in which you logged in")
+		}
 	}
 	if errors.Is(err, ErrNoLogin) {
 		return nil
@@ -162,4 +170,83 @@ func (is *Issuer) afterLogout(w http.ResponseWriter, r *http.Request, request lo
 		return
 	}
 	is.config.Pages.ShowMessage(w, r, Message{Status: http.StatusOK, Title: "You are logged out", Text: "On a shared computer, close the browser too."})
+}
+
+const (
+	logoutTokenLife = 2 * time.Minute
+	logoutBatch     = 32
+
+	// The wait doubles from firstRetry, so the last attempt comes after about 11 hours.
+	firstRetry        = 10 * time.Second
+	maxLogoutAttempts = 13
+)
+
+// noteSession records that a client is to be told when a browser's session ends.
+func (is *Issuer) noteSession(ctx context.Context, d *authorization) error {
+	if d.client.BackchannelLogoutURI == "" {
+		return nil
+	}
+	return is.config.Store.AddLogout(ctx, LogoutRecord{SessionID: d.grant.SID, ClientID: d.client.ID, Subject: d.grant.subject()})
+}
+
+// SessionEnded has the next [Issuer.DeliverLogouts] tell a session's clients that
+// it has ended. The host calls it however that came about.
+func (is *Issuer) SessionEnded(ctx context.Context, sessionID string) error {
+	return is.config.Store.ScheduleLogouts(ctx, sessionID, is.config.Now())
+}
+
+// DeliverLogouts sends the back-channel logouts that are due, and schedules
+// another attempt for each that fails. Call it every few seconds, on any nodes.
+func (is *Issuer) DeliverLogouts(ctx context.Context) error { return is.deliverLogouts(ctx, "") }
+
+func (is *Issuer) deliverLogouts(ctx context.Context, sessionID string) error {
+	for {
+		now := is.config.Now()
+		// If this node dies, the claim runs out and another takes over.
+		due, err := is.config.Store.ClaimLogouts(ctx, sessionID, now, now.Add(time.Minute), logoutBatch)
+		if err != nil {
+			return err
+		}
+		var group errgroup.Group
+		for _, logout := range due {
+			group.Go(func() error { return is.deliverLogout(ctx, logout) })
+		}
+		if err := group.Wait(); err != nil || len(due) < logoutBatch {
+			return err
+		}
+	}
+}
+
+func (is *Issuer) deliverLogout(ctx context.Context, logout LogoutRecord) error {
+	c, err := is.client(ctx, logout.ClientID)
+	if err == nil && c.BackchannelLogoutURI != "" {
+		err = is.postLogout(ctx, c, logout)
+	}
+	switch {
+	case err == nil || errors.Is(err, ErrNotFound):
+	case logout.Attempts < maxLogoutAttempts:
+		is.config.Logger.WarnContext(ctx, "a back-channel logout failed and will be tried again", "client", logout.ClientID, "error", err.Error())
+		return is.config.Store.PostponeLogout(context.WithoutCancel(ctx), logout, is.config.Now().Add(firstRetry<<(logout.Attempts-1)))
+	default:
+		is.config.Logger.ErrorContext(ctx, "a back-channel logout failed for the last time", "client", logout.ClientID, "error", err.Error())
+	}
+	return is.config.Store.DeleteLogout(context.WithoutCancel(ctx), logout)
+}
+
+// postLogout follows OpenID Connect Back-Channel Logout, section 2.4.
+func (is *Issuer) postLogout(ctx context.Context, c *client, logout LogoutRecord) error {
+	now := is.config.Now()
+	token, _, err := is.sign(ctx, c, c.IDTokenAlgorithm, typeLogout, claimSet{
+		"iss": is.config.URL, "aud": c.ID, "sub": logout.Subject, "sid": logout.SessionID,
+		"iat": now.Unix(), "exp": now.Add(logoutTokenLife).Unix(), "jti": rand.Text(),
+		"events": claimSet{"http://schemas.openid.net/event/backchannel-logout": claimSet{}},
+	})
+	if err != nil {
+		return err
+	}
+	token, err = is.encrypt(ctx, c, c.IDTokenKeyAlgorithm, c.IDTokenContentAlgorithm, token)
+	if err != nil {
+		return err
+	}
+	return is.fetcher(c).Post(ctx, c.BackchannelLogoutURI, url.Values{"logout_token": {token}})
 }

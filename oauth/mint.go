@@ -43,11 +43,12 @@ func isAccessToken(token string) bool {
 }
 
 // expiry is that of the access token and the ID token.
-func (is *Issuer) expiry(d *deal, now time.Time) (time.Time, error) {
+func (is *Issuer) expiry(d *authorization, now time.Time) (time.Time, error) {
 	expires := now.Add(is.lifetimes(d.client).AccessToken)
 	var chosen int64
 	if json.Unmarshal(d.grant.Claims["exp"].Value, &chosen) == nil && chosen < expires.Unix() {
-		if expires = time.Unix(chosen, 0); !expires.After(now) {
+		expires = time.Unix(chosen, 0)
+		if !expires.After(now) {
 			return expires, refuse(accessDenied, "the time for which access was allowed has passed")
 		}
 	}
@@ -56,7 +57,7 @@ func (is *Issuer) expiry(d *deal, now time.Time) (time.Time, error) {
 
 // mintAccess makes an access token, and returns the response's members for it
 // with the record to store.
-func (is *Issuer) mintAccess(ctx context.Context, d *deal, now time.Time) (claimSet, *TokenRecord, error) {
+func (is *Issuer) mintAccess(ctx context.Context, d *authorization, now time.Time) (claimSet, *TokenRecord, error) {
 	value, err := is.customAccessToken(ctx, d)
 	if err != nil {
 		return nil, nil, err
@@ -66,11 +67,13 @@ func (is *Issuer) mintAccess(ctx context.Context, d *deal, now time.Time) (claim
 	if !d.grant.carriesRights() {
 		t.Grant.Roles = nil
 	}
-	if t.Expires, err = is.expiry(d, now); err != nil {
+	t.Expires, err = is.expiry(d, now)
+	if err != nil {
 		return nil, nil, err
 	}
 	if value == "" && cmp.Or(d.client.TokenFormat, is.config.TokenFormat) == JWT {
-		if value, err = is.accessJWT(ctx, d, &t); err != nil {
+		value, err = is.accessJWT(ctx, d, &t)
+		if err != nil {
 			return nil, nil, err
 		}
 	} else if value == "" {
@@ -88,14 +91,15 @@ func (is *Issuer) mintAccess(ctx context.Context, d *deal, now time.Time) (claim
 }
 
 // accessClaims are those of RFC 9068, which introspection returns too.
-func (is *Issuer) accessClaims(d *deal, t *token, to Destination) claimSet {
+func (is *Issuer) accessClaims(d *authorization, t *token, to Destination) claimSet {
 	g := d.grant
 	claims := is.claimsOf(d.client, g, d.user)
 	set := claims.release(to, nil)
 	set["iss"], set["sub"], set["client_id"], set["jti"] = is.config.URL, g.subject(), g.ClientID, t.ID
 	set["iat"], set["nbf"], set["exp"] = t.Issued.Unix(), t.Issued.Unix(), t.Expires.Unix()
 	set["scope"] = strings.Join(g.Scopes, " ")
-	if set["aud"] = g.audience(); len(g.audience()) == 1 {
+	set["aud"] = g.audience()
+	if len(g.audience()) == 1 {
 		set["aud"] = g.audience()[0]
 	}
 	if d.user != nil {
@@ -114,7 +118,7 @@ func (g *grant) addProof(set claimSet) {
 	}
 }
 
-func (is *Issuer) accessJWT(ctx context.Context, d *deal, t *token) (value string, err error) {
+func (is *Issuer) accessJWT(ctx context.Context, d *authorization, t *token) (value string, err error) {
 	value, t.KeyID, err = is.sign(ctx, nil, d.client.AccessTokenAlgorithm, typeAccess, is.accessClaims(d, t, ToAccessToken))
 	if err != nil {
 		return "", err
@@ -148,7 +152,7 @@ func (is *Issuer) decrypterOf(audience []string) *client {
 }
 
 // addIDToken adds an ID token to a response, bound to its code and access token.
-func (is *Issuer) addIDToken(ctx context.Context, d *deal, response claimSet, now time.Time) error {
+func (is *Issuer) addIDToken(ctx context.Context, d *authorization, response claimSet, now time.Time) error {
 	c, g := d.client, d.grant
 	expires, err := is.expiry(d, now)
 	if err != nil {

@@ -77,8 +77,8 @@ func FuzzClaimsRequest(f *testing.F) {
 	user := &User{Subject: "s", Username: "u", FullName: "n", Email: "e", Phone: "p", Groups: []string{"a"}}
 	f.Fuzz(func(t *testing.T, parameter string) {
 		g := &grant{Scopes: []string{scopeOpenID}}
-		d := &deal{client: c, grant: g}
-		if is.readDemands(t.Context(), &flow{Grant: g, deal: d}, url.Values{"claims": {parameter}}) != nil {
+		d := &authorization{client: c, grant: g}
+		if is.readDemands(t.Context(), &flow{Grant: g, authorization: d}, url.Values{"claims": {parameter}}) != nil {
 			return
 		}
 		if _, err := json.Marshal(g); err != nil {

@@ -27,8 +27,9 @@ func (is *Issuer) grantForRefresh(r *http.Request, c *client, form url.Values) (
 		return nil, is.reused(r, c, t)
 	}
 	g := t.Grant
-	d := &deal{client: c, grant: &g, refreshing: true}
-	if is.dropWithdrawn(d); !now.Before(g.Ends) || t.Grant.has(scopeOffline) && !g.has(scopeOffline) {
+	d := &authorization{client: c, grant: &g, refreshing: true}
+	is.dropWithdrawn(d)
+	if !now.Before(g.Ends) || t.Grant.has(scopeOffline) && !g.has(scopeOffline) {
 		return nil, refuse(invalidGrant, "the grant has ended")
 	}
 	whole := g
@@ -40,18 +41,18 @@ func (is *Issuer) grantForRefresh(r *http.Request, c *client, form url.Values) (
 		return nil, err
 	}
 
-	if err := is.readmit(r, d, now); err != nil {
+	if err := is.admitRefresh(r, d, now); err != nil {
 		return nil, err
 	}
-	if err := is.rederive(r, d, &whole, left); err != nil {
+	if err := is.rerunHooks(r, d, &whole, left); err != nil {
 		return nil, err
 	}
 	return is.issue(r, d, whole, t)
 }
 
-// readmit finds the present user of a refresh, and admits them. A grant with a session of
+// admitRefresh finds the present user of a refresh, and admits them. A grant with a session of
 // its own ends once the host no longer counts that as a login: nobody can log in to it again.
-func (is *Issuer) readmit(r *http.Request, d *deal, now time.Time) error {
+func (is *Issuer) admitRefresh(r *http.Request, d *authorization, now time.Time) error {
 	user, err := is.renew(r.Context(), d, now)
 	if err == nil {
 		d.user = &user
@@ -89,10 +90,10 @@ func (is *Issuer) firstAsked(c *client, g *grant) []string {
 	return union(named, without(g.Scopes, g.FromHooks...))
 }
 
-// rederive runs the hooks of a refresh on the present account and the scopes first
+// rerunHooks runs the hooks of a refresh on the present account and the scopes first
 // asked for, so that nothing which they gave for a role outlasts it. It brings the
 // scopes of the whole grant up to date.
-func (is *Issuer) rederive(r *http.Request, d *deal, whole *grant, left []string) error {
+func (is *Issuer) rerunHooks(r *http.Request, d *authorization, whole *grant, left []string) error {
 	g, asked := d.grant, is.firstAsked(d.client, whole)
 	// Hooks always see offline_access, or a client could keep them from taking it away.
 	g.Scopes = without(asked, without(left, scopeOffline)...)
@@ -100,7 +101,7 @@ func (is *Issuer) rederive(r *http.Request, d *deal, whole *grant, left []string
 	if g.Roles.lostBy(d.user) {
 		g.Custom, g.Response = nil, nil
 	}
-	g.FromHooks, g.Claims, g.Roles = nil, nil, is.marksOf(d.user)
+	g.FromHooks, g.Claims, g.Roles = nil, nil, is.roleHashesOf(d.user)
 	if err := is.validate(r, d, beforeAuthenticate, validateUser, afterAuthenticate); err != nil {
 		return err
 	}
@@ -141,13 +142,13 @@ func (g *grant) keepSubjectAndRemovals(earlier *grant) error {
 }
 
 // renew asks about the account afresh, and keeps the grant's own session alive.
-func (is *Issuer) renew(ctx context.Context, d *deal, now time.Time) (User, error) {
+func (is *Issuer) renew(ctx context.Context, d *authorization, now time.Time) (User, error) {
 	keeper, ok := is.config.Host.(SessionKeeper)
 	switch {
 	case !ok:
 		return is.config.Host.User(ctx, d.grant.SessionID)
 	case d.grant.Held:
-		return keeper.Renew(ctx, d.grant.SessionID, is.horizon(d, now))
+		return keeper.Renew(ctx, d.grant.SessionID, is.latestExpiry(d, now))
 	}
 	return keeper.Renew(ctx, d.grant.SessionID, time.Time{})
 }

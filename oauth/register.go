@@ -2,12 +2,14 @@ package oauth
 
 import (
 	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"io"
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
@@ -48,7 +50,8 @@ func readRegistration(r *http.Request) (request registration, _ error) {
 func (is *Issuer) define(c *client, request registration) (err error) {
 	c.Client = Client{ID: c.ID, Secret: c.Secret, Metadata: request.Metadata}
 	c.AuthMethod = cmp.Or(c.AuthMethod, authBasic)
-	if c.Scopes, err = splitScopes(request.Scope); err != nil {
+	c.Scopes, err = splitScopes(request.Scope)
+	if err != nil {
 		return err
 	}
 	for _, name := range c.Scopes {
@@ -95,7 +98,7 @@ func (is *Issuer) serveRegister(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	token := secret.NewToken()
-	c := &client{Source: SelfRegistered, Uninvited: rules.Open, ManagementHash: secret.Hash(token).String()}
+	c := &client{Source: SelfRegistered, RegisteredOpenly: rules.Open, ManagementHash: secret.Hash(token).String()}
 	if err := is.define(c, request); err != nil {
 		return err
 	}
@@ -105,7 +108,7 @@ func (is *Issuer) serveRegister(w http.ResponseWriter, r *http.Request) error {
 	} else if err != nil {
 		return metadataError(err)
 	}
-	is.audit(r, "client_registered", &deal{client: c}, c.Name)
+	is.audit(r, "client_registered", &authorization{client: c}, c.Name)
 	return writeJSON(w, http.StatusCreated, is.registered(c, newSecret, token))
 }
 
@@ -114,7 +117,7 @@ func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error 
 	ctx, token := r.Context(), bearerHeader(r)
 	c, err := is.storedClient(ctx, r.PathValue("id"))
 	manages := func(c *client) bool {
-		return secret.Equal(c.ManagementHash, secret.Hash(token).String()) && !is.shutOut(c)
+		return secret.Equal(c.ManagementHash, secret.Hash(token).String()) && !is.registrationClosedTo(c)
 	}
 	switch {
 	case errors.Is(err, ErrNotFound) || err == nil && !manages(c):
@@ -125,7 +128,7 @@ func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error 
 		if err := is.DeleteClient(ctx, c.ID); err != nil {
 			return err
 		}
-		is.audit(r, "client_deleted", &deal{client: c}, c.Name)
+		is.audit(r, "client_deleted", &authorization{client: c}, c.Name)
 		w.WriteHeader(http.StatusNoContent)
 		return nil
 	case r.Method != http.MethodPut:
@@ -165,6 +168,70 @@ func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error 
 	if err != nil {
 		return metadataError(err)
 	}
-	is.audit(r, "client_updated", &deal{client: c}, c.Name)
+	is.audit(r, "client_updated", &authorization{client: c}, c.Name)
 	return writeJSON(w, http.StatusOK, is.registered(c, newSecret, token))
+}
+
+const (
+	// maxOpenClientAssertions is how many ids are remembered for one such client.
+	maxOpenClientAssertions = 1000
+
+	// unusedRegistrationLife is how long a place is kept for a client with no users.
+	unusedRegistrationLife = 24 * time.Hour
+)
+
+// openlyRegistered reports whether a stranger could have registered the client. Its
+// credentials then vouch for nothing, and its URLs may lead anywhere.
+func (s *settings) openlyRegistered(c *client) bool {
+	return c.Source == SelfRegistered && s.config.Registration.Open
+}
+
+// registrationClosedTo reports whether a self-registered client came by a way that has been closed
+// since. A stranger's would otherwise gain the trust that is given to a token's holder.
+func (s *settings) registrationClosedTo(c *client) bool {
+	rules := s.config.Registration
+	return rules == nil || c.RegisteredOpenly && !rules.Open
+}
+
+// unapprovedOpenClient reports whether the client is anyone's, and the visitor is not
+// known to have allowed it. No error is sent there unasked, or prompt=none would
+// make the issuer an open redirector.
+func (is *Issuer) unapprovedOpenClient(ctx context.Context, d *authorization) bool {
+	if !is.openlyRegistered(d.client) {
+		return false
+	}
+	_, known, _ := is.newItems(ctx, d) // a failure leaves it unknown
+	return !known
+}
+
+// dropUnusedRegistrations makes room once open registration is full, so that one
+// flood does not close it for good.
+func (is *Issuer) dropUnusedRegistrations(ctx context.Context) error {
+	rules := is.config.Registration
+	if rules == nil || !rules.Open {
+		return nil
+	}
+	clients, err := is.Clients(ctx)
+	clients = slices.DeleteFunc(clients, func(c ClientStatus) bool { return c.Source != SelfRegistered })
+	if len(clients) < rules.MaxClients {
+		return err
+	}
+	used, err := is.config.Store.ConsentedClients(ctx)
+	if err != nil {
+		return err
+	}
+	for _, c := range clients {
+		// A client with credentials of its own is in use with no consent.
+		if slices.Contains(used, c.ID) || slices.Contains(c.GrantTypes, GrantClientCredentials) || is.config.Now().Sub(c.Created) < unusedRegistrationLife {
+			continue
+		}
+		switch err := is.DeleteClient(ctx, c.ID); {
+		case errors.Is(err, ErrNotFound): // another node was quicker
+		case err != nil:
+			return err
+		case is.config.Audit != nil:
+			is.config.Audit(ctx, Event{Kind: "client_deleted", ClientID: c.ID, Detail: "no user allowed it, and registration was full"})
+		}
+	}
+	return nil
 }

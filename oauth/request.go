@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"net/http"
 	"net/url"
 	"slices"
 	"strconv"
@@ -59,11 +60,11 @@ func (is *Issuer) newFlow(ctx context.Context, c *client, to reply, values url.V
 	case mode != "" && mode != to.Mode:
 		return nil, refuse(invalidRequest, "response_mode must be fragment, form_post or, for a code alone, query")
 	}
-	d, err := is.newDeal(c, grantsBehind([]string{response})[0], values)
+	d, err := is.newAuthorization(c, grantsBehind([]string{response})[0], values)
 	if err != nil {
 		return nil, err
 	}
-	f := &flow{Grant: d.grant, Reply: to, deal: d}
+	f := &flow{Grant: d.grant, Reply: to, authorization: d}
 	switch {
 	case len(d.grant.Scopes) == 0:
 		return nil, refuse(invalidScope, "scope is missing, or has none that the client may ask for")
@@ -175,14 +176,16 @@ type hint struct {
 // readHint checks an id_token_hint, which may have expired. The client may be nil.
 func (is *Issuer) readHint(ctx context.Context, text string, c *client) (h hint, err error) {
 	invalid := refuse(invalidRequest, "id_token_hint is not an ID token that this issuer gave to this client")
-	if text, err = is.decrypt(ctx, c, text); err != nil {
+	text, err = is.decrypt(ctx, c, text)
+	if err != nil {
 		return h, err
 	}
 	token, err := parseSigned(text, &h)
 	if err != nil || token.typ() != typeID || h.Issuer != is.config.URL || h.Subject == "" || c != nil && h.ClientID != c.ID {
 		return h, invalid
 	}
-	if h.client, err = is.client(ctx, h.ClientID); errors.Is(err, ErrNotFound) {
+	h.client, err = is.client(ctx, h.ClientID)
+	if errors.Is(err, ErrNotFound) {
 		return h, invalid
 	} else if err != nil {
 		return h, err
@@ -198,4 +201,77 @@ func (is *Issuer) readHint(ctx context.Context, text string, c *client) (h hint,
 		return h, invalid
 	}
 	return h, nil
+}
+
+const (
+	pushedPrefix = "urn:ietf:params:oauth:request_uri:"
+	pushedLife   = 90 * time.Second
+	// maxPending bounds a client's pushed requests, and its waiting devices.
+	maxPending = 2000
+)
+
+// servePush follows RFC 9126.
+func (is *Issuer) servePush(w http.ResponseWriter, r *http.Request) error {
+	c, form, err := is.clientRequest(r)
+	if err != nil {
+		return err
+	}
+	if form.Get("request_uri") != "" {
+		return refuse(invalidRequest, "a pushed request cannot have a request_uri")
+	}
+	if err := is.limitStart(r, c); err != nil {
+		return err
+	}
+	form, err = is.withObject(r, c, form)
+	if err != nil {
+		return err
+	}
+	to, err := newReply(c, form)
+	if err != nil {
+		return err
+	}
+	f, err := is.newFlow(r.Context(), c, to, form)
+	if err != nil {
+		return err
+	}
+	sealed, err := secret.SealJSON(is.key.For("pushed request"), f)
+	if err != nil {
+		return err
+	}
+	uri, now := pushedPrefix+secret.NewToken(), is.config.Now()
+	value := ValueRecord{Hash: is.valueHash("pushed", c.ID, uri), Bucket: c.bucket("pushed"), Sealed: sealed, Expires: now.Add(pushedLife)}
+	if err := is.config.Store.PutValue(r.Context(), value, maxPending, now); err != nil {
+		return tooMany(err)
+	}
+	return writeJSON(w, http.StatusCreated, claimSet{"request_uri": uri, "expires_in": int(pushedLife.Seconds())})
+}
+
+func (is *Issuer) takePushed(ctx context.Context, c *client, uri string) (*flow, error) {
+	sealed, err := is.config.Store.TakeValue(ctx, is.valueHash("pushed", c.ID, uri), is.config.Now())
+	if errors.Is(err, ErrNotFound) {
+		return nil, refuse(invalidURI, "the request has expired or has been used. Go back to the application and start again")
+	} else if err != nil {
+		return nil, err
+	}
+	f, err := secret.OpenJSON[*flow](is.key.For("pushed request"), sealed)
+	if err == nil {
+		f.authorization = &authorization{client: c, grant: f.Grant}
+	}
+	return f, err
+}
+
+// bucket names the limit that a client's pending values share. Clients that
+// register themselves share one, since anyone may be able to add more of them.
+func (c *client) bucket(kind string) string {
+	if c.Source == SelfRegistered {
+		return kind
+	}
+	return kind + " " + c.ID
+}
+
+func tooMany(err error) error {
+	if errors.Is(err, ErrFull) {
+		return refuse(unavailable, "too many requests are waiting; try again shortly").withStatus(http.StatusTooManyRequests)
+	}
+	return err
 }

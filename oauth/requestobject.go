@@ -33,7 +33,7 @@ func (is *Issuer) withObject(r *http.Request, c *client, values url.Values) (url
 	case uri != "" && !slices.ContainsFunc(c.RequestURIs, func(registered string) bool { return bare(registered) == bare(uri) }):
 		return nil, refuse(invalidURI, "this request_uri is not registered for the client %s", c.ID)
 	case uri != "":
-		if err := is.limitStrangers(r, c); err != nil {
+		if err := is.limitOpenClients(r, c); err != nil {
 			return nil, err
 		}
 		document, err := is.fetcher(c).GetAnonymous(r.Context(), bare(uri))

@@ -66,7 +66,8 @@ func scopeMatches(pattern, name string) bool {
 			return name == literal
 		}
 		after, ok := strings.CutPrefix(name, literal)
-		if name, starred = strings.CutPrefix(after, "*"); !starred {
+		name, starred = strings.CutPrefix(after, "*")
+		if !starred {
 			name = strings.TrimLeftFunc(after, inScopeWord)
 		}
 		if !ok || name == after {
@@ -176,8 +177,8 @@ func (s *settings) allowsAudience(c *client, audience string) bool {
 	return slices.Contains(s.config.Audiences, audience)
 }
 
-// lostAudience returns a resource of a deal that its client may no longer have, or "".
-func (s *settings) lostAudience(d *deal) string {
+// lostAudience returns a resource of an authorization that its client may no longer have, or "".
+func (s *settings) lostAudience(d *authorization) string {
 	for _, audience := range d.grant.Audience {
 		if !s.allowsAudience(d.client, audience) {
 			return audience

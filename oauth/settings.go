@@ -63,7 +63,8 @@ func newSettings(config Config) (*settings, error) {
 	}
 	for _, defined := range config.Clients {
 		c := &client{Client: defined, Source: Configured}
-		if err = s.prepare(c); err == nil && s.configured[c.ID] != nil {
+		err = s.prepare(c)
+		if err == nil && s.configured[c.ID] != nil {
 			err = errors.New("it is defined twice")
 		}
 		if err != nil {

@@ -40,7 +40,8 @@ func (is *Issuer) serveToken(w http.ResponseWriter, r *http.Request) error {
 		return refuse(unauthorized, "the client %s may not use the grant type %s", c.ID, grantType)
 	}
 	response, err := grantHandlers[grantType](is, r, c, form)
-	if is.observe(grantType, err); err != nil {
+	is.observe(grantType, err)
+	if err != nil {
 		return err
 	}
 	return writeJSON(w, http.StatusOK, response)
@@ -60,10 +61,10 @@ func (is *Issuer) observe(grantType string, err error) {
 }
 
 func (is *Issuer) grantForClient(r *http.Request, c *client, form url.Values) (claimSet, error) {
-	if err := is.limitStrangers(r, c); err != nil {
+	if err := is.limitOpenClients(r, c); err != nil {
 		return nil, err
 	}
-	d, err := is.newDeal(c, GrantClientCredentials, form)
+	d, err := is.newAuthorization(c, GrantClientCredentials, form)
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +83,7 @@ func (is *Issuer) grantForPassword(r *http.Request, c *client, form url.Values) 
 	if form.Get("username") == "" || form.Get("password") == "" {
 		return nil, refuse(invalidRequest, "username and password are needed")
 	}
-	d, err := is.newDeal(c, GrantPassword, form)
+	d, err := is.newAuthorization(c, GrantPassword, form)
 	if err != nil {
 		return nil, err
 	}
@@ -91,7 +92,7 @@ func (is *Issuer) grantForPassword(r *http.Request, c *client, form url.Values) 
 	}
 	login, err := is.config.Host.(PasswordChecker).CheckPassword(r, PasswordAttempt{
 		Username: form.Get("username"), Password: form.Get("password"), Code: form.Get("otp"),
-		ClientID: c.ID, SecondFactor: c.SecondFactor, Until: is.horizon(d, is.config.Now()),
+		ClientID: c.ID, SecondFactor: c.SecondFactor, Until: is.latestExpiry(d, is.config.Now()),
 	})
 	switch {
 	case errors.Is(err, ErrNoLogin):
@@ -107,7 +108,7 @@ func (is *Issuer) grantForPassword(r *http.Request, c *client, form url.Values) 
 		}
 	}()
 	d.logIn(login)
-	d.grant.Held, d.grant.Roles = true, is.marksOf(d.user)
+	d.grant.Held, d.grant.Roles = true, is.roleHashesOf(d.user)
 	if err := is.admitGrant(r, d); err != nil {
 		return nil, err
 	}
@@ -141,7 +142,7 @@ func (is *Issuer) reused(r *http.Request, c *client, t *token) error {
 	if err := is.revoke(r.Context(), t.Grant.ID); err != nil {
 		return err
 	}
-	is.audit(r, "token_reused", &deal{client: c, grant: &t.Grant}, string(t.Kind))
+	is.audit(r, "token_reused", &authorization{client: c, grant: &t.Grant}, string(t.Kind))
 	return refuse(invalidGrant, "the %s has been used; all tokens of its grant are revoked", t.Kind)
 }
 
@@ -181,7 +182,7 @@ func (is *Issuer) redeem(r *http.Request, c *client, form url.Values, code *toke
 		return nil, is.reused(r, c, code)
 	}
 	defer func() { err = recode(err, invalidGrant) }()
-	d := &deal{client: c, grant: &code.Grant}
+	d := &authorization{client: c, grant: &code.Grant}
 	user, err := is.config.Host.User(r.Context(), d.grant.SessionID)
 	if err != nil {
 		return nil, sessionEnded(err)
@@ -198,7 +199,8 @@ func (is *Issuer) redeem(r *http.Request, c *client, form url.Values, code *toke
 	// A device's tokens must not end with the browser that approved it.
 	if keeper, ok := is.config.Host.(SessionKeeper); ok && (d.grant.has(scopeOffline) && is.refreshes(d) || code.Kind == deviceToken) {
 		var held string
-		if held, err = keeper.Detach(r.Context(), d.grant.SessionID, is.horizon(d, is.config.Now())); err != nil {
+		held, err = keeper.Detach(r.Context(), d.grant.SessionID, is.latestExpiry(d, is.config.Now()))
+		if err != nil {
 			return nil, sessionEnded(err)
 		}
 		d.grant.SessionID, d.grant.Held = held, true
@@ -223,7 +225,7 @@ func sessionEnded(err error) error {
 }
 
 // dropWithdrawn takes from a grant the scopes that its client has lost since.
-func (is *Issuer) dropWithdrawn(d *deal) {
+func (is *Issuer) dropWithdrawn(d *authorization) {
 	d.grant.Scopes = slices.DeleteFunc(slices.Clone(d.grant.Scopes), func(name string) bool {
 		return !is.allowsScope(d.client, name) && !slices.Contains(d.grant.FromHooks, name)
 	})
@@ -231,7 +233,7 @@ func (is *Issuer) dropWithdrawn(d *deal) {
 
 // narrowAudience lets a token request choose among the grant's resources
 // (RFC 8707, section 2.2).
-func (is *Issuer) narrowAudience(d *deal, form url.Values) error {
+func (is *Issuer) narrowAudience(d *authorization, form url.Values) error {
 	named, err := namedAudiences(form)
 	if others := without(named, d.grant.Audience...); len(others) > 0 {
 		return refuse(invalidTarget, "the resource %s was not in the authorization request", others[0])
@@ -245,15 +247,15 @@ func (is *Issuer) narrowAudience(d *deal, form url.Values) error {
 	return err
 }
 
-func (is *Issuer) refreshes(d *deal) bool {
+func (is *Issuer) refreshes(d *authorization) bool {
 	policy := is.config.RefreshPolicy
 	return d.refreshing || is.allowsGrant(d.client, GrantRefresh) &&
 		(d.grant.has(scopeOffline) || policy == RefreshAlways || policy == RefreshConfidential && d.client.Type != Public)
 }
 
-// horizon is a time by which all that is issued now will have expired. Hooks may
+// latestExpiry is a time by which all that is issued now will have expired. Hooks may
 // yet ask for a refresh token, and take a while.
-func (is *Issuer) horizon(d *deal, now time.Time) time.Time {
+func (is *Issuer) latestExpiry(d *authorization, now time.Time) time.Time {
 	lifetimes := is.lifetimes(d.client)
 	if is.refreshes(d) || len(is.config.Hooks) > 0 && is.allowsGrant(d.client, GrantRefresh) {
 		return now.Add(max(lifetimes.AccessToken, lifetimes.RefreshToken) + clockSkew)
@@ -262,21 +264,23 @@ func (is *Issuer) horizon(d *deal, now time.Time) time.Time {
 }
 
 // issue makes a user's tokens, and stores them in the same step as it spends what
-// was given in exchange, which may be nil. The deal may have been narrowed; a
+// was given in exchange, which may be nil. The authorization may have been narrowed; a
 // refresh token stands for the whole grant.
-func (is *Issuer) issue(r *http.Request, d *deal, whole grant, given *token) (claimSet, error) {
+func (is *Issuer) issue(r *http.Request, d *authorization, whole grant, given *token) (claimSet, error) {
 	ctx, now := r.Context(), is.config.Now()
-	issuance, refreshes := Issuance{Grant: d.grant.record(is.horizon(d, now)), Now: now}, is.refreshes(d)
+	issuance, refreshes := Issuance{Grant: d.grant.record(is.latestExpiry(d, now)), Now: now}, is.refreshes(d)
 	response, access, err := is.mintAccess(ctx, d, now)
 	if err != nil {
 		return nil, err
 	}
-	if issuance.Access = access; given != nil {
+	issuance.Access = access
+	if given != nil {
 		issuance.Spends = given.hash
 	}
 	if refreshes {
 		whole.Custom, whole.Response, whole.Claims, whole.Roles = d.grant.Custom, d.grant.Response, d.grant.Claims, d.grant.Roles
-		if response["refresh_token"], issuance.Next, err = is.mintRefresh(d.client, whole, given, now); err != nil {
+		response["refresh_token"], issuance.Next, err = is.mintRefresh(d.client, whole, given, now)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -288,12 +292,13 @@ func (is *Issuer) issue(r *http.Request, d *deal, whole grant, given *token) (cl
 			return nil, err
 		}
 	}
-	if err = is.config.Store.SaveTokens(ctx, issuance); errors.Is(err, ErrUsed) {
+	err = is.config.Store.SaveTokens(ctx, issuance)
+	if errors.Is(err, ErrUsed) {
 		err = is.reused(r, d.client, given)
 	}
 	return response, err
 }
 
-func (d *deal) summary() string {
+func (d *authorization) summary() string {
 	return strings.Join(slices.Concat([]string{d.grant.Type + ":"}, d.grant.Scopes, d.grant.Audience), " ")
 }

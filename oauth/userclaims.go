@@ -181,7 +181,8 @@ func (s *settings) claimsOf(c *client, g *grant, user *User) Claims {
 // placesOf returns where a grant's scopes and claims parameter send a claim.
 func (s *settings) placesOf(c *client, g *grant, name string, rule claimRule) (to Destination) {
 	if anyScopeIs(g.Scopes, rule.scope) {
-		if to = rule.to; c.StrictIDToken && g.Parameters["response_type"] != "id_token" {
+		to = rule.to
+		if c.StrictIDToken && g.Parameters["response_type"] != "id_token" {
 			to &^= ToIDToken
 		}
 	}

@@ -3,7 +3,9 @@ package oauth
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
+	"io"
 	"net/http"
 	"slices"
 	"time"
@@ -54,7 +56,7 @@ func (is *Issuer) Verify(ctx context.Context, value string) (AccessToken, error)
 
 // liveToken looks even a JWT up by its hash. That is quicker than checking its
 // signature, lets it be revoked, and leaves nothing to forge.
-func (is *Issuer) liveToken(ctx context.Context, value string, kinds ...tokenKind) (_ *token, _ *deal, err error) {
+func (is *Issuer) liveToken(ctx context.Context, value string, kinds ...tokenKind) (_ *token, _ *authorization, err error) {
 	defer func() {
 		if errors.Is(err, ErrNotFound) || errors.Is(err, ErrNoLogin) {
 			err = ErrInvalidToken
@@ -72,15 +74,17 @@ func (is *Issuer) liveToken(ctx context.Context, value string, kinds ...tokenKin
 			return nil, nil, cmp.Or(err, ErrInvalidToken)
 		}
 	}
-	d := &deal{grant: &t.Grant}
-	if d.client, err = is.client(ctx, t.Grant.ClientID); err != nil {
+	d := &authorization{grant: &t.Grant}
+	d.client, err = is.client(ctx, t.Grant.ClientID)
+	if err != nil {
 		return nil, nil, err
 	}
 	own := t.Grant.Type == GrantClientCredentials
 	if is.lostAudience(d) != "" || own && !is.allowsGrant(d.client, GrantClientCredentials) {
 		return nil, nil, ErrInvalidToken
 	}
-	if is.dropWithdrawn(d); own {
+	is.dropWithdrawn(d)
+	if own {
 		return t, d, nil
 	}
 	user, err := is.config.Host.User(ctx, t.Grant.SessionID)
@@ -133,7 +137,8 @@ func (is *Issuer) serveIntrospection(w http.ResponseWriter, r *http.Request) err
 		to, d.grant.Scopes = Nowhere, without(d.grant.Scopes, d.grant.FromHooks...)
 	}
 	set := is.accessClaims(d, t, to)
-	if set["active"], set["token_type"] = true, "Bearer"; t.Kind == refreshToken {
+	set["active"], set["token_type"] = true, "Bearer"
+	if t.Kind == refreshToken {
 		// A server that is handed one must not take it for an access token.
 		set["token_type"], set["aud"] = string(refreshToken), is.config.URL
 		delete(set, "jti")
@@ -166,4 +171,70 @@ func (is *Issuer) serveRevocation(_ http.ResponseWriter, r *http.Request) error 
 		return is.config.Store.DeleteToken(r.Context(), t.hash)
 	}
 	return is.revoke(r.Context(), t.Grant.ID)
+}
+
+func (is *Issuer) serveUserinfo(w http.ResponseWriter, r *http.Request) error {
+	value, err := bearerToken(r)
+	if err != nil {
+		return err
+	}
+	_, d, err := is.liveToken(r.Context(), value, accessToken)
+	switch {
+	case errors.Is(err, ErrInvalidToken):
+		return bearerError(http.StatusUnauthorized, "invalid_token", "the access token is unknown, expired or revoked")
+	case err != nil:
+		return err
+	case d.user == nil || !d.grant.has(scopeOpenID):
+		return bearerError(http.StatusForbidden, "insufficient_scope", "the access token lacks the scope openid")
+	}
+	c := d.client
+	claims := is.claimsOf(c, d.grant, d.user)
+	set := claims.release(ToUserinfo, d.grant.Requested.Userinfo)
+	set["sub"] = d.grant.subject()
+	if c.UserinfoAlgorithm == "" && c.UserinfoKeyAlgorithm == "" {
+		return writeJSON(w, http.StatusOK, set)
+	}
+
+	var body string
+	set["iss"], set["aud"] = is.config.URL, c.ID
+	if c.UserinfoAlgorithm != "" {
+		body, _, err = is.sign(r.Context(), c, c.UserinfoAlgorithm, typeID, set)
+	} else {
+		var encoded []byte
+		encoded, err = json.Marshal(set)
+		body = string(encoded)
+	}
+	if err != nil {
+		return err
+	}
+	body, err = is.encrypt(r.Context(), c, c.UserinfoKeyAlgorithm, c.UserinfoContentAlgorithm, body)
+	if err != nil {
+		return err
+	}
+	w.Header().Set("Content-Type", "application/jwt")
+	_, _ = io.WriteString(w, body) // fails only if the client has gone.
+	return nil
+}
+
+// bearerToken reads the header or the form, and never the query, which is logged.
+func bearerToken(r *http.Request) (string, error) {
+	token := bearerHeader(r)
+	if r.Method == http.MethodPost && r.ParseForm() == nil {
+		if inForm := r.PostForm.Get("access_token"); token == "" {
+			token = inForm
+		} else if inForm != "" {
+			return "", bearerError(http.StatusBadRequest, invalidRequest, "send the access token in one way only")
+		}
+	}
+	if token == "" {
+		// RFC 6750, section 3.1: no error code in the header when nothing was sent.
+		failure := bearerError(http.StatusUnauthorized, "invalid_token", "no access token was sent")
+		failure.challenge = "Bearer"
+		return "", failure
+	}
+	return token, nil
+}
+
+func bearerError(status int, code, description string) *refusal {
+	return &refusal{status: status, Code: code, Description: description, challenge: `Bearer error="` + code + `"`}
 }

@@ -80,7 +80,8 @@ func (t TOTP) Match(code string, now time.Time, drift int) (step int64, err erro
 	if !known || len(t.Key) < minKeyBytes || t.Digits < 6 || t.Digits > 8 || t.Period <= 0 {
 		return 0, errors.New("twofactor: the TOTP key is too short or its parameters are invalid")
 	}
-	if code = NormalizeCode(code); len(code) != t.Digits {
+	code = NormalizeCode(code)
+	if len(code) != t.Digits {
 		return 0, ErrWrongCode
 	}
 	options := hotp.ValidateOpts{Digits: otp.Digits(t.Digits), Algorithm: algorithm}

@@ -54,7 +54,8 @@ func (b *Backend) account(ctx context.Context, typed string) (account, error) {
 	}
 	user := account{name: fields[0]}
 	user.fullName, _, _ = strings.Cut(fields[4], ",")
-	if user.uid, err = strconv.ParseInt(fields[2], 10, 64); err != nil {
+	user.uid, err = strconv.ParseInt(fields[2], 10, 64)
+	if err != nil {
 		return account{}, fmt.Errorf("the user id of %s: %w", user.name, err)
 	}
 	if !b.admits(user.uid) {
@@ -92,7 +93,8 @@ func (b *Backend) groups(ctx context.Context, user account) (names []string, _ e
 	if end.status != 0 || len(numbers) == 0 {
 		return nil, fmt.Errorf("id cannot list the groups of %s, and ended with status %d", user.name, end.status)
 	}
-	if end, err = b.run(ctx, nil, b.getent, append([]string{"--", "group"}, numbers...)...); err != nil {
+	end, err = b.run(ctx, nil, b.getent, append([]string{"--", "group"}, numbers...)...)
+	if err != nil {
 		return nil, err
 	}
 	if end.status != 0 {

@@ -72,7 +72,7 @@ func (c Config) Check() error {
 type Backend struct {
 	config                Config
 	pamtester, getent, id string
-	turns                 chan struct{}
+	slots                 chan struct{}
 
 	// shadowIsClosed explains why pam_unix might call a right password wrong.
 	shadowIsClosed bool
@@ -85,13 +85,15 @@ func New(config Config) (*Backend, error) {
 	}
 	config.Service, config.Env = cmp.Or(config.Service, "gatehouse"), slices.Clone(config.Env)
 	config.MinUID, config.Timeout = cmp.Or(config.MinUID, defaultMinUID), cmp.Or(config.Timeout, defaultTimeout)
-	b := &Backend{config: config, turns: make(chan struct{}, cmp.Or(config.MaxConcurrent, defaultMaxConcurrent))}
+	b := &Backend{config: config, slots: make(chan struct{}, cmp.Or(config.MaxConcurrent, defaultMaxConcurrent))}
 	b.shadowIsClosed = isClosed("/etc/shadow")
 	var err error
-	if b.pamtester, err = subprocess.Find(cmp.Or(config.Pamtester, "pamtester")); err != nil {
+	b.pamtester, err = subprocess.Find(cmp.Or(config.Pamtester, "pamtester"))
+	if err != nil {
 		return nil, fmt.Errorf("%w; install the package pamtester", err)
 	}
-	if b.getent, err = subprocess.Find("getent"); err == nil {
+	b.getent, err = subprocess.Find("getent")
+	if err == nil {
 		b.id, err = subprocess.Find("id")
 	}
 	if err != nil {

@@ -2,12 +2,16 @@ package osbackend
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
+	"os/exec"
+	"slices"
 	"strings"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/subprocess"
 )
 
 const (
@@ -19,9 +23,9 @@ const (
 	manageAccount = "acct_mgmt(PAM_DISALLOW_NULL_AUTHTOK)"
 
 	// What pamtester prints.
-	speaker       = "pamtester: "
-	authenticated = speaker + "successfully authenticated\n"
-	managed       = speaker + "account management done.\n"
+	messagePrefix = "pamtester: "
+	authenticated = messagePrefix + "successfully authenticated\n"
+	managed       = messagePrefix + "account management done.\n"
 )
 
 // The texts are those of Linux-PAM's pam_strerror. Any other means "could not check".
@@ -62,57 +66,57 @@ func (b *Backend) logIn(ctx context.Context, user account, attempt delegate.Atte
 		return err
 	}
 	if !strings.Contains(end.stdout, authenticated) {
-		return b.verdict(end, "authentication", authenticationRefusals)
+		return b.stageError(end, "authentication", authenticationRefusals)
 	}
 	// pam_rootok and pam_permit say yes to anyone, and leave the password unread.
 	if unread, err := io.ReadAll(answers); err != nil || len(unread) > 0 {
 		return fmt.Errorf("the PAM service %s accepted %s without asking for a password; use one that checks it", b.config.Service, user.name)
 	}
-	if end.complaint() == mustChange {
+	if end.failure() == mustChange {
 		return &delegate.Refusal{
 			Reason: delegate.AccountInactive, Detail: "the password is right, and must be changed on the host",
 			Message: "Your password has expired. Change it where you usually do, and then log in again.",
 		}
 	}
-	return b.accountVerdict(end)
+	return b.accountError(end)
 }
 
 // checkAccount overlooks an expired password, which ends no session.
 func (b *Backend) checkAccount(ctx context.Context, user account) error {
 	end, err := b.run(ctx, nil, b.pamtester, "--", b.config.Service, user.name, manageAccount)
-	if err != nil || end.complaint() == mustChange {
+	if err != nil || end.failure() == mustChange {
 		return err
 	}
-	return b.accountVerdict(end)
+	return b.accountError(end)
 }
 
-func (b *Backend) accountVerdict(end ending) error {
+func (b *Backend) accountError(end exitResult) error {
 	if end.status == 0 && strings.Contains(end.stdout, managed) {
 		return nil
 	}
-	return b.verdict(end, "account management", accountRefusals)
+	return b.stageError(end, "account management", accountRefusals)
 }
 
-// verdict is never nil.
-func (b *Backend) verdict(end ending, stage string, refusals map[string]delegate.Reason) error {
-	complaint := end.complaint()
-	if reason, ok := refusals[complaint]; ok {
+// stageError returns the refusal or the failure that ended a stage. It is never nil.
+func (b *Backend) stageError(end exitResult, stage string, refusals map[string]delegate.Reason) error {
+	failure := end.failure()
+	if reason, ok := refusals[failure]; ok {
 		if reason == delegate.InvalidPassword && b.shadowIsClosed {
-			complaint += "; if the password is right and is kept in /etc/shadow, give this process the group shadow"
+			failure += "; if the password is right and is kept in /etc/shadow, give this process the group shadow"
 		}
-		return delegate.Refuse(reason, "PAM %s: %s", stage, complaint)
+		return delegate.Refuse(reason, "PAM %s: %s", stage, failure)
 	}
 	return fmt.Errorf("%s of the PAM service %s ended with status %d and %q; the system's log may say more, "+
-		"and pam_unix needs to read /etc/shadow", stage, b.config.Service, end.status, complaint)
+		"and pam_unix needs to read /etc/shadow", stage, b.config.Service, end.status, failure)
 }
 
-// complaint is pamtester's last word. The rest of the output is the modules' own.
-func (e ending) complaint() string {
-	at := strings.LastIndex(e.stderr, speaker)
+// failure is pamtester's last word. The rest of the output is the modules' own.
+func (e exitResult) failure() string {
+	at := strings.LastIndex(e.stderr, messagePrefix)
 	if e.status == 0 || at < 0 {
 		return ""
 	}
-	line, _, _ := strings.Cut(e.stderr[at+len(speaker):], "\n")
+	line, _, _ := strings.Cut(e.stderr[at+len(messagePrefix):], "\n")
 	return line
 }
 
@@ -128,4 +132,31 @@ func pipeHolding(text string) (*os.File, error) {
 		return nil, err
 	}
 	return reader, nil
+}
+
+// exitResult is how a program ended by itself.
+type exitResult struct {
+	stdout, stderr string
+	status         int
+}
+
+func (b *Backend) run(ctx context.Context, stdin io.Reader, path string, args ...string) (exitResult, error) {
+	ctx, cancel := context.WithTimeout(ctx, b.config.Timeout)
+	defer cancel()
+	select {
+	case b.slots <- struct{}{}:
+		defer func() { <-b.slots }()
+	case <-ctx.Done():
+		return exitResult{}, fmt.Errorf("no turn came to run %s (%w); if the host is healthy, raise max_concurrent", path, ctx.Err())
+	}
+	// PAM's verdict comes as text, which must not be translated.
+	env := append(slices.Clip(b.config.Env), "LC_ALL=C")
+	output, err := subprocess.Program{Path: path, Args: args, Env: env}.Run(ctx, stdin)
+	end := exitResult{stdout: string(output.Stdout), stderr: string(output.Stderr)}
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.Exited() {
+		end.status = exit.ExitCode()
+	} else if err != nil {
+		return exitResult{}, fmt.Errorf("%s: %w", path, err)
+	}
+	return end, nil
 }

@@ -60,18 +60,18 @@ type transport interface {
 type answer struct {
 	signed
 
-	// trouble is a status that says failure, whatever the reply says.
-	trouble string
+	// badStatus is a status that says failure, whatever the reply says.
+	badStatus string
 
-	// remark is text that came beside the reply. It may hold secrets.
-	remark string
+	// diagnostic is text that came beside the reply. It may hold secrets.
+	diagnostic string
 }
 
 // Backend is a web service or a program. It is safe for concurrent use.
 type Backend struct {
 	config    Config
 	transport transport
-	turns     chan struct{}
+	slots     chan struct{}
 }
 
 func newBackend(config Config, t transport) (*Backend, error) {
@@ -135,10 +135,10 @@ func (b *Backend) call(ctx context.Context, r request) (none delegate.Properties
 	ctx, cancel := context.WithTimeout(ctx, b.config.Timeout)
 	defer cancel()
 	select {
-	case b.turns <- struct{}{}:
-		defer func() { <-b.turns }()
+	case b.slots <- struct{}{}:
+		defer func() { <-b.slots }()
 	case <-ctx.Done():
-		return none, failed("no turn came with %d calls allowed at once (%w); if it is healthy, raise max_concurrent", cap(b.turns), ctx.Err())
+		return none, failed("no turn came with %d calls allowed at once (%w); if it is healthy, raise max_concurrent", cap(b.slots), ctx.Err())
 	}
 
 	key := b.config.Key
@@ -147,7 +147,7 @@ func (b *Backend) call(ctx context.Context, r request) (none delegate.Properties
 	sent := key.signRequest(encode(r))
 	got, err := b.transport.exchange(ctx, sent)
 	var circumstances string
-	for _, text := range []string{got.trouble, r.quote(key, got.remark)} {
+	for _, text := range []string{got.badStatus, r.quote(key, got.diagnostic)} {
 		if text != "" {
 			circumstances += "; " + text
 		}
@@ -162,7 +162,7 @@ func (b *Backend) call(ctx context.Context, r request) (none delegate.Properties
 	switch {
 	case err != nil:
 		return none, failed("its reply cannot be read: %s%s", r.quote(key, err.Error()), circumstances)
-	case got.trouble != "":
+	case got.badStatus != "":
 		return none, failed("%s%s", cmp.Or(r.quote(key, said.Detail), "its reply does not count"), circumstances)
 	}
 	return b.outcome(r, said)

@@ -32,7 +32,8 @@ func NewCommand(command Command, config Config) (*Backend, error) {
 	if err != nil {
 		return nil, err
 	}
-	if p.Path, err = subprocess.Find(command.Path); err != nil {
+	p.Path, err = subprocess.Find(command.Path)
+	if err != nil {
 		return nil, fmt.Errorf("%w; give the full path of a program that this user may run", err)
 	}
 	return b, nil
@@ -46,13 +47,13 @@ func (p *program) exchange(ctx context.Context, request signed) (answer, error) 
 	delegate.Note(ctx, "program", p.Path)
 	output, err := subprocess.Program(*p).Run(ctx, bytes.NewReader(fmt.Appendf(nil, "%s\n%s\n", request.proof, request.body)))
 	proof, body, _ := bytes.Cut(textfile.Decode(output.Stdout), []byte("\n"))
-	got := answer{signed: signed{bytes.TrimRight(body, "\r\n"), string(bytes.TrimSpace(proof))}, remark: string(output.Stderr)}
+	got := answer{signed: signed{bytes.TrimRight(body, "\r\n"), string(bytes.TrimSpace(proof))}, diagnostic: string(output.Stderr)}
 	if err == nil {
 		return got, nil
 	}
 	err = fmt.Errorf("%s: %w", p.Path, err)
 	if _, exited := errors.AsType[*exec.ExitError](err); exited && len(output.Stdout) > 0 {
-		got.trouble = err.Error()
+		got.badStatus = err.Error()
 		return got, nil
 	}
 	return got, err

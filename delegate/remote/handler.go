@@ -91,7 +91,8 @@ func readRequest(w http.ResponseWriter, r *http.Request) (received signed, asked
 	control := http.NewResponseController(w)
 	_ = control.SetReadDeadline(time.Now().Add(readTimeout))
 	received.proof = r.Header.Get(proofHeader)
-	if received.body, err = io.ReadAll(http.MaxBytesReader(w, r.Body, maxMessageBytes)); err != nil {
+	received.body, err = io.ReadAll(http.MaxBytesReader(w, r.Body, maxMessageBytes))
+	if err != nil {
 		return received, asked, fmt.Errorf("reading the request: %w", err)
 	}
 	_ = control.SetReadDeadline(time.Time{})
@@ -146,7 +147,8 @@ func (h *Handler) serve(ctx context.Context, backend delegate.Backend, r request
 	got, err := perform(ctx, backend, r)
 	if r.Version < version {
 		// Such a caller fails on any field that it does not know.
-		if got.Withheld, got.PasswordChanged = nil, (time.Time{}); len(got.UnknownRoles) > 0 {
+		got.Withheld, got.PasswordChanged = nil, (time.Time{})
+		if len(got.UnknownRoles) > 0 {
 			return turnAway("some of the user's roles are unknown, which the caller is too old to be told; upgrade it")
 		}
 	}

@@ -71,7 +71,7 @@ func NewHTTP(service HTTP, config Config) (*Backend, error) {
 	}
 	web.transport = httpclient.NewTransport(httpclient.Options{
 		TrustedURLs: true, RootCAs: tlsConfig.RootCAs, Certificates: tlsConfig.Certificates,
-		Timeout: b.config.Timeout, IdleConnections: cap(b.turns), IdleTimeout: 30 * time.Second,
+		Timeout: b.config.Timeout, IdleConnections: cap(b.slots), IdleTimeout: 30 * time.Second,
 	})
 	return b, nil
 }
@@ -97,7 +97,7 @@ func (w *webService) exchange(ctx context.Context, request signed) (answer, erro
 		return answer{}, fmt.Errorf("%s gave no reply in time: %w", server, ctx.Err())
 	} else if err != nil {
 		// The text can quote a malformed reply, and so an echo of the request.
-		return answer{remark: err.Error()}, fmt.Errorf("%s gave no reply", server)
+		return answer{diagnostic: err.Error()}, fmt.Errorf("%s gave no reply", server)
 	}
 	defer response.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(response.Body, maxMessageBytes+1))
@@ -109,7 +109,7 @@ func (w *webService) exchange(ctx context.Context, request signed) (answer, erro
 	}
 	got := answer{signed: signed{body, strings.TrimSpace(response.Header.Get(proofHeader))}}
 	if status := response.StatusCode; status != http.StatusOK {
-		got.trouble = fmt.Sprintf("%s answered with status %d%s", server, status, statusHint(status))
+		got.badStatus = fmt.Sprintf("%s answered with status %d%s", server, status, statusHint(status))
 	}
 	return got, nil
 }

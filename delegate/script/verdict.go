@@ -160,7 +160,8 @@ func credentials(thread *starlark.Thread, args starlark.Tuple, kwargs []starlark
 	}
 	if password != nil {
 		// A password that the visitor left out must not read as one that the hook did.
-		if c.Password, _ = starlark.AsString(password); c.Password == "" {
+		c.Password, _ = starlark.AsString(password)
+		if c.Password == "" {
 			return &verdict{kind: rejected, refusal: delegate.Refusal{Reason: delegate.InvalidCredentials, Detail: "the supplied password is empty"}}, nil
 		}
 		sandbox.HideFrom(thread, c.Password)

@@ -127,7 +127,8 @@ func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegat
 	}
 	values := user.keys()
 	values["old_hash"] = user.hash
-	if values["hash"], err = old.Rehash(ctx, newPassword); errors.Is(err, password.ErrTooLong) {
+	values["hash"], err = old.Rehash(ctx, newPassword)
+	if errors.Is(err, password.ErrTooLong) {
 		return &delegate.PolicyError{Message: "That password is too long. Use at most 72 plain letters, digits or symbols."}
 	} else if err != nil {
 		return err

@@ -56,7 +56,7 @@ func (e *Engine) grantsOf(user delegate.Principal) (grants admin.Grants) {
 
 func (e *Engine) grantsInDoubt(user delegate.Principal) bool {
 	unknown := user.Properties().UnknownRoles
-	anyGroup := slices.Contains(unknown, "*") || slices.Contains(unknown, dn.AnyGroup)
+	anyGroup := slices.Contains(unknown, delegate.AnyRole) || slices.Contains(unknown, dn.AnyGroup)
 	return e.inDefaultDomain(user) && slices.ContainsFunc([]Members{e.config.Admins, e.config.Console.HelpDesk, e.config.Console.ClientAdmins}, func(m Members) bool {
 		return anyGroup && len(m.Groups) > 0 || slices.ContainsFunc(unknown, m.hasGroup)
 	})

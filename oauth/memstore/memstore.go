@@ -107,7 +107,8 @@ func (s *store) DeleteGrant(_ context.Context, id string) (string, error) {
 func (s *store) deleteGrants(doomed func(oauth.GrantRecord) bool) (held []string) {
 	for id, g := range s.grants {
 		if doomed(g) {
-			if delete(s.grants, id); g.HeldSession != "" {
+			delete(s.grants, id)
+			if g.HeldSession != "" {
 				held = append(held, g.HeldSession)
 			}
 		}

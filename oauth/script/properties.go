@@ -55,10 +55,12 @@ func newProperties(p *oauth.Properties) (*properties, error) {
 	fields.Freeze()
 	fields["scopes"], fields["send"] = sandbox.List(p.Scopes), sandbox.Builtin("send", argument.send)
 	for name, source := range dictsOf(p) {
-		if fields[name], err = fromGo(maps.Collect(source.All())); err != nil {
+		fields[name], err = fromGo(maps.Collect(source.All()))
+		if err != nil {
 			return nil, err
 		}
-		if argument.before[name], err = encodeMembers(fields[name]); err != nil {
+		argument.before[name], err = encodeMembers(fields[name])
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -135,7 +137,8 @@ func encodeMembers(value starlark.Value) (map[string][]byte, error) {
 			continue
 		}
 		var err error
-		if encoded[name], err = sandbox.ToJSON(member); err != nil {
+		encoded[name], err = sandbox.ToJSON(member)
+		if err != nil {
 			return nil, fmt.Errorf("%s: %w", name, err)
 		}
 	}
@@ -143,7 +146,8 @@ func encodeMembers(value starlark.Value) (map[string][]byte, error) {
 }
 
 func (p *properties) applyTo(target *oauth.Properties) (err error) {
-	if target.Scopes, err = sandbox.Strings(p.Fields["scopes"]); err != nil {
+	target.Scopes, err = sandbox.Strings(p.Fields["scopes"])
+	if err != nil {
 		return fmt.Errorf("properties.scopes: %w", err)
 	}
 	for field, destination := range dictsOf(target) {

@@ -45,7 +45,8 @@ func Load(path string, options script.Options) (*File, error) {
 		dialect.Functions = append(dialect.Functions, sandbox.Function{Name: name, Params: []string{"properties"}})
 	}
 	var err error
-	if f.script, err = sandbox.Load(path, dialect, sandbox.Options(options)); err != nil {
+	f.script, err = sandbox.Load(path, dialect, sandbox.Options(options))
+	if err != nil {
 		return nil, err
 	}
 	return f, nil

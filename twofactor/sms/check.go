@@ -18,15 +18,15 @@ type Checker interface {
 	Check(ctx context.Context) error
 }
 
-func (t *twilio) Check(ctx context.Context) error { return knock(ctx, t.client, t.endpoint) }
+func (t *twilio) Check(ctx context.Context) error { return checkHost(ctx, t.client, t.endpoint) }
 
 func (s *httpSender) Check(ctx context.Context) error {
-	return knock(ctx, s.client, s.url.fill(Message{To: "+12025550100"}, escapeURL))
+	return checkHost(ctx, s.client, s.url.fill(Message{To: "+12025550100"}, escapeURL))
 }
 
-// knock asks for the front page of a gateway's host, with no credentials: some
+// checkHost asks for the front page of a gateway's host, with no credentials: some
 // gateways send a text for any request to their real path.
-func knock(ctx context.Context, client *http.Client, address string) error {
+func checkHost(ctx context.Context, client *http.Client, address string) error {
 	gateway, err := url.Parse(address)
 	if err != nil {
 		return errors.New("url: it is not valid once filled in")
@@ -44,7 +44,8 @@ func knock(ctx context.Context, client *http.Client, address string) error {
 
 // unanswered is [withoutSecrets] for when no message can have gone.
 func unanswered(err error) error {
-	if err = withoutSecrets(err); errors.Is(err, context.DeadlineExceeded) {
+	err = withoutSecrets(err)
+	if errors.Is(err, context.DeadlineExceeded) {
 		return errors.New("the gateway did not answer in time")
 	}
 	return err

@@ -60,7 +60,8 @@ type fieldTemplate struct {
 // NewHTTP returns a sender that makes one request for each message. It dials nothing.
 func NewHTTP(config HTTPConfig) (Sender, error) {
 	hasBody := config.JSON != "" || len(config.Form) > 0
-	if config.Method = strings.ToUpper(config.Method); config.Method == "" && hasBody {
+	config.Method = strings.ToUpper(config.Method)
+	if config.Method == "" && hasBody {
 		config.Method = http.MethodPost
 	}
 	config.Method = cmp.Or(config.Method, http.MethodGet)

@@ -80,7 +80,8 @@ func NewSMTP(config SMTPConfig) (Sender, error) {
 	case config.InsecurePlaintext && (s.implicitTLS || config.RootCAs != nil):
 		return nil, errors.New("insecure_plaintext turns TLS off, so it cannot go with smtps:// or ca_file; remove it")
 	}
-	if s.gateways, err = parseGateways(config.Providers); err != nil {
+	s.gateways, err = parseGateways(config.Providers)
+	if err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -134,7 +135,8 @@ func (s *smtpSender) send(ctx context.Context, message Message) error {
 	if err != nil {
 		return withoutSecrets(err)
 	}
-	if err = s.deliver(ctx, conn, letter); err != nil && ctx.Err() != nil {
+	err = s.deliver(ctx, conn, letter)
+	if err != nil && ctx.Err() != nil {
 		return withoutSecrets(ctx.Err())
 	}
 	return err

@@ -33,7 +33,8 @@ counts as a guess. The exit status is 0 only if the login would be accepted.`,
 	asJSON := cmd.Flags().Bool("json", false, "Print JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		request.Username = args[0]
-		if request.Password, err = readPassword(cmd, "Password: "); err != nil {
+		request.Password, err = readPassword(cmd, "Password: ")
+		if err != nil {
 			return err
 		}
 		body, err := call(server, http.MethodPost, adminapi.CheckPath, &request)

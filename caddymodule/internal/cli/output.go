@@ -65,17 +65,20 @@ func printList[Query, Item any](cmd *cobra.Command, server *adminClient, path st
 	items := []Item{}
 	for {
 		var page admin.Page[Item]
-		if paging.Limit = admin.MaxPageSize; limit > 0 {
+		paging.Limit = admin.MaxPageSize
+		if limit > 0 {
 			paging.Limit = min(limit-len(items), admin.MaxPageSize)
 		}
 		if err := fetch(server, path, query, &page); err != nil {
 			return err
 		}
-		if items, paging.After = append(items, page.Items...), page.Next; page.Next == "" || limit > 0 && len(items) >= limit {
+		items, paging.After = append(items, page.Items...), page.Next
+		if page.Next == "" || limit > 0 && len(items) >= limit {
 			break
 		}
 	}
-	if err = printAnswer(cmd, items, show); err == nil && paging.After != "" {
+	err = printAnswer(cmd, items, show)
+	if err == nil && paging.After != "" {
 		cmd.PrintErrf("These are the first %d. Give --limit for more, or --limit 0 for all.\n", limit)
 	}
 	return err

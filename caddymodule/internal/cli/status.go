@@ -31,7 +31,8 @@ user's password. The exit status is 1 if anything is down, or the server is.`,
 			return err
 		}
 		var status admin.Status
-		if err = json.Unmarshal(body, &status); err == nil && *asJSON {
+		err = json.Unmarshal(body, &status)
+		if err == nil && *asJSON {
 			_, err = cmd.OutOrStdout().Write(body)
 		} else if err == nil {
 			err = printStatus(cmd.OutOrStdout(), status)

@@ -81,7 +81,8 @@ func addUserCommand(server *adminClient) *cobra.Command {
 	var request admin.NewUser
 	cmd := userCommand("add", "Adds a local user; the password comes from a prompt or standard input", func(cmd *cobra.Command, user adminapi.UserRequest) (err error) {
 		request.Username = user.Username
-		if request.Password, err = readPassword(cmd, "Password: ", "Password again: "); err != nil {
+		request.Password, err = readPassword(cmd, "Password: ", "Password again: ")
+		if err != nil {
 			return err
 		}
 		return printChange(cmd, server, adminapi.UsersPath+"/add", request, "Added %s.", user.Username)
@@ -208,12 +209,14 @@ func approvePhoneCommand(server *adminClient) *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		request := adminapi.ApprovalRequest{UserRequest: adminapi.UserRequest{Username: args[0]}}
 		if len(args) == 2 {
-			if request.Number = args[1]; strings.TrimSpace(request.Number) == "" {
+			request.Number = args[1]
+			if strings.TrimSpace(request.Number) == "" {
 				// A script's unset variable must not approve whatever is waiting.
 				return errors.New("the number is empty; give the one to approve, or leave it out")
 			}
 		} else if !*yes && term.IsTerminal(int(os.Stdin.Fd())) {
-			if request.Number, err = askAboutNumber(cmd, server, request.UserRequest); err != nil {
+			request.Number, err = askAboutNumber(cmd, server, request.UserRequest)
+			if err != nil {
 				return err
 			}
 		}
@@ -230,7 +233,8 @@ func askAboutNumber(cmd *cobra.Command, server *adminClient, user adminapi.UserR
 	}
 	cmd.PrintErrf("Text the codes of %s to %s? [y/N]: ", cell(p.Username), numberChange(p))
 	answer, _ := bufio.NewReader(os.Stdin).ReadString('\n') // no answer is a no
-	if answer = strings.ToLower(strings.TrimSpace(answer)); answer != "y" && answer != "yes" {
+	answer = strings.ToLower(strings.TrimSpace(answer))
+	if answer != "y" && answer != "yes" {
 		return "", errors.New("nothing was approved")
 	}
 	return p.NewPhone, nil

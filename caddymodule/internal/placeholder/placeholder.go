@@ -42,7 +42,8 @@ func ExpandAll(option string, values []string) ([]string, error) {
 	expanded := make([]string, len(values))
 	for i, value := range values {
 		var err error
-		if expanded[i], err = Expand(option, value); err != nil {
+		expanded[i], err = Expand(option, value)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -64,7 +64,8 @@ func (r *Resolver) File(option, path string) []byte {
 	if err == nil && len(data) == 0 {
 		err = fmt.Errorf("the file %s is empty", path)
 	}
-	if r.Fail(option, err); err != nil {
+	r.Fail(option, err)
+	if err != nil {
 		return nil
 	}
 	return data

@@ -22,7 +22,8 @@ func (f *file) raw(text string) {
 	if text != "" {
 		fmt.Fprint(f, strings.Repeat("\t", f.depth))
 	}
-	if fmt.Fprintln(f, text); strings.HasSuffix(text, "{") {
+	fmt.Fprintln(f, text)
+	if strings.HasSuffix(text, "{") {
 		f.depth++
 	}
 }

@@ -80,7 +80,8 @@ func (w *Wizard) diagnose(survey ldapbackend.Survey) problem {
 		p.title, p.fix = fmt.Sprintf("The directory works, but %s could not log in.", w.SampleUser), "Name another user."
 		p.flags, p.remedy = " Or leave out --user.", asking(sampleQuestion)
 	default:
-		if p.fix = advice + "."; advice == "" {
+		p.fix = advice + "."
+		if advice == "" {
 			p.fix = "See what the directory's own log says."
 		}
 	}
@@ -97,7 +98,8 @@ func (w *Wizard) askForName(failed string) error {
 }
 
 func (w *Wizard) askForEncryption() (err error) {
-	if w.StartTLS, err = w.confirm("Use StartTLS?"); err != nil || w.StartTLS {
+	w.StartTLS, err = w.confirm("Use StartTLS?")
+	if err != nil || w.StartTLS {
 		return err
 	}
 	return w.askAgain(directoryQuestion)

@@ -131,8 +131,10 @@ func (w *Wizard) askAgain(q question) error {
 		if err != nil {
 			return err
 		}
-		if text = cmp.Or(unquoted(text), earlier); text != "" {
-			if err = q.accept(&w.Answers, text); err == nil {
+		text = cmp.Or(unquoted(text), earlier)
+		if text != "" {
+			err = q.accept(&w.Answers, text)
+			if err == nil {
 				return nil
 			}
 			fmt.Fprintf(w.Out, "  %v\n", err)
@@ -161,11 +163,13 @@ func setDirectory(a *Answers, text string) error {
 	for i, address := range urls {
 		scheme, rest, found := strings.Cut(strings.TrimSuffix(address, "/"), "://")
 		if !found {
-			if scheme, rest = "ldaps", scheme; strings.HasSuffix(rest, ":389") || strings.HasSuffix(rest, ":3268") {
+			scheme, rest = "ldaps", scheme
+			if strings.HasSuffix(rest, ":389") || strings.HasSuffix(rest, ":3268") {
 				scheme = "ldap"
 			}
 		}
-		if urls[i] = strings.ToLower(scheme) + "://" + rest; strings.Contains(rest, "/") && !strings.Contains(rest, "@") {
+		urls[i] = strings.ToLower(scheme) + "://" + rest
+		if strings.Contains(rest, "/") && !strings.Contains(rest, "@") {
 			return fmt.Errorf("%s must end after the host and port; a base is found by itself, or given with --base-dn", urls[i])
 		}
 	}

@@ -124,7 +124,8 @@ func (w *Wizard) readPassword() (err error) {
 	case w.PasswordFile != "":
 		var content []byte
 		content, err = os.ReadFile(w.PasswordFile)
-		if w.password = textfile.Line(content); !utf8.ValidString(w.password) {
+		w.password = textfile.Line(content)
+		if !utf8.ValidString(w.password) {
 			err = fmt.Errorf("%s is not UTF-8 text; save it as UTF-8", w.PasswordFile)
 		}
 	case os.Getenv(passwordVariable) != "":
@@ -175,7 +176,8 @@ func (w *Wizard) survey(ctx context.Context) (survey ldapbackend.Survey, err err
 		BindDN: w.BindDN, BindPassword: w.password, BaseDN: w.BaseDN,
 	}
 	if w.CAFile != "" {
-		if config.CA, err = os.ReadFile(w.CAFile); err != nil {
+		config.CA, err = os.ReadFile(w.CAFile)
+		if err != nil {
 			return survey, err
 		}
 	}
@@ -208,7 +210,8 @@ func (w *Wizard) claimOutput() error {
 		case !w.Prompter.Interactive():
 			return fmt.Errorf("%s exists; name another file with --output, or add --force to replace it", w.Output)
 		}
-		if w.Force, err = w.confirm(w.Output + " exists. Replace it?"); err != nil || w.Force {
+		w.Force, err = w.confirm(w.Output + " exists. Replace it?")
+		if err != nil || w.Force {
 			return err
 		}
 		if err := w.askAgain(outputQuestion); err != nil {

@@ -10,9 +10,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
-// anyRole, among a user's unknown roles, says that any role at all may be missing.
-const anyRole = "*"
-
 // Roles are the roles that a rule names. Each is a name, or a group's DN.
 type Roles struct {
 	names []string // normalised
@@ -81,7 +78,7 @@ func (r Roles) Restrict(user *session.Session) (bool, error) {
 	if r.overlap(others.withheld) {
 		return true, nil
 	}
-	if r.overlap(others.unknown) || slices.Contains(others.unknown.names, anyRole) ||
+	if r.overlap(others.unknown) || slices.Contains(others.unknown.names, delegate.AnyRole) ||
 		len(r.groups) > 0 && slices.Contains(others.unknown.names, dn.AnyGroup) {
 		return false, fmt.Errorf("%s did not tell whether %s has one of the roles %q",
 			user.Principal.Source(), user.Principal.Username(), r.names)

@@ -66,7 +66,8 @@ func parseAuthorities(data []byte) ([]*x509.Certificate, error) {
 	}
 	if der == nil {
 		var err error
-		if der, err = base64.StdEncoding.DecodeString(strings.TrimSpace(string(text))); err != nil {
+		der, err = base64.StdEncoding.DecodeString(strings.TrimSpace(string(text)))
+		if err != nil {
 			der = data
 		}
 	}

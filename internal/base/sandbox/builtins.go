@@ -107,7 +107,8 @@ func printLine(thread *starlark.Thread, text string) { logLine(thread, slog.Leve
 
 func logLine(thread *starlark.Thread, level slog.Level, text string) {
 	r := runOf(thread)
-	if r.logged++; r.logged > maxLogLines+1 {
+	r.logged++
+	if r.logged > maxLogLines+1 {
 		return
 	} else if r.logged > maxLogLines {
 		level, text = slog.LevelWarn, fmt.Sprintf("the script logged %d lines in one call; the rest are dropped", maxLogLines)

@@ -84,7 +84,8 @@ func (s *Script) run(ctx context.Context, start syntax.Position, code func(*star
 			value, err = nil, r.describe(start, err)
 		}
 	}()
-	if value, err = code(thread); err == nil {
+	value, err = code(thread)
+	if err == nil {
 		err = context.Cause(ctx)
 	}
 	return value, err

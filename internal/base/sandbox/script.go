@@ -130,7 +130,8 @@ func Load(path string, dialect Dialect, options Options) (*Script, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.functions, err = dialect.functionsOf(file, globals); err != nil {
+	s.functions, err = dialect.functionsOf(file, globals)
+	if err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -147,7 +148,7 @@ func (s *Script) compile(path string, dialect Dialect, predeclared starlark.Stri
 		return nil, nil, err
 	}
 	meter(file)
-	guardVerdicts(file)
+	checkVerdictUse(file)
 	program, err := starlark.FileProgram(file, predeclared.Has)
 	if err != nil {
 		return nil, nil, err

@@ -73,7 +73,8 @@ func (s span) after(now time.Time) time.Time {
 func openStore(thread *starlark.Thread, writes int) (context.Context, Store, time.Time, error) {
 	r := runOf(thread)
 	ctx, err := Context(thread)
-	switch r.writes += writes; {
+	r.writes += writes
+	switch {
 	case err != nil:
 	case r.script.options.Store == nil:
 		err = errors.New("this script was given no store")

@@ -28,7 +28,8 @@ func CheckSize(value starlark.Value) error {
 }
 
 func measure(value starlark.Value, left *int, depth int) error {
-	if *left -= itemBytes + int(min(footprint(value), maxValueBytes)); *left < 0 {
+	*left -= itemBytes + int(min(footprint(value), maxValueBytes))
+	if *left < 0 {
 		return fmt.Errorf("the value is larger than %d bytes", maxValueBytes)
 	}
 	if depth > maxValueDepth {

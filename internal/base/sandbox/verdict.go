@@ -20,8 +20,8 @@ type Verdict interface {
 	IsVerdict()
 }
 
-// guardVerdicts passes each statement's value, and each condition, through a built-in.
-func guardVerdicts(file *syntax.File) {
+// checkVerdictUse passes each statement's value, and each condition, through a built-in.
+func checkVerdictUse(file *syntax.File) {
 	test := func(expr *syntax.Expr) { *expr = hiddenCall(conditionName, syntax.Start(*expr), *expr) }
 	for _, node := range nodesOf(file) {
 		switch n := node.(type) {

@@ -22,7 +22,8 @@ func FromCharset(data []byte, charset string) ([]byte, error) {
 	case unknown != nil:
 		return asUTF8(data)
 	default:
-		if name, _ = htmlindex.Name(encoding); name == "utf-8" {
+		name, _ = htmlindex.Name(encoding)
+		if name == "utf-8" {
 			return asUTF8(data)
 		}
 		// Many servers declare an old charset by default. Either reading could be a user's name.

@@ -92,7 +92,8 @@ type snapshot struct {
 func Open(ctx context.Context, config Config) (*Ring, error) {
 	r := &Ring{config: config}
 	var err error
-	if r.fixed, err = FromCertificate(config.Certificate, config.Algorithms); err != nil {
+	r.fixed, err = FromCertificate(config.Certificate, config.Algorithms)
+	if err != nil {
 		return nil, err
 	}
 	return r, r.change(ctx, r.complete)
@@ -190,7 +191,8 @@ func (r *Ring) read(ctx context.Context) (*snapshot, error) {
 	if old := r.latest.Load(); old != nil && old.version == version {
 		s.keys = old.keys
 	} else if version != 0 {
-		if s.keys, err = secret.OpenJSON[[]Key](r.config.Key, sealed); err != nil {
+		s.keys, err = secret.OpenJSON[[]Key](r.config.Key, sealed)
+		if err != nil {
 			return nil, err
 		}
 		precompute(s.keys)

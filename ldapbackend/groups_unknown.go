@@ -2,11 +2,158 @@ package ldapbackend
 
 import (
 	"context"
+	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/go-ldap/ldap/v3"
+
+	"github.com/gatehouse-auth/gatehouse/delegate"
 )
+
+// A doubt stands for groups that the user may or may not be in: one entry, or
+// all that a filter finds.
+type doubt struct {
+	entry  *ldap.Entry
+	filter string
+	cause  string
+}
+
+func (w *groupWalk) doubt(group *ldap.Entry, cause string) {
+	w.doubts = append(w.doubts, doubt{entry: group, cause: group.DN + ": " + cause})
+}
+
+func (w *groupWalk) doubtAll(cause string) {
+	w.unbounded, w.causes = true, append(w.causes, cause)
+}
+
+// isTooLong reports whether a list of groups met the server's limit, or ours.
+func isTooLong(err error) bool {
+	code, _ := resultOf(err)
+	return code == ldap.LDAPResultSizeLimitExceeded || code == ldap.LDAPResultAdminLimitExceeded || errors.Is(err, errTooManyGroups)
+}
+
+// walkDoubts runs once all certain groups are known, so whatever it meets for the
+// first time is in doubt. That includes the parents of a group in doubt.
+func (w *groupWalk) walkDoubts(ctx context.Context) error {
+	w.doubting = true
+	err := w.joinDoubts(ctx)
+	if isTooLong(err) {
+		w.doubtAll("too many groups are in doubt to list them; correct the other causes that are logged")
+		return nil
+	}
+	return err
+}
+
+func (w *groupWalk) joinDoubts(ctx context.Context) error {
+	for len(w.doubts) > 0 { // the walk may add more
+		doubts := w.doubts
+		w.doubts = nil
+		for _, d := range doubts {
+			before := len(w.groups)
+			if d.entry == nil {
+				w.queue = append(w.queue, d.filter)
+			} else if err := w.joinUnlisted(ctx, d.entry); err != nil {
+				return err
+			}
+			if len(w.groups) > before || d.entry == nil {
+				w.causes = append(w.causes, d.cause)
+			}
+		}
+		if err := w.walk(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// reportDoubts logs each cause once, since every re-check meets it again.
+func (b *Backend) reportDoubts(ctx context.Context, causes []string) {
+	for _, cause := range causes {
+		delegate.Note(ctx, "group in doubt", cause)
+		if _, seen := b.reported.LoadOrStore(cause, true); !seen {
+			b.config.Logger.Warn("LDAP group membership cannot be known", "cause", cause)
+		}
+	}
+}
+
+// visibility is how well searches can tell who is in a group.
+type visibility int
+
+const (
+	shown     visibility = iota
+	hidden               // or absent, which looks the same
+	elsewhere            // on another server, or in a tree that is not searched
+)
+
+// findMappedGroups extends the search to the trees of mapped groups, and notes
+// those groups that it still cannot see into.
+func (b *Backend) findMappedGroups(ctx context.Context, s searcher, l *layout, rootDSE *ldap.Entry) error {
+	if b.controllers != nil {
+		return nil // a catalog holds every tree, but not every group's members
+	}
+	for _, group := range b.roles.groups {
+		if tree, ok := namingContextOf(rootDSE, group.dn); ok && !l.searches(group.dn) {
+			entry, err := readEntry(ctx, s, tree.text, anyEntry, noAttributes)
+			if err != nil {
+				return err
+			}
+			if entry != nil {
+				l.otherTrees = append(l.otherTrees, tree)
+			}
+		}
+		seen, err := l.visibilityOf(ctx, s, group)
+		if err != nil {
+			return err
+		}
+		// Users who bind directly are often shown only the groups that they are in.
+		if seen == elsewhere || seen == hidden && b.template == nil {
+			l.unseen = append(l.unseen, group)
+		}
+	}
+	return nil
+}
+
+func (l *layout) searches(name dn) bool {
+	return anyHolds(l.groupRoots, name) || anyHolds(l.otherTrees, name)
+}
+
+func (l *layout) visibilityOf(ctx context.Context, s searcher, group subtree) (visibility, error) {
+	if !l.searches(group.dn) {
+		return elsewhere, nil
+	}
+	filter := allOf(l.classFilter(), l.membersShown())
+	entries, err := s.search(ctx, entryRequest(group.text, filter, noAttributes))
+	switch code, _ := resultOf(err); {
+	case isServerFault(err):
+		return hidden, searchError(err, group.text, "group")
+	case code == ldap.LDAPResultReferral:
+		return elsewhere, nil
+	case len(entries) == 0:
+		return hidden, nil
+	}
+	return shown, nil
+}
+
+// doubtUnseen looks at those groups again, so that a right granted since takes
+// effect. Where the server lists the user's groups, a hidden one would be among them.
+func (w *groupWalk) doubtUnseen(ctx context.Context, namedByMemberOf bool) error {
+	listed := namedByMemberOf || !strings.EqualFold(w.memberOf, defaultMemberOf)
+	for _, group := range w.unseen {
+		switch seen, err := w.visibilityOf(ctx, w.sources[0], group); {
+		case err != nil:
+			return err
+		case seen == elsewhere:
+			w.doubt(&ldap.Entry{DN: group.text}, "a group line names it, and it is in no tree that is searched on this server; "+
+				"check the DN, and add its tree to group_base_dn or use a Global Catalog")
+		case seen == hidden && !listed:
+			w.doubt(&ldap.Entry{DN: group.text}, "a group line names it, and it is absent, hidden or not of group_classes; "+
+				"check the DN, and allow it and its members to be read")
+		}
+	}
+	return nil
+}
 
 const (
 	maxInspected = 1000 // groups in each tree

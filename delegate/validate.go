@@ -2,14 +2,18 @@ package delegate
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"maps"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
 	"unicode"
 	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
 )
 
 const (
@@ -21,9 +25,6 @@ const (
 	maxValues        = 1000 // of all attributes together
 	maxYear          = 9999 // the last that JSON can hold
 )
-
-// anyRole, in [Properties.UnknownRoles], says that any role may be missing.
-const anyRole = "*"
 
 // check refuses what no backend should have to see. An empty password above
 // all: many directories take it for an anonymous login, and say yes.
@@ -68,20 +69,24 @@ func (p Properties) clean() (Properties, error) {
 		return Properties{}, fmt.Errorf("the user's id must be UTF-8 text of at most %d bytes", maxTextBytes)
 	}
 	var err error
-	if p.Roles, err = cleanRoles(p.Roles); err != nil {
+	p.Roles, err = cleanRoles(p.Roles)
+	if err != nil {
 		return Properties{}, err
 	}
-	if p.UnknownRoles, err = cleanRoles(p.UnknownRoles); err != nil {
+	p.UnknownRoles, err = cleanRoles(p.UnknownRoles)
+	if err != nil {
 		return Properties{}, err
 	}
-	if p.Withheld, err = cleanRoles(p.Withheld); err != nil {
+	p.Withheld, err = cleanRoles(p.Withheld)
+	if err != nil {
 		return Properties{}, err
 	}
 	// A garbled role could be any.
-	if slices.Contains(p.UnknownRoles, anyRole) || slices.ContainsFunc(p.Roles, garbled) {
-		p.UnknownRoles = []string{anyRole}
+	if slices.Contains(p.UnknownRoles, AnyRole) || slices.ContainsFunc(p.Roles, garbled) {
+		p.UnknownRoles = []string{AnyRole}
 	}
-	if p.PasswordChanged = p.PasswordChanged.UTC().Truncate(time.Millisecond); p.PasswordChanged.Year() > maxYear {
+	p.PasswordChanged = p.PasswordChanged.UTC().Truncate(time.Millisecond)
+	if p.PasswordChanged.Year() > maxYear {
 		return Properties{}, fmt.Errorf("the time of the last password change is after the year %d", maxYear)
 	} else if p.PasswordChanged.Unix() <= 0 {
 		p.PasswordChanged = time.Time{}
@@ -149,4 +154,66 @@ func garbled(text string) bool { return strings.ContainsRune(text, utf8.RuneErro
 func oneLine(text string) string {
 	text = strings.ToValidUTF8(text[:min(len(text), maxTextBytes)], "")
 	return strings.TrimSpace(strings.Join(strings.FieldsFunc(text, unicode.IsControl), " "))
+}
+
+// NormalizeName returns the form in which user and role names are compared:
+// no surrounding space, lower case, and composed accents.
+//
+// It also makes kim of "kİm", whom most sources hold to be someone else. Accounts and
+// rules depend on that form, so see [DistinctName] before giving it to a new user.
+func NormalizeName(name string) string {
+	return norm.NFC.String(strings.ToLower(strings.TrimSpace(name)))
+}
+
+// DistinctName is [NormalizeName], except that what would turn into another letter or
+// vanish is escaped as in a URL: "kİm" is k%c4%b0m. For most names the two are equal.
+func DistinctName(name string) string {
+	name = strings.TrimFunc(name, func(r rune) bool { return r < utf8.RuneSelf && unicode.IsSpace(r) })
+	start := len(name) - len(strings.TrimLeftFunc(name, unicode.IsSpace))
+	end := len(strings.TrimRightFunc(name, unicode.IsSpace))
+	var kept strings.Builder
+	for i, r := range name {
+		if i < start || i >= end || turnsIntoAnother(r) {
+			kept.WriteString(url.PathEscape(string(r)))
+		} else {
+			kept.WriteRune(r)
+		}
+	}
+	return NormalizeName(kept.String())
+}
+
+// turnsIntoAnother is true of İ, whose lower case is that of I, and of signs such as
+// Kelvin, which compose to a letter.
+func turnsIntoAnother(r rune) bool {
+	if lower := unicode.ToLower(r); lower != r && unicode.ToUpper(lower) != r {
+		return true
+	}
+	composed := norm.NFC.String(string(r))
+	return composed != string(r) && utf8.RuneCountInString(composed) == 1
+}
+
+// checkLookAlike refuses a user whose name, as their source gave it, would be normalised
+// into what may be another's. One whose account has that name already goes on.
+//
+// A name of their own would not do. If the source ignores the difference after all,
+// anyone could shed their second factor, or a deny rule, by typing such a letter.
+func (p *Pipeline) checkLookAlike(ctx context.Context, asked Result, found Properties) error {
+	normalised := NormalizeName(found.Username)
+	if DistinctName(found.Username) == normalised {
+		return nil
+	}
+	if name, invalid := p.qualify(asked.Domain, normalised); invalid == nil && p.Holder != nil {
+		holder, err := p.Holder(ctx, name)
+		if err != nil {
+			return err
+		}
+		// A hook's ids have their domain in front.
+		id := cmp.Or(found.ID, normalised)
+		same := holder.Source == asked.Source && (holder.ID == id || holder.ID == holder.Domain+`\`+id)
+		if same && (found.ID != "" || DistinctName(holder.LoginName) == DistinctName(asked.LoginName)) {
+			return nil
+		}
+	}
+	return Refuse(InvalidUsername, "the name %+q would pass for %+q; if they are two people, rename one in %s, and if not, have it return the latter",
+		found.Username, normalised, asked.Source)
 }

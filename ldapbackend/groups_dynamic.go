@@ -1,22 +1,27 @@
 package ldapbackend
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"net/url"
 	"slices"
+	"strings"
 
+	ber "github.com/go-asn1-ber/asn1-ber"
 	"github.com/go-ldap/ldap/v3"
 )
 
 const (
 	dynamicClass = "groupOfURLs"
 
-	// rulesPerSearch keeps a filter of the longest URLs within what servers accept.
-	rulesPerSearch = 32
+	// urlsPerSearch keeps a filter of the longest URLs within what servers accept.
+	urlsPerSearch = 32
 )
 
-// A rule is one memberURL whose base and scope reach the user.
-type rule struct {
+// A candidateURL is one memberURL whose base and scope reach the user.
+type candidateURL struct {
 	memberURL
 	group *ldap.Entry
 }
@@ -59,7 +64,7 @@ func (w *groupWalk) searchFirstLevel(ctx context.Context, u *user) error {
 // joinDynamic tries each memberURL on the user's entry. 389 leaves that to its
 // clients, and so does OpenLDAP without the dynlist overlay.
 func (w *groupWalk) joinDynamic(ctx context.Context, u *user) error {
-	var rules []rule
+	var candidates []candidateURL
 	for _, source := range w.sources {
 		request := subtreeRequest(source.root.text, allOf(w.classFilter(), equals("objectClass", dynamicClass)),
 			[]string{w.groupName, w.memberOf, "memberURL"})
@@ -74,22 +79,22 @@ func (w *groupWalk) joinDynamic(ctx context.Context, u *user) error {
 			return fmt.Errorf("reading dynamic groups: %w", searchError(err, source.root.text, "group_base_dn"))
 		}
 		for _, group := range groups {
-			more, err := w.rulesOf(ctx, source, group, u)
+			more, err := w.urlsReaching(ctx, source, group, u)
 			if err != nil {
 				return err
 			}
-			rules = append(rules, more...)
+			candidates = append(candidates, more...)
 		}
 	}
-	for some := range slices.Chunk(rules, rulesPerSearch) {
-		if err := w.applyRules(ctx, some, u); err != nil {
+	for some := range slices.Chunk(candidates, urlsPerSearch) {
+		if err := w.applyURLs(ctx, some, u); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (w *groupWalk) rulesOf(ctx context.Context, s searcher, group *ldap.Entry, u *user) (rules []rule, _ error) {
+func (w *groupWalk) urlsReaching(ctx context.Context, s searcher, group *ldap.Entry, u *user) (candidates []candidateURL, _ error) {
 	urls := group.GetEqualFoldAttributeValues("memberURL")
 	if len(urls) == 0 {
 		hasNone, err := satisfied(ctx, s, group.DN, "(!(memberURL=*))")
@@ -102,31 +107,31 @@ func (w *groupWalk) rulesOf(ctx context.Context, s searcher, group *ldap.Entry, 
 		if parsed, err := parseMemberURL(text); err != nil {
 			w.doubt(group, "a memberURL cannot be used: "+err.Error())
 		} else if parsed.reaches(u.dn) {
-			rules = append(rules, rule{parsed, group})
+			candidates = append(candidates, candidateURL{parsed, group})
 		}
 	}
-	return rules, nil
+	return candidates, nil
 }
 
-// applyRules rules out all that it can with one search, and halves the rest. A
+// applyURLs rules out all that it can with one search, and halves the rest. A
 // filter on a hidden or unknown attribute matches nothing, and neither does its
 // negation, so only a match of the negation shows that the user is no member.
-func (w *groupWalk) applyRules(ctx context.Context, rules []rule, u *user) error {
-	negations := make([]string, len(rules))
-	for i, r := range rules {
+func (w *groupWalk) applyURLs(ctx context.Context, candidates []candidateURL, u *user) error {
+	negations := make([]string, len(candidates))
+	for i, r := range candidates {
 		negations[i] = "(!" + r.filter + ")"
 	}
 	if inNone, err := satisfied(ctx, w.sources[0], u.entry.DN, allOf(negations...)); inNone || err != nil {
 		return err
 	}
-	if half := len(rules) / 2; half > 0 {
-		if err := w.applyRules(ctx, rules[:half], u); err != nil {
+	if half := len(candidates) / 2; half > 0 {
+		if err := w.applyURLs(ctx, candidates[:half], u); err != nil {
 			return err
 		}
-		return w.applyRules(ctx, rules[half:], u)
+		return w.applyURLs(ctx, candidates[half:], u)
 	}
 
-	r := rules[0]
+	r := candidates[0]
 	switch isMember, err := satisfied(ctx, w.sources[0], u.entry.DN, r.filter); {
 	case err != nil:
 		return err
@@ -148,4 +153,78 @@ func satisfied(ctx context.Context, s searcher, name, filter string) (bool, erro
 		return false, err
 	}
 	return entry != nil, nil
+}
+
+// A server may hang up on a filter that is too long or too deep.
+const (
+	maxURLBytes    = 4 << 10
+	maxFilterDepth = 20
+)
+
+// memberURL is the search that finds the members of a dynamic group (RFC 4516).
+type memberURL struct {
+	base          dn
+	scope, filter string
+
+	listsAttributes bool
+}
+
+func parseMemberURL(text string) (memberURL, error) {
+	const prefix = "ldap:///"
+	if len(text) > maxURLBytes {
+		return memberURL{}, fmt.Errorf("it is longer than %d bytes", maxURLBytes)
+	}
+	if !strings.HasPrefix(strings.ToLower(text), prefix) {
+		return memberURL{}, errors.New("it must begin with " + prefix)
+	}
+	var parts [4]string
+	for i, part := range strings.Split(strings.TrimRight(text[len(prefix):], "?"), "?") {
+		if i == len(parts) {
+			return memberURL{}, errors.New("it has an extension")
+		}
+		var err error
+		parts[i], err = url.PathUnescape(part)
+		if err != nil {
+			return memberURL{}, err
+		}
+	}
+	base, err := parseDN(parts[0])
+	if err != nil {
+		return memberURL{}, err
+	}
+	u := memberURL{
+		base: base, listsAttributes: parts[1] != "",
+		scope: cmp.Or(strings.ToLower(parts[2]), "base"), filter: cmp.Or(strings.TrimSpace(parts[3]), anyEntry),
+	}
+	if !slices.Contains([]string{"base", "one", "sub"}, u.scope) {
+		return memberURL{}, errors.New("its scope must be base, one or sub")
+	}
+	if !strings.HasPrefix(u.filter, "(") {
+		u.filter = "(" + u.filter + ")"
+	}
+	if compiled, err := ldap.CompileFilter(u.filter); err != nil || !isWellFormed(compiled, maxFilterDepth) {
+		return memberURL{}, fmt.Errorf("its filter is malformed, or nested more than %d deep", maxFilterDepth)
+	}
+	return u, nil
+}
+
+// isWellFormed catches what go-ldap compiles and a server takes for a protocol error.
+func isWellFormed(filter *ber.Packet, depth int) bool {
+	switch filter.Tag {
+	case ldap.FilterAnd, ldap.FilterOr, ldap.FilterNot:
+		return depth > 0 && len(filter.Children) > 0 &&
+			!slices.ContainsFunc(filter.Children, func(part *ber.Packet) bool { return !isWellFormed(part, depth-1) })
+	case ldap.FilterPresent:
+		return schemaName.MatchString(filter.Data.String())
+	case ldap.FilterExtensibleMatch:
+		return len(filter.Children) > 1 && filter.Children[0].Data.Len() > 0 && filter.Children[0].Tag != ldap.MatchingRuleAssertionMatchValue
+	}
+	return len(filter.Children) == 2 && schemaName.MatchString(filter.Children[0].Data.String()) &&
+		(filter.Tag != ldap.FilterSubstrings || len(filter.Children[1].Children) > 0)
+}
+
+// reaches reports whether an entry lies within the base and scope.
+func (u memberURL) reaches(name dn) bool {
+	below := len(name) - len(u.base)
+	return name.within(u.base) && (u.scope == "sub" || u.scope == "one" && below == 1 || u.scope == "base" && below == 0)
 }
