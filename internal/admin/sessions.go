@@ -93,7 +93,7 @@ func (ac *Actions) describeSession(l session.Listed) Session {
 	}
 	switch {
 	case !l.Detached():
-		s.Kind, s.Name = "browser", session.DeviceName(l.UserAgent)
+		s.Kind, s.Name = "browser", session.DeviceName(l.UserAgent).String()
 		s.LastUsed, s.Expires = live[0].LastSeen, l.Started.Add(ac.Logins.Sessions.Limits.Lifetime)
 	case l.TokenName != "":
 		s.Kind, s.Name, s.LastUsed = "personal_token", l.TokenName, l.TokenUsed

@@ -1,6 +1,10 @@
 package session
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
+)
 
 // Order matters: most browsers also claim to be the ones after them.
 var (
@@ -12,14 +16,22 @@ var (
 
 // DeviceName says which browser sent a User-Agent header, in enough words for
 // people to tell their own devices apart.
-func DeviceName(userAgent string) string {
-	find := func(marks [][2]string, prefix, otherwise string) string {
+func DeviceName(userAgent string) messages.Message {
+	find := func(marks [][2]string) string {
 		for _, mark := range marks {
 			if strings.Contains(userAgent, mark[0]) {
-				return prefix + mark[1]
+				return mark[1]
 			}
 		}
-		return otherwise
+		return ""
 	}
-	return find(browserMarks, "", "A browser") + find(systemMarks, " on ", "")
+	switch browser, system := find(browserMarks), find(systemMarks); {
+	case browser != "" && system != "":
+		return messages.New("browser.on_system", "Browser", browser, "System", system)
+	case browser != "":
+		return messages.Verbatim(browser)
+	case system != "":
+		return messages.New("browser.unknown_on_system", "System", system)
+	}
+	return messages.New("browser.unknown")
 }

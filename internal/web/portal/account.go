@@ -9,6 +9,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
@@ -42,19 +43,19 @@ type link struct{ Text, URL string }
 var accountPage = newPage[profile]("account.html")
 
 // accountNotices are picked by the query, which therefore cannot put words on the page.
-var accountNotices = map[string]string{
-	"password": "Your password has been changed, and your other sessions have ended.",
-	"removed":  "The second factor has been removed. If it was lost or stolen, end your other sessions too.",
-	"added":    "The second factor has been added. If someone else may have had your password, end your other sessions too.",
-	"ended":    "That session has ended.",
-	"others":   "Your other sessions have ended.",
-	"revoked":  "That access has been revoked.",
-	"forgot":   "That browser will be asked for a second factor at its next login.",
-	"again":    "Thank you. You can make that change now.",
+var accountNotices = map[string]messages.Message{
+	"password": messages.New("done.password"),
+	"removed":  messages.New("done.removed"),
+	"added":    messages.New("done.added"),
+	"ended":    messages.New("done.ended"),
+	"others":   messages.New("done.others"),
+	"revoked":  messages.New("done.revoked"),
+	"forgot":   messages.New("done.forgot"),
+	"again":    messages.New("done.again"),
 }
 
-var addLabels = map[session.Method]string{
-	session.TOTP: "Add an authenticator app", session.Passkey: "Add a passkey", session.SMS: "Add a phone number",
+var addLabels = map[session.Method]messages.Message{
+	session.TOTP: messages.New("totp.add"), session.Passkey: messages.New("passkey.add"), session.SMS: messages.New("sms.add"),
 }
 
 type userHandler func(req *request, current *session.Session) error
@@ -79,7 +80,7 @@ func (p *Portal) asUser(serve userHandler) handler {
 			return p.sendToLogin(req, back)
 		}
 		if problem, ok := errors.AsType[login.InputError](err); ok {
-			return messagePage.render(p, req, http.StatusUnprocessableEntity, message{"That cannot be done", string(problem), accountPath, "Back to your account"})
+			return p.sendMessage(req, http.StatusUnprocessableEntity, message{messages.New("error.cannot_title"), messages.Recognize(string(problem)), accountPath, messages.New("account.back")})
 		}
 		return err
 	})
@@ -103,14 +104,14 @@ func (p *Portal) completeSession(req *request, need session.Need) (*session.Sess
 
 func (p *Portal) showAccount(req *request, current *session.Session) error {
 	ctx, user := req.r.Context(), current.Principal
-	data := profile{Properties: user.Properties(), SessionID: current.ID, Notice: accountNotices[req.r.URL.Query().Get("done")]}
+	data := profile{Properties: user.Properties(), SessionID: current.ID, Notice: req.words.Render(accountNotices[req.r.URL.Query().Get("done")])}
 	data.HasPassword, data.CanMakeTokens = !current.Proof.Passwordless, len(p.tokenApplications(req, current)) > 0
 	var errs [5]error
 	data.Tokens, errs[3] = p.Logins.Store.AccessTokensOf(ctx, user.Subject(), p.Now())
 	data.Consents, errs[4] = p.grantsOf(req, current)
 	data.Security, errs[0] = p.Logins.Security(ctx, current)
 	data.Sessions, errs[1] = p.browserSessions(ctx, current)
-	data.Logins, errs[2] = p.pastLogins(ctx, user.Subject())
+	data.Logins, errs[2] = p.pastLogins(req, user.Subject())
 	if err := errors.Join(errs[:]...); err != nil {
 		return err
 	}
@@ -121,11 +122,11 @@ func (p *Portal) showAccount(req *request, current *session.Session) error {
 		j := journey{target: site.Target{Origin: req.Origin, URI: accountPath + "?done=added"}, adding: method}
 		label := addLabels[method]
 		if method == session.SMS && data.NewNumber != "" {
-			label = "Get codes at " + data.NewNumber
+			label = messages.New("sms.use_new_number", "Number", data.NewNumber)
 		} else if method == session.SMS && data.Number != "" {
-			label = "Change phone number"
+			label = messages.New("sms.change_number")
 		}
-		data.AddLinks = append(data.AddLinks, link{label, loginPath + j.query(req.Origin)})
+		data.AddLinks = append(data.AddLinks, link{req.words.Render(label), loginPath + j.query(req.Origin)})
 	}
 	return accountPage.render(p, req, http.StatusOK, data)
 }

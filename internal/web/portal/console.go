@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
@@ -75,8 +76,8 @@ func (p *Portal) AddStyle(name string, content []byte) string {
 	return sheet.path
 }
 
-// TemplateFunctions are asset, device and moment, as the portal's pages have them.
-func TemplateFunctions() template.FuncMap { return new(Look).functions() }
+// TemplateFunctions are those of the portal's pages, in English.
+func TemplateFunctions() template.FuncMap { return new(Look).functions(new(messages.Localizer)) }
 
 func (g ConsoleRequest) request() *request { return newRequest(g.W, g.R, g.Request) }
 
@@ -100,7 +101,7 @@ func (g ConsoleRequest) Redirect(location string) error { return g.request().red
 func (g ConsoleRequest) LogIn(need session.Need) error {
 	if !site.WantsPage(g.R) {
 		g.W.Header().Set("WWW-Authenticate", "Gatehouse")
-		return &pageError{http.StatusUnauthorized, "Log in to continue", "You are not logged in, or must log in again."}
+		return &pageError{http.StatusUnauthorized, messages.New("error.log_in_title"), messages.New("error.log_in_for_console")}
 	}
 	back := resumePath + "?to=" + template.URLQueryEscaper(g.R.URL.RequestURI())
 	return g.portal.sendToLogin(g.request(), journey{target: site.Target{Origin: g.Origin, URI: back}, need: need})
@@ -108,6 +109,6 @@ func (g ConsoleRequest) LogIn(need session.Need) error {
 
 // Refuse answers with status 403, on a page that shows nothing of the console.
 func (g ConsoleRequest) Refuse(text string) error {
-	g.portal.showMessage(g.request(), http.StatusForbidden, message{Title: "No access", Text: text, Link: accountPath, LinkText: "Your account"})
+	g.portal.showMessage(g.request(), http.StatusForbidden, message{title: noAccessTitle, text: messages.Verbatim(text), link: accountPath, linkText: messages.New("account.title")})
 	return nil
 }

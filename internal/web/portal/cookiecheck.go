@@ -1,6 +1,8 @@
 package portal
 
-import "github.com/gatehouse-auth/gatehouse/internal/core/site"
+import (
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+)
 
 // A browser that blocks cookies would get the login page again and again, with no
 // word of why. So the page sets a probe, and a login that comes without any cookie of
@@ -23,5 +25,5 @@ func (req *request) probeCookies() (blocked bool) {
 }
 
 func (req *request) cookieAdvice() string {
-	return "Your browser did not keep the cookie that a login needs. Allow cookies for " + req.Origin.Host() + ", then log in again."
+	return req.words.Text("login.cookies_blocked", "Host", req.Origin.Host())
 }

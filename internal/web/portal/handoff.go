@@ -2,11 +2,11 @@ package portal
 
 import (
 	"errors"
-	"fmt"
 	"net/http"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/onetime"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
@@ -39,9 +39,7 @@ func (p *Portal) beginHandOff(req *request, j journey) error {
 	if !p.Sites.Knows(req.Origin) {
 		// Anyone can send any Host header to a site that takes them all, and
 		// the ticket would go to whoever owns that host.
-		return &pageError{http.StatusInternalServerError, "Not set up for this address", fmt.Sprintf(
-			"The configuration does not name %[1]s, so a login cannot return to it. "+
-				"If the address is right, the operator must add “origins %[1]s” to the gatehouse options.", req.Origin)}
+		return &pageError{http.StatusInternalServerError, messages.New("error.unknown_origin_title"), messages.New("error.unknown_origin", "Origin", req.Origin)}
 	}
 	if j.target.Origin == req.Origin {
 		bind := req.Cookie(site.BindCookie)
@@ -91,9 +89,9 @@ func (p *Portal) redeemTicket(req *request) error {
 		return p.beginHandOff(req, j)
 	}
 	p.showMessage(req, http.StatusBadRequest, message{
-		Title: "Could not finish logging in",
-		Text:  fmt.Sprintf("Your login did not reach %s. Allow cookies for that site, then try again.", req.Origin.Host()),
-		Link:  j.target.From(req.Origin), LinkText: "Try again",
+		title: messages.New("error.hand_off_title"),
+		text:  messages.New("error.hand_off", "Host", req.Origin.Host()),
+		link:  j.target.From(req.Origin), linkText: messages.New("error.try_again"),
 	})
 	return nil
 }

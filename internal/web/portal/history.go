@@ -2,12 +2,12 @@ package portal
 
 import (
 	"cmp"
-	"context"
 	"net/netip"
 	"strings"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
@@ -27,30 +27,50 @@ type pastLogin struct {
 }
 
 // refusalWords has only what the user could have brought about themselves.
-var refusalWords = map[delegate.Reason]string{
-	delegate.InvalidPassword:        "wrong password",
-	delegate.InvalidCredentials:     "wrong password or code",
-	delegate.AccountLocked:          "too many failed tries",
-	delegate.LoginTimeout:           "not finished in time",
-	delegate.LoginAborted:           "not finished",
-	delegate.PasswordChangeRequired: "the password had to be changed",
+var refusalWords = map[delegate.Reason]messages.Message{
+	delegate.InvalidPassword:        messages.New("history.wrong_password"),
+	delegate.InvalidCredentials:     messages.New("history.wrong_credentials"),
+	delegate.AccountLocked:          messages.New("history.locked"),
+	delegate.LoginTimeout:           messages.New("history.timed_out"),
+	delegate.LoginAborted:           messages.New("history.aborted"),
+	delegate.PasswordChangeRequired: messages.New("history.password_expired"),
 }
 
-var proofWords = strings.NewReplacer(
-	string(session.TOTP), "authenticator app", string(session.SMS), "text message", string(session.RecoveryCode), "recovery code",
-)
+// proofWords has the parts of [session.Proof.String], which a login's audit event holds.
+var proofWords = map[string]messages.Message{
+	"password":                   messages.New("history.password"),
+	"no password":                messages.New("history.no_password"),
+	"trusted browser":            messages.New("history.trusted_browser"),
+	string(session.Passkey):      messages.New("history.passkey"),
+	string(session.TOTP):         messages.New("history.totp"),
+	string(session.SMS):          messages.New("history.sms"),
+	string(session.RecoveryCode): messages.New("history.recovery_code"),
+}
 
-func (p *Portal) pastLogins(ctx context.Context, accountID string) ([]pastLogin, error) {
-	events, err := p.History.LoginsOf(ctx, accountID, recentLogins)
+// describeProof lists what was proved. A part that it does not know stays as it is.
+func describeProof(words *messages.Localizer, detail string) (list string) {
+	for part := range strings.SplitSeq(detail, ", ") {
+		item := cmp.Or(words.Render(proofWords[part]), part)
+		if list == "" {
+			list = item
+		} else {
+			list = words.Text("common.list", "List", list, "Item", item)
+		}
+	}
+	return list
+}
+
+func (p *Portal) pastLogins(req *request, accountID string) ([]pastLogin, error) {
+	events, err := p.History.LoginsOf(req.r.Context(), accountID, recentLogins)
 	logins := make([]pastLogin, len(events))
 	for i, e := range events {
 		_, host, _ := strings.Cut(e.Application, "://")
 		logins[i] = pastLogin{
 			Time: e.Time, Address: e.Address, Application: cmp.Or(host, strings.TrimPrefix(e.Application, audit.ClientPrefix)),
-			Refused: e.Kind != audit.Login, How: refusalWords[e.Reason],
+			Refused: e.Kind != audit.Login, How: req.words.Render(refusalWords[e.Reason]),
 		}
 		if e.Kind == audit.Login {
-			logins[i].How = proofWords.Replace(e.Detail)
+			logins[i].How = describeProof(req.words, e.Detail)
 		}
 	}
 	return logins, err

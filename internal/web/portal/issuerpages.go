@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"slices"
 
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/oauth"
@@ -41,7 +42,7 @@ func (h IssuerHost) ShowLogout(w http.ResponseWriter, r *http.Request, data oaut
 
 // ShowMessage implements [oauth.Pages].
 func (h IssuerHost) ShowMessage(w http.ResponseWriter, r *http.Request, m oauth.Message) {
-	h.Portal.showMessage(issuerRequest(w, r), m.Status, message{Title: m.Title, Text: m.Text})
+	h.Portal.showMessage(issuerRequest(w, r), m.Status, message{title: messages.Verbatim(m.Title), text: messages.Verbatim(m.Text)})
 }
 
 // clientBanner is what a login page shows of the client that sent the visitor.

@@ -1,7 +1,6 @@
 package portal
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -12,6 +11,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
@@ -19,7 +19,7 @@ import (
 const browserCookieLife = 365 * 24 * time.Hour
 
 // The same words serve every refusal, so that they say nothing about the account.
-const refusedPassword = "That name and password were not accepted. After several failed tries you must wait a while before the next."
+var refusedPassword = messages.New("login.refused")
 
 // InvitationLink returns the enrolment link for a token, which leads on to adding a
 // method if one is given. With no origin it is only a path.
@@ -62,9 +62,9 @@ func (p *Portal) showLogin(req *request) error {
 	}
 	var f form
 	if req.r.URL.Query().Has("created") {
-		f.Notice = "The administrator has been created. Log in to continue."
+		f.Notice = req.words.Text("setup.created")
 	} else if req.r.URL.Query().Has("again") && status.Step == login.AskPassword {
-		f.Notice = "Log in again to set up your second factor."
+		f.Notice = req.words.Text("login.again_to_enrol")
 	}
 	return p.showStatus(req, j, http.StatusOK, status, f)
 }
@@ -108,7 +108,7 @@ func (p *Portal) submitLogin(req *request) error {
 
 func confirmed(req *request) error {
 	if req.field("new_password") != req.field("confirm_password") {
-		return login.InputError("The two passwords differ. Type the new one twice.")
+		return login.InputError(messages.English("password.differ"))
 	}
 	return nil
 }
@@ -118,10 +118,10 @@ func (p *Portal) afterPassword(req *request, j journey, f form, status login.Sta
 	case err == nil:
 		return p.moveOn(req, j, status)
 	case delegate.ReasonOf(err) != "":
-		f.Error = cmp.Or(delegate.MessageOf(err), refusedPassword)
+		f.Error = req.words.Render(refusalMessage(err, refusedPassword))
 		return p.renderStep(req, j, http.StatusUnauthorized, login.Status{}, f)
 	}
-	f.Error = unavailableText
+	f.Error = req.words.Render(unavailableText)
 	return p.renderStep(req, j, http.StatusServiceUnavailable, login.Status{}, f)
 }
 
@@ -138,31 +138,31 @@ func (p *Portal) afterStep(req *request, j journey, status login.Status, failure
 	f, code := form{Phone: req.field("phone")}, http.StatusUnauthorized
 	switch typo, isTypo := errors.AsType[login.InputError](failure); {
 	case isTypo:
-		f.Error, code = string(typo), http.StatusUnprocessableEntity
+		f.Error, code = req.words.Render(messages.Recognize(string(typo))), http.StatusUnprocessableEntity
 	case errors.Is(failure, login.ErrStartOver):
-		f.Notice, code = "Your password has been changed. Log in with the new one.", http.StatusOK
+		f.Notice, code = req.words.Text("password.changed"), http.StatusOK
 	case errors.Is(failure, login.ErrOutOfStep):
-		f.Notice = "That page had expired. Carry on from here."
+		f.Notice = req.words.Text("step.expired")
 	case delegate.ReasonOf(failure) != "":
-		f.Error = cmp.Or(delegate.MessageOf(failure), refusalAt(status))
+		f.Error = req.words.Render(refusalMessage(failure, refusalAt(status)))
 	default:
-		f.Error, code = unavailableText, http.StatusServiceUnavailable
+		f.Error, code = req.words.Render(unavailableText), http.StatusServiceUnavailable
 	}
 	return p.showStatus(req, j, code, status, f)
 }
 
-func refusalAt(status login.Status) string {
+func refusalAt(status login.Status) messages.Message {
 	switch {
 	case status.Step == login.AskPassword:
-		return "Your login could not be finished. Try again."
+		return messages.New("login.not_finished")
 	case status.Method == session.Passkey:
-		return "That was not accepted. Try again, or use another way. After several failed tries you must wait a while."
+		return messages.New("passkey.refused")
 	case status.Method == session.SMS:
-		return "That code was not accepted. Use the one in the latest text. After several failed tries you must wait a while."
+		return messages.New("sms.refused")
 	case status.Step == login.AskEnrolment:
-		return "That code does not match. Enter the one that the app shows now, and check that your phone sets its clock automatically."
+		return messages.New("totp.mismatch")
 	}
-	return "That code was not accepted. Each code works once, so wait for a new one. After several failed tries you must wait longer."
+	return messages.New("step.code_refused")
 }
 
 func (p *Portal) cancelLogin(req *request, j journey) error {

@@ -3,6 +3,7 @@ package portal
 import (
 	"net/http"
 
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
 
@@ -21,9 +22,9 @@ func (p *Portal) showLogout(req *request) error {
 		// The login site may have a session that this origin has not been given.
 		return req.redirect(string(p.Sites.Login()) + logoutPath + p.afterLogout(req).query(p.Sites.Login()))
 	default:
-		return messagePage.render(p, req, http.StatusOK, message{
-			Title: "You are logged out", Text: "On a shared computer, close the browser too.",
-			Link: loginPath + p.afterLogout(req).query(req.Origin), LinkText: "Log in again",
+		return p.sendMessage(req, http.StatusOK, message{
+			title: messages.New("logout.done_title"), text: messages.New("logout.done"),
+			link: loginPath + p.afterLogout(req).query(req.Origin), linkText: messages.New("login.again"),
 		})
 	}
 	return logoutPage.render(p, req, http.StatusOK, data)

@@ -3,9 +3,7 @@ package portal
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"fmt"
-	"html/template"
 	"io"
 	"net/url"
 	"os"
@@ -13,8 +11,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
 const (
@@ -38,7 +36,7 @@ type Look struct {
 
 	// assets are the operator's, by the names that templates know them by.
 	assets    map[string]asset
-	templates map[string]*template.Template
+	templates map[string]*messages.Template
 }
 
 // NewLook reads and checks all that a branding names.
@@ -154,17 +152,4 @@ type Frame struct {
 
 func (l *Look) frame(name string) Frame {
 	return Frame{Name: name, Logo: cmp.Or(l.logo, assets["icon"].path), HelpURL: l.helpURL, Styles: l.styles}
-}
-
-func (l *Look) functions() template.FuncMap {
-	return template.FuncMap{
-		"asset": func(name string) (string, error) {
-			if path := cmp.Or(assets[name].path, l.assets[name].path); path != "" {
-				return path, nil
-			}
-			return "", errors.New("the directory has no image, font or style sheet of that name")
-		},
-		"device": session.DeviceName,
-		"moment": momentHTML,
-	}
 }

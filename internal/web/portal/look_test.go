@@ -55,7 +55,7 @@ func TestBrandingReachesThePagesAndItsFilesAreServed(t *testing.T) {
 		Color: "#0b7261", Notice: "Staff <only>", HelpURL: "mailto:help@example.com", Logo: filepath.Join(dir, "Logo.SVG"), CSS: filepath.Join(dir, "extra.css"),
 	})
 	drawn(t, p, passwordStep, form{}, "Staff &lt;only&gt;", `href="mailto:help@example.com"`, p.Look.logo, p.Look.styles[0], p.Look.styles[1])
-	if strings.Contains(drawn(t, p, messagePage, message{}, "Get help").Body.String(), "Staff") {
+	if strings.Contains(drawn(t, p, messagePage, messageData{}, "Get help").Body.String(), "Staff") {
 		t.Error("the notice is on another page than the login page")
 	}
 	for path, want := range map[string]string{p.Look.logo: "<svg/>", p.Look.styles[0]: ":root { --accent: #0b7261;", p.Look.styles[1]: "h1 { color: teal }\n"} {
@@ -158,7 +158,7 @@ func TestALogosURLAddsOnlyItsOriginToThePolicy(t *testing.T) {
 		w := httptest.NewRecorder()
 		req := newRequest(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil), &site.Request{})
 		req.allowImage(logo)
-		if err := messagePage.render(branded(t, Branding{}), req, http.StatusOK, message{}); err != nil {
+		if err := messagePage.render(branded(t, Branding{}), req, http.StatusOK, messageData{}); err != nil {
 			t.Fatal(err)
 		}
 		if policy := w.Header().Get("Content-Security-Policy"); !strings.Contains(policy, "img-src "+want+"'self' data:; base-uri") {

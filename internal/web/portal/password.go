@@ -1,12 +1,12 @@
 package portal
 
 import (
-	"cmp"
 	"errors"
 	"net/http"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
@@ -29,9 +29,9 @@ func (p *Portal) submitOwnPassword(req *request, current *session.Session) error
 	f := form{Username: current.Principal.Username()}
 	switch typo, isTypo := errors.AsType[login.InputError](err); {
 	case isTypo:
-		f.Error = string(typo)
+		f.Error = req.words.Render(messages.Recognize(string(typo)))
 	case delegate.ReasonOf(err) != "":
-		f.Error = cmp.Or(delegate.MessageOf(err), "Your current password was not accepted. After several failed tries you must wait a while.")
+		f.Error = req.words.Render(refusalMessage(err, messages.New("password.current_refused")))
 	case err != nil:
 		return err
 	default:

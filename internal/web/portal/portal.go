@@ -6,7 +6,6 @@ package portal
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"maps"
 	"net/http"
@@ -17,6 +16,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/onetime"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
@@ -100,12 +100,15 @@ type request struct {
 	r *http.Request
 	*site.Request
 
+	// words puts messages into the user's language.
+	words *messages.Localizer
+
 	// imageOrigin is the one other origin, if any, whose images the page may show.
 	imageOrigin string
 }
 
 func newRequest(w http.ResponseWriter, r *http.Request, original *site.Request) *request {
-	return &request{w: w, r: r, Request: original}
+	return &request{w: w, r: r, Request: original, words: messages.From(r.Context())}
 }
 
 // New returns a portal.
@@ -157,16 +160,16 @@ func (p *Portal) dispatch(req *request) error {
 		if route.post != nil {
 			req.w.Header().Set("Allow", "GET, HEAD, POST")
 		}
-		return &pageError{http.StatusMethodNotAllowed, "Not allowed", "This page does not take that kind of request."}
+		return &pageError{http.StatusMethodNotAllowed, messages.New("error.method_title"), messages.New("error.method")}
 	}
 	// This needs no token in the form, so a page can be left open for any time.
 	if err := new(http.CrossOriginProtection).Check(req.r); err != nil {
-		return &pageError{http.StatusForbidden, "Request refused", "The form was sent from another site."}
+		return &pageError{http.StatusForbidden, messages.New("error.refused_title"), messages.New("error.cross_site")}
 	}
 	req.r.Body = http.MaxBytesReader(req.w, req.r.Body, maxFormBytes)
 	// Only the body counts, so a damaged query, which also fails this, is no obstacle.
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](req.r.ParseForm()); tooLarge {
-		return &pageError{http.StatusRequestEntityTooLarge, "Request refused", fmt.Sprintf("A form can hold at most %d bytes.", maxFormBytes)}
+		return &pageError{http.StatusRequestEntityTooLarge, messages.New("error.refused_title"), messages.New("error.form_too_large", "Count", maxFormBytes)}
 	}
 	return route.post(req)
 }

@@ -1,7 +1,6 @@
 package portal
 
 import (
-	"cmp"
 	"encoding/base64"
 	"net/http"
 	"path"
@@ -11,6 +10,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
@@ -61,7 +61,7 @@ func (p *Portal) leaveForProvider(req *request, j journey) error {
 	link, begun, err := other.LoginURL(req.r.Context(), string(req.Origin)+callbackPath+"/"+other.Name, since)
 	if err != nil {
 		p.Logger.ErrorContext(req.r.Context(), "could not reach a provider", "error", err.Error())
-		return p.renderStep(req, j, http.StatusServiceUnavailable, login.Status{}, form{Error: other.Label + " cannot be reached at the moment. Try again in a few minutes."})
+		return p.renderStep(req, j, http.StatusServiceUnavailable, login.Status{}, form{Error: req.words.Text("provider.unreachable", "Provider", other.Label)})
 	}
 	sealed, err := p.sealTrip(req, begun, j)
 	if len(sealed) > maxTripBytes {
@@ -87,11 +87,11 @@ func (p *Portal) returnFromProvider(req *request) error {
 	}
 	other, answer := p.providerNamed(t.Provider), req.r.URL.Query()
 	if other == nil || path.Base(req.r.URL.Path) != other.Name || !p.Now().Before(t.Expires) || !secret.Equal(answer.Get("state"), t.State) {
-		m := message{"That login has expired", "It took too long, or began in another browser or tab.", loginPath, "Log in again"}
+		m := message{messages.New("provider.expired_title"), messages.New("provider.expired"), loginPath, messages.New("login.again")}
 		if !req.HasCookies() {
-			m.Text += " If not, allow cookies for " + req.Origin.Host() + "."
+			m.text = messages.New("provider.expired_without_cookies", "Host", req.Origin.Host())
 		}
-		return messagePage.render(p, req, http.StatusBadRequest, m)
+		return p.sendMessage(req, http.StatusBadRequest, m)
 	}
 	req.ClearCookie(req.w, tripCookie)
 	j := p.parseJourney(req, t.Journey)
@@ -101,9 +101,10 @@ func (p *Portal) returnFromProvider(req *request) error {
 	if err == nil {
 		return p.moveOn(req, j, status)
 	}
-	m, code := message{"Unavailable", unavailableText, loginPath + j.query(req.Origin), "Back to the login page"}, http.StatusServiceUnavailable
+	m, code := message{unavailableTitle, unavailableText, loginPath + j.query(req.Origin), messages.New("provider.back")}, http.StatusServiceUnavailable
 	if delegate.ReasonOf(err) != "" {
-		m.Title, m.Text, code = "You were not logged in", cmp.Or(delegate.MessageOf(err), "The login with "+other.Label+" was not accepted."), http.StatusUnauthorized
+		m.title, code = messages.New("provider.refused_title"), http.StatusUnauthorized
+		m.text = refusalMessage(err, messages.New("provider.refused", "Provider", other.Label))
 	}
-	return messagePage.render(p, req, code, m)
+	return p.sendMessage(req, code, m)
 }

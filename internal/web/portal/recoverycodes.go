@@ -51,7 +51,8 @@ func (p *Portal) showCodes(req *request) error {
 	if !p.Now().Before(offered.Expires) {
 		return p.dismissCodes(req)
 	}
-	text := p.Name + " recovery codes for " + current.Principal.Username() + "\r\n\r\n" + strings.Join(offered.Codes, "\r\n") + "\r\n"
+	heading := req.words.Text("recovery.file_heading", "Name", p.Name, "Username", current.Principal.Username())
+	text := heading + "\r\n\r\n" + strings.Join(offered.Codes, "\r\n") + "\r\n"
 	return codesPage.render(p, req, http.StatusOK, codeSheet{offered.Codes, dataURL("text/plain;charset=utf-8", []byte(text))})
 }
 

@@ -1,10 +1,9 @@
 package portal
 
 import (
-	"cmp"
 	"net/http"
 
-	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
@@ -19,8 +18,8 @@ func (p *Portal) Challenge(w http.ResponseWriter, r *http.Request, original *sit
 	if !site.WantsPage(r) || req.Method != http.MethodGet && req.Method != http.MethodHead {
 		w.Header().Set("WWW-Authenticate", "Gatehouse")
 		p.showMessage(req, http.StatusUnauthorized, message{
-			Title: "Log in to continue", Text: "You are not logged in, or must log in again. What you sent was not passed on.",
-			Link: loginPath + j.query(req.Origin), LinkText: "Log in",
+			title: messages.New("error.log_in_title"), text: messages.New("error.log_in"),
+			link: loginPath + j.query(req.Origin), linkText: messages.New("login.submit"),
 		})
 		return
 	}
@@ -44,10 +43,10 @@ func (p *Portal) sendToLogin(req *request, j journey) error {
 // Forbid answers a request that a rule does not allow. The session may be nil. Only
 // page loads are audited: one page can make hundreds of other requests.
 func (p *Portal) Forbid(w http.ResponseWriter, r *http.Request, original *site.Request, s *session.Session, why error) {
-	m := message{Title: "No access", Text: "This page cannot be opened by logging in with a browser."}
+	m := message{title: noAccessTitle, text: messages.New("error.not_for_browsers")}
 	if s != nil {
-		m.Text = cmp.Or(delegate.MessageOf(why), "You are logged in as "+s.Principal.Username()+", who may not open this page. Ask your help desk if you need to.")
-		m.Link, m.LinkText = logoutPath, "Log out"
+		m.text = refusalMessage(why, messages.New("error.forbidden", "Username", s.Principal.Username()))
+		m.link, m.linkText = logoutPath, messages.New("logout.submit")
 	}
 	if s != nil && site.WantsPage(r) {
 		event := s.Event(audit.AccessRefused).Because(why)

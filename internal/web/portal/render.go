@@ -9,6 +9,8 @@ import (
 	"reflect"
 	"regexp"
 	"strings"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 )
 
 //go:embed templates static
@@ -22,7 +24,7 @@ const contentPolicy = "default-src 'none'; style-src 'self'; script-src 'self'; 
 // A page is a template that takes data of type T.
 type page[T any] struct {
 	name     string
-	template *template.Template
+	template *messages.Template
 }
 
 // pageTypes says what data each page takes, so that a replacement can be tried.
@@ -30,7 +32,14 @@ var pageTypes = map[string]reflect.Type{}
 
 func newPage[T any](name string) page[T] {
 	pageTypes[name] = reflect.TypeFor[T]()
-	return page[T]{name, template.Must(template.New(layoutFile).Funcs(new(Look).functions()).ParseFS(files, "templates/"+layoutFile, "templates/"+name))}
+	built, err := messages.NewTemplate(layoutFile, new(Look).functions, func(t *template.Template) error {
+		_, err := t.ParseFS(files, "templates/"+layoutFile, "templates/"+name)
+		return err
+	})
+	if err != nil {
+		panic(err)
+	}
+	return page[T]{name, built}
 }
 
 // view is what the layout is given.
@@ -58,7 +67,7 @@ func (pg page[T]) render(p *Portal, req *request, status int, data T) error {
 	}
 	var body bytes.Buffer
 	if replacement := p.Look.templates[pg.name]; replacement != nil {
-		err := replacement.Execute(&body, v)
+		err := replacement.Execute(&body, req.words, layoutFile, v)
 		if err == nil {
 			return req.sendPage(status, body.Bytes())
 		}
@@ -66,7 +75,7 @@ func (pg page[T]) render(p *Portal, req *request, status int, data T) error {
 		p.Logger.ErrorContext(req.r.Context(), "a replacement template failed; showing the built-in page", "error", err.Error())
 		body.Reset()
 	}
-	if err := pg.template.Execute(&body, v); err != nil {
+	if err := pg.template.Execute(&body, req.words, layoutFile, v); err != nil {
 		return err
 	}
 	return req.sendPage(status, body.Bytes())

@@ -11,6 +11,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 )
 
 const (
@@ -39,7 +41,7 @@ func (l *Look) useTemplates(dir string) error {
 	if len(texts) == 0 {
 		return fmt.Errorf("%s holds no template; the names are %s", dir, templateNames())
 	}
-	l.templates = map[string]*template.Template{}
+	l.templates = map[string]*messages.Template{}
 	for _, name := range slices.Sorted(maps.Keys(pageTypes)) {
 		if l.templates[name], err = l.buildPage(name, texts); err != nil {
 			return fmt.Errorf("in %s: %w", dir, err)
@@ -75,43 +77,52 @@ func (l *Look) useFile(dir, name string, texts map[string]string) (err error) {
 	return err
 }
 
-// buildPage returns nil if neither a page nor the layout is replaced. The built-in
-// layout always comes first, so that a replacement need not repeat its parts.
-func (l *Look) buildPage(name string, texts map[string]string) (*template.Template, error) {
-	layout, newLayout := texts[layoutFile]
-	text, newPage := texts[name]
+// buildPage returns nil if neither a page nor the layout is replaced.
+func (l *Look) buildPage(name string, texts map[string]string) (*messages.Template, error) {
+	_, newLayout := texts[layoutFile]
+	_, newPage := texts[name]
 	if !newLayout && !newPage {
 		return nil, nil
 	}
-	built, err := template.New(layoutFile).Funcs(l.functions()).ParseFS(files, "templates/"+layoutFile)
-	if err == nil && newLayout {
-		_, err = built.Parse(layout)
-	}
-	if err == nil && newPage {
-		_, err = built.New(name).Parse(text)
-	} else if err == nil {
-		_, err = built.ParseFS(files, "templates/"+name)
-	}
+	built, err := messages.NewTemplate(layoutFile, l.functions, func(t *template.Template) error { return parsePage(t, name, texts) })
 	if err != nil {
 		return nil, err
-	}
-	for _, part := range []string{"title", "body"} {
-		if built.Lookup(part) == nil {
-			return nil, fmt.Errorf(`%s:1: it needs {{define %q}} ... {{end}}`, name, part)
-		}
 	}
 	// One sample takes the branches for what is present, and the other the rest.
 	full := reflect.New(pageTypes[name]).Elem()
 	fillSample(full, 6)
+	english := new(messages.Localizer)
 	for _, sample := range []view{
 		{Frame: l.frame("Sample"), Notice: "Sample", Console: ConsolePath, Page: full.Interface()},
 		{Frame: l.frame("Sample"), Page: reflect.Zero(pageTypes[name]).Interface()},
 	} {
-		if err := built.Execute(io.Discard, sample); err != nil {
+		if err := built.Execute(io.Discard, english, layoutFile, sample); err != nil {
 			return nil, fmt.Errorf("trying %s with sample data: %w", name, err)
 		}
 	}
 	return built, nil
+}
+
+// parsePage reads the built-in layout first, so that a replacement need not repeat its blocks.
+func parsePage(t *template.Template, name string, texts map[string]string) error {
+	_, err := t.ParseFS(files, "templates/"+layoutFile)
+	if layout, replaced := texts[layoutFile]; err == nil && replaced {
+		_, err = t.Parse(layout)
+	}
+	if text, replaced := texts[name]; err == nil && replaced {
+		_, err = t.New(name).Parse(text)
+	} else if err == nil {
+		_, err = t.ParseFS(files, "templates/"+name)
+	}
+	if err != nil {
+		return err
+	}
+	for _, block := range []string{"title", "body"} {
+		if t.Lookup(block) == nil {
+			return fmt.Errorf(`%s:1: it needs {{define %q}} ... {{end}}`, name, block)
+		}
+	}
+	return nil
 }
 
 // fillSample gives everything that a template could reach a value other than zero.

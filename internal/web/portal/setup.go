@@ -8,6 +8,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/onetime"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
@@ -43,13 +44,13 @@ func (p *Portal) submitSetup(req *request) error {
 	f := setupForm{Properties: delegate.Properties{Username: req.field("username"), FullName: req.field("full_name"), Email: req.field("email")}}
 	err := p.Setup.CheckSetupToken(ctx, token)
 	if err == nil && req.field("new_password") != req.field("confirm_password") {
-		err = local.InvalidError("The two passwords differ. Type the same one twice.")
+		err = local.InvalidError(messages.English("setup.passwords_differ"))
 	}
 	if err == nil {
 		err = p.Setup.CreateFirstAdministrator(ctx, token, req.Address, f.Properties, req.field("new_password"))
 	}
 	if invalid, ok := errors.AsType[local.InvalidError](err); ok {
-		f.Error = string(invalid)
+		f.Error = req.words.Render(messages.Recognize(string(invalid)))
 		return setupPage.render(p, req, http.StatusUnprocessableEntity, f)
 	} else if err != nil {
 		return setupError(err)
@@ -59,8 +60,8 @@ func (p *Portal) submitSetup(req *request) error {
 
 func setupError(err error) error {
 	if errors.Is(err, onetime.ErrGone) {
-		return &pageError{http.StatusNotFound, "This link no longer works",
-			"It has expired, or the first administrator exists already. Until one does, restarting Caddy logs a new link."}
+		return &pageError{http.StatusNotFound, messages.New("setup.gone_title"),
+			messages.New("setup.gone")}
 	}
 	return err
 }

@@ -2,10 +2,10 @@ package portal
 
 import (
 	"cmp"
-	"fmt"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
@@ -41,8 +41,9 @@ type form struct {
 	Others   []alternative
 	Recovery bool
 
-	// TrustFor is how long the browser would be trusted, if that is on offer.
-	TrustFor string
+	// TrustLabel offers to trust the browser, and is empty if that is not on offer.
+	// TrustFor is the length of time alone, which operators' templates may use.
+	TrustLabel, TrustFor string
 }
 
 type button struct{ Name, Label string }
@@ -63,8 +64,8 @@ var (
 		session.RecoveryCode: newPage[form]("recovery.html"),
 	}
 
-	switchLabels = map[session.Method]string{
-		session.TOTP: "Use an authenticator app", session.SMS: "Get a code by text", session.Passkey: "Use a passkey",
+	switchLabels = map[session.Method]messages.Message{
+		session.TOTP: messages.New("totp.switch"), session.SMS: messages.New("sms.switch"), session.Passkey: messages.New("passkey.switch"),
 	}
 )
 
@@ -75,14 +76,14 @@ func (p *Portal) showStatus(req *request, j journey, code int, status login.Stat
 		return p.arrive(req, j, status.Session)
 	}
 	if status.Step == login.AskPassword && status.Username != "" && f.Error == "" {
-		again := "Enter your password again to continue."
+		again := req.words.Text("login.password_again")
 		if len(p.loginProviders()) > 0 {
-			again = "Log in again to continue."
+			again = req.words.Text("login.again_to_continue")
 		}
 		f.Notice = cmp.Or(f.Notice, again)
 	}
 	if status.SteppingUp && f.Error == "" && status.Text.Problem == "" {
-		f.Notice = cmp.Or(f.Notice, "The page that you are opening asks for a second factor.")
+		f.Notice = cmp.Or(f.Notice, req.words.Text("step.second_factor_needed"))
 	}
 	return p.renderStep(req, j, code, status, f)
 }
@@ -100,12 +101,14 @@ func (p *Portal) renderStep(req *request, j journey, code int, status login.Stat
 	if len(p.Domains) > 1 {
 		f.Domains = p.Domains
 	}
+	status.Text.Problem = req.words.Render(messages.Recognize(status.Text.Problem))
 	f.Username, f.Error = cmp.Or(status.Username, f.Username), cmp.Or(f.Error, status.Text.Problem)
 	f.Enrolling, f.Optional = status.Step == login.AskEnrolment, status.Optional
-	f.PasskeyOptions, f.Text, f.TrustFor = status.PasskeyOptions, status.Text, lengthInWords(status.TrustLife)
+	f.PasskeyOptions, f.Text = status.PasskeyOptions, status.Text
+	f.TrustLabel, f.TrustFor = describeTrust(req.words, status.TrustLife)
 	f.Recovery = status.Choices.Has(session.RecoveryCode)
 	for _, method := range status.Choices.Without(status.Method, session.RecoveryCode).List() {
-		f.Others = append(f.Others, alternative{method, switchLabels[method]})
+		f.Others = append(f.Others, alternative{method, req.words.Render(switchLabels[method])})
 	}
 
 	step := factorSteps[status.Method]
@@ -123,14 +126,14 @@ func (p *Portal) renderStep(req *request, j journey, code int, status login.Stat
 	return step.render(p, req, code, f)
 }
 
-func lengthInWords(length time.Duration) string {
-	switch hours := int(length.Hours()); {
-	case length == 0:
-		return ""
+func describeTrust(words *messages.Localizer, life time.Duration) (label, length string) {
+	switch hours := int(life.Hours()); {
+	case life == 0:
+		return "", ""
 	case hours >= 48:
-		return fmt.Sprintf("%d days", hours/24)
+		return words.Text("step.trust_days", "Count", hours/24), words.Text("time.days", "Count", hours/24)
 	case hours >= 2:
-		return fmt.Sprintf("%d hours", hours)
+		return words.Text("step.trust_hours", "Count", hours), words.Text("time.hours", "Count", hours)
 	}
-	return "a short while"
+	return words.Text("step.trust_briefly"), words.Text("time.short_while")
 }

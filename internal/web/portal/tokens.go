@@ -9,6 +9,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
@@ -47,7 +48,7 @@ func (p *Portal) tokenApplications(req *request, current *session.Session) []sit
 func (p *Portal) showNewToken(req *request, current *session.Session) error {
 	f := tokenForm{Days: 30, Applications: p.tokenApplications(req, current)}
 	if len(f.Applications) == 0 {
-		return login.InputError("No application takes an access token from you.")
+		return login.InputError(messages.English("token.no_application"))
 	}
 	if err := p.Logins.CheckNewAccessToken(req.r.Context(), current); err != nil {
 		return err
@@ -64,7 +65,7 @@ func (p *Portal) submitNewToken(req *request, current *session.Session) error {
 	var err error
 	f.Token, err = p.Logins.CreateAccessToken(req.r.Context(), p.accountBrowser(req), current, f.Name, f.Chosen, time.Duration(f.Days)*24*time.Hour) //nolint:gosec // 16 bits fit.
 	if problem, ok := errors.AsType[login.InputError](err); ok {
-		f.Error = string(problem)
+		f.Error = req.words.Render(messages.Recognize(string(problem)))
 		return tokenPage.render(p, req, http.StatusUnprocessableEntity, f)
 	} else if err != nil {
 		return err

@@ -1,6 +1,10 @@
 // The pages work without this file, passkeys aside.
 "use strict";
 
+// The server puts the script's sentences, in the page's language, after the # in
+// the script's address. That way they arrive under an operator's layout too.
+const words = new URLSearchParams(new URL(document.currentScript.src).hash.slice(1));
+
 // A double click would spend a code on the first request and show the refusal
 // of the second.
 for (const form of document.forms) {
@@ -18,8 +22,8 @@ for (const input of document.querySelectorAll("input[type=password]")) {
   const toggle = document.createElement("button");
   const show = (shown) => {
     input.type = shown ? "text" : "password";
-    toggle.textContent = shown ? "Hide" : "Show";
-    toggle.setAttribute("aria-label", toggle.textContent + " password");
+    toggle.textContent = words.get(shown ? "hide" : "show");
+    toggle.setAttribute("aria-label", words.get(shown ? "hidePassword" : "showPassword"));
   };
   toggle.type = "button";
   toggle.className = "link reveal";
@@ -66,9 +70,7 @@ passkeyForm?.addEventListener("submit", async (event) => {
     passkeyForm.submit();
   } catch (error) {
     const problem = document.getElementById("passkey-problem");
-    problem.textContent = error.name === "InvalidStateError"
-      ? "This device has a passkey for your account already."
-      : "Your browser did not finish with the passkey. Try again, or use another way.";
+    problem.textContent = words.get(error.name === "InvalidStateError" ? "passkeyExists" : "passkeyFailed");
     problem.hidden = false;
   }
 });

@@ -1,0 +1,83 @@
+package portal
+
+import (
+	"cmp"
+	"errors"
+	"html/template"
+	"maps"
+	"net/url"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+)
+
+// functions returns what the templates can call. Operators' templates use them
+// too, so one that has been released stays.
+func (l *Look) functions(words *messages.Localizer) template.FuncMap {
+	script := sync.OnceValue(func() string { return scriptLink(words) })
+	functions := template.FuncMap{
+		"asset": func(name string) (string, error) {
+			if name == "script" {
+				return script(), nil
+			}
+			return l.assetPath(name)
+		},
+		"device": func(userAgent string) string { return words.Render(session.DeviceName(userAgent)) },
+		"moment": func(t time.Time) template.HTML { return moment(words, t) },
+
+		"bdi":    func(text any) (template.HTML, error) { return markUp("bdi", text) },
+		"strong": func(text any) (template.HTML, error) { return markUp("strong", text) },
+		"mono":   func(text any) (template.HTML, error) { return markUp("mono", text) },
+		"link":   func(to, text any) (template.HTML, error) { return markUp("link", []any{to, text}) },
+		"client": func(client clientBanner) (template.HTML, error) { return markUp("client", client) },
+	}
+	maps.Copy(functions, words.Functions())
+	return functions
+}
+
+func (l *Look) assetPath(name string) (string, error) {
+	if path := cmp.Or(assets[name].path, l.assets[name].path); path != "" {
+		return path, nil
+	}
+	return "", errors.New("the directory has no image, font or style sheet of that name")
+}
+
+// scriptLink returns the script's path, with the script's sentences after the #. One
+// cached file then serves every language, under any layout.
+func scriptLink(words *messages.Localizer) string {
+	sentences := url.Values{
+		"show":          {words.Text("script.show")},
+		"hide":          {words.Text("script.hide")},
+		"showPassword":  {words.Text("script.show_password")},
+		"hidePassword":  {words.Text("script.hide_password")},
+		"passkeyExists": {words.Text("script.passkey_exists")},
+		"passkeyFailed": {words.Text("script.passkey_failed")},
+	}
+	return assets["script"].path + "#" + sentences.Encode()
+}
+
+// moment shows a time in UTC, which the script turns into the user's own.
+func moment(words *messages.Localizer, t time.Time) template.HTML {
+	t = t.UTC()
+	text := words.Text("time.utc",
+		"Day", t.Day(), "Month", int(t.Month()), "EnglishMonth", t.Format("Jan"), "Year", t.Format("2006"), "Time", t.Format("15:04"))
+	return template.HTML(`<time datetime="` + t.Format(time.RFC3339) + `">` + template.HTMLEscapeString(text) + `</time>`) //nolint:gosec // The text is escaped.
+}
+
+// inlineMarkup goes around a value inside a message, since a message holds no markup itself.
+var inlineMarkup = template.Must(template.New("").Parse(`
+{{define "bdi"}}<bdi>{{.}}</bdi>{{end}}
+{{define "strong"}}<strong>{{.}}</strong>{{end}}
+{{define "mono"}}<strong class="mono">{{.}}</strong>{{end}}
+{{define "link"}}<a href="{{index . 0}}">{{index . 1}}</a>{{end}}
+{{define "client"}}{{with .Logo}}<img src="{{.}}" alt="" height="20"> {{end -}}
+<strong>{{if .HomePage}}<a href="{{.HomePage}}" rel="noreferrer">{{.Name}}</a>{{else}}{{.Name}}{{end}}</strong>{{end}}`))
+
+func markUp(name string, data any) (template.HTML, error) {
+	var markup strings.Builder
+	err := inlineMarkup.ExecuteTemplate(&markup, name, data)
+	return template.HTML(markup.String()), err //nolint:gosec // html/template has escaped the data.
+}
