@@ -1,13 +1,13 @@
 package caddymodule
 
 import (
-	"fmt"
 	"net"
 	"net/http"
 	"strings"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
 )
@@ -17,10 +17,10 @@ import (
 func (a *App) vetConnection(w http.ResponseWriter, r *http.Request, req *site.Request) bool {
 	switch {
 	case a.isMisdirected(r, req.Origin):
-		http.Error(w, fmt.Sprintf("Gatehouse: %s is served on another port than the one that this request came to.", req.Origin), http.StatusMisdirectedRequest)
+		messages.Error(w, r, messages.New("refusal.misdirected", "Origin", req.Origin), http.StatusMisdirectedRequest)
 	case r.TLS != nil && !r.TLS.HandshakeComplete && a.goesByAddress(r, req):
 		// Early data can be replayed, and its address forged. Clients send it again (RFC 8470).
-		http.Error(w, "Gatehouse: send the request again once the handshake has ended.", http.StatusTooEarly)
+		messages.Error(w, r, messages.New("refusal.too_early"), http.StatusTooEarly)
 	default:
 		return true
 	}

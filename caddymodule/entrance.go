@@ -10,6 +10,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
@@ -119,7 +120,7 @@ func (e *Entrance) enter(w http.ResponseWriter, r *http.Request) *entry {
 	running, err := e.app.engine()
 	if err != nil {
 		e.app.logger.Error("could not check a request", "error", err.Error())
-		http.Error(w, "Gatehouse is unavailable.", http.StatusServiceUnavailable)
+		messages.Error(w, r, messages.New("refusal.unavailable"), http.StatusServiceUnavailable)
 		return nil
 	}
 	original := r.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request)

@@ -6,6 +6,8 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 )
 
 // A fence stops a request that Caddy would route around a [Protect] although the
@@ -40,7 +42,7 @@ func (f *fence) stops(w http.ResponseWriter, r *http.Request) bool {
 	if !ok || !f.isAmbiguous(r, entered) && (f.also == nil || !f.also.isAmbiguous(r, entered)) {
 		return false
 	}
-	http.Error(w, "Gatehouse: the address is ambiguous.", http.StatusBadRequest)
+	messages.Error(w, r, messages.New("refusal.ambiguous"), http.StatusBadRequest)
 	return true
 }
 

@@ -18,6 +18,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
 )
@@ -170,7 +171,7 @@ func asSentTo(origin site.Origin, r *http.Request) {
 func (*ForwardAuth) ServeHTTP(w http.ResponseWriter, r *http.Request, _ caddyhttp.Handler) error {
 	entered, ok := entryOf(r)
 	if !ok || !entered.request.ForwardAuth || !entered.decision.Outcome.Passes() {
-		http.Error(w, "Gatehouse: no protect matches this request.", http.StatusForbidden)
+		messages.Error(w, r, messages.New("refusal.no_rule"), http.StatusForbidden)
 		return nil
 	}
 	entered.approved = true

@@ -3,6 +3,8 @@ package delegate
 import (
 	"context"
 	"errors"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 )
 
 // ChangePassword changes the password of an earlier result's user, through
@@ -17,11 +19,11 @@ func (p *Pipeline) ChangePassword(ctx context.Context, attempt Attempt, user Res
 	}
 	switch {
 	case newPassword == "":
-		return &PolicyError{Message: "Enter a new password."}
+		return &PolicyError{Message: messages.English("policy.empty")}
 	case newPassword == attempt.Password:
-		return &PolicyError{Message: "The new password must differ from the old one."}
+		return &PolicyError{Message: messages.English("policy.unchanged")}
 	case (Attempt{Username: attempt.Username, Password: newPassword}).check() != nil:
-		return &PolicyError{Message: "The new password is too long, or holds a character that cannot be used."}
+		return &PolicyError{Message: messages.English("policy.unusable")}
 	}
 
 	for _, hooks := range p.Hooks {

@@ -11,6 +11,7 @@ import (
 	"github.com/go-ldap/ldap/v3"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 )
 
 // ChangePassword changes a password as its owner would, giving the old one, so
@@ -21,7 +22,7 @@ func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegat
 	}
 	// Given none, a server may invent a password (RFC 3062, section 3).
 	if newPassword == "" || !utf8.ValidString(newPassword) || strings.Contains(newPassword, "\x00") {
-		return &delegate.PolicyError{Message: "Enter a new password made of ordinary characters."}
+		return &delegate.PolicyError{Message: messages.English("policy.ordinary_characters")}
 	}
 	change := passwordChange{old: attempt.Password, new: newPassword}
 	if b.template != nil {
@@ -114,7 +115,7 @@ func changeOutcome(err error, byUser bool) error {
 	case strings.HasPrefix(text, "00000775"):
 		return delegate.Refuse(delegate.AccountLocked, "too many wrong passwords")
 	case strings.HasPrefix(text, "00000005"), code == ldap.LDAPResultInsufficientAccessRights && byUser:
-		return &delegate.PolicyError{Message: "You are not allowed to change your password here. Ask your administrator."}
+		return &delegate.PolicyError{Message: messages.English("policy.no_permission")}
 	case strings.HasPrefix(text, "0000052d"), code == ldap.LDAPResultConstraintViolation:
 		return &delegate.PolicyError{Message: policyMessage(text)}
 	case code == ldap.LDAPResultStrongAuthRequired, code == ldap.LDAPResultConfidentialityRequired:
@@ -140,14 +141,13 @@ func policyMessage(text string) string {
 	}
 	switch {
 	case mentions("history", "already used", "not being changed", "reuse"):
-		return "You have used that password before. Choose a new one."
+		return messages.English("policy.reused")
 	case mentions("too young", "too soon", "minimum age"):
-		return "Your password was changed too recently. Try again later, or ask your administrator."
+		return messages.English("policy.too_recent")
 	case mentions("too short", "characters long"):
-		return "That password is too short. Choose a longer one."
+		return messages.English("policy.too_short")
 	case mentions("quality", "complexity", "syntax"):
-		return "That password is too short or too simple. Choose a longer one that mixes letters, digits and symbols."
+		return messages.English("policy.too_simple")
 	}
-	return "Your organisation's rules do not allow that password. It may be too short, too simple or used before, " +
-		"or your last change may be too recent."
+	return messages.English("policy.unknown_rule")
 }

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
@@ -110,7 +111,7 @@ func (is *Issuer) serveCancel(w http.ResponseWriter, r *http.Request) error {
 	case f.Device == nil:
 		return is.refuseEarly(w, r, f.client, f.Reply, errDeclined)
 	}
-	return errFlowGone
+	return flowExpired()
 }
 
 var errDeclined = refuse(accessDenied, "the user declined")
@@ -225,7 +226,7 @@ func (is *Issuer) finish(w http.ResponseWriter, r *http.Request, f *flow) error 
 	if err != nil {
 		return is.fail(w, r, f, err)
 	}
-	is.send(w, f.Reply, response)
+	is.send(w, r, f.Reply, response)
 	return nil
 }
 
@@ -287,17 +288,17 @@ func (is *Issuer) fail(w http.ResponseWriter, r *http.Request, f *flow, failure 
 
 func (is *Issuer) sendError(w http.ResponseWriter, r *http.Request, to reply, failure error) {
 	public := is.publicError(r, failure)
-	is.send(w, to, url.Values{"error": {public.Code}, "error_description": {public.Description}})
+	is.send(w, r, to, url.Values{"error": {public.Code}, "error_description": {public.Description}})
 }
 
-func (is *Issuer) send(w http.ResponseWriter, to reply, response url.Values) {
+func (is *Issuer) send(w http.ResponseWriter, r *http.Request, to reply, response url.Values) {
 	response.Set("iss", is.config.URL) // RFC 9207
 	if to.State != "" {
 		response.Set("state", to.State)
 	}
 	switch {
 	case to.Mode == "form_post" && checkWebURL(to.URI) == nil:
-		postToClient(w, to.URI, response)
+		postToClient(w, r, to.URI, response)
 	case to.Mode == "query":
 		redirect(w, withQuery(to.URI, response))
 	default:
@@ -331,9 +332,9 @@ func (c *client) admits(user User, proof Proof) error {
 	lacks := func(roles []string) bool { return len(roles) > 0 && !slices.ContainsFunc(roles, holds) }
 	switch {
 	case lacks(c.Roles) || lacks(c.commonRoles):
-		return refuse(accessDenied, "the user has none of the roles that may use this client")
+		return refuseUser(accessDenied, messages.English("issuer.lacks_role"))
 	case c.SecondFactor && !proof.SecondFactor:
-		return refuse(accessDenied, "this client needs a login with a second factor")
+		return refuseUser(accessDenied, messages.English("issuer.needs_second_factor"))
 	}
 	return nil
 }
@@ -354,7 +355,7 @@ func (is *Issuer) notAdmitted(w http.ResponseWriter, r *http.Request, f *flow, e
 	case !errors.Is(err, ErrNoLogin):
 		return is.fail(w, r, f, err)
 	case f.Asked && f.Fresh:
-		return is.fail(w, r, f, refuse(loginRequired, "even a new login is not enough for this client"))
+		return is.fail(w, r, f, refuseUser(loginRequired, messages.English("issuer.login_not_enough")))
 	}
 	// The host would answer the old demand with the same session, again and again.
 	return is.startOver(w, r, f)

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 )
 
 // A consent's items are scopes and, marked with a space that no scope has, single
@@ -34,21 +36,29 @@ func (is *Issuer) consentItems(d *authorization) []string {
 	return items
 }
 
-func (is *Issuer) describe(items []string) []Scope {
+func (is *Issuer) describe(ctx context.Context, items []string) []Scope {
 	var scopes []Scope
 	for _, item := range items {
-		defined, _ := is.findScope(item)
-		description := cmp.Or(defined.Description, "Use the scope "+item)
-		if name, ok := strings.CutPrefix(item, claimItem); ok {
-			description = "See your " + strings.ReplaceAll(name, "_", " ")
-		} else if resource, ok := strings.CutPrefix(item, resourceItem); ok {
-			description = "Act for you at " + resource
-		} else if defined.Description != "" && strings.Contains(defined.Name, "*") {
-			description += " (" + item + ")"
-		}
-		scopes = append(scopes, Scope{Name: item, Description: description})
+		scopes = append(scopes, Scope{Name: item, Description: messages.From(ctx).Render(is.describeItem(item))})
 	}
 	return scopes
+}
+
+func (is *Issuer) describeItem(item string) messages.Message {
+	if name, ok := strings.CutPrefix(item, claimItem); ok {
+		return messages.New("scope.claim", "Claim", strings.ReplaceAll(name, "_", " "))
+	}
+	if resource, ok := strings.CutPrefix(item, resourceItem); ok {
+		return messages.New("scope.resource", "Resource", resource)
+	}
+	switch defined, _ := is.findScope(item); {
+	case defined.Description == "":
+		return cmp.Or(standardDescriptions[item], messages.New("scope.undescribed", "Scope", item))
+	case strings.Contains(defined.Name, "*"):
+		return messages.New("scope.from_pattern", "Description", defined.Description, "Scope", item)
+	default:
+		return messages.Verbatim(defined.Description)
+	}
 }
 
 // newItems returns what an authorization has and the user has not allowed before.
@@ -104,7 +114,7 @@ func (is *Issuer) seekConsent(w http.ResponseWriter, r *http.Request, f *flow) e
 	page := ConsentPage{
 		Form:   Form{Action: is.path + consentPath, Fields: map[string]string{"flow": sealed}},
 		Client: c.display(), User: *f.user,
-		New: is.describe(items), Granted: is.describe(without(is.consentItems(f.authorization), items...)),
+		New: is.describe(r.Context(), items), Granted: is.describe(r.Context(), without(is.consentItems(f.authorization), items...)),
 	}
 	if f.Device != nil {
 		page.UserCode = spaced(f.Device.UserCode)
@@ -167,7 +177,7 @@ func (is *Issuer) Consents(ctx context.Context, subject string) ([]Consent, erro
 		} else if err != nil {
 			return nil, err
 		}
-		consents = append(consents, Consent{Client: c.display(), Scopes: is.describe(record.Items), Since: record.Since})
+		consents = append(consents, Consent{Client: c.display(), Scopes: is.describe(ctx, record.Items), Since: record.Since})
 	}
 	return consents, nil
 }

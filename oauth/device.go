@@ -10,6 +10,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
@@ -113,9 +114,9 @@ func (is *Issuer) serveDevicePage(w http.ResponseWriter, r *http.Request) error 
 		case err == nil:
 			return is.begin(w, r, f, true)
 		case errors.Is(err, ErrNotFound):
-			page.Status, page.Error = http.StatusBadRequest, "That code is wrong or has expired. Check it, or have the device show a new one."
+			page.Status, page.Error = http.StatusBadRequest, messages.From(r.Context()).Text("device.wrong_code")
 		case errors.Is(err, ErrFull):
-			page.Status, page.Error = http.StatusTooManyRequests, "Too many wrong codes were tried. Wait a few minutes."
+			page.Status, page.Error = http.StatusTooManyRequests, messages.From(r.Context()).Text("device.too_many_codes")
 		default:
 			return err
 		}
@@ -156,7 +157,7 @@ func (is *Issuer) flowOfUserCode(r *http.Request, typed string) (*flow, error) {
 // decideDevice lets only the first decision count.
 func (is *Issuer) decideDevice(r *http.Request, f *flow) error {
 	now := is.config.Now()
-	gone := refuse(invalidRequest, "the device's code has expired or has been used. Have the device show a new one")
+	gone := refuseUser(invalidRequest, messages.English("device.expired"))
 	if !now.Before(f.Device.Expires) {
 		return gone // by now the letters may belong to another device
 	}
@@ -179,9 +180,7 @@ func (is *Issuer) approveDevice(w http.ResponseWriter, r *http.Request, f *flow)
 	if err := is.config.Store.SaveTokens(r.Context(), Issuance{Grant: f.grant.record(f.Device.Expires), Next: record}); err != nil {
 		return err
 	}
-	is.config.Pages.ShowMessage(w, r, Message{
-		Status: http.StatusOK, Title: "Device connected", Text: "You can close this page and return to " + f.client.display().Name + ".",
-	})
+	is.showMessage(w, r, http.StatusOK, messages.New("device.connected_title"), messages.New("device.connected", "Client", f.client.display().Name))
 	return nil
 }
 
@@ -199,7 +198,7 @@ func (is *Issuer) denyDevice(w http.ResponseWriter, r *http.Request, f *flow, fa
 	if !errors.Is(failure, errDeclined) {
 		return failure
 	}
-	is.config.Pages.ShowMessage(w, r, Message{Status: http.StatusOK, Title: "Device not connected", Text: "The device has been given no access."})
+	is.showMessage(w, r, http.StatusOK, messages.New("device.declined_title"), messages.New("device.declined"))
 	return nil
 }
 

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 )
 
 const (
@@ -52,6 +54,12 @@ func refuse(code, format string, args ...any) *refusal {
 	return &refusal{status: http.StatusBadRequest, Code: code, Description: description[:min(len(description), maxDescriptionBytes)]}
 }
 
+// refuseUser returns an error that a user may be shown. Its description is the English
+// sentence without the capital and the full stop, which [Issuer.showError] puts back.
+func refuseUser(code, sentence string) *refusal {
+	return refuse(code, "%s", strings.ToLower(sentence[:1])+strings.TrimSuffix(sentence[1:], "."))
+}
+
 func (e *refusal) withStatus(status int) *refusal {
 	e.status = status
 	return e
@@ -89,16 +97,19 @@ func (is *Issuer) publicError(r *http.Request, err error) *refusal {
 	return refuse(unavailable, "try again shortly").withStatus(http.StatusServiceUnavailable)
 }
 
-func (is *Issuer) errorMessage(r *http.Request, err error) Message {
+// showError answers with a page. A description that is not in the catalogue is meant
+// for the client's developer, and is shown in English.
+func (is *Issuer) showError(w http.ResponseWriter, r *http.Request, err error) {
 	public := is.publicError(r, err)
 	if public.Code == unavailable {
-		return Message{Status: public.status, Title: "Unavailable", Text: "Logging in is unavailable at the moment. Try again in a few minutes."}
+		is.showMessage(w, r, public.status, messages.New("error.unavailable_title"), messages.New("error.unavailable"))
+		return
 	}
 	text := strings.TrimSuffix(public.Description, ".") + "."
 	if first, _, _ := strings.Cut(text, " "); !strings.ContainsAny(first, "_=") {
 		text = strings.ToUpper(text[:1]) + text[1:]
 	}
-	return Message{Status: public.status, Title: "The application’s request was refused", Text: text}
+	is.showMessage(w, r, public.status, messages.New("issuer.refused_title"), messages.Recognize(text))
 }
 
 // ClientError says what is wrong with the definition of a client, or with a

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
@@ -109,16 +110,18 @@ func (is *Issuer) flowURI(path string, f *flow) (string, error) {
 	return is.path + path + "?flow=" + text, err
 }
 
-var errFlowGone = refuse(invalidRequest, "this page has expired. Go back to the application and start again")
+func flowExpired() error {
+	return refuseUser(invalidRequest, messages.English("issuer.page_expired"))
+}
 
 func (is *Issuer) openFlow(ctx context.Context, text string) (*flow, error) {
 	f, err := openText[*flow](is.key.For("flow"), text)
 	if err != nil || is.config.Now().Sub(f.Started) >= flowLife {
-		return nil, errFlowGone
+		return nil, flowExpired()
 	}
 	c, err := is.client(ctx, f.Grant.ClientID)
 	if errors.Is(err, ErrNotFound) {
-		return nil, errFlowGone
+		return nil, flowExpired()
 	} else if err != nil {
 		return nil, err
 	}
@@ -126,7 +129,7 @@ func (is *Issuer) openFlow(ctx context.Context, text string) (*flow, error) {
 	f.authorization = &authorization{client: c, grant: f.Grant}
 	if !is.allowsGrant(c, f.Grant.Type) || is.lostAudience(f.authorization) != "" || f.Device == nil &&
 		(!isRegistered(c.RedirectURIs, f.Reply.URI) || !slices.Contains(c.ResponseTypes, sortedWords(f.Grant.Parameters["response_type"]))) {
-		return nil, errFlowGone
+		return nil, flowExpired()
 	}
 	is.dropWithdrawn(f.authorization)
 	return f, nil
@@ -159,7 +162,7 @@ func (is *Issuer) LoginPrompt(ctx context.Context, returnTo string) (LoginPrompt
 		return LoginPrompt{}, false
 	}
 	return LoginPrompt{
-		Client: f.client.display(), Scopes: is.describe(is.consentItems(f.authorization)), LoginHint: f.Grant.Parameters["login_hint"],
+		Client: f.client.display(), Scopes: is.describe(ctx, is.consentItems(f.authorization)), LoginHint: f.Grant.Parameters["login_hint"],
 		Cancel: is.path + cancelPath + "?flow=" + text,
 	}, true
 }

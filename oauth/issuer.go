@@ -153,7 +153,7 @@ type handler func(w http.ResponseWriter, r *http.Request) error
 func (is *Issuer) page(path string, serve handler, methods ...string) {
 	is.routes.HandleFunc(is.path+path, func(w http.ResponseWriter, r *http.Request) {
 		if err := serveMethods(w, r, serve, methods); err != nil {
-			is.config.Pages.ShowMessage(w, r, is.errorMessage(r, err))
+			is.showError(w, r, err)
 		}
 	})
 }

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 )
 
 // logoutRequest is a checked request of OpenID Connect RP-Initiated Logout.
@@ -148,7 +150,7 @@ func (is *Issuer) endHinted(ctx context.Context, sessionID string) (err error) {
 	} else {
 		_, err = is.config.Host.User(ctx, sessionID)
 		if err == nil {
-			return refuse(invalidRequest, "the session that the application named has not ended. Log out in the browser in which you logged in")
+			return refuseUser(invalidRequest, messages.English("issuer.other_session"))
 		}
 	}
 	if errors.Is(err, ErrNoLogin) {
@@ -169,7 +171,7 @@ func (is *Issuer) afterLogout(w http.ResponseWriter, r *http.Request, request lo
 		redirect(w, request.Onward)
 		return
 	}
-	is.config.Pages.ShowMessage(w, r, Message{Status: http.StatusOK, Title: "You are logged out", Text: "On a shared computer, close the browser too."})
+	is.showMessage(w, r, http.StatusOK, messages.New("logout.done_title"), messages.New("logout.done"))
 }
 
 const (

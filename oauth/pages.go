@@ -6,6 +6,8 @@ import (
 	"html/template"
 	"net/http"
 	"net/url"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 )
 
 // Pages draws what people see, the login page aside. The pages must refuse to be
@@ -78,65 +80,81 @@ type Message struct {
 	Title, Text string
 }
 
+func (is *Issuer) showMessage(w http.ResponseWriter, r *http.Request, status int, title, text messages.Message) {
+	words := messages.From(r.Context())
+	is.config.Pages.ShowMessage(w, r, Message{Status: status, Title: words.Render(title), Text: words.Render(text)})
+}
+
 const submitScript = "document.forms[0].submit()"
 
-var plainTemplates = template.Must(template.New("").Parse(`
-{{- define "head"}}<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+const plainMarkup = `
+{{- define "head"}}<!doctype html><html lang="{{lang}}"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta name="color-scheme" content="light dark"><title>{{.}}</title>{{end}}
 {{- define "form"}}<form method="post" action="{{.Action}}">
 {{range $name, $value := .Fields}}<input type="hidden" name="{{$name}}" value="{{$value}}">
 {{end}}{{end}}
 {{- define "scopes"}}<ul>{{range .}}<li>{{.Description}}</li>{{end}}</ul>{{end}}
-{{- define "consent"}}{{template "head" "Allow access?"}}<h1>Allow {{.Client.Name}}?</h1>
-<p>You are logged in as {{.User.Username}}.{{with .UserCode}} Accept only if your own device shows {{.}}.{{end}}
-{{- with .Destination}} The answer goes to {{.}}.{{end}}</p>
-{{with .New}}<h2>It asks to</h2>{{template "scopes" .}}{{end}}{{with .Granted}}<h2>Already allowed</h2>{{template "scopes" .}}{{end}}
-{{template "form" .}}<button name="decision" value="accept">Accept</button> <button name="decision" value="cancel">Cancel</button></form>{{end}}
-{{- define "device"}}{{template "head" "Connect a device"}}<h1>Connect a device</h1>{{with .Error}}<p role="alert">{{.}}</p>{{end}}
-{{template "form" .}}<label>Code <input name="user_code" value="{{.UserCode}}" required></label> <button>Continue</button></form>{{end}}
-{{- define "logout"}}{{template "head" "Log out?"}}<h1>Log out?</h1>{{template "form" .}}<button>Log out</button></form>{{end}}
+{{- define "consent"}}{{template "head" (t "issuer.consent_title")}}<h1>{{t "consent.title" "Client" .Client.Name}}</h1>
+<p>{{t "common.logged_in_as" "Username" .User.Username}}{{with .UserCode}} {{t "issuer.device_warning" "Code" .}}{{end}}
+{{- with .Destination}} {{t "issuer.destination" "Host" .}}{{end}}</p>
+{{with .New}}<h2>{{t "consent.asks"}}</h2>{{template "scopes" .}}{{end}}{{with .Granted}}<h2>{{t "issuer.allowed"}}</h2>{{template "scopes" .}}{{end}}
+{{template "form" .}}<button name="decision" value="accept">{{t "consent.accept"}}</button> <button name="decision" value="cancel">{{t "common.cancel"}}</button></form>{{end}}
+{{- define "device"}}{{template "head" (t "device.title")}}<h1>{{t "device.title"}}</h1>{{with .Error}}<p role="alert">{{.}}</p>{{end}}
+{{template "form" .}}<label>{{t "common.code"}} <input name="user_code" value="{{.UserCode}}" required></label> <button>{{t "common.continue"}}</button></form>{{end}}
+{{- define "logout"}}{{template "head" (t "logout.question")}}<h1>{{t "logout.question"}}</h1>{{template "form" .}}<button>{{t "logout.submit"}}</button></form>{{end}}
 {{- define "message"}}{{template "head" .Title}}<h1>{{.Title}}</h1><p>{{.Text}}</p>{{end}}
-{{- define "post"}}{{template "head" "Returning to the application"}}
-{{template "form" .}}<noscript><button>Continue to the application</button></noscript></form><script>` + submitScript + `</script>{{end}}`))
+{{- define "post"}}{{template "head" (t "issuer.returning")}}
+{{template "form" .}}<noscript><button>{{t "issuer.continue"}}</button></noscript></form><script>` + submitScript + `</script>{{end}}`
+
+var plainTemplates = func() *messages.Template {
+	parsed, err := messages.NewTemplate("", (*messages.Localizer).Functions, func(t *template.Template) error {
+		_, err := t.Parse(plainMarkup)
+		return err
+	})
+	if err != nil {
+		panic(err)
+	}
+	return parsed
+}()
 
 var plainPolicy = func() string {
 	sum := sha256.Sum256([]byte(submitScript))
 	return "default-src 'none'; script-src 'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'; base-uri 'none'; frame-ancestors 'none'"
 }()
 
-func showPlain[T any](w http.ResponseWriter, status int, name string, data T) {
+func showPlain[T any](w http.ResponseWriter, r *http.Request, status int, name string, data T) {
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	w.Header().Set("Content-Security-Policy", plainPolicy)
 	w.Header().Set("X-Frame-Options", "DENY")
 	w.Header().Set("Referrer-Policy", "strict-origin")
 	w.WriteHeader(status)
-	_ = plainTemplates.ExecuteTemplate(w, name, data) // fails only if the visitor has gone
+	_ = plainTemplates.Execute(w, messages.From(r.Context()), name, data) // fails only if the visitor has gone
 }
 
 // postToClient is the response mode form_post.
-func postToClient(w http.ResponseWriter, redirectURI string, response url.Values) {
+func postToClient(w http.ResponseWriter, r *http.Request, redirectURI string, response url.Values) {
 	form := Form{Action: redirectURI, Fields: map[string]string{}}
 	for name := range response {
 		form.Fields[name] = response.Get(name)
 	}
-	showPlain(w, http.StatusOK, "post", form)
+	showPlain(w, r, http.StatusOK, "post", form)
 }
 
 // plainPages are the unstyled pages of an issuer that is given none.
 type plainPages struct{}
 
-func (plainPages) ShowConsent(w http.ResponseWriter, _ *http.Request, page ConsentPage) {
-	showPlain(w, http.StatusOK, "consent", page)
+func (plainPages) ShowConsent(w http.ResponseWriter, r *http.Request, page ConsentPage) {
+	showPlain(w, r, http.StatusOK, "consent", page)
 }
 
-func (plainPages) ShowDevice(w http.ResponseWriter, _ *http.Request, page DevicePage) {
-	showPlain(w, page.Status, "device", page)
+func (plainPages) ShowDevice(w http.ResponseWriter, r *http.Request, page DevicePage) {
+	showPlain(w, r, page.Status, "device", page)
 }
 
-func (plainPages) ShowLogout(w http.ResponseWriter, _ *http.Request, page LogoutPage) {
-	showPlain(w, http.StatusOK, "logout", page)
+func (plainPages) ShowLogout(w http.ResponseWriter, r *http.Request, page LogoutPage) {
+	showPlain(w, r, http.StatusOK, "logout", page)
 }
 
-func (plainPages) ShowMessage(w http.ResponseWriter, _ *http.Request, message Message) {
-	showPlain(w, message.Status, "message", message)
+func (plainPages) ShowMessage(w http.ResponseWriter, r *http.Request, message Message) {
+	showPlain(w, r, message.Status, "message", message)
 }

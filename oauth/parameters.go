@@ -9,6 +9,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
@@ -121,7 +122,7 @@ func withQuery(uri string, query url.Values) string {
 // ownForm returns the fields of a form, if one of our own pages sent it.
 func ownForm(r *http.Request) (url.Values, error) {
 	if err := new(http.CrossOriginProtection).Check(r); err != nil {
-		return nil, refuse(invalidRequest, "the form was sent from another site").withStatus(http.StatusForbidden)
+		return nil, refuseUser(invalidRequest, messages.English("error.cross_site")).withStatus(http.StatusForbidden)
 	}
 	return parameters(r)
 }

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
@@ -249,7 +250,7 @@ func (is *Issuer) servePush(w http.ResponseWriter, r *http.Request) error {
 func (is *Issuer) takePushed(ctx context.Context, c *client, uri string) (*flow, error) {
 	sealed, err := is.config.Store.TakeValue(ctx, is.valueHash("pushed", c.ID, uri), is.config.Now())
 	if errors.Is(err, ErrNotFound) {
-		return nil, refuse(invalidURI, "the request has expired or has been used. Go back to the application and start again")
+		return nil, refuseUser(invalidURI, messages.English("issuer.request_expired"))
 	} else if err != nil {
 		return nil, err
 	}

@@ -1,11 +1,12 @@
 package oauth
 
 import (
-	"cmp"
 	"fmt"
 	"net/url"
 	"slices"
 	"strings"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 )
 
 const (
@@ -28,14 +29,19 @@ type Scope struct {
 	Description string
 }
 
+// standardScopes have no Description unless the operator gives one.
 var standardScopes = []Scope{
-	{scopeOpenID, "Know who you are"},
-	{"profile", "See your name and user name"},
-	{"email", "See your email address"},
-	{"phone", "See your phone number"},
-	{"address", "See your postal address"},
-	{"groups", "See the groups that you belong to"},
-	{scopeOffline, "Keep this access after you log out"},
+	{Name: scopeOpenID}, {Name: "profile"}, {Name: "email"}, {Name: "phone"}, {Name: "address"}, {Name: "groups"}, {Name: scopeOffline},
+}
+
+var standardDescriptions = map[string]messages.Message{
+	scopeOpenID:  messages.New("scope.openid"),
+	"profile":    messages.New("scope.profile"),
+	"email":      messages.New("scope.email"),
+	"phone":      messages.New("scope.phone"),
+	"address":    messages.New("scope.address"),
+	"groups":     messages.New("scope.groups"),
+	scopeOffline: messages.New("scope.offline_access"),
 }
 
 func scopeNames(scopes []Scope) []string {
@@ -100,7 +106,7 @@ func (s *settings) settleScopes() error {
 			}
 		}
 		if standard := slices.Index(scopeNames(standardScopes), scope.Name); standard >= 0 {
-			scopes[standard].Description = cmp.Or(scope.Description, scopes[standard].Description)
+			scopes[standard].Description = scope.Description
 		} else {
 			scopes = append(scopes, scope)
 		}

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/subprocess"
 )
 
@@ -75,7 +76,7 @@ func (b *Backend) logIn(ctx context.Context, user account, attempt delegate.Atte
 	if end.failure() == mustChange {
 		return &delegate.Refusal{
 			Reason: delegate.AccountInactive, Detail: "the password is right, and must be changed on the host",
-			Message: "Your password has expired. Change it where you usually do, and then log in again.",
+			Message: messages.English("password.expired_elsewhere"),
 		}
 	}
 	return b.accountError(end)

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
@@ -190,7 +191,7 @@ func (b *Backend) outcome(r request, said reply) (none delegate.Properties, _ er
 	case said.Result == unsupported && r.Action != authenticate:
 		return none, delegate.ErrUnsupported
 	case said.Result == weakPassword && r.Action == changePassword:
-		return none, &delegate.PolicyError{Message: cmp.Or(said.Message, "That password is not allowed. Choose another.")}
+		return none, &delegate.PolicyError{Message: cmp.Or(said.Message, messages.English("policy.not_allowed"))}
 	case said.Result == useLocal && r.Action == authenticate && b.config.AllowLocal:
 		return none, delegate.Use(localBackend)
 	}

@@ -12,6 +12,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
 )
 
@@ -80,7 +81,7 @@ func (r request) check() error {
 	case !usable(r.Password):
 		return delegate.Refuse(delegate.InvalidCredentials, "the password is empty or not UTF-8 text")
 	case r.Action == changePassword && !usable(r.NewPassword):
-		return &delegate.PolicyError{Message: "Enter a new password made of ordinary characters."}
+		return &delegate.PolicyError{Message: messages.English("policy.ordinary_characters")}
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"go.starlark.net/starlark"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/sandbox"
 )
 
@@ -105,7 +106,7 @@ func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegat
 	case attempt.Password == "":
 		return errEmptyPassword()
 	case newPassword == "":
-		return &delegate.PolicyError{Message: "Enter a new password."}
+		return &delegate.PolicyError{Message: messages.English("policy.empty")}
 	}
 	c := b.file.begin(ctx, "change_password", attempt, newPassword)
 	return c.changePassword(false, starlark.String(id), newAttempt(attempt), starlark.String(newPassword))

@@ -20,6 +20,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/password"
 )
 
@@ -121,15 +122,15 @@ func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegat
 	case err != nil:
 		return err
 	case !isText(newPassword) || utf8.RuneCountInString(newPassword) < minPasswordChars:
-		return &delegate.PolicyError{Message: fmt.Sprintf("The password needs at least %d ordinary characters.", minPasswordChars)}
+		return &delegate.PolicyError{Message: messages.English("policy.min_ordinary_characters", "Count", minPasswordChars)}
 	case delegate.NormalizeName(newPassword) == delegate.NormalizeName(user.Username):
-		return &delegate.PolicyError{Message: "The password must differ from the user name."}
+		return &delegate.PolicyError{Message: messages.English("policy.same_as_username")}
 	}
 	values := user.keys()
 	values["old_hash"] = user.hash
 	values["hash"], err = old.Rehash(ctx, newPassword)
 	if errors.Is(err, password.ErrTooLong) {
-		return &delegate.PolicyError{Message: "That password is too long. Use at most 72 plain letters, digits or symbols."}
+		return &delegate.PolicyError{Message: messages.English("policy.too_long_for_bcrypt")}
 	} else if err != nil {
 		return err
 	}

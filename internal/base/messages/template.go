@@ -1,6 +1,7 @@
 package messages
 
 import (
+	"cmp"
 	"fmt"
 	"html/template"
 	"io"
@@ -8,12 +9,14 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+
+	"golang.org/x/text/language"
 )
 
 // Functions returns what a template needs to use the catalogue: t, which gives a
 // message by its id and data, and lang, which gives the language's tag.
 func (l *Localizer) Functions() template.FuncMap {
-	return template.FuncMap{"t": l.forTemplate, "lang": l.tag.String}
+	return template.FuncMap{"t": l.forTemplate, "lang": cmp.Or(l.tag, language.English).String}
 }
 
 // forTemplate returns a string, which the template escapes like any other. If a value

@@ -13,6 +13,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
@@ -76,7 +77,7 @@ func (g *Gate) Receive(w http.ResponseWriter, r *http.Request, req *site.Request
 	var err error
 	req.Origin, err = g.Sites.Resolve(r.Host, r.TLS != nil && !req.Forwarded)
 	if req.Forwarded && (err != nil || !g.Sites.IsApplication(req.Origin)) {
-		http.Error(w, "Gatehouse: the forwarded host is not among the origins in the gatehouse options.", http.StatusForbidden)
+		messages.Error(w, r, messages.New("refusal.forwarded_host"), http.StatusForbidden)
 		return false
 	}
 	if err != nil {

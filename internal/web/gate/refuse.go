@@ -9,6 +9,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
@@ -20,16 +21,16 @@ func (g *Gate) refuseCredential(w http.ResponseWriter, r *http.Request, req *sit
 	switch scopes, lacksScopes := errors.AsType[*ScopeError](err); {
 	case lacksScopes:
 		g.auditRefusal(r.Context(), req, caller, delegate.Refuse(delegate.NotAuthorized, "%v", err))
-		challenge(w, r, rule, http.StatusForbidden, fmt.Sprintf(`error="insufficient_scope", scope="%s"`, strings.Join(scopes.Scopes, " ")), "The token lacks a scope.")
+		challenge(w, r, rule, http.StatusForbidden, fmt.Sprintf(`error="insufficient_scope", scope="%s"`, strings.Join(scopes.Scopes, " ")), messages.New("refusal.scope"))
 		return Forbidden
 	case delegate.ReasonOf(err) == "":
 		g.Pages.Unavailable(w, r, req, err)
 		return Unavailable
 	case strings.EqualFold(scheme, "Bearer"):
-		challenge(w, r, rule, http.StatusUnauthorized, `error="invalid_token"`, "The token was not accepted.")
+		challenge(w, r, rule, http.StatusUnauthorized, `error="invalid_token"`, messages.New("refusal.token"))
 	default:
 		challenge(w, r, rule, http.StatusUnauthorized, "",
-			"The credentials were not accepted. If you log in with a second factor, use a personal access token from your account page.")
+			messages.New("refusal.credentials"))
 	}
 	return Challenged
 }
@@ -42,7 +43,7 @@ func (g *Gate) refuse(w http.ResponseWriter, r *http.Request, req *site.Request,
 			g.Pages.Forbid(w, r, req, caller.BrowserSession(), why)
 		} else {
 			g.auditRefusal(r.Context(), req, caller, why)
-			http.Error(w, "You may not open this.", http.StatusForbidden)
+			messages.Error(w, r, messages.New("refusal.forbidden"), http.StatusForbidden)
 		}
 		return Forbidden
 	case !lacking:
@@ -50,9 +51,9 @@ func (g *Gate) refuse(w http.ResponseWriter, r *http.Request, req *site.Request,
 		return Unavailable
 	case caller != nil && !caller.ByCookie():
 		g.auditRefusal(r.Context(), req, caller, delegate.Refuse(delegate.AccessDenied, "the login behind the credentials is too weak or too old"))
-		challenge(w, r, rule, http.StatusUnauthorized, stepUpParameters(rule, need), "This needs a stronger or more recent login.")
+		challenge(w, r, rule, http.StatusUnauthorized, stepUpParameters(rule, need), messages.New("refusal.step_up"))
 	case rule.TakesCredentials() && (!site.WantsPage(r) || rule.Check(delegate.Browser, nil) != nil):
-		challenge(w, r, rule, http.StatusUnauthorized, "", "Credentials are needed.")
+		challenge(w, r, rule, http.StatusUnauthorized, "", messages.New("refusal.no_credentials"))
 	default:
 		g.Pages.Challenge(w, r, req, need)
 	}
@@ -78,7 +79,7 @@ func stepUpParameters(rule *Rule, need session.Need) string {
 }
 
 // challenge answers a program, offering each scheme that the rule takes.
-func challenge(w http.ResponseWriter, r *http.Request, rule *Rule, status int, bearerParameters, text string) {
+func challenge(w http.ResponseWriter, r *http.Request, rule *Rule, status int, bearerParameters string, text messages.Message) {
 	if len(rule.Bearers) > 0 {
 		w.Header().Add("WWW-Authenticate", strings.TrimSuffix(`Bearer realm="Gatehouse", `+bearerParameters, ", "))
 	}
@@ -87,5 +88,5 @@ func challenge(w http.ResponseWriter, r *http.Request, rule *Rule, status int, b
 		w.Header().Add("WWW-Authenticate", `Basic realm="Gatehouse", charset="UTF-8"`)
 	}
 	w.Header().Set("Cache-Control", "no-store")
-	http.Error(w, text, status)
+	messages.Error(w, r, text, status)
 }

@@ -1,16 +1,17 @@
 package portal
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
@@ -138,15 +139,23 @@ func (h IssuerHost) Decide(ctx context.Context, access oauth.Access) error {
 		})
 	switch _, lacking := admission.NeedOf(err); {
 	case lacking && access.SecondFactor && !access.Proof.SecondFactor:
-		return oauth.Deny("this client needs a login with a second factor")
+		return denyClient(messages.English("issuer.needs_second_factor"))
 	case lacking:
 		return oauth.ErrNoLogin
 	case errors.Is(err, admission.ErrLacksClientRole):
-		return oauth.Deny(admission.ErrLacksClientRole.Detail)
+		return denyClient(messages.English("issuer.lacks_role"))
+	case delegate.MessageOf(err) != "":
+		return oauth.Deny(delegate.MessageOf(err))
 	case delegate.ReasonOf(err) != "":
-		return oauth.Deny(cmp.Or(delegate.MessageOf(err), "the user may not use this client"))
+		return denyClient(messages.English("issuer.denied"))
 	}
 	return err
+}
+
+// denyClient words a sentence as OAuth's descriptions are, with no capital or full stop.
+// The issuer puts them back if it shows the denial on a page.
+func denyClient(sentence string) error {
+	return oauth.Deny(strings.ToLower(sentence[:1]) + strings.TrimSuffix(sentence[1:], "."))
 }
 
 // BrowserTag implements [oauth.BrowserTagger].
