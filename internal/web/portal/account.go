@@ -1,10 +1,14 @@
 package portal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
+	"net/netip"
 	"slices"
+	"strings"
+	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
@@ -42,7 +46,8 @@ type link struct{ Text, URL string }
 
 var accountPage = newPage[profile]("account.html")
 
-// accountNotices are picked by the query, which therefore cannot put words on the page.
+// accountNotices are chosen by the query parameter "done". It holds only a key, so a link
+// cannot put words of its own on the page.
 var accountNotices = map[string]messages.Message{
 	"password": messages.New("done.password"),
 	"removed":  messages.New("done.removed"),
@@ -60,8 +65,8 @@ var addLabels = map[session.Method]messages.Message{
 
 type userHandler func(req *request, current *session.Session) error
 
-// asUser serves a page to visitors who are logged in. A handler that returns a
-// [*admission.ProofError] has the visitor prove themselves and come back.
+// asUser serves a page to users who are logged in. If the handler returns a
+// [*admission.ProofError], the user is sent to log in again and then comes back.
 func (p *Portal) asUser(serve userHandler) handler {
 	return p.onLoginSite(func(req *request) error {
 		back := journey{target: site.Target{Origin: req.Origin, URI: req.r.URL.RequestURI()}}
@@ -74,7 +79,8 @@ func (p *Portal) asUser(serve userHandler) handler {
 		}
 		err = serve(req, current)
 		if stale, ok := errors.AsType[*admission.ProofError](err); ok {
-			if back.need = stale.Need; req.r.URL.Path == accountPath {
+			back.need = stale.Need
+			if req.r.URL.Path == accountPath {
 				back.target.URI = accountPath + "?done=again"
 			}
 			return p.sendToLogin(req, back)
@@ -86,8 +92,8 @@ func (p *Portal) asUser(serve userHandler) handler {
 	})
 }
 
-// completeSession returns the visitor's session if it meets a need, and whatever
-// is asked of the user everywhere. Otherwise it returns nil.
+// completeSession returns the user's session if it meets both the need and the
+// policy on second factors. Otherwise it returns nil.
 func (p *Portal) completeSession(req *request, need session.Need) (*session.Session, error) {
 	current, err := p.currentSession(req)
 	if current == nil {
@@ -163,12 +169,13 @@ func (p *Portal) endSessions(req *request, current *session.Session) error {
 		event.Detail, done = "the trust in one browser, by the user", "forgot"
 		err = p.Logins.Store.DistrustBrowser(ctx, accountID, req.field("distrust"))
 	default:
-		return req.redirect(accountPath) // another tab was quicker
+		return req.redirect(accountPath) // another tab has already ended it
 	}
 	if err != nil {
 		return err
 	}
-	if event.Address = req.Address; event.Detail != "" {
+	event.Address = req.Address
+	if event.Detail != "" {
 		p.Logins.Audit.Record(ctx, event)
 	}
 	return req.redirect(accountPath + "?done=" + done)
@@ -176,4 +183,68 @@ func (p *Portal) endSessions(req *request, current *session.Session) error {
 
 func (p *Portal) accountBrowser(req *request) login.Browser {
 	return p.browser(req, journey{target: site.Target{Origin: req.Origin}})
+}
+
+const recentLogins = 10
+
+// pastLogin is an audit event as its user may see it. A refusal's detail is for
+// operators, and is left out.
+type pastLogin struct {
+	Time        time.Time
+	Address     netip.Addr
+	Application string
+	Refused     bool
+
+	// How is what was proved, or what went wrong.
+	How string
+}
+
+// refusalWords has only the reasons that users can cause themselves. Others are not shown.
+var refusalWords = map[delegate.Reason]messages.Message{
+	delegate.InvalidPassword:        messages.New("history.wrong_password"),
+	delegate.InvalidCredentials:     messages.New("history.wrong_credentials"),
+	delegate.AccountLocked:          messages.New("history.locked"),
+	delegate.LoginTimeout:           messages.New("history.timed_out"),
+	delegate.LoginAborted:           messages.New("history.aborted"),
+	delegate.PasswordChangeRequired: messages.New("history.password_expired"),
+}
+
+// proofWords has the parts of [session.Proof.String], which a login's audit event holds.
+var proofWords = map[string]messages.Message{
+	"password":                   messages.New("history.password"),
+	"no password":                messages.New("history.no_password"),
+	"trusted browser":            messages.New("history.trusted_browser"),
+	string(session.Passkey):      messages.New("history.passkey"),
+	string(session.TOTP):         messages.New("history.totp"),
+	string(session.SMS):          messages.New("history.sms"),
+	string(session.RecoveryCode): messages.New("history.recovery_code"),
+}
+
+// describeProof lists what was proved. A part that it does not know stays as it is.
+func describeProof(words *messages.Localizer, detail string) (list string) {
+	for part := range strings.SplitSeq(detail, ", ") {
+		item := cmp.Or(words.Render(proofWords[part]), part)
+		if list == "" {
+			list = item
+		} else {
+			list = words.Text("common.list", "List", list, "Item", item)
+		}
+	}
+	return list
+}
+
+func (p *Portal) pastLogins(req *request, accountID string) ([]pastLogin, error) {
+	events, err := p.History.LoginsOf(req.r.Context(), accountID, recentLogins)
+	logins := make([]pastLogin, len(events))
+	for i, e := range events {
+		_, host, _ := strings.Cut(e.Application, "://")
+		logins[i] = pastLogin{
+			Time: e.Time, Address: e.Address, Application: cmp.Or(host, strings.TrimPrefix(e.Application, audit.ClientPrefix)),
+			Refused: e.Kind != audit.Login, How: req.words.Render(refusalWords[e.Reason]),
+		}
+		if e.Kind == audit.Login {
+			logins[i].How = describeProof(req.words, e.Detail)
+		}
+	}
+	return logins, err
 }

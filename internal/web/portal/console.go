@@ -15,15 +15,15 @@ import (
 // ConsolePath is where the console lives, on the login site.
 const ConsolePath = Prefix + "admin"
 
-// resumePath leads from a login back into the console. It lies under the account
-// page because a login may end on no other page of ours.
+// resumePath redirects to the console after a login. It lies under the account page,
+// which is the only one of our own pages that a login may have as its target.
 const resumePath = accountPath + "/console"
 
 // ConsoleRoute is the handlers of one path of the console. Post may be nil.
 type ConsoleRoute struct{ Get, Post func(ConsoleRequest) error }
 
-// ConsoleRequest is one request to the console, which lives above this package and borrows
-// its defences: the checks on methods, origins and sizes, and the pages' headers.
+// ConsoleRequest is one request to the console, which is in another package. It has
+// passed the portal's checks on method, origin and size, and its page gets the portal's headers.
 type ConsoleRequest struct {
 	W http.ResponseWriter
 	R *http.Request
@@ -32,8 +32,8 @@ type ConsoleRequest struct {
 	portal *Portal
 }
 
-// HostConsole returns what serves the console's routes, and has the account page
-// link to it for the users that it opens to.
+// HostConsole returns a handler for the console's routes. The account page links to
+// the console for each user for whom opensTo is true.
 func (p *Portal) HostConsole(routes map[string]ConsoleRoute, opensTo func(context.Context, admission.Applicant) bool) func(http.ResponseWriter, *http.Request, *site.Request) {
 	p.opensConsole = opensTo
 	p.routes[resumePath] = route{get: p.onLoginSite(p.resumeConsole)}
@@ -81,7 +81,7 @@ func TemplateFunctions() template.FuncMap { return new(Look).functions(new(messa
 
 func (g ConsoleRequest) request() *request { return newRequest(g.W, g.R, g.Request) }
 
-// Session returns the visitor's session, or nil.
+// Session returns the user's session, or nil.
 func (g ConsoleRequest) Session() (*session.Session, error) {
 	return g.portal.currentSession(g.request())
 }
@@ -97,7 +97,8 @@ func (g ConsoleRequest) SendPage(status int, body []byte) error {
 // Redirect answers with a redirect.
 func (g ConsoleRequest) Redirect(location string) error { return g.request().redirect(location) }
 
-// LogIn has the visitor meet a need and come back to this address. What they posted is dropped.
+// LogIn sends the user to a login that meets the need, and then back to this address.
+// What they posted is dropped.
 func (g ConsoleRequest) LogIn(need session.Need) error {
 	if !site.WantsPage(g.R) {
 		g.W.Header().Set("WWW-Authenticate", "Gatehouse")

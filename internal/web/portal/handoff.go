@@ -17,11 +17,11 @@ import (
 //
 //  1. The application's origin sets a bind cookie, and sends its hash along to
 //     the login site.
-//  2. The login site sends the visitor back with a ticket for that origin and hash.
+//  2. The login site sends the user back with a ticket for that origin and hash.
 //  3. The application's origin trades ticket and bind cookie for a session
 //     cookie of its own.
 //
-// So a ticket is worth nothing in another browser or on another host.
+// So a ticket cannot be used in another browser or on another host.
 const ticketLife = 30 * time.Second
 
 type ticket struct {
@@ -52,7 +52,7 @@ func (p *Portal) beginHandOff(req *request, j journey) error {
 	return req.redirect(string(p.Sites.Login()) + loginPath + j.query(p.Sites.Login()))
 }
 
-// arrive sends a visitor who is logged in on to their target.
+// arrive sends a user who is logged in on to their target.
 func (p *Portal) arrive(req *request, j journey, s *session.Session) error {
 	if j.aimless {
 		j.target, _ = p.startPage(req, j, admission.InBrowser(s, req.Address)) // falls back for a user who may no longer open it
@@ -67,7 +67,7 @@ func (p *Portal) arrive(req *request, j journey, s *session.Session) error {
 	if err != nil {
 		return err
 	}
-	j.bind, j.adding, j.invitation = "", "", ""
+	j.bind, j.adding, j.linkToken = "", "", ""
 	return req.redirect(string(j.target.Origin) + ticketPath + j.query(j.target.Origin) + "&ticket=" + token)
 }
 
@@ -84,7 +84,7 @@ func (p *Portal) redeemTicket(req *request) error {
 		return err
 	case !j.retry:
 		// A bookmarked login page has an old hash, and tabs that open together
-		// overwrite each other's cookie. One more round mends both.
+		// overwrite each other's cookie. A second hand-off fixes both.
 		j.retry = true
 		return p.beginHandOff(req, j)
 	}
@@ -111,7 +111,7 @@ func (p *Portal) tradeTicket(req *request) error {
 	}
 	current, err := p.Sessions.Find(ctx, req.Cookie(site.SessionCookie), req.Origin)
 	if err == nil && current.ID == t.SessionID && current.Proof.Equal(t.Proof) {
-		return nil // another tab was quicker, and may be using its cookie
+		return nil // another tab has already set the cookie, and may be using it
 	}
 	cookie, err := p.Sessions.AddCookie(ctx, t.SessionID, req.Origin, t.Proof, req.Cookie(site.SessionCookie))
 	if err == nil {

@@ -22,7 +22,8 @@ import (
 // flowCookie ties the fields of a login form to the browser that sent them.
 const flowCookie site.Cookie = "flow"
 
-// extensionSlack spares most refreshes a commit. The tokens keep their own times.
+// extensionSlack extends a session further than asked, so that most token refreshes need
+// no write to the store. The tokens still expire at their own times.
 const extensionSlack = 10 * time.Minute
 
 // IssuerHost gives the issuer the same logins and pages as the gate has.
@@ -46,8 +47,8 @@ func issuerRequest(w http.ResponseWriter, r *http.Request) *request {
 // Address is for [oauth.Config.Address].
 func (IssuerHost) Address(r *http.Request) netip.Addr { return issuerRequest(nil, r).Address }
 
-// needOf leaves the time out unless the client asked for it, since a need with a
-// time also shuts out a trusted browser.
+// needOf sets Since only if the client asked for a recent login, because a need with
+// Since also makes a trusted browser give its second factor again.
 func needOf(demand oauth.Demand) session.Need {
 	need := session.Need{SecondFactor: demand.SecondFactor}
 	if demand.Recent {
@@ -210,11 +211,31 @@ func (h IssuerHost) CheckPassword(r *http.Request, attempt oauth.PasswordAttempt
 	return issuerLogin(opened), nil
 }
 
+// EndSession implements [oauth.SessionEnder]. It reads the store itself, because a
+// logout must not wait for a backend that is down.
+func (h IssuerHost) EndSession(ctx context.Context, sessionID string) error {
+	ended, err := h.Portal.Sessions.Store.SessionByID(ctx, sessionID)
+	if err == nil {
+		err = h.Portal.Sessions.EndByID(ctx, sessionID)
+	}
+	if err != nil {
+		return orNoLogin(err)
+	}
+	event := ended.Event(audit.Logout)
+	event.Detail = "asked by an application, with its ID token"
+	if req, ok := ctx.Value(requestKey{}).(*site.Request); ok {
+		event.Address = req.Address
+	}
+	h.Portal.Logins.Audit.Record(ctx, event)
+	return nil
+}
+
 var _ interface {
 	oauth.Host
 	oauth.Gatekeeper
 	oauth.BrowserTagger
 	oauth.SessionKeeper
+	oauth.SessionEnder
 	oauth.PasswordChecker
 	oauth.Pages
 } = IssuerHost{}

@@ -45,7 +45,7 @@ func (h IssuerHost) ShowMessage(w http.ResponseWriter, r *http.Request, m oauth.
 	h.Portal.showMessage(issuerRequest(w, r), m.Status, message{title: messages.Verbatim(m.Title), text: messages.Verbatim(m.Text)})
 }
 
-// clientBanner is what a login page shows of the client that sent the visitor.
+// clientBanner is what a login page shows of the client that sent the user.
 type clientBanner struct {
 	oauth.ClientDisplay
 
@@ -84,7 +84,7 @@ func (p *Portal) withLoginFields(j journey, fields url.Values) journey {
 	return j
 }
 
-// grantsOf lists the clients that a user has let in.
+// grantsOf lists the clients that a user has allowed.
 func (p *Portal) grantsOf(req *request, current *session.Session) ([]oauth.Consent, error) {
 	if p.issuer == nil {
 		return nil, nil

@@ -1,12 +1,14 @@
 package portal
 
 import (
+	"cmp"
 	"context"
 	"net/url"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
@@ -14,9 +16,9 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
 
-// journey is where one tab is going and what it will need there. It travels in
-// the query, so each tab has its own and none expires. A visitor who alters it
-// gains nothing: the gate decides again on arrival.
+// journey is the page to open after a login, and the proof that the page needs. It is
+// carried in the query, so each tab has its own and none expires. A user who alters it
+// gains nothing, because the gate decides the request for that page anyway.
 type journey struct {
 	target site.Target
 	need   session.Need
@@ -27,19 +29,19 @@ type journey struct {
 	// retry is set after a hand-off has failed once.
 	retry bool
 
-	// aimless is set if the visitor named no target, so that their start page applies.
+	// aimless is set if the link named no target, so that the user's start page applies.
 	aimless bool
 
-	// adding is a factor to enrol on the way, and invitation an enrolment link's token.
-	adding     session.Method
-	invitation string
+	// adding is a factor to enrol during the login. linkToken is an enrolment link's token.
+	adding    session.Method
+	linkToken string
 }
 
 func (p *Portal) journeyOf(req *request) journey { return p.parseJourney(req, req.r.URL.RawQuery) }
 
 func (p *Portal) parseJourney(req *request, rawQuery string) journey {
-	query, _ := url.ParseQuery(rawQuery) // what is damaged is left out
-	j := journey{bind: query.Get("bind"), retry: query.Has("retry"), invitation: query.Get("invitation")}
+	query, _ := url.ParseQuery(rawQuery) // malformed parameters are skipped
+	j := journey{bind: query.Get("bind"), retry: query.Has("retry"), linkToken: query.Get("invitation")}
 	if adding := session.Method(query.Get("add")); session.MethodsOf(adding) != 0 {
 		j.adding = adding
 	}
@@ -47,14 +49,15 @@ func (p *Portal) parseJourney(req *request, rawQuery string) journey {
 	if milli, err := strconv.ParseInt(query.Get("since"), 10, 64); err == nil && milli <= p.Now().UnixMilli() {
 		j.need.Since = time.UnixMilli(milli)
 	}
-	var ok bool
-	if j.target, ok = p.target(req, query.Get("next")); !ok {
+	target, named := p.target(req, query.Get("next"))
+	j.target = target
+	if !named {
 		j.bind, j.aimless = "", !p.handsOff(req)
 	}
 	return j
 }
 
-// target returns where a link leads, or else the origin's default page.
+// target returns where a link leads and true, or else the origin's default page and false.
 func (p *Portal) target(req *request, link string) (site.Target, bool) {
 	target, ok := p.Sites.ParseTarget(req.Origin, link)
 	if ok && (!strings.HasPrefix(target.URI, Prefix) || strings.HasPrefix(target.URI, accountPath)) {
@@ -84,8 +87,8 @@ func (j journey) query(here site.Origin) string {
 	if j.adding != "" {
 		query.Set("add", string(j.adding))
 	}
-	if j.invitation != "" {
-		query.Set("invitation", j.invitation)
+	if j.linkToken != "" {
+		query.Set("invitation", j.linkToken)
 	}
 	if !j.need.Since.IsZero() {
 		query.Set("since", strconv.FormatInt(j.need.Since.UnixMilli(), 10))
@@ -102,14 +105,14 @@ func (j journey) query(here site.Origin) string {
 func (p *Portal) browser(req *request, j journey) login.Browser {
 	b := login.Browser{
 		Request: req.r, Origin: req.Origin, Address: req.Address,
-		Application: string(j.target.Origin), Need: j.need, Adding: j.adding, Invitation: j.invitation,
+		Application: string(j.target.Origin), Need: j.need, Adding: j.adding, Invitation: j.linkToken,
 		Cookies: login.Cookies{
 			Session: req.Cookie(site.SessionCookie), Login: req.Cookie(site.LoginCookie),
 			Browser: req.Cookie(site.BrowserCookie), Trust: req.Cookie(site.TrustCookie),
 		},
 	}
 	if p.Sites.Login() == "" {
-		b.Application = string(req.Origin) // the login opens no other, whichever the link names
+		b.Application = string(req.Origin) // with no login site, a login is valid for this origin only
 	} else if client := p.clientAt(req, j); client != "" {
 		b.Application = client
 	}
@@ -130,6 +133,52 @@ func (p *Portal) clientAt(req *request, j journey) string {
 	if p.leadsToIssuer(j) {
 		if prompt, ok := p.issuer.LoginPrompt(req.r.Context(), j.target.URI); ok {
 			return audit.ClientPrefix + prompt.Client.ID
+		}
+	}
+	return ""
+}
+
+// startPage returns where a login with no destination lands. If the user's own
+// start page is closed to them, it returns the journey's default and a refusal.
+func (p *Portal) startPage(req *request, j journey, user admission.Applicant) (site.Target, error) {
+	// Without a login site, a login opens its own origin and no other.
+	reachable := func(origin site.Origin) bool { return req.Origin == p.Sites.Login() || origin == req.Origin }
+	fallback := j.target
+	if configured, ok := p.Sites.ParseTarget(req.Origin, p.StartURL); ok && reachable(configured.Origin) && p.MayOpen(req.r.Context(), user, configured) == nil {
+		fallback = configured
+	}
+
+	own := user.Session.Principal.Properties()
+	origin := fallback.Origin
+	if own.StartApp != "" {
+		origin = p.application(own.StartApp)
+		if origin == "" {
+			return fallback, delegate.Refuse(delegate.NotAuthorized, "the start application %q is not a protected site", own.StartApp)
+		}
+	} else if own.StartPath == "" || !p.Sites.IsApplication(origin) && origin == p.Sites.Login() {
+		return fallback, nil
+	}
+	if !reachable(origin) {
+		return fallback, nil
+	}
+	target, ok := p.Sites.ParseTarget(req.Origin, string(origin)+site.EscapeURI(cmp.Or(own.StartPath, "/")))
+	if !ok || strings.HasPrefix(target.URI, Prefix) {
+		target = site.Target{Origin: origin, URI: "/"}
+	}
+	if err := p.MayOpen(req.r.Context(), user, target); delegate.ReasonOf(err) != "" {
+		return fallback, delegate.Refuse(delegate.NotAuthorized, "the user may not enter their start application %s: %v", origin, err)
+	} else if err != nil {
+		return fallback, err
+	}
+	return target, nil
+}
+
+// application returns the protected origin that an origin or host name means, or "".
+func (p *Portal) application(name string) site.Origin {
+	written, _ := site.ParseOrigin(name) // or else it is a host name
+	for _, origin := range p.Sites.Applications() {
+		if origin == written || strings.EqualFold(name, origin.Host()) || strings.EqualFold(name, origin.Hostname()) {
+			return origin
 		}
 	}
 	return ""

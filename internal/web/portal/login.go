@@ -24,12 +24,12 @@ var refusedPassword = messages.New("login.refused")
 // InvitationLink returns the enrolment link for a token, which leads on to adding a
 // method if one is given. With no origin it is only a path.
 func InvitationLink(origin site.Origin, token string, adding session.Method) string {
-	return string(origin) + loginPath + journey{aimless: true, invitation: token, adding: adding, need: session.Need{SecondFactor: true}}.query(origin)
+	return string(origin) + loginPath + journey{aimless: true, linkToken: token, adding: adding, need: session.Need{SecondFactor: true}}.query(origin)
 }
 
-// loginBrowser gives a login that leads to the console the service of that name.
-// The visitor says where it leads, so it is only for those who can go on there:
-// anyone else could dodge what a backend or hook asks of browsers.
+// loginBrowser marks a login that leads to the console with the service Console, and
+// refuses it unless the user may open the console. The target comes from the link, so
+// anyone could otherwise use it to avoid what a backend or hook asks of browser logins.
 func (p *Portal) loginBrowser(req *request, j journey) login.Browser {
 	b := p.browser(req, j)
 	if opens := p.opensConsole; opens != nil && j.target.Origin == req.Origin && strings.HasPrefix(j.target.URI, resumePath) {
@@ -69,8 +69,8 @@ func (p *Portal) showLogin(req *request) error {
 	return p.showStatus(req, j, http.StatusOK, status, f)
 }
 
-// submitLogin tells the step from the fields, since an old tab may post one that
-// the login has left behind.
+// submitLogin picks the step by the form's fields and not by the login's state, since
+// an old tab may post a step that the login has already passed.
 func (p *Portal) submitLogin(req *request) error {
 	j := p.withLoginFields(p.journeyOf(req), req.r.PostForm)
 	ctx, b := req.r.Context(), p.loginBrowser(req, j)
@@ -82,13 +82,14 @@ func (p *Portal) submitLogin(req *request) error {
 	case fields.Has("provider"):
 		return p.leaveForProvider(req, j)
 	case fields.Has("new_password"):
-		if err = confirmed(req); err == nil {
+		err = confirmed(req)
+		if err == nil {
 			status, err = p.Logins.SubmitNewPassword(ctx, b, req.field("new_password"))
 		}
 	case fields.Has("password") || fields.Has("username"):
 		typed := delegate.Credentials{Username: req.field("username"), Password: req.field("password"), Domain: req.field("domain")}
 		status, err = p.Logins.SubmitPassword(ctx, b, typed)
-		earlier, _ := strconv.ParseUint(req.field("attempts"), 10, 8) // only for the page to word itself by
+		earlier, _ := strconv.ParseUint(req.field("attempts"), 10, 8) // only shown on the page, so it need not be trusted
 		return p.afterPassword(req, j, form{Username: typed.Username, Domain: typed.Domain, Attempts: int(earlier) + 1}, status, err)
 	case fields.Has("method"):
 		status, err = p.Logins.Choose(ctx, b, session.Method(req.field("method")))
@@ -179,7 +180,7 @@ func (p *Portal) cancelLogin(req *request, j journey) error {
 	return req.redirect(loginPath + j.query(req.Origin))
 }
 
-// moveOn redirects after every step, so that a reload repeats none.
+// moveOn redirects after a successful step, so that reloading the page does not repeat it.
 func (p *Portal) moveOn(req *request, j journey, status login.Status) error {
 	p.setCookies(req, status.Set)
 	again := ""
@@ -192,7 +193,7 @@ func (p *Portal) moveOn(req *request, j journey, status login.Status) error {
 	if status.Step != login.Done {
 		return req.redirect(loginPath + j.query(req.Origin) + again)
 	}
-	j.adding, j.invitation = "", ""
+	j.adding, j.linkToken = "", ""
 	if status.RecoveryCodes != nil {
 		return p.offerCodes(req, j, status.Session, status.RecoveryCodes)
 	}
@@ -212,4 +213,75 @@ func (p *Portal) setCookies(req *request, values login.Cookies) {
 	if values.Session != "" {
 		req.ClearCookie(req.w, site.LoginCookie)
 	}
+}
+
+// A browser that blocks cookies would get the login page again and again, with no
+// explanation. So a login that was posted without any of our cookies is redirected to
+// the login page, which checks that the new cookies were kept. The login page sets the
+// probe cookie only so that ordinary browsers skip that redirect.
+const probeCookie site.Cookie = "probe"
+
+const cookieCheck = "cookie_check"
+
+// needsCookieCheck is false for scripts, which may not follow a redirect.
+func (req *request) needsCookieCheck() bool { return !req.HasCookies() && site.WantsPage(req.r) }
+
+// probeCookies reports whether the browser has just dropped the cookies of a login.
+func (req *request) probeCookies() (blocked bool) {
+	if req.HasCookies() {
+		return false
+	}
+	req.SetCookie(req.w, probeCookie, "cookies-are-kept", 0)
+	return req.r.URL.Query().Has(cookieCheck)
+}
+
+func (req *request) cookieAdvice() string {
+	return req.words.Text("login.cookies_blocked", "Host", req.Origin.Host())
+}
+
+var logoutPage = newPage[struct{ Username string }]("logout.html")
+
+// showLogout asks for confirmation, since a link or an image on another site must not
+// log anyone out.
+func (p *Portal) showLogout(req *request) error {
+	current, err := p.currentSession(req)
+	var data struct{ Username string }
+	switch {
+	case err != nil:
+		// The session could not be checked, but it can still be ended.
+	case current != nil:
+		data.Username = current.Principal.Username()
+	case p.handsOff(req):
+		// The login site may have a session that this origin has not been given.
+		return req.redirect(string(p.Sites.Login()) + logoutPath + p.afterLogout(req).query(p.Sites.Login()))
+	default:
+		return p.sendMessage(req, http.StatusOK, message{
+			title: messages.New("logout.done_title"), text: messages.New("logout.done"),
+			link: loginPath + p.afterLogout(req).query(req.Origin), linkText: messages.New("login.again"),
+		})
+	}
+	return logoutPage.render(p, req, http.StatusOK, data)
+}
+
+func (p *Portal) submitLogout(req *request) error {
+	j := p.afterLogout(req)
+	if err := p.logOut(req, j); err != nil {
+		return err
+	}
+	return req.redirect(logoutPath + j.query(req.Origin))
+}
+
+func (p *Portal) afterLogout(req *request) journey {
+	j := p.journeyOf(req)
+	return journey{target: j.target, aimless: j.aimless}
+}
+
+func (p *Portal) logOut(req *request, j journey) error {
+	if err := p.Logins.Logout(req.r.Context(), p.browser(req, j)); err != nil {
+		return err
+	}
+	for _, cookie := range []site.Cookie{site.SessionCookie, site.LoginCookie, site.CodesCookie} {
+		req.ClearCookie(req.w, cookie)
+	}
+	return nil
 }

@@ -52,7 +52,8 @@ type Config struct {
 	// Domains are those to pick from, the default one first.
 	Domains []string
 
-	// Providers can vouch for users. WithoutPasswords is set if only they can.
+	// Providers are the other OpenID providers. WithoutPasswords is set if they are the
+	// only way to log in.
 	Providers        []*provider.Provider
 	WithoutPasswords bool
 
@@ -88,8 +89,8 @@ type Portal struct {
 	opensConsole func(context.Context, admission.Applicant) bool
 }
 
-// A route is the handlers of one path. Only post may change anything that
-// matters, and only a page of the same origin can send one.
+// A route is the handlers of one path. Changes belong in post, which is refused
+// unless the request comes from a page of the same origin.
 type route struct{ get, post handler }
 
 type handler func(req *request) error
@@ -167,7 +168,7 @@ func (p *Portal) dispatch(req *request) error {
 		return &pageError{http.StatusForbidden, messages.New("error.refused_title"), messages.New("error.cross_site")}
 	}
 	req.r.Body = http.MaxBytesReader(req.w, req.r.Body, maxFormBytes)
-	// Only the body counts, so a damaged query, which also fails this, is no obstacle.
+	// ParseForm also fails on a malformed query. That is ignored, as the fields come from the body.
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](req.r.ParseForm()); tooLarge {
 		return &pageError{http.StatusRequestEntityTooLarge, messages.New("error.refused_title"), messages.New("error.form_too_large", "Count", maxFormBytes)}
 	}
@@ -190,7 +191,7 @@ func (p *Portal) handsOff(req *request) bool {
 	return p.Sites.Login() != "" && p.Sites.Login() != req.Origin
 }
 
-// ServeFallback answers what nothing else on the login site has.
+// ServeFallback answers a request that no other handler of the login site has answered.
 func (p *Portal) ServeFallback(w http.ResponseWriter, r *http.Request, original *site.Request) {
 	req := newRequest(w, r, original)
 	if r.URL.Path == "/" {
@@ -200,7 +201,7 @@ func (p *Portal) ServeFallback(w http.ResponseWriter, r *http.Request, original 
 	p.showError(req, errNotFound)
 }
 
-// redirect leaves the location as it is, which [http.Redirect] would not.
+// redirect sends the location unchanged. [http.Redirect] would clean its path.
 func (req *request) redirect(location string) error {
 	req.w.Header().Set("Cache-Control", "no-store")
 	req.w.Header().Set("Location", location)
@@ -214,7 +215,7 @@ func (req *request) redirect(location string) error {
 
 func (req *request) field(name string) string { return req.r.PostForm.Get(name) }
 
-// currentSession returns the visitor's session, or nil.
+// currentSession returns the user's session, or nil.
 func (p *Portal) currentSession(req *request) (*session.Session, error) {
 	current, err := p.Sessions.Find(req.r.Context(), req.Cookie(site.SessionCookie), req.Origin)
 	if errors.Is(err, session.ErrNone) {

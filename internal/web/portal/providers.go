@@ -27,8 +27,8 @@ const (
 	maxTripBytes = 4000
 )
 
-// trip is a visit to another provider. It waits in a sealed cookie, so strangers
-// leave nothing in the store, and no other browser can finish it.
+// trip is the state of a login at another provider. It is kept in a sealed cookie, so
+// anonymous requests write nothing to the store, and no other browser can finish it.
 type trip struct {
 	provider.Trip
 	Journey string    `json:"journey"`
@@ -55,8 +55,8 @@ func (p *Portal) leaveForProvider(req *request, j journey) error {
 		return errNotFound
 	}
 	since := j.need.Since
-	if fresh := p.Now().Add(-login.FreshLife / 2); (j.adding != "" || j.invitation != "") && since.Before(fresh) {
-		since = fresh // an enrolment takes a recent login
+	if fresh := p.Now().Add(-login.FreshLife / 2); (j.adding != "" || j.linkToken != "") && since.Before(fresh) {
+		since = fresh // enrolling a factor needs a recent login
 	}
 	link, begun, err := other.LoginURL(req.r.Context(), string(req.Origin)+callbackPath+"/"+other.Name, since)
 	if err != nil {

@@ -58,7 +58,7 @@ func (p *Portal) showCodes(req *request) error {
 
 func (p *Portal) dismissCodes(req *request) error {
 	req.ClearCookie(req.w, site.CodesCookie)
-	// The login has just been made, however long the codes took to write down.
+	// The user has just logged in. The time spent saving the codes must not force another login.
 	j := p.journeyOf(req)
 	j.need.Since = time.Time{}
 	return req.redirect(loginPath + j.query(req.Origin))

@@ -6,11 +6,13 @@ import (
 	"fmt"
 	"html/template"
 	"net/url"
+	"path"
 	"reflect"
 	"regexp"
 	"strings"
 
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
 //go:embed templates static
@@ -27,7 +29,7 @@ type page[T any] struct {
 	template *messages.Template
 }
 
-// pageTypes says what data each page takes, so that a replacement can be tried.
+// pageTypes says what data each page takes, so that a replacement can be checked at load.
 var pageTypes = map[string]reflect.Type{}
 
 func newPage[T any](name string) page[T] {
@@ -71,7 +73,7 @@ func (pg page[T]) render(p *Portal, req *request, status int, data T) error {
 		if err == nil {
 			return req.sendPage(status, body.Bytes())
 		}
-		// A branch that the samples did not reach must not keep everyone out.
+		// The check at load cannot reach every branch, and a faulty page must not stop all logins.
 		p.Logger.ErrorContext(req.r.Context(), "a replacement template failed; showing the built-in page", "error", err.Error())
 		body.Reset()
 	}
@@ -101,6 +103,42 @@ func (req *request) sendPage(status int, body []byte) error {
 	// With no-referrer, browsers would send our own forms with "Origin: null".
 	header.Set("Referrer-Policy", "same-origin")
 	req.w.WriteHeader(status)
-	_, _ = req.w.Write(body) // fails only if the visitor has gone
+	_, _ = req.w.Write(body) // fails only if the user has gone
+	return nil
+}
+
+// asset is a static file. Its path holds its hash, so it can be cached for good.
+type asset struct {
+	path, contentType string
+	content           []byte
+}
+
+const cssType = "text/css; charset=utf-8"
+
+var assets = map[string]asset{
+	"style":  newAsset("style.css", cssType),
+	"script": newAsset("script.js", "text/javascript; charset=utf-8"),
+	"icon":   newAsset("icon.svg", "image/svg+xml"),
+}
+
+func newAsset(name, contentType string) asset {
+	content, err := files.ReadFile("static/" + name)
+	if err != nil {
+		panic(err)
+	}
+	return assetOf(name, contentType, content)
+}
+
+func assetOf(name, contentType string, content []byte) asset {
+	return asset{path.Join(Prefix, "static", secret.Hash(string(content)).String()[:12], name), contentType, content}
+}
+
+func (a asset) serve(req *request) error {
+	req.w.Header().Set("Content-Type", a.contentType)
+	req.w.Header().Set("X-Content-Type-Options", "nosniff")
+	req.w.Header().Set("Cache-Control", "public, max-age=31536000, immutable")
+	// An SVG file that is opened by itself is a document, and could hold a script.
+	req.w.Header().Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; img-src data:; sandbox")
+	_, _ = req.w.Write(a.content) // fails only if the user has gone
 	return nil
 }

@@ -43,7 +43,8 @@ func (l *Look) useTemplates(dir string) error {
 	}
 	l.templates = map[string]*messages.Template{}
 	for _, name := range slices.Sorted(maps.Keys(pageTypes)) {
-		if l.templates[name], err = l.buildPage(name, texts); err != nil {
+		l.templates[name], err = l.buildPage(name, texts)
+		if err != nil {
 			return fmt.Errorf("in %s: %w", dir, err)
 		}
 	}
@@ -88,7 +89,7 @@ func (l *Look) buildPage(name string, texts map[string]string) (*messages.Templa
 	if err != nil {
 		return nil, err
 	}
-	// One sample takes the branches for what is present, and the other the rest.
+	// The template runs with every field set and with none, to reach both sides of its conditions.
 	full := reflect.New(pageTypes[name]).Elem()
 	fillSample(full, 6)
 	english := new(messages.Localizer)

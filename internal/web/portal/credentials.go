@@ -7,12 +7,43 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
+
+var ownPasswordPage = newPage[form]("own-password.html")
+
+func (p *Portal) showPassword(req *request, current *session.Session) error {
+	if err := p.Logins.RequireFreshFactor(req.r.Context(), current); err != nil {
+		return err
+	}
+	return ownPasswordPage.render(p, req, http.StatusOK, form{Username: current.Principal.Username()})
+}
+
+func (p *Portal) submitOwnPassword(req *request, current *session.Session) error {
+	err := confirmed(req)
+	if err == nil {
+		var set login.Cookies
+		set, err = p.Logins.ChangePassword(req.r.Context(), p.accountBrowser(req), current, req.field("password"), req.field("new_password"))
+		p.setCookies(req, set)
+	}
+	f := form{Username: current.Principal.Username()}
+	switch typo, isTypo := errors.AsType[login.InputError](err); {
+	case isTypo:
+		f.Error = req.words.Render(messages.Recognize(string(typo)))
+	case delegate.ReasonOf(err) != "":
+		f.Error = req.words.Render(refusalMessage(err, messages.New("password.current_refused")))
+	case err != nil:
+		return err
+	default:
+		return req.redirect(accountPath + "?done=password")
+	}
+	return ownPasswordPage.render(p, req, http.StatusUnprocessableEntity, f)
+}
 
 type tokenForm struct {
 	Name, Username, Error string
@@ -30,11 +61,11 @@ func (f tokenForm) Ticks(origin site.Origin) bool {
 
 var tokenPage = newPage[tokenForm]("token.html")
 
-// tokenApplications returns those for which a user can make a token here. Without
-// a login site that is only this one, whose scripts must gain no key to another.
+// tokenApplications returns the applications for which a user can make a token. Without
+// a login site that is only this origin, or a script on it could get a token for another.
 func (p *Portal) tokenApplications(req *request, current *session.Session) []site.Origin {
 	if p.providerNamed(current.Principal.Source()) != nil {
-		return nil // we would never hear of the account's end
+		return nil // a provider does not tell us when it removes an account
 	}
 	origins := []site.Origin{req.Origin}
 	if req.Origin == p.Sites.Login() {
@@ -61,7 +92,7 @@ func (p *Portal) submitNewToken(req *request, current *session.Session) error {
 	f.Chosen = slices.DeleteFunc(slices.Clone(f.Applications), func(origin site.Origin) bool {
 		return !slices.Contains(req.r.PostForm["application"], string(origin))
 	})
-	f.Days, _ = strconv.ParseUint(req.field("days"), 10, 16) // zero is refused, as is too much
+	f.Days, _ = strconv.ParseUint(req.field("days"), 10, 16) // CreateAccessToken refuses zero and too many days
 	var err error
 	f.Token, err = p.Logins.CreateAccessToken(req.r.Context(), p.accountBrowser(req), current, f.Name, f.Chosen, time.Duration(f.Days)*24*time.Hour) //nolint:gosec // 16 bits fit.
 	if problem, ok := errors.AsType[login.InputError](err); ok {
