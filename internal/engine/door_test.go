@@ -32,6 +32,9 @@ var doorTime = flag.Duration("door.time", 0, "run the model of the door for this
 // will do, and after a change to the actions another may be quicker.
 const doorFirstSeed, doorLeastRuns, doorMostRuns = 400, 10, 80
 
+// doorShortRuns are all that -short makes, whatever they reach.
+const doorShortRuns = 2
+
 // doorRows and doorColumns give the product's table in the model's words.
 var (
 	doorRows = map[revocation.Credential]string{
@@ -85,6 +88,9 @@ func TestEveryWayInAnswersAsTheModelDoes(t *testing.T) {
 	}
 	set("rapid.nofailfile", "true")
 	set("rapid.checks", "1")
+	if testing.Short() {
+		set("rapid.checks", "5") // rapid then runs a fifth of them
+	}
 	set("rapid.steps", "80")
 
 	missing := doorGoals(t)
@@ -100,6 +106,10 @@ func TestEveryWayInAnswersAsTheModelDoes(t *testing.T) {
 	case *doorTime > 0:
 		for ; time.Now().Before(end); runs++ {
 			run(rand.Uint64())
+		}
+	case testing.Short():
+		for ; runs < doorShortRuns; runs++ {
+			run(doorFirstSeed + runs)
 		}
 	default:
 		for ; runs < doorLeastRuns || len(missing) > 0 && runs < doorMostRuns; runs++ {
@@ -150,11 +160,7 @@ func (tb doorTB) Errorf(format string, args ...any) { tb.d.fail(format, args...)
 
 // TempDir lasts for one run, since a long test has thousands.
 func (tb doorTB) TempDir() string {
-	// In memory, where there is such a place, no commit waits for a disk.
-	dir, err := os.MkdirTemp("/dev/shm", "door")
-	if err != nil {
-		dir, err = os.MkdirTemp("", "door")
-	}
+	dir, err := os.MkdirTemp("", "door")
 	if err != nil {
 		tb.Fatal(err)
 	}

@@ -35,6 +35,7 @@ const (
 	loginSite = "https://login.example.com"
 
 	rightPassword = "correct horse"
+	secretKey     = "kkkkkkkkkkkkkkkkkkkkkkkkkkkkkkkk"
 )
 
 // rig is the whole engine, on a real store, with a clock that the test moves.
@@ -75,18 +76,26 @@ func newRig(t *testing.T, options ...func(*Config)) *rig {
 // buildRig also serves a fuzz target, whose inputs must share one to be quick. Each
 // input then puts its own test into the rig.
 func buildRig(t testing.TB, options ...func(*Config)) *rig {
-	r := &rig{t: t, path: testenv.NewStore(t), users: newFakeBackend(), rules: map[string]*gate.Rule{"/": {}}}
+	r := blankRig(t, testenv.NewStore(t), options...)
+	var err error
+	r.Engine, err = New(t.Context(), r.openPrepared(), r.config)
+	r.must(err)
+	t.Cleanup(func() { _ = r.state.Close() }) // a test may have broken the store
+	return r
+}
+
+// blankRig has a configuration, and no engine yet.
+func blankRig(t testing.TB, path string, options ...func(*Config)) *rig {
+	r := &rig{t: t, path: path, users: newFakeBackend(), rules: map[string]*gate.Rule{"/": {}}}
 	r.nowMilli.Store(time.Date(2027, 3, 1, 9, 0, 0, 0, time.UTC).UnixMilli())
 	r.config = Config{
-		SecretKey: strings.Repeat("k", 32), Pipeline: delegate.Pipeline{Sources: []delegate.Source{{Name: "corp", Backend: r.users}}}, Policy: login.Policy{Drift: 1},
+		SecretKey: secretKey, Pipeline: delegate.Pipeline{Sources: []delegate.Source{{Name: "corp", Backend: r.users}}}, Policy: login.Policy{Drift: 1},
 		Logger: slog.New(slog.NewTextHandler(r, &slog.HandlerOptions{Level: slog.LevelDebug})), Now: r.now, Sleep: r.sleep,
 	}
 	r.config.Sites, _ = site.NewSites("", []site.Origin{wiki, crm}, false)
 	for _, option := range options {
 		option(&r.config)
 	}
-	r.start()
-	t.Cleanup(func() { _ = r.state.Close() }) // a test may have broken the store
 	return r
 }
 

@@ -36,7 +36,7 @@ func OnPostgres() bool { return os.Getenv(postgresVariable) != "" }
 func NewStore(t testing.TB) string {
 	t.Helper()
 	if !OnPostgres() {
-		return filepath.Join(t.TempDir(), "gatehouse.db")
+		return filepath.Join(dirInMemory(t), "gatehouse.db")
 	}
 	address, schema := os.Getenv(postgresVariable), "test_"+strings.ToLower(rand.Text())
 	conn, err := pgx.Connect(t.Context(), address)
@@ -45,4 +45,18 @@ func NewStore(t testing.TB) string {
 	_, err = conn.Exec(t.Context(), "CREATE SCHEMA "+schema)
 	must(t, "creating a schema", err)
 	return address + "&search_path=" + schema
+}
+
+// dirInMemory returns a directory for one test, in which no commit waits for a disk if
+// the system has such a place. A benchmark gets one on the disk.
+func dirInMemory(t testing.TB) string {
+	if _, isBenchmark := t.(*testing.B); isBenchmark {
+		return t.TempDir()
+	}
+	dir, err := os.MkdirTemp("/dev/shm", "gatehouse-") //nolint:usetesting // t.TempDir is on the disk.
+	if err != nil {
+		return t.TempDir()
+	}
+	t.Cleanup(func() { must(t, "removing the store", os.RemoveAll(dir)) })
+	return dir
 }

@@ -12,13 +12,15 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 )
 
 // Need returns the paths of the programs, in order. If any is missing it calls
-// [Unavailable].
+// [Unavailable]. Under -short it skips the test.
 func Need(t testing.TB, programs ...string) []string {
 	t.Helper()
+	Slow(t, "runs "+strings.Join(programs, " and "))
 	var paths, missing []string
 	for _, program := range programs {
 		path, err := exec.LookPath(program)
@@ -36,6 +38,14 @@ func Need(t testing.TB, programs ...string) []string {
 			strings.Join(missing, " and "))
 	}
 	return paths
+}
+
+// Slow skips the test under -short. The reason says what the test does that takes long.
+func Slow(t testing.TB, reason string) {
+	t.Helper()
+	if testing.Short() {
+		t.Skipf("-short leaves out a test that %s", reason)
+	}
 }
 
 // Unavailable skips the test with the reason why it cannot run, or fails it
@@ -61,13 +71,21 @@ func noteSkip(t testing.TB, reason string) {
 	fmt.Fprintf(log, "%s: %s\n", test, reason)
 }
 
-// FreePort returns a TCP port on which nothing listens at 127.0.0.1.
+var portsGiven sync.Map
+
+// FreePort returns a TCP port on which nothing listens at 127.0.0.1. It never repeats
+// itself, since two Caddys would share a port and not complain.
 func FreePort(t testing.TB) int {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, "finding a free port", err)
-	defer listener.Close()
-	return listener.Addr().(*net.TCPAddr).Port
+	for {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		must(t, "finding a free port", err)
+		must(t, "freeing the port", listener.Close())
+		port := listener.Addr().(*net.TCPAddr).Port
+		if _, given := portsGiven.LoadOrStore(port, true); !given {
+			return port
+		}
+	}
 }
 
 func must(t testing.TB, doing string, err error) {
