@@ -92,7 +92,7 @@ func TestEachKindOfBackendLogsItsUserIn(t *testing.T) {
 		hostEnv += "env " + strings.Replace(pair, "=", " ", 1) + "\n"
 	}
 	s := install(t)
-	s.env = []string{"PATH=" + os.Getenv("PATH")}
+	s.Env = []string{"PATH=" + os.Getenv("PATH")}
 	s.configure(caddyfile(
 		sqlBackend(t, "sqlite", "sqlite", filepath.Join(t.TempDir(), "shop.db"), "of-sqlite")+
 			sqlBackend(t, "postgres", "pgx", testenv.StartPostgres(t).URL, "of-postgres")+
@@ -199,7 +199,7 @@ func TestAnHTTPBackendMayDeferToTheLocalTableAndARegistryMayNot(t *testing.T) {
 func TestAnHTTPBackendIsReachedThroughTheEnvironmentsProxy(t *testing.T) {
 	t.Parallel()
 	s := install(t)
-	s.env = []string{"HTTP_PROXY=" + serveBackend(t, signing(backendSecret, `{"result":"accept"}`))}
+	s.Env = []string{"HTTP_PROXY=" + serveBackend(t, signing(backendSecret, `{"result":"accept"}`))}
 	s.configure(caddyfile(lines("backend http http://users.invalid { | insecure_plaintext | "+backendKey+" | }"), protectedWiki))
 	s.start()
 	s.logIn(wiki, "alice")
@@ -231,15 +231,15 @@ func TestTheGoExampleBuildsAsItsOwnModule(t *testing.T) {
 	for _, args := range [][]string{
 		{"work", "init", root, example},
 		{"test", "-vet=off", "./..."},
-		{"build", "-buildvcs=false", "-ldflags=-s -w", "-o", s.path("custom"), "./cmd/gatehouse"},
+		{"build", "-buildvcs=false", "-ldflags=-s -w", "-o", s.Path("custom"), "./cmd/gatehouse"},
 	} {
 		cmd := exec.Command("go", args...)
-		cmd.Dir, cmd.Env = example, append(os.Environ(), "GOWORK="+s.path("go.work"), "GOFLAGS=")
+		cmd.Dir, cmd.Env = example, append(os.Environ(), "GOWORK="+s.Path("go.work"), "GOFLAGS=")
 		run(cmd)
 	}
 	s.configure(caddyfile("backend htpasswd $DIR/htpasswd", protectedWiki))
 	validate := s.command(context.Background(), "validate", "--config", "Caddyfile")
-	validate.Path = s.path("custom")
+	validate.Path = s.Path("custom")
 	if output := run(validate); !strings.Contains(output, "Valid configuration") {
 		t.Error(output)
 	}

@@ -39,7 +39,7 @@ func dialLoopback(ctx context.Context, network, address string) (net.Conn, error
 // transport trusts the server's own authority, if it has one.
 func (s *server) transport() *http.Transport {
 	roots := x509.NewCertPool()
-	if root, err := os.ReadFile(s.path("home/data/caddy/pki/authorities/local/root.crt")); err == nil {
+	if root, err := os.ReadFile(s.Path("home/data/caddy/pki/authorities/local/root.crt")); err == nil {
 		roots.AppendCertsFromPEM(root)
 	}
 	return &http.Transport{

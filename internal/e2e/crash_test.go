@@ -36,7 +36,7 @@ func TestAllThatWasAcknowledgedOutlivesAKill(t *testing.T) {
 		})
 		load.await(int64(4 + kill))
 		load.excused.Store(true)
-		must(t, s.process.Kill())
+		must(t, s.Process().Kill())
 		load.stop()
 		s.restart()
 	}

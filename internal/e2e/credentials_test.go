@@ -80,9 +80,9 @@ func TestGitClonesAndPushesWithAPersonalAccessToken(t *testing.T) {
 		for _, arg := range args {
 			cmd.Args = append(cmd.Args, s.fill(arg))
 		}
-		cmd.Dir, cmd.Env = s.dir, []string{
-			"PATH=" + os.Getenv("PATH"), "HOME=" + s.path("home"), "GIT_CONFIG_NOSYSTEM=1", "GIT_TERMINAL_PROMPT=0",
-			"GIT_SSL_CAINFO=" + s.path("home/data/caddy/pki/authorities/local/root.crt"),
+		cmd.Dir, cmd.Env = s.Dir, []string{
+			"PATH=" + os.Getenv("PATH"), "HOME=" + s.Path("home"), "GIT_CONFIG_NOSYSTEM=1", "GIT_TERMINAL_PROMPT=0",
+			"GIT_SSL_CAINFO=" + s.Path("home/data/caddy/pki/authorities/local/root.crt"),
 		}
 		output, err := cmd.CombinedOutput()
 		return string(output), err
@@ -100,7 +100,7 @@ func TestGitClonesAndPushesWithAPersonalAccessToken(t *testing.T) {
 			t.Error("the token reached the git server")
 		}
 		(&cgi.Handler{Path: program, Args: []string{"http-backend"}, Env: []string{
-			"GIT_PROJECT_ROOT=" + s.dir, "GIT_HTTP_EXPORT_ALL=1", "REMOTE_USER=" + r.Header.Get("Remote-User"),
+			"GIT_PROJECT_ROOT=" + s.Dir, "GIT_HTTP_EXPORT_ALL=1", "REMOTE_USER=" + r.Header.Get("Remote-User"),
 		}}).ServeHTTP(w, r)
 	}))
 	t.Cleanup(backend.Close)
@@ -165,7 +165,7 @@ func TestEachApplicationGetsItsOwnHeadersAndTokens(t *testing.T) {
 	}
 	directory := testenv.StartOpenLDAP(t)
 	s := install(t)
-	s.env = []string{"SECRET=" + oddSecret}
+	s.Env = []string{"SECRET=" + oddSecret}
 	s.configure(caddyfile(strings.Replace(ldapBackend(directory.Directory), "{", "{\nattribute surname sn", 1)+"session {\nrecheck 1s\n}\nurl "+loginSite+
 		"\noauth {\n"+robotClient+"audiences "+at("api")+" "+at("passing")+"\n}", sites, "debug"))
 	s.start()

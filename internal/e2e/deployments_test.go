@@ -48,14 +48,14 @@ func TestTheLoadBalancerExampleServesOneLoginFromTwoNodes(t *testing.T) {
 	database, front, authority := testenv.StartPostgres(t), unusedPort(t), testenv.NewAuthority(t)
 	nodes := []*server{install(t), install(t)}
 	for _, node := range nodes {
-		node.env = []string{"DATABASE_URL=" + database.URL, "GATEHOUSE_KEY=" + strings.Repeat("k", 32)}
+		node.Env = []string{"DATABASE_URL=" + database.URL, "GATEHOUSE_KEY=" + strings.Repeat("k", 32)}
 		node.configure(example(t, "load-balancer/Caddyfile", "8080", "$PORT", "9180", "$PORT2", "localhost:3000", "$APP", "10.0.0.10", "127.0.0.10",
 			"https://login.example.com", "https://login.example.com:"+front, "https://wiki.example.com", "https://wiki.example.com:"+front))
 		node.start()
 	}
 	a, b := nodes[0], nodes[1]
 	a.issue(authority, "front", "*.example.com")
-	testenv.StartNginx(t, front, example(t, "load-balancer/nginx.conf", "443", "127.0.0.1:"+front, "/etc/ssl/example.com", a.path("front"),
+	testenv.StartNginx(t, front, example(t, "load-balancer/nginx.conf", "443", "127.0.0.1:"+front, "/etc/ssl/example.com", a.Path("front"),
 		"10.0.0.21:8080", a.fill("127.0.0.1:$PORT"), "10.0.0.22:8080", b.fill("127.0.0.1:$PORT"), "proxy_pass", "proxy_bind 127.0.0.10; proxy_pass"))
 	a.addUser("alice")
 
@@ -91,7 +91,7 @@ func TestTheIntranetExampleWorksWithPrivateAuthoritiesAlone(t *testing.T) {
 	t.Parallel()
 	directory, s := testenv.StartOpenLDAP(t), install(t)
 	s.issue(directory.Authority, "login", "login.corp.example.com")
-	s.env = []string{"LDAP_PASSWORD=" + password}
+	s.Env = []string{"LDAP_PASSWORD=" + password}
 	s.configure(example(t, "intranet-certificates/Caddyfile", inDirectory(directory.Directory, "/etc/ssl/corp/login", "$DIR/login", "localhost:3000", "$APP",
 		"//login.corp.example.com", "//login.corp.example.com:$PORT", "//wiki.corp.example.com", "//wiki.corp.example.com:$PORT")...))
 	s.start()
@@ -127,10 +127,10 @@ func TestTheOutboundProxyExampleSendsItsTextsThroughTheProxy(t *testing.T) {
 	gatewayAddress := fmt.Sprintf("%s:%d", gatewayHost, gateway.Listener.Addr().(*net.TCPAddr).Port)
 
 	s.write("proxy.env", example(t, "outbound-proxy/proxy.env", "proxy.corp.example.com:3128", proxy.Address))
-	s.env = []string{"LDAP_PASSWORD=" + password, "TWILIO_SID=AC1", "TWILIO_TOKEN=token"}
+	s.Env = []string{"LDAP_PASSWORD=" + password, "TWILIO_SID=AC1", "TWILIO_TOKEN=token"}
 	for line := range strings.Lines(s.read("proxy.env")) {
 		if !strings.HasPrefix(line, "#") && strings.Contains(line, "=") {
-			s.env = append(s.env, strings.TrimSpace(line))
+			s.Env = append(s.Env, strings.TrimSpace(line))
 		}
 	}
 	s.configure(example(t, "outbound-proxy/Caddyfile", inDirectory(directory.Directory,
@@ -146,7 +146,7 @@ func TestTheOutboundProxyExampleSendsItsTextsThroughTheProxy(t *testing.T) {
 
 func (s *server) read(name string) string {
 	s.t.Helper()
-	content, err := os.ReadFile(s.path(name))
+	content, err := os.ReadFile(s.Path(name))
 	must(s.t, err)
 	return string(content)
 }

@@ -97,9 +97,9 @@ func TestACommitThatFailsMidwayLeavesNothing(t *testing.T) {
 	s.start()
 	alice := s.logIn(wiki, "alice")
 	limit := func(bytes uint64) {
-		must(t, unix.Prlimit(s.process.Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: bytes, Max: unix.RLIM_INFINITY}, nil))
+		must(t, unix.Prlimit(s.Process().Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: bytes, Max: unix.RLIM_INFINITY}, nil))
 	}
-	log, err := os.Stat(s.path("store.db-wal"))
+	log, err := os.Stat(s.Path("store.db-wal"))
 	must(t, err)
 	limit(uint64(log.Size()) + 6000)
 
@@ -117,7 +117,7 @@ func TestACommitThatFailsMidwayLeavesNothing(t *testing.T) {
 	limit(unix.RLIM_INFINITY)
 	s.logIn(wiki, "bob")
 	s.stop()
-	db, err := sql.Open("sqlite", s.path("store.db"))
+	db, err := sql.Open("sqlite", s.Path("store.db"))
 	must(t, err)
 	defer db.Close()
 	var health string

@@ -165,7 +165,7 @@ func TestNoSecretReachesTheDebugLogTheSavedConfigurationOrTheApplication(t *test
 	const secretKey, wrongPassword = "the-marker-secret-key-0123456789abcdef", "the-marker-wrong-password"
 	directory := testenv.StartOpenLDAP(t)
 	s := install(t)
-	s.env = []string{"BIND=" + password, "CLIENT=" + clientSecret, "KEY=" + secretKey}
+	s.Env = []string{"BIND=" + password, "CLIENT=" + clientSecret, "KEY=" + secretKey}
 	options := strings.NewReplacer(password, "{env.BIND}", clientSecret, "{env.CLIENT}").Replace(ldapBackend(directory.Directory) + issuerOptions)
 	s.configure(caddyfile(options+"backend local\nsecond_factor totp\nsecret_key {env.KEY}",
 		lines(loginSite+` { | log | gatehouse | } | `)+inWiki(`log | protect | reverse_proxy $APP`), "debug", "servers {\ntrace\n}"))
@@ -191,7 +191,7 @@ func TestNoSecretReachesTheDebugLogTheSavedConfigurationOrTheApplication(t *test
 			secrets = append(secrets, cookie.Value)
 		}
 	}
-	saved, err := os.ReadFile(s.path("home/config/caddy/autosave.json"))
+	saved, err := os.ReadFile(s.Path("home/config/caddy/autosave.json"))
 	must(t, err)
 	var upstream strings.Builder
 	must(t, r.Header.Write(&upstream))

@@ -115,7 +115,7 @@ func TestSessionsAndLogoutsSurviveAReloadAndARestart(t *testing.T) {
 	s.restart()
 	check()
 
-	must(t, s.process.Kill())
+	must(t, s.Process().Kill())
 	s.restart()
 	check()
 }
@@ -132,8 +132,8 @@ func TestValidateCreatesNothingAndDialsNothing(t *testing.T) {
 	s.configure("{\ngatehouse {\n" + options + "\n}\n}\n" + loginBlock + protectedWiki)
 	s.run("", "validate", "--config", "Caddyfile").expect(0, "Valid configuration")
 
-	must(t, filepath.WalkDir(s.path("home"), func(path string, _ fs.DirEntry, err error) error {
-		if path != s.path("home") {
+	must(t, filepath.WalkDir(s.Path("home"), func(path string, _ fs.DirEntry, err error) error {
+		if path != s.Path("home") {
 			t.Errorf("validate created %s", path)
 		}
 		return err
@@ -158,7 +158,7 @@ func TestValidateCreatesNothingAndDialsNothing(t *testing.T) {
 func TestABrokenOptionStopsTheConfiguration(t *testing.T) {
 	t.Parallel()
 	s := install(t)
-	s.env = []string{"EMPTY=", "SHORT=too-short", "RELATIVE=static/*"}
+	s.Env = []string{"EMPTY=", "SHORT=too-short", "RELATIVE=static/*"}
 	s.configure(caddyfile("backend local", protectedWiki))
 	s.start()
 	s.write("blank", "\r\n")
@@ -188,13 +188,13 @@ func TestAStoreOpensOnlyWithItsOwnKey(t *testing.T) {
 	s.addUser("alice")
 	browser := s.logIn(wiki, "alice")
 	s.stop()
-	keyFile := s.path("home/data/caddy/gatehouse/secret_key")
-	for _, file := range []string{keyFile, s.path("home/data/caddy/gatehouse/gatehouse.db")} {
+	keyFile := s.Path("home/data/caddy/gatehouse/secret_key")
+	for _, file := range []string{keyFile, s.Path("home/data/caddy/gatehouse/gatehouse.db")} {
 		if info, err := os.Stat(file); err != nil || info.Mode().Perm()&0o077 != 0 {
 			t.Errorf("%s is missing or open to others: %v, %v", file, info, err)
 		}
 	}
-	must(t, os.Rename(keyFile, s.path("key")))
+	must(t, os.Rename(keyFile, s.Path("key")))
 	s.run("", "run", "--config", "Caddyfile").expect(1, "needs the secret key that it was made with")
 	s.configure(caddyfile("backend local\nsecret_key "+strings.Repeat("k", 32), protectedWiki))
 	s.run("", "run", "--config", "Caddyfile").expect(1, "is not the one that this store was made with")

@@ -122,7 +122,7 @@ func TestAFloodOfStrangersLeavesLittleBehindAndUsersKeepWorking(t *testing.T) {
 }
 
 func (s *server) storedRows() (total int) {
-	db, err := sql.Open("sqlite", s.path("store.db")+"?_pragma=busy_timeout(10000)")
+	db, err := sql.Open("sqlite", s.Path("store.db")+"?_pragma=busy_timeout(10000)")
 	must(s.t, err)
 	defer db.Close()
 	var sum string

@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"io/fs"
+	"log"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -15,27 +16,31 @@ import (
 
 const repository = "../.."
 
-// program is the path of the binary under test: GATEHOUSE_BINARY, or a new one.
-var program string
-
 // scratch is a folder that lasts as long as the tests.
 var scratch string
 
 func TestMain(m *testing.M) {
 	var err error
 	scratch, err = os.MkdirTemp("", "gatehouse-e2e-")
-	if program = os.Getenv("GATEHOUSE_BINARY"); err == nil && program == "" {
-		program = filepath.Join(scratch, "gatehouse")
-		err = build()
+	if err != nil {
+		log.Fatal(err)
 	}
-	status := 1
-	if err == nil {
-		status = testenv.Main(m)
-	} else {
-		fmt.Fprintln(os.Stderr, "building the binary:", err)
-	}
+	status := testenv.Main(m)
 	_ = os.RemoveAll(scratch) // the tests' result matters more
 	os.Exit(status)
+}
+
+// program returns the path of the binary under test: GATEHOUSE_BINARY, or a new one.
+func program(t *testing.T) string {
+	t.Helper()
+	testenv.Slow(t, "runs the binary")
+	must(t, dependOnSources())
+	if given := os.Getenv("GATEHOUSE_BINARY"); given != "" {
+		return given
+	}
+	built, err := build()
+	must(t, err)
+	return built
 }
 
 // buildFlags are those that these tests were compiled with.
@@ -49,13 +54,15 @@ func buildFlags() (flags []string) {
 	return flags
 }
 
-func build() error {
+var build = sync.OnceValues(func() (string, error) {
+	path := filepath.Join(scratch, "gatehouse")
 	// Leaving out the debugger's tables halves the time to link.
-	args := append([]string{"build", "-buildvcs=false", "-ldflags=-s -w", "-o", program}, buildFlags()...)
-	cmd := exec.Command("go", append(args, repository+"/cmd/gatehouse")...)
-	cmd.Stderr = os.Stderr
-	return cmd.Run()
-}
+	args := append([]string{"build", "-buildvcs=false", "-ldflags=-s -w", "-o", path}, buildFlags()...)
+	if output, err := exec.Command("go", append(args, repository+"/cmd/gatehouse")...).CombinedOutput(); err != nil {
+		return "", fmt.Errorf("building the binary: %w\n%s", err, output)
+	}
+	return path, nil
+})
 
 // dependOnSources lists the repository's directories, which makes go test drop
 // its cached result when a file in one changes. It does not see the build.

@@ -45,7 +45,7 @@ func TestNodesOnPostgreSQLAreOneSystem(t *testing.T) {
 	alice := visitor.New(t, balancer(s))
 	key, _ := s.enrol(alice.Open(s.fill(wiki)).LogIn("alice", password))
 	s.stop()
-	s.env = []string{"DATABASE_URL=" + postgres.URL}
+	s.Env = []string{"DATABASE_URL=" + postgres.URL}
 	if output, err := s.command(t.Context(), "auth", "move-store", "store.db", "{env.DATABASE_URL}").CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, output)
 	}

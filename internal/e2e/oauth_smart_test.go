@@ -36,7 +36,7 @@ func smartEHR(t *testing.T) string {
 func TestTheSMARTExampleBindsTokensToAPatient(t *testing.T) {
 	t.Parallel()
 	s := install(t)
-	s.env = []string{"DEMO_PASSWORD=" + password, "FHIR_SECRET=" + clientSecret, "EHR_TOKEN=the-ehr-token"}
+	s.Env = []string{"DEMO_PASSWORD=" + password, "FHIR_SECRET=" + clientSecret, "EHR_TOKEN=the-ehr-token"}
 	read := func(name string) string {
 		text, err := os.ReadFile(filepath.Join(repository, "examples/smart-on-fhir", name))
 		must(t, err)

@@ -24,7 +24,7 @@ import (
 func (s *server) wantMetrics(lines ...string) (ours string) {
 	s.t.Helper()
 	scraper := visitor.New(s.t, &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-		return new(net.Dialer).DialContext(ctx, "unix", s.path("admin.sock"))
+		return new(net.Dialer).DialContext(ctx, "unix", s.Path("admin.sock"))
 	}})
 	for line := range strings.Lines(scraper.Send(http.MethodGet, "http://127.0.0.1/metrics", nil).Expect(http.StatusOK).Body) {
 		if strings.HasPrefix(line, "gatehouse_") {
@@ -93,17 +93,17 @@ func TestMetricsAndEventsTellWhatHappenedAndOutlastAReload(t *testing.T) {
 
 	// It is ready with no login and no directory, until Caddy begins to shut down.
 	s.keepsOut(func() { s.browser().Fetch(s.fill(wiki+"/ready")).Expect(http.StatusOK, "ready") })
-	must(t, s.process.Signal(syscall.SIGTERM))
+	must(t, s.Process().Signal(syscall.SIGTERM))
 	s.awaitStatus(s.browser(), wiki+"/ready", http.StatusServiceUnavailable)
-	<-s.exited
+	<-s.Exited()
 }
 
 // files returns the content of all that Gatehouse keeps in Caddy's data directory.
 func (s *server) files() map[string]string {
 	files := map[string]string{}
-	must(s.t, filepath.WalkDir(s.path("home/data/caddy/gatehouse"), func(path string, entry fs.DirEntry, err error) error {
+	must(s.t, filepath.WalkDir(s.Path("home/data/caddy/gatehouse"), func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && !entry.IsDir() {
-			files[entry.Name()] = s.read(strings.TrimPrefix(path, s.dir))
+			files[entry.Name()] = s.read(strings.TrimPrefix(path, s.Dir))
 		}
 		return err
 	}))
@@ -115,7 +115,7 @@ func TestAStartThatIsRefusedChangesNothing(t *testing.T) {
 	s := start(t, caddyfile("backend local", protectedWiki))
 	s.stop()
 	alter := func(statement string) {
-		db, err := sql.Open("sqlite", s.path(storeFile))
+		db, err := sql.Open("sqlite", s.Path(storeFile))
 		must(t, err)
 		defer db.Close()
 		_, err = db.ExecContext(t.Context(), statement)
@@ -134,7 +134,7 @@ func TestAStartThatIsRefusedChangesNothing(t *testing.T) {
 	alter(`DELETE FROM goose_db_version WHERE version_id > 3`)
 	refused("secret_key "+strings.Repeat("k", 32), "is not the one that this store was made with")
 	refused(lines("secret_key "+strings.Repeat("k", 32)+" | previous_secret_key "+strings.Repeat("p", 32)), "is not the one")
-	must(t, os.Remove(s.path("home/data/caddy/gatehouse/secret_key")))
+	must(t, os.Remove(s.Path("home/data/caddy/gatehouse/secret_key")))
 	refused("", "needs the secret key that it was made with")
 
 	alter(`INSERT INTO goose_db_version (version_id, is_applied) VALUES (9999, TRUE); DELETE FROM settings`)

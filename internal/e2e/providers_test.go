@@ -22,7 +22,7 @@ func TestASecondGatehouseVouchesForUsersAndTokens(t *testing.T) {
 	upstream.addUser("alice", "eng", "admins")
 	upstream.addUser("bob", "sales")
 	upstream.stop()
-	root, err := os.ReadFile(upstream.path("home/data/caddy/pki/authorities/local/root.crt"))
+	root, err := os.ReadFile(upstream.Path("home/data/caddy/pki/authorities/local/root.crt"))
 	must(t, err)
 	s.write("partner.pem", string(root))
 
@@ -33,7 +33,7 @@ func TestASecondGatehouseVouchesForUsersAndTokens(t *testing.T) {
 	sites := lines(loginSite+` { | log | gatehouse | } | `+api+` { | log | protect { | bearer partner { | scopes read | } | `+
 		`allow role editors | allow client robot@partner | } | reverse_proxy $APP | } | `) +
 		inWiki(`protect /recent/* { | max_age 1m | } | protect | protect /admin/* { | allow user alice | allow role admins | } | reverse_proxy $APP`)
-	s.env = []string{"SECRET=" + clientSecret}
+	s.Env = []string{"SECRET=" + clientSecret}
 	s.configure(caddyfile("backend local\nurl "+loginSite+"\n"+provider("partner", "Partner Corp")+provider("other", "Example University"), sites, "debug"))
 	s.start()
 	s.addUser("alice")

@@ -218,7 +218,7 @@ func TestTheRegistryLimitsThrottlesAndDropsAMember(t *testing.T) {
 	// A registry whose certificate the member does not trust hears no password.
 	must(t, f.registry.reload(f.registryConfig(branchMember, "")))
 	member.logIn(wiki, "alice")
-	must(t, member.reload(caddyfile(strings.Replace(f.backend(""), f.registry.path("root.pem"), f.directory.CAFile, 1), protectedWiki)))
+	must(t, member.reload(caddyfile(strings.Replace(f.backend(""), f.registry.Path("root.pem"), f.directory.CAFile, 1), protectedWiki)))
 	fails("zoe", password, http.StatusServiceUnavailable)
 	if len(member.logged("login_unavailable", "certificate")) == 0 || len(f.registry.logged("zoe")) != 0 {
 		t.Error("the member did not stop at the certificate")

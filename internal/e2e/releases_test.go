@@ -100,7 +100,7 @@ func TestEveryReleasesStoreAndConfigurationStillWork(t *testing.T) {
 			must(t, err)
 			store, err := io.ReadAll(packed)
 			must(t, err)
-			must(t, os.WriteFile(r.path("store.db"), store, 0o600))
+			must(t, os.WriteFile(r.Path("store.db"), store, 0o600))
 			r.start()
 			r.useFactors(held)
 			r.useSessionAndTokens(held)
@@ -175,7 +175,7 @@ func TestRecordThisRelease(t *testing.T) {
 	held.ClientID, held.ClientSecret = r.auth("clients", "add", "Nightly job", "--grant-type", "client_credentials").credentials()
 	held.LoginCookies, held.WikiCookies = alice.Cookies(releasedLogin), alice.Cookies(releasedWiki)
 	r.auth("backup", "copy.db").expect(0)
-	r.save(held, r.path("copy.db"))
+	r.save(held, r.Path("copy.db"))
 }
 
 func (r released) save(held belongings, path string) {

@@ -37,7 +37,7 @@ func (r redialling) RoundTrip(request *http.Request) (response *http.Response, e
 func (s *server) profileFigure(profile, label string) int {
 	s.t.Helper()
 	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true, DialContext: func(context.Context, string, string) (net.Conn, error) {
-		return net.Dial("unix", s.path("admin.sock"))
+		return net.Dial("unix", s.Path("admin.sock"))
 	}}}
 	response, err := client.Get("http://127.0.0.1/debug/pprof/" + profile + "?debug=1&gc=1")
 	must(s.t, err)
@@ -66,7 +66,7 @@ func TestAHundredReloadsUnderLoadFailNothingAndLeakNothing(t *testing.T) {
 	s := start(t, config(0))
 	alice := s.logIn(wiki, "alice").Cookies(s.fill(wiki))
 	held := func() (goroutines, files, connections int) {
-		open, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", s.process.Pid))
+		open, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", s.Process().Pid))
 		must(t, err)
 		return s.profileFigure("goroutine", "total "), len(open), relay.Open()
 	}

@@ -37,7 +37,7 @@ func startFaulty(t *testing.T, option, source, others string) *server {
 	silent := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }))
 	t.Cleanup(silent.Close)
 	s := install(t)
-	s.env = []string{"SCRIPT_KEY=marked-key"}
+	s.Env = []string{"SCRIPT_KEY=marked-key"}
 	s.write("faulty.star", source)
 	s.configure(caddyfile(fmt.Sprintf(`%s script faulty.star {
 		allow_hosts %s

@@ -11,11 +11,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"strconv"
 	"strings"
-	"sync"
-	"syscall"
 	"testing"
 	"time"
 
@@ -59,16 +56,10 @@ func ldapBackend(d *testenv.Directory) string {
 // server is one installation: its files, its ports, the application behind it,
 // and the process while that runs.
 type server struct {
-	t   *testing.T
-	dir string
-	app *application
-
-	// env is added to the environment of the server and of commands.
-	env []string
-
-	names   *strings.Replacer
-	process *os.Process
-	exited  chan struct{}
+	*testenv.Binary
+	t     *testing.T
+	app   *application
+	names *strings.Replacer
 }
 
 // start runs a server until the test ends.
@@ -83,41 +74,21 @@ func start(t *testing.T, config string) *server {
 // install prepares a server and does not start it.
 func install(t *testing.T) *server {
 	t.Helper()
-	must(t, dependOnSources())
-	dir, err := os.MkdirTemp("", "gatehouse-") //nolint:usetesting // A test's name makes the path too long for a socket.
-	must(t, err)
-	s := &server{t: t, dir: dir, app: newApplication(t)}
+	s := &server{Binary: testenv.InstallBinary(t, program(t)), t: t, app: newApplication(t)}
 	s.names = strings.NewReplacer(
 		"$PORT2", unusedPort(t), "$PORT", unusedPort(t), "$APP", s.app.address,
-		"$DIR", dir, "$ADMIN", "unix/"+s.path("admin.sock"),
+		"$DIR", s.Dir, "$ADMIN", "unix/"+s.Path("admin.sock"),
 	)
-	s.write("log", "")
-	must(t, os.Mkdir(s.path("home"), 0o700))
 	t.Cleanup(func() {
 		s.stop()
-		log := s.log()
-		if hasRace(log) || strings.Contains(log, "panic") {
+		if log := s.log(); hasRace(log) || strings.Contains(log, "panic") {
 			t.Error("the server had a data race or a panic")
 		}
-		if t.Failed() {
-			t.Logf("the server's log:\n%s", log)
-		}
-		must(t, os.RemoveAll(dir))
 	})
 	return s
 }
 
-var portsGiven sync.Map
-
-// unusedPort never repeats itself: two Caddys would share a port and not complain.
-func unusedPort(t *testing.T) string {
-	for {
-		port := testenv.FreePort(t)
-		if _, given := portsGiven.LoadOrStore(port, true); !given {
-			return strconv.Itoa(port)
-		}
-	}
-}
+func unusedPort(t *testing.T) string { return strconv.Itoa(testenv.FreePort(t)) }
 
 // in returns the server for use in a subtest, which must not start or stop it.
 func (s *server) in(t *testing.T) *server {
@@ -131,79 +102,29 @@ func (s *server) in(t *testing.T) *server {
 // Configurations, files, arguments and raw requests are filled without asking.
 func (s *server) fill(text string) string { return s.names.Replace(text) }
 
-func (s *server) path(name string) string { return filepath.Join(s.dir, name) }
-
 func (s *server) write(name, content string) {
 	s.t.Helper()
-	must(s.t, os.MkdirAll(filepath.Dir(s.path(name)), 0o700))
-	must(s.t, os.WriteFile(s.path(name), []byte(s.fill(content)), 0o600))
+	must(s.t, os.MkdirAll(filepath.Dir(s.Path(name)), 0o700))
+	must(s.t, os.WriteFile(s.Path(name), []byte(s.fill(content)), 0o600))
 }
 
 // configure writes the file that the next start reads.
 func (s *server) configure(config string) { s.write("Caddyfile", config) }
 
 func (s *server) command(ctx context.Context, args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(ctx, program)
+	cmd := s.Command(ctx)
 	for _, arg := range args {
 		cmd.Args = append(cmd.Args, s.fill(arg))
 	}
-	home := s.path("home")
-	cmd.Dir = s.dir
-	cmd.Env = append([]string{
-		"HOME=" + home, "XDG_DATA_HOME=" + home + "/data", "XDG_CONFIG_HOME=" + home + "/config",
-		"GORACE=atexit_sleep_ms=0",
-		// Keeps a command away from any real Caddy on this machine.
-		"CADDY_ADMIN=unix/" + s.path("default.sock"),
-	}, s.env...)
 	return cmd
 }
 
 func (s *server) start() {
 	s.t.Helper()
-	const ready = "serving initial configuration"
-	earlier := len(s.log())
-	log, err := os.OpenFile(s.path("log"), os.O_WRONLY|os.O_APPEND, 0)
-	must(s.t, err)
-	defer log.Close()
-	cmd := s.command(context.Background(), "run", "--config", "Caddyfile")
-	cmd.Stdout, cmd.Stderr = log, log
-	dieWithParent(cmd)
-
-	started, exited := make(chan error), make(chan struct{})
-	go func() {
-		// The parent whose death counts is the thread that starts the child.
-		runtime.LockOSThread()
-		defer runtime.UnlockOSThread()
-		defer close(exited)
-		started <- cmd.Start()
-		_ = cmd.Wait() // the log says why it ended
-	}()
-	must(s.t, <-started)
-	s.process, s.exited = cmd.Process, exited
-	eventually(s.t, "the server starts", func() bool {
-		select {
-		case <-exited:
-			s.t.Fatal("the server ended as it started")
-		default:
-		}
-		return strings.Contains(s.log()[earlier:], ready)
-	})
+	s.Start(s.t)
 }
 
-func (s *server) stop() {
-	if s.process == nil {
-		return
-	}
-	_ = s.process.Signal(syscall.SIGTERM) // fails only if it has ended already
-	select {
-	case <-s.exited:
-	case <-time.After(patience):
-		s.t.Error("the server ignored SIGTERM")
-		_ = s.process.Kill()
-		<-s.exited
-	}
-	s.process = nil
-}
+func (s *server) stop() { s.Stop(s.t) }
 
 func (s *server) restart() {
 	s.t.Helper()
@@ -250,7 +171,7 @@ func (s *server) post(path, contentType, body string) error {
 	client := http.Client{Timeout: patience, Transport: &http.Transport{
 		DisableKeepAlives: true,
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, "unix", s.path("admin.sock"))
+			return new(net.Dialer).DialContext(ctx, "unix", s.Path("admin.sock"))
 		},
 	}}
 	response, err := client.Post("http://127.0.0.1"+path, contentType, strings.NewReader(body))
@@ -265,12 +186,7 @@ func (s *server) post(path, contentType, body string) error {
 	return nil
 }
 
-// log returns all that the server has written, over every start.
-func (s *server) log() string {
-	log, err := os.ReadFile(s.path("log"))
-	must(s.t, err)
-	return string(log)
-}
+func (s *server) log() string { return s.Log(s.t) }
 
 // logged returns the lines of the log that hold every text.
 func (s *server) logged(texts ...string) []string {

@@ -85,12 +85,12 @@ func (s *transcript) setUp(env *testscript.Env, file string) error {
 		s.write(f.Name, string(f.Data))
 	}
 	s.write("password", password+"\n")
-	s.env = []string{s.fill("CADDY_ADMIN=$ADMIN")}
-	env.Cd, env.Vars = s.dir, s.command(s.t.Context()).Env
+	s.Env = []string{s.fill("CADDY_ADMIN=$ADMIN")}
+	env.Cd, env.Vars = s.Dir, s.command(s.t.Context()).Env
 	for name, value := range map[string]string{
-		"PATH": filepath.Dir(program) + string(os.PathListSeparator) + os.Getenv("PATH"), "WORK": s.dir,
+		"PATH": filepath.Dir(program(s.t)) + string(os.PathListSeparator) + os.Getenv("PATH"), "WORK": s.Dir,
 		"PORT": "$PORT", "PORT2": "$PORT2", "APP": "$APP", "DIR": "$DIR", "ADMIN": "$ADMIN", "WIKI": wiki,
-		"STORE": s.path(storeFile), "PASSWORD": password, "PASSWORD_FILE": s.path("password"),
+		"STORE": s.Path(storeFile), "PASSWORD": password, "PASSWORD_FILE": s.Path("password"),
 	} {
 		env.Setenv(name, s.fill(value))
 	}
@@ -105,7 +105,7 @@ func (s *transcript) startWith(ts *testscript.TestScript, variables []string) {
 	if config := ts.ReadFile("Caddyfile"); !strings.Contains(config, "default_bind") {
 		s.configure(strings.Replace(config, "{\n", "{\ndefault_bind 127.0.0.1\nskip_install_trust\nauto_https disable_redirects\ngrace_period 1s\n", 1))
 	}
-	s.env = append(s.env[:1], variables...)
+	s.Env = append(s.Env[:1], variables...)
 	s.start()
 }
 

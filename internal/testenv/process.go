@@ -1,6 +1,7 @@
 package testenv
 
 import (
+	"io"
 	"net"
 	"os"
 	"os/exec"
@@ -18,19 +19,22 @@ const startupLimit = 5 * time.Minute
 type process struct {
 	cmd     *exec.Cmd
 	logFile string
+	earlier int64 // the bytes that the log held before this program started
 	exited  chan struct{}
 	err     error // valid once exited is closed
 }
 
 func startProcess(t testing.TB, logFile string, cmd *exec.Cmd) *process {
 	t.Helper()
-	log, err := os.Create(logFile)
-	must(t, "creating a log", err)
+	log, err := os.OpenFile(logFile, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	must(t, "opening a log", err)
 	defer log.Close()
+	earlier, err := log.Seek(0, io.SeekEnd)
+	must(t, "opening a log", err)
 	cmd.Stdout, cmd.Stderr = log, log
 	dieWithParent(cmd)
 
-	p := &process{cmd: cmd, logFile: logFile, exited: make(chan struct{})}
+	p := &process{cmd: cmd, logFile: logFile, earlier: earlier, exited: make(chan struct{})}
 	started := make(chan error)
 	go func() {
 		// Linux sends the parent-death signal when the starting thread ends,
@@ -86,12 +90,13 @@ func (p *process) stop() {
 	<-p.exited
 }
 
+// output returns what this program has written.
 func (p *process) output() []byte {
 	log, err := os.ReadFile(p.logFile)
 	if err != nil {
 		return []byte(err.Error())
 	}
-	return log
+	return log[p.earlier:]
 }
 
 // serve runs a server until the test ends, and returns once its port is open.

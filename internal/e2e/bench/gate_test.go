@@ -63,7 +63,7 @@ func BenchmarkToRespond(b *testing.B) {
 	for n := range greetings {
 		greetings[n] = "hello " + user(n)
 	}
-	crowded.stop()
+	crowded.Stop(b)
 	crowded.start(options, "app", site)
 	many := &work{name: fmt.Sprintf("%d sessions in use", *scale), server: crowded, do: func(c *conn, n int) error {
 		n = n * 7919 % *scale // a prime, so that neighbours in memory do not follow each other

@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"path/filepath"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -24,7 +23,7 @@ func BenchmarkIssuer(b *testing.B) {
 	small, large := serve(b, options, "login", "gatehouse"), serve(b, options, "login", "gatehouse")
 	large.crowd("login", *scale)
 	clientCredentials("one token to copy", large).until(1)
-	large.stop()
+	large.Stop(b)
 	copyTokens(large, *scale*10)
 	large.start(options, "login", "gatehouse")
 
@@ -75,7 +74,7 @@ func refresh(name string, s *server) *work {
 // copyTokens fills a stopped server's store with rows like its one token. Issuing
 // them all would take minutes.
 func copyTokens(s *server, count int) {
-	db, err := sql.Open("sqlite", filepath.Join(s.dir, "gatehouse.db")+"?_pragma=cache_size(-1000000)")
+	db, err := sql.Open("sqlite", s.Path("gatehouse.db")+"?_pragma=cache_size(-1000000)")
 	must(s.b, err)
 	defer db.Close()
 	_, err = db.ExecContext(s.b.Context(), `WITH RECURSIVE copies (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM copies WHERE n < $1)

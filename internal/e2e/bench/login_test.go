@@ -32,7 +32,7 @@ func BenchmarkLDAPLogins(b *testing.B) {
 		if accounts > 0 {
 			s.crowd("app", accounts)
 		}
-		s.stop()
+		s.Stop(b)
 		s.start(fmt.Sprintf("backend ldap %s {\nbind_dn %q\nbind_password %q\nca_file %q\n}\nsession {\nrecheck 1h\n}",
 			address, directory.BindDN, directory.Password, directory.CAFile), "app", site)
 		return &work{name: title, server: s, connections: connections, do: func(c *conn, n int) error {

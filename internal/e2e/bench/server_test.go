@@ -5,12 +5,9 @@ import (
 	"io"
 	"net/http"
 	"os"
-	"os/exec"
-	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -19,19 +16,17 @@ import (
 
 // server is a process of the built binary.
 type server struct {
+	*testenv.Binary
 	b               *testing.B
-	dir             string
 	port, adminPort int
 	publicPort      int // in the Host header, where nodes must agree
-	cmd             *exec.Cmd
 }
 
 // serve starts a server with the given gatehouse options, or with none at all.
 // Each site is a host label and its directives.
 func serve(b *testing.B, options string, sites ...string) *server {
-	s := &server{b: b, dir: b.TempDir(), port: testenv.FreePort(b), adminPort: testenv.FreePort(b)}
+	s := &server{Binary: testenv.InstallBinary(b, program(b)), b: b, port: testenv.FreePort(b), adminPort: testenv.FreePort(b)}
 	s.publicPort = s.port
-	b.Cleanup(s.stop)
 	s.start(options, sites...)
 	return s
 }
@@ -47,27 +42,8 @@ func (s *server) start(options string, sites ...string) {
 	for i := 0; i < len(sites); i += 2 {
 		config += fmt.Sprintf("http://%s.localhost:$PORT {\n%s\n}\n", sites[i], sites[i+1])
 	}
-	must(s.b, os.WriteFile(filepath.Join(s.dir, "Caddyfile"), []byte(strings.ReplaceAll(config, "$PORT", strconv.Itoa(s.port))), 0o600))
-
-	log, err := os.Create(filepath.Join(s.dir, "log"))
-	must(s.b, err)
-	defer log.Close()
-	s.cmd = exec.Command(program(s.b), "run")
-	s.cmd.Dir, s.cmd.Env, s.cmd.Stdout, s.cmd.Stderr = s.dir, []string{"HOME=" + s.dir}, log, log
-	must(s.b, s.cmd.Start())
-	for limit := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
-		text := s.read(log.Name())
-		if strings.Contains(text, "serving initial configuration") {
-			return
-		} else if time.Now().After(limit) || strings.Contains(text, "\nError: ") {
-			s.b.Fatalf("the server did not start:\n%s", text)
-		}
-	}
-}
-
-func (s *server) stop() {
-	_ = s.cmd.Process.Signal(syscall.SIGTERM) // fails only if it has ended already
-	_ = s.cmd.Wait()
+	must(s.b, os.WriteFile(s.Path("Caddyfile"), []byte(strings.ReplaceAll(config, "$PORT", strconv.Itoa(s.port))), 0o600))
+	s.Start(s.b)
 }
 
 func (s *server) read(path string) string {
@@ -78,13 +54,13 @@ func (s *server) read(path string) string {
 
 // cpu returns the processor time that the server has used.
 func (s *server) cpu() time.Duration {
-	fields := strings.Fields(s.read(fmt.Sprintf("/proc/%d/stat", s.cmd.Process.Pid)))
+	fields := strings.Fields(s.read(fmt.Sprintf("/proc/%d/stat", s.Process().Pid)))
 	return time.Duration(s.number(`(\d+)`, fields[13])+s.number(`(\d+)`, fields[14])) * 10 * time.Millisecond
 }
 
 // resident returns the bytes that the server holds in memory, its code included.
 func (s *server) resident() float64 {
-	return 1024 * s.number(`VmRSS:\s+(\d+)`, s.read(fmt.Sprintf("/proc/%d/status", s.cmd.Process.Pid)))
+	return 1024 * s.number(`VmRSS:\s+(\d+)`, s.read(fmt.Sprintf("/proc/%d/status", s.Process().Pid)))
 }
 
 // heap returns the bytes that are in use after a garbage collection.
