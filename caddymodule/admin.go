@@ -56,7 +56,8 @@ func resolveClient(flags oauth.Client, keysFile, file string) (oauth.Client, err
 
 var _ caddy.AdminRouter = (*adminAPI)(nil)
 
-// readJSON refuses a legacy code page, whose accents the decoder would replace unseen.
+// readJSON refuses a file that is not UTF-8, because the decoder would silently replace
+// its accented letters.
 func (c *OAuthClient) readJSON(file []byte) error {
 	decoded := textfile.Decode(file)
 	if !utf8.Valid(decoded) {

@@ -15,12 +15,15 @@ package caddymodule
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"log/slog"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/routes"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
@@ -59,7 +62,7 @@ type App struct {
 	// The systems that check passwords, asked in order.
 	Backends []Backend `json:"backends,omitempty"`
 
-	// Other OpenID providers that can vouch for users.
+	// Other OpenID providers that users can log in with.
 	Providers []Provider `json:"providers,omitempty"`
 
 	// Code that runs at the steps of a login, in order.
@@ -119,11 +122,7 @@ type App struct {
 	config    engine.Config
 	storePath string
 
-	// http is set once the first of our handlers is provisioned.
-	http        *caddyhttp.App
-	loginSearch loginSearch
-	posts       []post
-	servers     map[site.Origin]*caddyhttp.Server
+	servers routes.Servers
 
 	life lifeCycle
 }
@@ -147,7 +146,7 @@ type SessionOptions struct {
 
 // ThrottleOptions limit wrong passwords.
 type ThrottleOptions struct {
-	// Wrong passwords in a row that one account takes. Keep it below the
+	// How many wrong passwords in a row are allowed for one account. Keep it below the
 	// directory's lockout threshold. Default: 4.
 	AccountFailures int `json:"account_failures,omitempty"`
 
@@ -167,9 +166,12 @@ func (*App) CaddyModule() caddy.ModuleInfo {
 // Provision checks the configuration. It creates nothing and dials nothing,
 // because caddy validate runs it too, perhaps as another user.
 func (a *App) Provision(ctx caddy.Context) error {
-	a.ctx, a.logger, a.servers = ctx, audit.Restrain(loggerOf(ctx), time.Now), map[site.Origin]*caddyhttp.Server{}
+	if err := routes.CheckCaddy(ctx); err != nil {
+		return err
+	}
+	a.ctx, a.logger = ctx, audit.Restrain(loggerOf(ctx), time.Now)
 	a.config = engine.Config{
-		RulesAt: a.rulesAt, RulesOn: a.rulesOn,
+		RulesAt: a.servers.RulesAt, RulesOn: a.servers.RulesOn,
 		IdleTimeout: time.Duration(a.Session.IdleTimeout), Lifetime: time.Duration(a.Session.Lifetime),
 		Recheck: time.Duration(a.Session.Recheck), Grace: time.Duration(a.Session.Grace),
 		AccountFailures: a.Throttle.AccountFailures, AddressFailures: a.Throttle.AddressFailures,
@@ -211,3 +213,46 @@ var (
 	_ caddy.Provisioner  = (*App)(nil)
 	_ caddy.CleanerUpper = (*App)(nil)
 )
+
+func (a *App) provisionSites() (err error) {
+	a.config.Name, err = placeholder.Expand("display_name", a.DisplayName)
+	if err != nil {
+		return err
+	}
+	a.config.StartURL, err = placeholder.Expand("start_url", a.StartURL)
+	if err != nil {
+		return err
+	}
+	var login site.Origin
+	if a.URL != "" {
+		login, err = expandOrigin("url", a.URL)
+		if err != nil {
+			return err
+		}
+	}
+	declared := make([]site.Origin, len(a.Origins))
+	for i, text := range a.Origins {
+		declared[i], err = expandOrigin("origins", text)
+		if err != nil {
+			return err
+		}
+	}
+	a.config.Sites, err = site.NewSites(login, declared, a.InsecureAllowHTTP)
+	a.servers = routes.Servers{
+		Sites: a.config.Sites, StartURL: a.config.StartURL, InsecureAllowHTTP: a.InsecureAllowHTTP, HasOrigins: len(a.Origins) > 0,
+		NewEntrance: func() caddyhttp.MiddlewareHandler { return newEntrance(a) },
+	}
+	return err
+}
+
+func expandOrigin(option, text string) (site.Origin, error) {
+	text, err := placeholder.Expand(option, text)
+	if err != nil {
+		return "", err
+	}
+	origin, err := site.ParseOrigin(text)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", option, err)
+	}
+	return origin, nil
+}

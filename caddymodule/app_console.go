@@ -60,7 +60,7 @@ func (c *Console) options() syntax.Block {
 		"client_admins": c.ClientAdmins.parse,
 		"branding": syntax.Nested(syntax.Block{
 			"logo":      syntax.FilePath(&b.Logo),
-			"color":     hashless(syntax.Checked(&b.Color, portal.CheckColor)),
+			"color":     explainHash(syntax.Checked(&b.Color, portal.CheckColor)),
 			"notice":    syntax.Checked(&b.Notice, portal.CheckNotice),
 			"help_url":  syntax.Checked(&b.HelpURL, portal.CheckHelpURL),
 			"css":       syntax.FilePath(&b.CSS),
@@ -69,8 +69,8 @@ func (c *Console) options() syntax.Block {
 	}
 }
 
-// hashless explains why a colour written the usual way seems to be missing.
-func hashless(read syntax.Option) syntax.Option {
+// explainHash explains why a colour written as #0b7261 seems to be missing.
+func explainHash(read syntax.Option) syntax.Option {
 	return func(d *caddyfile.Dispenser) error {
 		if d.CountRemainingArgs() == 0 {
 			return d.Errf(`%s needs a value, and # starts a comment; write 0b7261 or "#0b7261"`, d.Val())
@@ -94,7 +94,8 @@ func (a *App) provisionConsole() error {
 
 func (b Branding) load() (look portal.Look, err error) {
 	for _, value := range []*string{&b.Logo, &b.Color, &b.Notice, &b.HelpURL, &b.CSS, &b.Templates} {
-		if *value, err = placeholder.Expand("branding", *value); err != nil {
+		*value, err = placeholder.Expand("branding", *value)
+		if err != nil {
 			return look, err
 		}
 	}

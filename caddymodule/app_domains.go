@@ -71,7 +71,7 @@ func arrangeDomains(configured []Domain, backends []string) ([]delegate.Domain, 
 		return nil, nil
 	}
 	var domains []delegate.Domain
-	loose, named := slices.Clone(backends), false
+	unassigned, hasDefault := slices.Clone(backends), false
 	for i, c := range configured {
 		if err := c.check(configured[:i]); err != nil {
 			return nil, err
@@ -82,31 +82,35 @@ func arrangeDomains(configured []Domain, backends []string) ([]delegate.Domain, 
 				return nil, fmt.Errorf("the domain %s names the backend %s; the backends are %s", c.Name, name, strings.Join(backends, ", "))
 			}
 		}
-		loose = slices.DeleteFunc(loose, func(name string) bool { return slices.Contains(uses, name) })
+		unassigned = slices.DeleteFunc(unassigned, func(name string) bool { return slices.Contains(uses, name) })
 		domain := delegate.Domain{Name: delegate.NormalizeName(c.Name), Sources: c.Passwords, RoleSource: c.RolesFrom}
-		if named = named || c.Default; c.Default {
+		hasDefault = hasDefault || c.Default
+		if c.Default {
 			domains = slices.Insert(domains, 0, domain)
 		} else {
 			domains = append(domains, domain)
 		}
 	}
 	switch {
-	case len(loose) == 0:
+	case len(unassigned) == 0:
 		return domains, nil
-	case named:
-		return nil, fmt.Errorf("the backend %s is in no domain; add it to the passwords of one", loose[0])
+	case hasDefault:
+		return nil, fmt.Errorf("the backend %s is in no domain; add it to the passwords of one", unassigned[0])
 	}
-	return slices.Insert(domains, 0, delegate.Domain{Sources: loose}), nil
+	return slices.Insert(domains, 0, delegate.Domain{Sources: unassigned}), nil
 }
 
 func (a *App) provisionDomains() (err error) {
-	if a.config.Domains, err = arrangeDomains(a.Domains, a.config.Backends().Names()); err != nil {
+	a.config.Domains, err = arrangeDomains(a.Domains, a.config.Backends().Names())
+	if err != nil {
 		return err
 	}
-	if a.config.Roles, err = placeholder.ExpandAll("roles", a.Roles); err != nil {
+	a.config.Roles, err = placeholder.ExpandAll("roles", a.Roles)
+	if err != nil {
 		return err
 	}
-	if a.config.PublicRoles, err = placeholder.ExpandAll("public_roles", a.PublicRoles); err != nil {
+	a.config.PublicRoles, err = placeholder.ExpandAll("public_roles", a.PublicRoles)
+	if err != nil {
 		return err
 	}
 	return a.config.Check()

@@ -22,17 +22,17 @@ const (
 
 // SecondFactorOptions say who needs a second factor, and which.
 type SecondFactorOptions struct {
-	// Those on offer, of totp, passkey and sms.
+	// The second factors on offer, of totp, passkey and sms.
 	Methods []string `json:"methods"`
 
 	// Asks only the holders of these roles everywhere. Default: everyone is asked.
 	Roles []string `json:"roles,omitempty"`
 
-	// Asks nobody, except where a protect handler or a client does.
+	// Asks for a second factor only where a protect handler or a client requires one.
 	Optional bool `json:"optional,omitempty"`
 
-	// How a first factor is enrolled: at the first_login, or only by an
-	// operator's link, so that a stolen password cannot. Default: first_login.
+	// How a user enrols their first second factor: at the first_login, or only with an
+	// enrolment link, so that a stolen password is not enough. Default: first_login.
 	Enrolment string `json:"enrolment,omitempty"`
 
 	// Offers not to ask again in the same browser for this long. Default: off.
@@ -53,7 +53,8 @@ func (a *App) parseSecondFactor(d *caddyfile.Dispenser) error {
 	if err != nil {
 		return err
 	}
-	if a.SecondFactor, err = o, o.check(); err != nil {
+	a.SecondFactor, err = o, o.check()
+	if err != nil {
 		return syntax.ErrorAt(start, err)
 	}
 	return nil
@@ -99,11 +100,13 @@ func (a *App) provisionPolicy() (err error) {
 	policy := &a.config.Policy
 	policy.LoginsDisabled, policy.Drift = a.DisableLogins, 1
 	if a.TOTPDrift != nil {
-		if policy.Drift = *a.TOTPDrift; policy.Drift < 0 || policy.Drift > maxTOTPDrift {
+		policy.Drift = *a.TOTPDrift
+		if policy.Drift < 0 || policy.Drift > maxTOTPDrift {
 			return fmt.Errorf("totp_drift must be from 0 to %d", maxTOTPDrift)
 		}
 	}
-	if policy.DisabledServices, err = servicesNamed(a.DisableServices, services...); err != nil {
+	policy.DisabledServices, err = servicesNamed(a.DisableServices, services...)
+	if err != nil {
 		return err
 	}
 
@@ -122,7 +125,8 @@ func (a *App) provisionPolicy() (err error) {
 	if err := o.check(); err != nil {
 		return err
 	}
-	if policy.Methods = session.MethodsOf(o.Methods...); policy.Methods.Has(session.Passkey) && !hasPasskeys {
+	policy.Methods = session.MethodsOf(o.Methods...)
+	if policy.Methods.Has(session.Passkey) && !hasPasskeys {
 		return errors.New("passkeys need a host name in url, not an address")
 	}
 	policy.Everyone = !o.Optional && len(o.Roles) == 0

@@ -21,7 +21,7 @@ type pooledState struct{ *engine.State }
 
 func (s pooledState) Destruct() error { return s.Close() }
 
-// lifeCycle is what an app acquires once it is used.
+// lifeCycle holds the engine and the background jobs, which an app has only once it runs.
 type lifeCycle struct {
 	engine atomic.Pointer[engine.Engine]
 
@@ -44,7 +44,8 @@ func (a *App) engine() (*engine.Engine, error) {
 	defer a.life.mu.Unlock()
 	if a.life.engine.Load() == nil && a.life.failure == nil {
 		e, err := a.open()
-		if a.life.failure = err; err == nil {
+		a.life.failure = err
+		if err == nil {
 			a.life.engine.Store(e)
 		}
 	}
@@ -54,8 +55,11 @@ func (a *App) engine() (*engine.Engine, error) {
 	return a.life.engine.Load(), nil
 }
 
-// open changes nothing until it knows that the store and the key will do.
+// open writes nothing until it has checked that the secret key fits the store.
 func (a *App) open() (*engine.Engine, error) {
+	if err := a.servers.CheckAmended(); err != nil {
+		return nil, err
+	}
 	config := a.config
 	wrapped, err := engine.InspectStore(a.ctx, a.storePath)
 	if err == nil && config.SecretKey == "" {
@@ -83,7 +87,8 @@ func (a *App) open() (*engine.Engine, error) {
 	}
 	a.life.holdsState = true
 	if config.SecretKey == "" {
-		if config.SecretKey, err = a.makeKey(); err != nil {
+		config.SecretKey, err = a.makeKey()
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -93,7 +98,7 @@ func (a *App) open() (*engine.Engine, error) {
 // Start implements [caddy.App].
 func (a *App) Start() error {
 	// Nothing has checked this yet if no site holds a handler of ours.
-	if err := a.checkLoginSite(); err != nil {
+	if err := a.servers.CheckLoginSite(); err != nil {
 		return err
 	}
 	e, err := a.engine()
@@ -126,8 +131,8 @@ func (a *App) Stop() error {
 	return nil
 }
 
-// Cleanup lets go of the store. Requests that are under way keep working as long
-// as the next configuration uses the same one.
+// Cleanup releases the store. Requests that are under way keep working as long as the next
+// configuration uses the same one.
 func (a *App) Cleanup() error {
 	a.life.mu.Lock()
 	defer a.life.mu.Unlock()

@@ -17,7 +17,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/engine/metrics"
 )
 
-// counters outlive the registry, which Caddy makes anew for each configuration.
+// counters are global so that they survive a reload. Caddy makes a new registry for each
+// configuration.
 var counters = metrics.New()
 
 // Operations are the options for running an installation.
@@ -57,10 +58,12 @@ func (a *App) provisionOperations() (err error) {
 	if a.PreviousSecretKey != "" && a.SecretKey == "" {
 		return errors.New("previous_secret_key needs secret_key, the key that replaces it")
 	}
-	if a.config.PreviousSecretKey, err = placeholder.Expand("previous_secret_key", a.PreviousSecretKey); err != nil {
+	a.config.PreviousSecretKey, err = placeholder.Expand("previous_secret_key", a.PreviousSecretKey)
+	if err != nil {
 		return err
 	}
-	if a.life.events, err = newEventQueues(a.ctx, a.logger); err != nil {
+	a.life.events, err = newEventQueues(a.ctx, a.logger)
+	if err != nil {
 		return err
 	}
 	ops.Metrics, ops.Recorded, ops.Examiners = counters, a.life.events.add, []admin.Examiner{a.examineSites, a.examineRules}
@@ -83,7 +86,7 @@ const (
 	// eventBacklog is how many events of one name may wait for their handlers.
 	eventBacklog = 1024
 
-	// eventPatience is how long a reload waits for them.
+	// eventPatience is how long a reload waits for those handlers.
 	eventPatience = 2 * time.Second
 )
 
@@ -95,8 +98,9 @@ var eventNames = map[audit.Kind]string{
 	audit.LockedOut:        "gatehouse_lockout",
 }
 
-// eventQueues keep handlers, which Caddy calls in the emitter's goroutine, out of
-// logins. Each name has a queue, so that failures cannot crowd out the others.
+// eventQueues run event handlers in the background. Caddy calls them in the emitter's
+// goroutine, which would hold up the login. Each name has its own queue, so that a flood
+// of failures cannot displace other events.
 type eventQueues struct {
 	ctx    caddy.Context
 	app    *caddyevents.App
@@ -146,7 +150,7 @@ func (q *eventQueues) start() {
 	}
 }
 
-// drain gives the events that are waiting a chance, before their handlers go.
+// drain waits a short time for the queued events, before their handlers are unloaded.
 func (q *eventQueues) drain() {
 	ctx, cancel := context.WithTimeout(q.ctx, eventPatience)
 	defer cancel()

@@ -131,7 +131,7 @@ func (p *Provider) parseRole(d *caddyfile.Dispenser) error {
 	return nil
 }
 
-// providerName has no dot, so that user@name is never a real email address.
+// providerName allows no dot, so that user@name is never a real email address.
 var providerName = regexp.MustCompile(`^[a-z][a-z0-9_-]{0,31}$`)
 
 func (p *Provider) check() error {

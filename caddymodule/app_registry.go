@@ -62,7 +62,8 @@ func (a *App) provisionRegistry() error {
 
 func (a *App) resolveMember(m RegistryMember) (member engine.Member, err error) {
 	member.Key.Name = m.Name
-	if member.Key.Secret, err = placeholder.Expand("key", m.Key); err != nil {
+	member.Key.Secret, err = placeholder.Expand("key", m.Key)
+	if err != nil {
 		return member, err
 	}
 	if slices.ContainsFunc(a.config.Members, func(other engine.Member) bool {
@@ -70,7 +71,8 @@ func (a *App) resolveMember(m RegistryMember) (member engine.Member, err error) 
 	}) {
 		return member, errors.New("another member has the same name or key; each needs its own")
 	}
-	if member.Domains, err = a.domainsNamed(m.Domains); err != nil {
+	member.Domains, err = a.domainsNamed(m.Domains)
+	if err != nil {
 		return member, err
 	}
 	return member, member.Key.Check()

@@ -23,7 +23,8 @@ type namedRoles struct {
 	option string
 	roles  []string
 
-	// restricts is set for an option that also sees the roles which `roles` withholds.
+	// restricts is set for an option, such as deny, that also sees the roles which the
+	// option roles leaves out.
 	restricts bool
 }
 
@@ -32,11 +33,12 @@ func (a *App) rolesInUse() []namedRoles {
 	for _, client := range a.config.Issuer.Clients {
 		named = append(named, namedRoles{"the roles of client " + client.ID, client.Roles, false})
 	}
-	for _, post := range a.posts {
-		for option, people := range map[string]*People{"allow": post.protect.Allow, "deny": post.protect.Deny} {
+	for _, handler := range a.servers.RuleHandlers() {
+		protect := handler.(*Protect)
+		for option, people := range map[string]*People{"allow": protect.Allow, "deny": protect.Deny} {
 			if people != nil {
 				roles, _ := placeholder.ExpandAll(option, people.Roles) // provisioning has checked them
-				named = append(named, namedRoles{strings.TrimSuffix(option+" at "+post.protect.DefinedAt, " at "), roles, option == "deny"})
+				named = append(named, namedRoles{strings.TrimSuffix(option+" at "+protect.DefinedAt, " at "), roles, option == "deny"})
 			}
 		}
 	}
@@ -58,7 +60,8 @@ func (a *App) examineRules(context.Context) (parts []admin.Part) {
 	return slices.Compact(parts)
 }
 
-// whyNobodyHas returns "" unless it is sure.
+// whyNobodyHas says why no user can ever have a role. It returns "" unless that is
+// certain.
 func (a *App) whyNobodyHas(role string, restricts bool) string {
 	c := &a.config
 	isRole := func(other string) bool {
@@ -91,10 +94,11 @@ func (a *App) warnOfRules() {
 	}
 }
 
-// examineSites judges the certificates that this server shows for our sites.
+// examineSites reports on the certificates that this server shows for our sites.
 func (a *App) examineSites(context.Context) (parts []admin.Part) {
-	for _, origin := range slices.Sorted(maps.Keys(a.servers)) {
-		if !origin.HTTPS() || len(a.servers[origin].TLSConnPolicies) == 0 {
+	servers := a.servers.ByOrigin()
+	for _, origin := range slices.Sorted(maps.Keys(servers)) {
+		if !origin.HTTPS() || len(servers[origin].TLSConnPolicies) == 0 {
 			continue
 		}
 		var latest *x509.Certificate

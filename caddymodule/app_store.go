@@ -55,10 +55,12 @@ func (a *App) provisionStore() (err error) {
 	if a.Store.Postgres != "" && a.SecretKey == "" {
 		return errSharedKey
 	}
-	if a.storePath, err = a.Store.address(); err != nil || a.SecretKey == "" {
+	a.storePath, err = a.Store.address()
+	if err != nil || a.SecretKey == "" {
 		return err
 	}
-	if a.config.SecretKey, err = placeholder.Expand("secret_key", a.SecretKey); err != nil {
+	a.config.SecretKey, err = placeholder.Expand("secret_key", a.SecretKey)
+	if err != nil {
 		return err
 	}
 	if err := checkSecretKey(a.config.SecretKey); err != nil {
@@ -112,7 +114,8 @@ func (a *App) makeKey() (key string, err error) {
 		return "", fmt.Errorf("locking the secret key in Caddy's storage: %w", err)
 	}
 	defer func() { err = errors.Join(err, storage.Unlock(a.ctx, storedKeyName)) }()
-	if key, err = a.loadKey(); key != "" || err != nil {
+	key, err = a.loadKey()
+	if key != "" || err != nil {
 		return key, err
 	}
 	key = secret.NewToken()

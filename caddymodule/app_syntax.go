@@ -90,7 +90,8 @@ func (a *App) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		return syntax.ErrorAt(start, errNoIssuer)
 	}
 	_, err = arrangeDomains(a.Domains, names)
-	if err = cmp.Or(err, a.checkFactorNeeds()); err != nil {
+	err = cmp.Or(err, a.checkFactorNeeds())
+	if err != nil {
 		return syntax.ErrorAt(start, err)
 	}
 	return nil

@@ -24,12 +24,12 @@ const backendNamespace = "gatehouse.backends"
 
 // Backend is one system that checks passwords.
 type Backend struct {
-	// Accounts are filed under this name, so changing it makes every user of the
-	// backend a new one. Default: the kind, if there is only one of that kind.
+	// Accounts are stored under this name, so changing it makes every user of the backend a
+	// new one. Default: the kind, if there is only one of that kind.
 	Name string `json:"name,omitempty"`
 
-	// Keeps the backend from being asked in its turn. It is then reached only
-	// through a script, or a reply that defers to it.
+	// Leaves the backend out of the order in which backends are asked. It is then reached
+	// only through a script, or a reply that defers to it.
 	Indirect bool `json:"indirect,omitempty"`
 
 	// For this long after a login, its password is accepted while the backend is
@@ -78,7 +78,8 @@ func (a *App) provisionBackends() error {
 			return err
 		}
 		source := delegate.Source{Indirect: backend.Indirect}
-		if source.Name, err = names.add(caddy.GetModuleName(module), *backend); err != nil {
+		source.Name, err = names.add(caddy.GetModuleName(module), *backend)
+		if err != nil {
 			return err
 		}
 		switch module := module.(type) {

@@ -166,13 +166,16 @@ func (l *LDAPBackend) Provision(ctx caddy.Context) error {
 		return err
 	}
 	config.Logger = loggerOf(ctx)
-	if config.CA, err = placeholder.ReadFile("ca_file", l.CAFile); err != nil {
+	config.CA, err = placeholder.ReadFile("ca_file", l.CAFile)
+	if err != nil {
 		return err
 	}
-	if config.ClientCertificate, err = placeholder.ReadFile("client_certificate", l.ClientCertificateFile); err != nil {
+	config.ClientCertificate, err = placeholder.ReadFile("client_certificate", l.ClientCertificateFile)
+	if err != nil {
 		return err
 	}
-	if config.ClientKey, err = placeholder.ReadFile("client_certificate", l.ClientKeyFile); err != nil {
+	config.ClientKey, err = placeholder.ReadFile("client_certificate", l.ClientKeyFile)
+	if err != nil {
 		return err
 	}
 	l.backend, err = ldapbackend.New(config)

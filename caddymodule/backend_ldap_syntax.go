@@ -49,8 +49,8 @@ func (l *LDAPBackend) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	firstLine := *d
 	l.URLs = d.RemainingArgs()
 
-	// Trying each line on a configuration that is otherwise sound puts the
-	// backend's own complaint on that line.
+	// Each self-contained line is also applied to a configuration that is known to be
+	// valid, so that the backend's error is reported at that line.
 	trial := LDAPBackend{URLs: []string{"ldaps://localhost"}, AnonymousSearch: true}
 	trialGrammar := trial.grammar()
 	grammar := l.grammar()
@@ -169,7 +169,8 @@ func ldapTable(dst *map[string][]string, wants string) syntax.Option {
 func (l *LDAPBackend) check() error {
 	unresolved := false
 	config, err := l.config(func(option, value string) (string, error) {
-		// Any text will do for the service account, so those can stay as they are.
+		// A placeholder in the service account does not prevent the check, since any text is
+		// valid there.
 		unresolved = unresolved || placeholder.In(value) && !strings.HasPrefix(option, "bind_")
 		return value, nil
 	})

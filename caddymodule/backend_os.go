@@ -22,7 +22,7 @@ type OSBackend struct {
 	// The lowest user id that can log in. Default: 1000.
 	MinUID int `json:"min_uid,omitempty"`
 
-	// Let root log in, and so let the network guess at its password.
+	// Lets root log in, which lets anyone on the network guess at its password.
 	InsecureAllowRoot bool `json:"insecure_allow_root,omitempty"`
 
 	// The path of pamtester. Default: from PATH.
@@ -31,7 +31,7 @@ type OSBackend struct {
 	// Variables for the programs that are run, and so for PAM's modules.
 	Env map[string]string `json:"env,omitempty"`
 
-	// The limit on each run of a program, with its wait for a turn. PAM itself
+	// The limit on each run of a program, including its wait for a free slot. PAM itself
 	// delays a refusal by about 2s. Default: 10s.
 	Timeout caddy.Duration `json:"timeout,omitempty"`
 

@@ -31,7 +31,7 @@ type RemoteOptions struct {
 	// for the backend, so keep it out of the configuration with a placeholder.
 	KeySecret string `json:"key_secret,omitempty"`
 
-	// How long a call may take, with its wait for a turn. A login stops waiting
+	// How long a call may take, including its wait for a free slot. A login stops waiting
 	// after 30s in any case. Default: 10s.
 	Timeout caddy.Duration `json:"timeout,omitempty"`
 
@@ -39,7 +39,7 @@ type RemoteOptions struct {
 	MaxConcurrent int `json:"max_concurrent,omitempty"`
 }
 
-// withLimits adds the shared options to a backend's own.
+// withLimits adds the options timeout and max_concurrent to a backend's own.
 func (o *RemoteOptions) withLimits(own syntax.Block) syntax.Block {
 	own["timeout"], own["max_concurrent"] = syntax.Duration(&o.Timeout), syntax.Count(&o.MaxConcurrent)
 	return own
@@ -57,7 +57,7 @@ func (o *RemoteOptions) keyOption() syntax.Option {
 	})
 }
 
-// checkKey leaves what is behind a placeholder to Provision.
+// checkKey skips a part that holds a placeholder. Provision checks that.
 func (o *RemoteOptions) checkKey() error {
 	key := remote.Key{Name: o.KeyName, Secret: o.KeySecret}
 	for _, part := range []*string{&key.Name, &key.Secret} {
@@ -284,7 +284,8 @@ func (c *CommandBackend) Provision(caddy.Context) error {
 	r := new(placeholder.Resolver)
 	command := remote.Command{Path: r.Text("command", c.Program), Args: r.Texts("command", c.Args), Env: r.Environment(c.Env)}
 	config, err := c.config()
-	if err = cmp.Or(err, r.Err); err != nil {
+	err = cmp.Or(err, r.Err)
+	if err != nil {
 		return err
 	}
 	config.AllowLocal = true

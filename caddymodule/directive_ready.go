@@ -40,7 +40,7 @@ func (h *Ready) Provision(ctx caddy.Context) (err error) {
 
 // ServeHTTP implements [caddyhttp.MiddlewareHandler].
 func (h *Ready) ServeHTTP(w http.ResponseWriter, r *http.Request, _ caddyhttp.Handler) error {
-	stopping, _ := replacerOf(r).Get("http.shutting_down")
+	stopping, _ := r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer).Get("http.shutting_down")
 	if running, err := h.app.engine(); err == nil && stopping != true {
 		running.ServeReadiness(w, r)
 	} else {

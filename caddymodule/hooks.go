@@ -19,8 +19,8 @@ const hooksNamespace = "gatehouse.hooks"
 
 // HookSet is one module's hooks into the steps of a login.
 type HookSet struct {
-	// The logins that its authenticate hook settles are filed under this name, as
-	// under a backend's. Default: the kind, followed by _hooks.
+	// The accounts that its authenticate hook accepts are stored under this name, as under
+	// a backend's. Default: the kind, followed by _hooks.
 	Name string `json:"name,omitempty"`
 
 	// The module's kind and its options. It implements delegate.HookProvider.

@@ -25,7 +25,7 @@ type OAuthOptions struct {
 	// Scopes beside the standard ones.
 	Scopes []OAuthScope `json:"scopes,omitempty"`
 
-	// These stand in for a missing scope parameter.
+	// Used when a request has no scope parameter.
 	DefaultScopes []string `json:"default_scopes,omitempty"`
 
 	// Drops a scope that a client may not have, in place of refusing the request.
@@ -37,7 +37,7 @@ type OAuthOptions struct {
 	// Sends email_verified. Set it only if users cannot choose their own address.
 	EmailsVerified bool `json:"emails_verified,omitempty"`
 
-	// The resources that a token can be asked for, and whether one must be named.
+	// The resources that a client can request a token for, and whether it must name one.
 	Audiences       []string `json:"audiences,omitempty"`
 	RequireAudience bool     `json:"require_audience,omitempty"`
 
@@ -99,7 +99,7 @@ type OAuthClaim struct {
 
 // OAuthLifetimes say how long things last.
 type OAuthLifetimes struct {
-	// Also that of ID tokens. Default: 1h.
+	// Also applies to ID tokens. Default: 1h.
 	AccessToken caddy.Duration `json:"access_token,omitempty"`
 
 	// At most 10m. Default: 60s.
@@ -114,7 +114,7 @@ type OAuthLifetimes struct {
 	// The age up to which a login is reused; 0 for as long as it lasts. Default: 24h.
 	Session *caddy.Duration `json:"session,omitempty"`
 
-	// That of a generated secret; 0, the default, for no expiry.
+	// The life of a generated secret; 0, the default, for no expiry.
 	ClientSecret *caddy.Duration `json:"client_secret,omitempty"`
 }
 

@@ -24,7 +24,7 @@ type OAuthClient struct {
 	// a PEM public key.
 	KeysFile string `json:"keys_file,omitempty"`
 
-	// These replace the issuer's.
+	// Lifetimes for this client, in place of the issuer's.
 	Lifetimes OAuthLifetimes `json:"lifetimes,omitzero"`
 }
 
@@ -55,7 +55,8 @@ func (c OAuthClient) issuerClient(outer *placeholder.Resolver) oauth.Client {
 		client.JWKS, err = admin.KeySetIn(data)
 		r.Fail("keys_file", err)
 	}
-	if outer.Partial = outer.Partial || r.Partial; outer.Err == nil && r.Err != nil {
+	outer.Partial = outer.Partial || r.Partial
+	if outer.Err == nil && r.Err != nil {
 		outer.Err = &oauth.ClientError{ID: c.ID, Err: r.Err}
 	}
 	return client
@@ -93,7 +94,8 @@ func (o *OAuthOptions) readClient(d *caddyfile.Dispenser, clientsAt map[string]c
 		return d.Err("client needs an id, as in: client grafana { … }")
 	}
 	var c OAuthClient
-	if c.ID = d.Val(); clientsAt[c.ID].Line != 0 {
+	c.ID = d.Val()
+	if clientsAt[c.ID].Line != 0 {
 		return d.Errf("the client %s is already defined; remove or rename one of the two", c.ID)
 	}
 	clientsAt[c.ID] = d.Token()

@@ -28,7 +28,8 @@ func (a *App) provisionIssuer() error {
 		return fmt.Errorf("oauth: %w", r.Err)
 	}
 	var err error
-	if config.Hooks, err = a.OAuth.loadHooks(a.ctx); err == nil {
+	config.Hooks, err = a.OAuth.loadHooks(a.ctx)
+	if err == nil {
 		err = config.Check()
 	}
 	if err != nil {
@@ -65,7 +66,8 @@ func (o *OAuthOptions) issuerConfig(r *placeholder.Resolver) engine.IssuerConfig
 	}
 	if authorities := r.File("ca_file", o.CAFile); authorities != nil {
 		config, err := certfile.ClientConfig(authorities, nil, nil)
-		if r.Fail("ca_file", err); err == nil {
+		r.Fail("ca_file", err)
+		if err == nil {
 			c.RootCAs = config.RootCAs
 		}
 	}
@@ -107,7 +109,8 @@ func (k OAuthKeys) keyConfig(r *placeholder.Resolver) oauth.KeyConfig {
 	}
 	if certificate, key := r.File("certificate", k.CertificateFile), r.File("certificate", k.KeyFile); certificate != nil && key != nil {
 		pair, err := certfile.Pair(certificate, key)
-		if r.Fail("certificate", err); err == nil {
+		r.Fail("certificate", err)
+		if err == nil {
 			config.Certificate = &pair
 		}
 	}

@@ -93,7 +93,8 @@ func (o *OAuthOptions) parse(d *caddyfile.Dispenser) error {
 	// Options depend on each other in any order, so they are checked together.
 	r := &placeholder.Resolver{Dry: true}
 	config := o.issuerConfig(r)
-	if err = r.Err; err == nil && !r.Partial {
+	err = r.Err
+	if err == nil && !r.Partial {
 		err = config.Check()
 	}
 	if fault, ok := errors.AsType[*oauth.ClientError](err); ok {

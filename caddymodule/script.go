@@ -192,7 +192,7 @@ func (o *ScriptOptions) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	}.Parse(d, "script")
 }
 
-// locate notes the file and its revision. Provision reports one that is missing.
+// locate records the file and its revision. A missing file is reported by Provision.
 func (o *ScriptOptions) locate(path string) {
 	o.File = path
 	if path, err := placeholder.Expand("script", o.File); err == nil {

@@ -42,8 +42,8 @@ type SMSPolicy struct {
 	// Lets users give a number of their own, which a code confirms.
 	SelfRegister bool `json:"self_register,omitempty"`
 
-	// Believes the backend's number whenever it changes. Safe only where users
-	// cannot edit their own.
+	// Accepts a changed number from the backend without an operator's approval. Safe only
+	// where users cannot edit their own.
 	TrustAttribute bool `json:"trust_attribute,omitempty"`
 
 	// The wording, for all applications or for one. Default: a built-in sentence.
@@ -146,7 +146,8 @@ func (p *SMSPolicy) resolve() (login.TextPolicy, error) {
 }
 
 func (a *App) provisionTexts() (err error) {
-	if a.config.Texts, err = a.SMSPolicy.resolve(); err != nil {
+	a.config.Texts, err = a.SMSPolicy.resolve()
+	if err != nil {
 		return fmt.Errorf("sms_policy: %w", err)
 	}
 	if len(a.SMSRaw) == 0 {
@@ -214,9 +215,9 @@ func (c *SMSConnection) resolve(r *placeholder.Resolver) sms.Connection {
 	return connection
 }
 
-// rehearseSender reports a mistake in a sender's options at the line of its kind,
+// checkSenderOptions reports a mistake in a sender's options at the line of its kind,
 // by building one with a dry resolver.
-func rehearseSender(kind caddyfile.Token, build func(*placeholder.Resolver) (sms.Sender, error)) error {
+func checkSenderOptions(kind caddyfile.Token, build func(*placeholder.Resolver) (sms.Sender, error)) error {
 	if _, err := build(&placeholder.Resolver{Dry: true}); err != nil {
 		return syntax.ErrorAt(kind, fmt.Errorf("sms %s: %w", kind.Text, err))
 	}
@@ -234,3 +235,39 @@ func smsFields(dst *[]sms.Field) syntax.Option {
 		return nil
 	}
 }
+
+func init() { caddy.RegisterModule(new(LogSender)) }
+
+// LogSender writes texts to Caddy's log instead of sending them. Whoever reads
+// the log can pass anyone's second factor, so it is only for trying things out.
+type LogSender struct {
+	sms.Sender `json:"-"`
+}
+
+// CaddyModule implements [caddy.Module].
+func (*LogSender) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: smsNamespace + ".log", New: func() caddy.Module { return new(LogSender) }}
+}
+
+// Provision implements [caddy.Provisioner].
+func (s *LogSender) Provision(ctx caddy.Context) error {
+	s.Sender = sms.NewLog(loggerOf(ctx))
+	return nil
+}
+
+// UnmarshalCaddyfile reads:
+//
+//	sms log
+func (*LogSender) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
+	d.Next()
+	if d.NextArg() || d.NextBlock(d.Nesting()) {
+		return d.Err("sms log takes no values and no options")
+	}
+	return nil
+}
+
+var (
+	_ sms.Sender            = (*LogSender)(nil)
+	_ caddy.Provisioner     = (*LogSender)(nil)
+	_ caddyfile.Unmarshaler = (*LogSender)(nil)
+)

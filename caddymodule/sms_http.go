@@ -70,7 +70,8 @@ func (s *HTTPSender) Provision(caddy.Context) (err error) {
 // Check implements [sms.Checker].
 func (s *HTTPSender) Check(ctx context.Context) error { return s.Sender.(sms.Checker).Check(ctx) }
 
-// placeholderBeforePath finds the part of a URL that a rehearsal cannot judge.
+// placeholderBeforePath finds a placeholder in a URL's scheme or host, which cannot be
+// checked until it is expanded.
 var placeholderBeforePath = regexp.MustCompile(`^(\w+://)?([^/?{]*\{(env|file)\.[^{}]+\})+[^/?]*`)
 
 func (s *HTTPSender) build(r *placeholder.Resolver) (sms.Sender, error) {
@@ -95,7 +96,8 @@ func (s *HTTPSender) build(r *placeholder.Resolver) (sms.Sender, error) {
 	}
 	if s.SuccessBody != "" {
 		var err error
-		if config.Success.Body, err = regexp.Compile(s.SuccessBody); err != nil {
+		config.Success.Body, err = regexp.Compile(s.SuccessBody)
+		if err != nil {
 			return nil, fmt.Errorf("success_body: %w", err)
 		}
 	}
@@ -150,7 +152,7 @@ func (s *HTTPSender) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	if err != nil {
 		return err
 	}
-	return rehearseSender(kind, s.build)
+	return checkSenderOptions(kind, s.build)
 }
 
 var (

@@ -106,7 +106,7 @@ func (s *SMTPSender) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	if err != nil {
 		return err
 	}
-	return rehearseSender(kind, s.build)
+	return checkSenderOptions(kind, s.build)
 }
 
 var (

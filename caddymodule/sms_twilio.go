@@ -100,7 +100,7 @@ func (s *TwilioSender) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	if err != nil {
 		return err
 	}
-	return rehearseSender(kind, s.build)
+	return checkSenderOptions(kind, s.build)
 }
 
 var (

@@ -56,7 +56,8 @@ func (rt route) handler(running func() (*admin.Actions, error)) caddy.AdminHandl
 	}
 }
 
-// ChangeResponse is the response to a change. Its result is the link or number, if it yields one.
+// ChangeResponse is the response to a change. Result is the link or phone number, if the
+// change yields one.
 type ChangeResponse struct {
 	Result string `json:"result,omitempty"`
 }

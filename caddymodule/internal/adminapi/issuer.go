@@ -7,21 +7,25 @@ import (
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
+// The paths that are about the issuer.
 const (
 	ClientsPath = "/gatehouse/clients"
 	KeysPath    = "/gatehouse/keys"
 	IssuerPath  = "/gatehouse/issuer"
 )
 
+// ClientRequest names a client.
 type ClientRequest struct {
 	ID string `json:"client_id"`
 }
 
+// ClientKeysRequest replaces a client's keys, or fetches them again.
 type ClientKeysRequest struct {
 	ClientRequest
 	admin.ClientKeys
 }
 
+// RotationRequest rotates the issuer's keys.
 type RotationRequest struct {
 	Rotation oauth.Rotation `json:"rotation"`
 }

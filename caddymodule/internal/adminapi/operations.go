@@ -12,6 +12,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/store"
 )
 
+// The paths that are about running the server.
 const (
 	StatusPath = "/gatehouse/status"
 	BackupPath = "/gatehouse/backup"

@@ -9,6 +9,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
 )
 
+// The paths that are about users, sessions and the audit trail.
 const (
 	UsersPath    = "/gatehouse/users"
 	LinksPath    = UsersPath + "/links"
@@ -19,38 +20,46 @@ const (
 	LoginsPath   = "/gatehouse/logins"
 )
 
+// UserRequest names a user.
 type UserRequest struct {
 	Username string `json:"username"`
 }
 
+// PasswordRequest sets a local user's password.
 type PasswordRequest struct {
 	UserRequest
 	Password string `json:"password"`
 }
 
+// ApprovalRequest approves a changed phone number. With a Number, it approves only that one.
 type ApprovalRequest struct {
 	UserRequest
 	Number string `json:"number,omitempty"`
 }
 
+// RevocationRequest ends the tokens that a client holds for a user.
 type RevocationRequest struct {
 	UserRequest
 	ClientRequest
 }
 
+// SessionRequest names a session or a token.
 type SessionRequest struct {
 	ID string `json:"id"`
 }
 
+// OverviewRequest says how far back to count.
 type OverviewRequest struct {
 	Period admin.Period `json:"period,omitempty"`
 }
 
+// ExportRequest selects the events to export.
 type ExportRequest struct {
 	admin.EventQuery
 	Format admin.Format `json:"format"`
 }
 
+// LoginsRequest disables or enables logins.
 type LoginsRequest struct {
 	Disabled bool `json:"disabled"`
 }
@@ -97,7 +106,7 @@ func userRoutes() []route {
 	}
 	for _, action := range admin.UserActions() {
 		if action == admin.ApproveUserPhone {
-			continue // it is above, since it takes a number too
+			continue // it has its own route, since it also takes a number
 		}
 		routes = append(routes, postRoute(UsersPath+"/"+string(action), func(ac actions, ctx context.Context, actor string, r UserRequest) (ChangeResponse, error) {
 			result, err := ac.Do(ctx, actor, action, r.Username)

@@ -89,7 +89,8 @@ func auditCommand(server *adminClient) *cobra.Command {
 	return group
 }
 
-// fixTimes reads a query's times in the zone in which the tables show them.
+// fixTimes converts a query's times to absolute ones, reading them in the local zone,
+// which the tables use too.
 func fixTimes(query *admin.EventQuery) error {
 	for _, text := range []*string{&query.Since, &query.Until} {
 		t, err := admin.ParseTime(*text, time.Now(), time.Local)

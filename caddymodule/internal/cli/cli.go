@@ -87,7 +87,8 @@ func readPassword(cmd *cobra.Command, prompts ...string) (string, error) {
 	return password, nil
 }
 
-// versionCommand is for builds with xcaddy, whose own version command knows only Caddy's.
+// versionCommand is needed in builds by xcaddy, whose own version command prints only
+// Caddy's version.
 func versionCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "version",

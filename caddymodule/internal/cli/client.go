@@ -51,7 +51,7 @@ func send[T any](c *adminClient, method, path string, request *T) (*http.Respons
 	return response, nil
 }
 
-// explainFailure digs our own message out of Caddy's, which quotes the response.
+// explainFailure extracts our message from Caddy's error, which quotes the whole response.
 func explainFailure(address string, err error) error {
 	var reply struct {
 		Error string `json:"error"`
@@ -87,8 +87,8 @@ func (c *adminClient) endpoint(serviceSocket string) (string, error) {
 	return caddycmd.DetermineAdminAPIAddress(c.address, nil, c.config, c.adapter)
 }
 
-// stoppedServiceAdvice is for a command that reached no server. A service that has
-// stopped leaves no socket, so the command has tried some other address.
+// stoppedServiceAdvice returns a hint if the packaged service is installed and stopped.
+// Its socket is then missing, so the command has tried some other address.
 func stoppedServiceAdvice(unit, serviceSocket string) string {
 	_, unitErr := os.Stat(unit)
 	if _, err := os.Stat(serviceSocket); unitErr != nil || !errors.Is(err, fs.ErrNotExist) {

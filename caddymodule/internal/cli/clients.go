@@ -164,7 +164,7 @@ func printClients(to io.Writer, clients []oauth.ClientStatus) {
 	}
 }
 
-// printSettings names them as their JSON does, which `clients edit` takes.
+// printSettings prints settings under their JSON names, which `clients edit` takes.
 func printSettings(to io.Writer, settings map[string]json.RawMessage) {
 	for _, name := range slices.Sorted(maps.Keys(settings)) {
 		var text string

@@ -103,7 +103,8 @@ func printRow(to io.Writer, texts ...string) {
 	fmt.Fprintln(to, strings.Join(texts, "\t"))
 }
 
-// cell keeps a directory's text from driving the terminal.
+// cell replaces control characters, so that text from a directory cannot control the
+// terminal.
 func cell(text string) string { return cmp.Or(textfile.Printable(text), "-") }
 
 func timeCell(t time.Time) string {

@@ -76,7 +76,8 @@ func checkBackupTarget(path string, force bool) error {
 	return err
 }
 
-// saveWhole leaves an earlier file as it was unless all the content arrives.
+// saveWhole writes a file atomically: an earlier one is replaced only once all the content
+// has arrived.
 func saveWhole(path string, content io.Reader) error {
 	file, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
 	if err != nil {

@@ -37,7 +37,7 @@ func Expand(option, value string) (string, error) {
 	return expanded, failure
 }
 
-// ExpandAll is expand for each value of a list.
+// ExpandAll is [Expand] for each value of a list.
 func ExpandAll(option string, values []string) ([]string, error) {
 	expanded := make([]string, len(values))
 	for i, value := range values {
@@ -50,7 +50,7 @@ func ExpandAll(option string, values []string) ([]string, error) {
 	return expanded, nil
 }
 
-// In reports whether a value can be checked only once the
+// In reports whether a value holds a placeholder, and so can be checked only once the
 // configuration is loaded.
 func In(value string) bool { return configPlaceholder.MatchString(value) }
 
@@ -80,7 +80,8 @@ func resolvePlaceholder(kind, name string) (string, error) {
 	return value, nil
 }
 
-// ReadFile returns nil only where no file is named.
+// ReadFile reads the file that an option names. It returns nil with no error only if the
+// path is empty.
 func ReadFile(option, path string) ([]byte, error) {
 	path, err := Expand(option, path)
 	if err != nil || path == "" {
@@ -96,7 +97,8 @@ func ReadFile(option, path string) ([]byte, error) {
 	return data, nil
 }
 
-// ReadAuthorities reads a ca_file. With no path it returns nil, which stands for the system's.
+// ReadAuthorities reads a ca_file. With no path it returns nil, which means the system's
+// authorities.
 func ReadAuthorities(path string) (*x509.CertPool, error) {
 	data, err := ReadFile("ca_file", path)
 	if err != nil {

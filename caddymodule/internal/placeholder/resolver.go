@@ -9,22 +9,26 @@ import (
 	"strings"
 )
 
-// Resolver expands placeholders and reads files, and keeps the first error. A dry
-// one does neither: it lets a Caddyfile be checked where its secrets are not.
+// A Resolver expands placeholders and reads files, and keeps the first error in Err. With
+// Dry set it does neither, so that a Caddyfile can be checked on a machine that lacks its
+// secrets.
 type Resolver struct {
 	Dry bool
 	Err error
 
-	// Partial is set if a dry resolver met a value that checks depend on.
+	// Partial is set if a dry resolver met a placeholder, so that checks of the result
+	// would be unreliable.
 	Partial bool
 }
 
+// Fail records an error about an option, unless one is recorded already or it is nil.
 func (r *Resolver) Fail(option string, err error) {
 	if r.Err == nil && err != nil {
 		r.Err = fmt.Errorf("%s: %w", option, err)
 	}
 }
 
+// Text expands one value.
 func (r *Resolver) Text(option, value string) string {
 	if r.Dry {
 		r.Partial = r.Partial || In(value)
@@ -35,7 +39,8 @@ func (r *Resolver) Text(option, value string) string {
 	return expanded
 }
 
-// TextOr gives a dry resolver a stand-in for a placeholder, so that the checks can go on.
+// TextOr is [Resolver.Text], except that a dry resolver returns standIn for a placeholder,
+// so that checks can go on.
 func (r *Resolver) TextOr(option, value, standIn string) string {
 	if r.Dry && In(value) {
 		return standIn
@@ -43,10 +48,12 @@ func (r *Resolver) TextOr(option, value, standIn string) string {
 	return r.Text(option, value)
 }
 
+// Secret expands a secret. A dry resolver returns a stand-in that is long enough for any check.
 func (r *Resolver) Secret(option, value string) string {
 	return r.TextOr(option, value, strings.Repeat("x", 64))
 }
 
+// Texts expands each value of a list.
 func (r *Resolver) Texts(option string, values []string) []string {
 	var expanded []string
 	for _, value := range values {
@@ -55,7 +62,7 @@ func (r *Resolver) Texts(option string, values []string) []string {
 	return expanded
 }
 
-// File returns nil for no path, when dry, and after an error.
+// File reads a file. It returns nil if there is no path, when dry, and on an error.
 func (r *Resolver) File(option, path string) []byte {
 	if path == "" || r.Dry {
 		return nil
@@ -71,7 +78,7 @@ func (r *Resolver) File(option, path string) []byte {
 	return data
 }
 
-// Environment returns NAME=value pairs.
+// Environment expands variables, and returns them as NAME=value pairs.
 func (r *Resolver) Environment(variables map[string]string) (pairs []string) {
 	for _, name := range slices.Sorted(maps.Keys(variables)) {
 		pairs = append(pairs, name+"="+r.Text("env "+name, variables[name]))

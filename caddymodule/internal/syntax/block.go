@@ -19,8 +19,8 @@ type Option func(d *caddyfile.Dispenser) error
 // Block is the grammar of one Caddyfile block.
 type Block map[string]Option
 
-// Parse reads the block that follows the current line, if there is one. It
-// lets nothing pass unread: a typing mistake must not weaken a rule.
+// Parse reads the block that follows the current line, if there is one. Every unknown or
+// surplus token is an error, so that a typing mistake cannot weaken a rule.
 func (b Block) Parse(d *caddyfile.Dispenser, owner string) error {
 	if d.NextArg() {
 		return d.Errf("unexpected %q after %s; options go on lines of their own inside { }", d.Val(), owner)

@@ -116,6 +116,7 @@ func Checked(dst *string, check func(value string) error) Option {
 	})
 }
 
+// UnlessPlaceholder skips a check for a value that holds a placeholder.
 func UnlessPlaceholder(check func(value string) error) func(string) error {
 	return func(value string) error {
 		if placeholder.In(value) {

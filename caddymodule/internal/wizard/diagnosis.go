@@ -15,10 +15,10 @@ import (
 type problem struct {
 	title, cause, fix string
 
-	// flags ends the fix for someone who cannot be asked.
+	// flags is added to the fix when there is no terminal, and names the flag to use.
 	flags string
 
-	// remedy, if there is one, asks for what may help.
+	// remedy, if set, asks for the answers that may solve the problem.
 	remedy func() error
 }
 

@@ -106,7 +106,7 @@ func (q question) accept(a *Answers, text string) error {
 	return q.set(a, text)
 }
 
-// ask puts those of the questions that have no answer yet.
+// ask asks the questions that have no answer yet.
 func (w *Wizard) ask(questions ...question) error {
 	for _, q := range questions {
 		if strings.TrimSpace(q.get(&w.Answers)) != "" {
@@ -119,7 +119,7 @@ func (w *Wizard) ask(questions ...question) error {
 	return nil
 }
 
-// askAgain puts a question until it is answered. Enter alone keeps the last answer.
+// askAgain asks a question until the answer is valid. Enter alone keeps the last answer.
 func (w *Wizard) askAgain(q question) error {
 	prompt, earlier := q.prompt, q.get(&w.Answers)
 	if earlier != "" {
@@ -180,14 +180,16 @@ func setDirectory(a *Answers, text string) error {
 	return nil
 }
 
-// needsStartTLS encrypts unasked wherever the backend would not go without.
+// needsStartTLS is true if the operator asked for TLS, or if the backend would refuse the
+// URLs without it.
 func (a *Answers) needsStartTLS() bool {
 	_, unencrypted := ldapbackend.New(ldapbackend.Config{URLs: a.Directory, AnonymousSearch: true})
 	return (a.StartTLS || a.CAFile != "" || unencrypted != nil) &&
 		slices.ContainsFunc(a.Directory, func(address string) bool { return strings.HasPrefix(address, "ldap://") })
 }
 
-// absolute is for paths in the Caddyfile: a service rarely runs in this directory.
+// absolute makes a path absolute for the Caddyfile, since a service rarely runs in this
+// directory.
 func absolute(_ *Answers, path string) (string, error) {
 	if rest, ok := strings.CutPrefix(path, "~/"); ok {
 		home, err := os.UserHomeDir()

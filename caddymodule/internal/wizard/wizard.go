@@ -21,7 +21,8 @@ import (
 // passwordVariable holds the service account's password, unless a file does.
 const passwordVariable = "LDAP_PASSWORD"
 
-// maxRefusals stays below the wrong passwords after which directories lock an account.
+// maxRefusals is below the number of wrong passwords after which directories lock an
+// account.
 const maxRefusals = 3
 
 // Answers are what an operator has said, by flags or at the prompts.
@@ -189,8 +190,7 @@ func (w *Wizard) survey(ctx context.Context) (survey ldapbackend.Survey, err err
 	return backend.Survey(ctx, w.SampleUser), nil
 }
 
-// claimOutput settles first whether the file may be written, so that no answer is
-// typed in vain.
+// claimOutput checks that the file may be written, before the operator types any answers.
 func (w *Wizard) claimOutput() error {
 	for w.Output = cmp.Or(w.Output, "Caddyfile"); ; {
 		info, err := os.Lstat(w.Output)

@@ -1,14 +1,17 @@
-package caddymodule
+package routes
 
 import (
 	"maps"
+	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/rewrite"
 )
 
-// A step is one handler under the conditions of its route.
+// A step is one handler, with the route whose matchers lead to it.
 type step struct {
 	route   *caddyhttp.Route
 	handler caddyhttp.MiddlewareHandler
@@ -48,8 +51,8 @@ func stepsWithin(handler caddyhttp.MiddlewareHandler, named map[string]*caddyhtt
 	return nil
 }
 
-// trails returns for every step, at any depth, its position in each block from
-// the outermost to its own.
+// trails returns a trail for every step, at any depth. A trail is the way to a step: its
+// position in each block, from the outermost to its own.
 func trails(steps []step) [][]position {
 	var all [][]position
 	for i, s := range steps {
@@ -97,3 +100,84 @@ func editHandlers(ctx caddy.Context, routes caddyhttp.RouteList, edit func(caddy
 	}
 	return nil
 }
+
+// withinSite returns the part of a trail that lies in its own site, without the steps of
+// other sites.
+func withinSite(trail []position) []position {
+	for i, p := range slices.Backward(trail) {
+		if p.route.Terminal {
+			p.before = slices.DeleteFunc(slices.Clone(p.before), func(s step) bool { return s.route != p.route && s.route.Terminal })
+			p.after = slices.DeleteFunc(slices.Clone(p.after), func(s step) bool { return s.route != p.route })
+			return append([]position{p}, trail[i+1:]...)
+		}
+	}
+	return trail
+}
+
+// mountOf returns the prefix that the handle_path blocks on a trail strip.
+func mountOf(trail []position) string {
+	var mount string
+	for _, p := range trail {
+		if len(p.inner) == 0 || len(pathsOf(p.route.MatcherSets)) == 0 {
+			continue
+		}
+		if first := p.inner[0]; len(first.route.MatcherSets) == 0 {
+			if strip, ok := first.handler.(*rewrite.Rewrite); ok {
+				mount += strings.TrimSuffix(strip.StripPathPrefix, "/")
+			}
+		}
+	}
+	return mount
+}
+
+// hostsOf returns the hosts that matchers name, sorted.
+func hostsOf(sets caddyhttp.MatcherSets) (hosts []string) {
+	replacer := caddy.NewReplacer()
+	for _, matcher := range matchersOf[caddyhttp.MatchHost](sets) {
+		for _, host := range *matcher {
+			hosts = append(hosts, replacer.ReplaceKnown(host, ""))
+		}
+	}
+	slices.Sort(hosts)
+	return slices.Compact(hosts)
+}
+
+func onlyHosts(sets caddyhttp.MatcherSets) bool {
+	for _, set := range sets {
+		for _, matcher := range set {
+			if _, ok := matcher.(*caddyhttp.MatchHost); !ok {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// matchersOf returns the matchers of one type, leaving out negated ones.
+func matchersOf[T any](sets caddyhttp.MatcherSets) []*T {
+	var found []*T
+	for _, set := range sets {
+		for _, matcher := range set {
+			if typed, ok := matcher.(*T); ok {
+				found = append(found, typed)
+			}
+		}
+	}
+	return found
+}
+
+// pathsOf returns the paths to which matchers confine a request, or nil if they
+// do not.
+func pathsOf(sets caddyhttp.MatcherSets) caddyhttp.MatchPath {
+	var paths caddyhttp.MatchPath
+	for i := range sets {
+		matchers := matchersOf[caddyhttp.MatchPath](sets[i : i+1])
+		if len(matchers) == 0 {
+			return nil
+		}
+		paths = append(paths, *matchers[0]...)
+	}
+	return paths
+}
+
+var noHandler = caddyhttp.HandlerFunc(func(http.ResponseWriter, *http.Request) error { return nil })

@@ -1,4 +1,4 @@
-package caddymodule
+package routes_test
 
 import (
 	"bufio"
@@ -13,8 +13,12 @@ import (
 	"testing"
 
 	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	_ "github.com/caddyserver/caddy/v2/modules/standard"
 	"pgregory.net/rapid"
+
+	_ "github.com/gatehouse-auth/gatehouse/caddymodule"
 )
 
 // A matcher is drawn and put somewhere in a site, which Caddy loads. No anonymous request
@@ -194,7 +198,7 @@ func newProving(t testing.TB) *proving {
 
 func (p *proving) load(t *rapid.T, sites string) *caddyhttp.Server {
 	p.application.CloseClientConnections() // each keeps its configuration alive
-	config, err := adapt(fmt.Sprintf(`{
+	config, _, err := caddyconfig.GetAdapter("caddyfile").Adapt(fmt.Appendf(nil, `{
 		admin off
 		persist_config off
 		auto_https off
@@ -210,7 +214,7 @@ func (p *proving) load(t *rapid.T, sites string) *caddyhttp.Server {
 			insecure_allow_http
 		}
 	}
-	%s`, p.dir, filepath.Join(p.dir, "store.db"), strings.ReplaceAll(sites, "{$PROBED_ROOT}", fmt.Sprintf("%q", filepath.Join(p.dir, "www")))))
+	%s`, p.dir, filepath.Join(p.dir, "store.db"), strings.ReplaceAll(sites, "{$PROBED_ROOT}", fmt.Sprintf("%q", filepath.Join(p.dir, "www")))), nil)
 	// Nothing listens. Requests are handed to the server, so that they can come from any address.
 	before, after, found := strings.Cut(string(config), `"listen":[":80"]`)
 	if err == nil && !found {

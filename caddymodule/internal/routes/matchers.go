@@ -1,4 +1,4 @@
-package caddymodule
+package routes
 
 import (
 	"net/http"
@@ -167,7 +167,7 @@ func literalPaths(patterns []string, anyCase bool) matcherFunc {
 		}
 		literal, lower := regexp.MustCompile(source), lowerPattern(pattern)
 		all, literals = append(all, lower), append(literals, literal)
-		// In the reading where an encoded slash divides nothing, it is text.
+		// This is for the reading in which an encoded slash is text, and not a separator.
 		if strings.Contains(lower, "%2f") {
 			all, literals = append(all, strings.ReplaceAll(lower, "%2f", "%252f")), append(literals, literal)
 		}

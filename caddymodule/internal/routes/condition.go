@@ -1,4 +1,4 @@
-package caddymodule
+package routes
 
 import (
 	"encoding/json"
@@ -16,7 +16,7 @@ import (
 // newCondition copies matchers so that they err towards protecting: one that protects
 // ignores letter case, and one that exempts, under a not, takes a path literally.
 //
-// What was written is known of a [Protect]'s own matchers, and nil for a block's.
+// written is the JSON of a rule's own matchers. It is nil for those of a block.
 func newCondition(ctx caddy.Context, sets caddyhttp.MatcherSets, written caddyhttp.RawMatcherSets) (condition, error) {
 	b := conditionBuilder{ctx: ctx, own: written != nil}
 	b.matchers = b.sets(sets, written, true)
@@ -99,19 +99,23 @@ func (b *conditionBuilder) note(matcher any) {
 	}
 }
 
-// notePlaceholders assumes the worst, since one that map defines can stand for any other.
+// notePlaceholders assumes that a placeholder can depend on any part of the request, since
+// the map directive can define one in terms of any other.
 func (b *conditionBuilder) notePlaceholders(text string) {
-	if b.reads |= readsAnything; strings.Contains(text, "orig_") {
+	b.reads |= readsAnything
+	if strings.Contains(text, "orig_") {
 		b.reads |= readsOriginal
 	}
 }
 
-// asksOnlyOfAnError recognises what the statuses of handle_errors become.
+// asksOnlyOfAnError recognises the expression that the Caddyfile makes of the statuses in
+// handle_errors.
 func asksOnlyOfAnError(m *caddyhttp.MatchExpression) bool {
 	return strings.Trim(strings.ReplaceAll(m.Expr, "{http.error.status_code}", ""), "0123456789 <>=&|[],in") == ""
 }
 
-// widen returns a matcher that also takes what applications treat alike.
+// widen returns a matcher that also matches the spellings that applications treat as the
+// same.
 func (b *conditionBuilder) widen(matcher any) any {
 	switch m := matcher.(type) {
 	case *caddyhttp.MatchPath:
@@ -147,7 +151,8 @@ func (b *conditionBuilder) widen(matcher any) any {
 	return matcher
 }
 
-// ifOwn keeps a block from claiming /admin for /admin/, which it could only refuse.
+// ifOwn returns "" for a block's matcher, so that it is not tried with and without a final
+// slash. A rule can ask for a login at /admin, but a fence could only refuse it.
 func (b *conditionBuilder) ifOwn(pattern string) string {
 	if b.own {
 		return pattern
@@ -175,8 +180,8 @@ func (b *conditionBuilder) allInAnyCase(all map[string]*caddyhttp.MatchRegexp) m
 	return folded
 }
 
-// narrow returns a matcher that takes a path only as it stands. Caddy's merge doubled
-// slashes first, and its path matcher ignores letter case.
+// narrow returns a matcher that matches a path only as it is written. Caddy's matchers
+// merge doubled slashes first, and its path matcher ignores letter case.
 func (b *conditionBuilder) narrow(matcher any, source caddy.ModuleMap) any {
 	switch m := matcher.(type) {
 	case *caddyhttp.MatchPath:

@@ -1,4 +1,4 @@
-package caddymodule
+package routes
 
 import (
 	"encoding/json"
@@ -16,18 +16,23 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
 )
 
-// An error skips the rest of a site's handlers, and so any [Protect] among them: that of
-// try_files {path} =404 comes before protect has run. An error route may then serve the
-// application, so a [recheck] goes before each of its handlers that could.
+// An error skips the rest of a site's handlers, including any rule among them. For
+// example, try_files {path} =404 fails before protect has run. An error route could then
+// serve the application, so an [errorRouteCheck] goes before each handler there that
+// could.
 
 // encloseErrorRoutes puts a server's error routes, which are not yet provisioned, into
-// a block. Caddy compiles them before [placement] runs, but a block can still be changed.
-func encloseErrorRoutes(server *caddyhttp.Server) {
+// a block. Caddy compiles them before [Servers.Amend] runs, but a block can still be changed.
+func encloseErrorRoutes(server *caddyhttp.Server) error {
 	if server.Errors == nil || len(server.Errors.Routes) == 0 {
-		return
+		return nil
+	}
+	if slices.ContainsFunc(server.Errors.Routes, func(route caddyhttp.Route) bool { return len(route.Handlers) > 0 }) {
+		return unsupportedCaddy("provisions a server's error routes before its sites")
 	}
 	block := caddyconfig.JSONModuleObject(caddyhttp.Subroute{Routes: server.Errors.Routes}, "handler", "subroute", nil)
 	server.Errors.Routes = caddyhttp.RouteList{{HandlersRaw: []json.RawMessage{block}}}
+	return nil
 }
 
 // errorRoutes are those of one server, and of the blocks in it.
@@ -89,22 +94,23 @@ func (e *errorRoutes) entrancesFor(trail []position) (entrances []*Entrance) {
 	if i := slices.IndexFunc(routes, func(route caddyhttp.Route) bool {
 		return isSite(&route) && slices.Equal(hostsOf(route.MatcherSets), hosts)
 	}); i >= 0 && trail[1].route.Terminal {
-		// That of a wildcard also takes the errors of other sites.
+		// A wildcard site's error route also takes the errors of other sites.
 		if named := len(hosts) > 0 && !strings.Contains(strings.Join(hosts, ""), "*"); named || !hasEntrance(routes[i]) {
 			routes = routes[i : i+1]
 		}
 	}
 	for _, route := range routes {
 		if hasEntrance(route) {
-			entrances = append(entrances, route.Handlers[0].(*Entrance))
+			entrances = append(entrances, entranceOf(route))
 		}
 	}
 	return entrances
 }
 
-// guard puts in the rechecks. The sites are the server's ordinary steps.
-func (e *errorRoutes) guard(ctx caddy.Context, sites []step) error {
-	check := &recheck{server: e.server, sites: sites}
+// addChecks adds an [errorRouteCheck] before each handler that could serve content. The
+// sites are the steps of the server's ordinary routes.
+func (e *errorRoutes) addChecks(ctx caddy.Context, sites []step) error {
+	check := &errorRouteCheck{server: e.server, sites: sites}
 	for _, list := range e.lists {
 		err := editHandlers(ctx, list.Routes[0].Handlers[0].(*caddyhttp.Subroute).Routes, func(handler caddyhttp.MiddlewareHandler) []caddyhttp.MiddlewareHandler {
 			if servesNothing(handler) {
@@ -134,14 +140,15 @@ func servesNothing(handler caddyhttp.MiddlewareHandler) bool {
 	return false
 }
 
-// A recheck applies, in an error route, the rules that the request would have met.
-type recheck struct {
+// An errorRouteCheck applies, in an error route, the rules that the request would have
+// met.
+type errorRouteCheck struct {
 	server *caddyhttp.Server
 	sites  []step
 }
 
-func (c *recheck) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
-	entered, ok := entryOf(r)
+func (c *errorRouteCheck) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
+	state, ok := StateOf(r)
 	if !ok {
 		if c.isForOneOfOurs(r) {
 			// Caddy refused it before any route, for a long method or the wrong TLS name. It
@@ -151,24 +158,24 @@ func (c *recheck) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 		}
 		return next.ServeHTTP(w, r)
 	}
-	if entered.rechecked {
+	if state.inCheckedErrorRoute {
 		return next.ServeHTTP(w, r)
 	}
-	entered.rechecked = true
-	defer func() { entered.rechecked = false }() // for the next error, if there is one
+	state.inCheckedErrorRoute = true
+	defer func() { state.inCheckedErrorRoute = false }() // for the next error, if there is one
 
-	rules := replay{w: w, r: r, entry: entered}
-	// A login page that has failed cannot be mended by logging in, and a request that has
-	// ended has nobody to check.
-	rules.refuses = strings.HasPrefix(entered.request.URL.Path, portal.Prefix) || r.Context().Err() != nil
+	rules := replay{w: w, r: r, state: state}
+	// Do not ask for a login if our own page is what failed, or if the client has gone.
+	rules.refuses = strings.HasPrefix(state.Request.URL.Path, portal.Prefix) || r.Context().Err() != nil
 	defer rules.stopWatching()
-	if !rules.run(c.sites) {
+	goesOn := rules.run(c.sites)
+	if !goesOn {
 		return nil
 	}
 	return next.ServeHTTP(w, r)
 }
 
-func (c *recheck) isForOneOfOurs(r *http.Request) bool {
+func (c *errorRouteCheck) isForOneOfOurs(r *http.Request) bool {
 	for _, route := range c.server.Routes {
 		if matches, err := route.MatcherSets.AnyMatchWithError(r); (matches || err != nil) && (route.Terminal || hasEntrance(route)) {
 			return hasEntrance(route)

@@ -1,9 +1,11 @@
-package caddymodule
+package routes
 
 import (
 	"context"
 	"net/http"
 	"net/url"
+	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
@@ -19,13 +21,13 @@ const maxTries = 256
 // application may read a request differently, so they are tried on each reading.
 // The zero value matches every request.
 type condition struct {
-	// matchers err towards protecting. If widened is not set, they say what Caddy's
-	// own do of a request with a plain path.
+	// matchers match more than Caddy's own where in doubt. If widened is not set, they give
+	// the same result as Caddy's for a request with a plain path.
 	matchers caddyhttp.MatcherSets
 	widened  bool
 
 	reads aspects
-	words vocabulary
+	words literalSet
 }
 
 // aspects are the parts of a request that matchers depend on.
@@ -44,7 +46,7 @@ const (
 	readsAnything = readsHost | readsPath | readsMethod | readsQuery | readsHeader | readsEscapes
 )
 
-// A reading is what an application might take a request for.
+// A reading is one way in which an application might understand a request.
 type reading struct {
 	method, host string
 	url          url.URL
@@ -52,35 +54,35 @@ type reading struct {
 
 func readingOf(r *http.Request) reading { return reading{r.Method, r.Host, *r.URL} }
 
-// show changes a request in place, so that placeholders see the reading too.
-func (e *entry) show(r *http.Request, as reading) {
+// setReading changes a request in place, so that placeholders see the reading too.
+func (state *State) setReading(r *http.Request, as reading) {
 	r.Method, r.Host, *r.URL = as.method, as.host, as.url
-	e.first.Method, e.first.Host = as.method, as.host
+	state.first.Method, state.first.Host = as.method, as.host
 }
 
 // sent returns the request before any rewrite.
-func (e *entry) sent(r *http.Request) reading {
-	return reading{e.request.Method, r.Host, *e.request.URL}
+func (state *State) sent(r *http.Request) reading {
+	return reading{state.Request.Method, r.Host, *state.Request.URL}
 }
 
 // anyReadingMatches reports whether a request matches as it is now, as it was sent, or
 // as the application might read either. One of the mounts may have been stripped since.
-func (c *condition) anyReadingMatches(r *http.Request, e *entry, mounts []string) (bool, error) {
+func (c *condition) anyReadingMatches(r *http.Request, state *State, mounts []string) (bool, error) {
 	if matches, err := c.matchers.AnyMatchWithError(r); matches || err != nil {
 		return matches, err
 	}
-	now, sent := readingOf(r), e.sent(r)
+	now, sent := readingOf(r), state.sent(r)
 	if now != sent {
-		if matches, err := c.otherReadingMatches(r, e, now, nil); matches || err != nil {
+		if matches, err := c.otherReadingMatches(r, state, now, nil); matches || err != nil {
 			return matches, err
 		}
 	}
-	return c.otherReadingMatches(r, e, sent, mounts)
+	return c.otherReadingMatches(r, state, sent, mounts)
 }
 
 // hasOneReading is the quick test that nearly every request passes.
-func (c *condition) hasOneReading(r *http.Request, e *entry) bool {
-	if r.Host != e.request.Origin.Host() || r.URL.RawPath != "" || !gate.IsPlain(r.URL.Path) || c.words.respells(r.URL.Path) {
+func (c *condition) hasOneReading(r *http.Request, state *State) bool {
+	if r.Host != state.Request.Origin.Host() || r.URL.RawPath != "" || !gate.IsPlain(r.URL.Path) || c.words.respells(r.URL.Path) {
 		return false
 	}
 	if c.reads&readsMethod != 0 {
@@ -92,35 +94,36 @@ func (c *condition) hasOneReading(r *http.Request, e *entry) bool {
 }
 
 // otherReadingMatches tries each reading of a request but the one that it has now.
-func (c *condition) otherReadingMatches(r *http.Request, e *entry, of reading, mounts []string) (bool, error) {
+func (c *condition) otherReadingMatches(r *http.Request, state *State, of reading, mounts []string) (bool, error) {
 	now := readingOf(r)
-	if of == now && len(mounts) == 0 && c.hasOneReading(r, e) {
+	if of == now && len(mounts) == 0 && c.hasOneReading(r, state) {
 		return false, nil
 	}
-	readings, ok := c.readings(of, r.Header, e.request.Origin.Host())
+	readings, ok := c.readings(of, r.Header, state.Request.Origin.Host())
 	if !ok {
 		return true, nil
 	}
-	first := readingOf(e.first)
+	first := readingOf(state.first)
 	defer func() {
-		e.show(r, now)
-		e.first.Method, e.first.Host = first.method, first.host
+		state.setReading(r, now)
+		state.first.Method, state.first.Host = first.method, first.host
 	}()
 	var original *http.Request
-	if c.reads&readsOriginal != 0 && of == e.sent(r) {
-		original = new(e.first.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request))
-		defer e.setContext(e.first.Context())
+	if c.reads&readsOriginal != 0 && of == state.sent(r) {
+		original = new(state.first.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request))
+		defer state.setContext(state.first.Context())
 	}
 	for _, as := range readings {
 		if original != nil {
 			original.Method, original.URL, original.RequestURI = as.method, new(as.url), as.url.RequestURI()
-			e.setContext(context.WithValue(e.first.Context(), caddyhttp.OriginalRequestCtxKey, *original))
+			state.setContext(context.WithValue(state.first.Context(), caddyhttp.OriginalRequestCtxKey, *original))
 		}
 		for _, path := range withoutMounts(as.url.Path, mounts) {
-			if as.url.Path = path; as == now && original == nil {
+			as.url.Path = path
+			if as == now && original == nil {
 				continue
 			}
-			e.show(r, as)
+			state.setReading(r, as)
 			if matches, err := c.matchers.AnyMatchWithError(r); matches || err != nil {
 				return matches, err
 			}
@@ -129,7 +132,7 @@ func (c *condition) otherReadingMatches(r *http.Request, e *entry, of reading, m
 	return false, nil
 }
 
-func (e *entry) setContext(ctx context.Context) { *e.first = *e.first.WithContext(ctx) }
+func (state *State) setContext(ctx context.Context) { *state.first = *state.first.WithContext(ctx) }
 
 // readings returns each combination of the ways to read a request's parts. It returns
 // false if the request could lead anywhere.
@@ -138,7 +141,8 @@ func (c *condition) readings(of reading, header http.Header, usualHost string) (
 	vary := func(values []string, part func(*reading) *string) {
 		for _, other := range all {
 			for _, value := range values {
-				if varied := other; *part(&varied) != value && len(all) <= maxTries {
+				varied := other
+				if *part(&varied) != value && len(all) <= maxTries {
 					*part(&varied) = value
 					all = append(all, varied)
 				}
@@ -181,26 +185,50 @@ func withoutMounts(path string, mounts []string) []string {
 	return paths
 }
 
-func onlyHosts(sets caddyhttp.MatcherSets) bool {
-	for _, set := range sets {
-		for _, matcher := range set {
-			if _, ok := matcher.(*caddyhttp.MatchHost); !ok {
-				return false
-			}
-		}
-	}
-	return true
+// A literalSet holds the words that an expression compares a request with. An expression
+// cannot be told to ignore letter case, so each word in a path is also tried in the
+// expression's spelling. Lower-casing the path would not do: it would no longer match a
+// folder that is exempt as /Static.
+type literalSet []literal
+
+type literal struct {
+	text, lower string
+	anyCase     *regexp.Regexp
 }
 
-// matchersOf returns the matchers of one type, leaving out negated ones.
-func matchersOf[T any](sets caddyhttp.MatcherSets) []*T {
-	var found []*T
-	for _, set := range sets {
-		for _, matcher := range set {
-			if typed, ok := matcher.(*T); ok {
-				found = append(found, typed)
+var (
+	stringLiterals = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'`)
+	pathPieces     = regexp.MustCompile(`[\pL\pN/._-]*\pL\pL[\pL\pN/._-]*`)
+	methodNames    = regexp.MustCompile(`^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)$`)
+)
+
+func (v *literalSet) learn(texts ...string) {
+	for _, text := range texts {
+		for _, piece := range pathPieces.FindAllString(text, -1) {
+			if !methodNames.MatchString(piece) {
+				*v = append(*v, literal{piece, strings.ToLower(piece), regexp.MustCompile("(?i)" + regexp.QuoteMeta(piece))})
 			}
 		}
 	}
-	return found
+}
+
+// respells reports whether an ASCII path holds a word in another letter case.
+func (v literalSet) respells(path string) bool {
+	if len(v) == 0 {
+		return false
+	}
+	lower := strings.ToLower(path)
+	return slices.ContainsFunc(v, func(w literal) bool { return strings.Count(lower, w.lower) != strings.Count(path, w.text) })
+}
+
+// withRespellings stops once there are more paths than will be tried.
+func (v literalSet) withRespellings(paths []string) []string {
+	for i := 0; i < len(paths) && len(paths) <= maxTries; i++ {
+		for _, w := range v {
+			if other := w.anyCase.ReplaceAllLiteralString(paths[i], w.text); !slices.Contains(paths, other) {
+				paths = append(paths, other)
+			}
+		}
+	}
+	return paths
 }

@@ -7,7 +7,11 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
 
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
@@ -32,7 +36,8 @@ type Identity struct {
 	// Goes between roles. Default: the preset's, or a comma.
 	RoleSeparator string `json:"role_separator,omitempty"`
 
-	// The only roles to tell of: names, or prefixes that end in *. Default: all.
+	// The only roles that the application is told: names, or prefixes that end in *.
+	// Default: all.
 	OnlyRoles []string `json:"only_roles,omitempty"`
 
 	// The header for a JWT that the application can verify from the issuer's JWKS.
@@ -111,7 +116,8 @@ func (id *Identity) parseHeader(d *caddyfile.Dispenser) error {
 	return nil
 }
 
-// presentation leaves what may hold placeholders to [Identity.expandInto].
+// presentation checks and converts the options that hold no placeholders.
+// [Identity.expandInto] does the rest.
 func (id *Identity) presentation() (*gate.Presentation, error) {
 	p, err := gate.Preset(cmp.Or(id.Preset, "default"))
 	if err != nil {
@@ -144,7 +150,8 @@ func (id *Identity) presentation() (*gate.Presentation, error) {
 	if strings.EqualFold(id.AssertionHeader, "Authorization") {
 		p.AssertionHeader = "Authorization"
 	} else if id.AssertionHeader != "" {
-		if p.AssertionHeader, err = gate.ParseHeaderName(id.AssertionHeader); err != nil {
+		p.AssertionHeader, err = gate.ParseHeaderName(id.AssertionHeader)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -172,7 +179,8 @@ func (h Header) field(encoding gate.Encoding) (field gate.Field, err error) {
 	if isAttribute := field.Fact == gate.Attribute; isAttribute != (h.Attribute != "") || !isAttribute && !slices.Contains(plainFacts, field.Fact) {
 		return field, fmt.Errorf("%q is not a fact that a header can carry", h.Fact)
 	}
-	if field.Encoding, err = gate.ParseEncoding(cmp.Or(h.Encoding, string(encoding))); err == nil {
+	field.Encoding, err = gate.ParseEncoding(cmp.Or(h.Encoding, string(encoding)))
+	if err == nil {
 		field.Header, err = gate.ParseHeaderName(h.Name)
 	}
 	return field, err
@@ -198,4 +206,33 @@ func (p *Protect) provisionIdentity() error {
 	}
 	p.rule.Presentation = shown
 	return nil
+}
+
+// warnOfLoggedAssertion warns unless the log leaves out the header that holds an assertion.
+// reverse_proxy logs a request's headers whenever a response is cut short, and a module
+// cannot add to those that Caddy hides.
+func (p *Protect) warnOfLoggedAssertion(ctx caddy.Context, header string) {
+	if header == "" || header == "Authorization" || !wouldLog(ctx.Logger(new(reverseproxy.Handler)), header) {
+		return
+	}
+	variable := "HTTP_" + strings.ToUpper(strings.ReplaceAll(header, "-", "_"))
+	p.app.logger.Warn("reverse_proxy will log a user's assertion whenever a response is cut short; "+
+		"write `assertion Authorization`, or add this filter to the global options", "at", p.DefinedAt,
+		"filter", fmt.Sprintf("log {\nformat filter {\nrequest>headers>%[1]s delete\nheaders>%[1]s delete\nenv>%[2]s delete\n}\n}", header, variable))
+}
+
+// wouldLog tests the logger, since a module cannot read the configuration of the logs.
+// Adding a field to a logger encodes the field unless a filter drops it, and writes
+// nothing.
+func wouldLog(logger *zap.Logger, header string) (encoded bool) {
+	if !logger.Core().Enabled(zapcore.WarnLevel) {
+		return false
+	}
+	values := zapcore.ArrayMarshalerFunc(func(zapcore.ArrayEncoder) error {
+		encoded = true
+		return nil
+	})
+	headers := zapcore.ObjectMarshalerFunc(func(to zapcore.ObjectEncoder) error { return to.AddArray(header, values) })
+	logger.With(zap.Object("request", zapcore.ObjectMarshalerFunc(func(to zapcore.ObjectEncoder) error { return to.AddObject("headers", headers) })))
+	return encoded
 }

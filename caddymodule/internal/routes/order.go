@@ -1,15 +1,14 @@
-package caddymodule
+package routes
 
 import (
+	"errors"
 	"net/http"
 	"slices"
 	"strings"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/fileserver"
-	"github.com/caddyserver/caddy/v2/modules/caddyhttp/intercept"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
-	"github.com/caddyserver/caddy/v2/modules/caddyhttp/templates"
 	"github.com/caddyserver/caddy/v2/modules/metrics"
 )
 
@@ -21,10 +20,10 @@ func mayAnswer(s step) bool {
 		return !handler.Abort && handler.Headers.Get("Location") == ""
 	case *reverseproxy.Handler:
 		return !isForwardAuth(handler)
-	case *fileserver.FileServer, *metrics.Metrics, *ForwardAuth:
+	case *fileserver.FileServer, *metrics.Metrics:
 		return true
 	}
-	return slices.ContainsFunc(s.inner, mayAnswer)
+	return markerOf(s.handler).forwardAuth || slices.ContainsFunc(s.inner, mayAnswer)
 }
 
 // isForwardAuth recognises what the forward_auth directive expands to: a proxy
@@ -43,20 +42,6 @@ func alwaysAnswers(s step) bool {
 		return mayAnswer(s)
 	}
 	return slices.ContainsFunc(s.inner, func(inner step) bool { return len(inner.route.MatcherSets) == 0 && alwaysAnswers(inner) })
-}
-
-// pathsOf returns the paths to which matchers confine a request, or nil if they
-// do not.
-func pathsOf(sets caddyhttp.MatcherSets) caddyhttp.MatchPath {
-	var paths caddyhttp.MatchPath
-	for i := range sets {
-		matchers := matchersOf[caddyhttp.MatchPath](sets[i : i+1])
-		if len(matchers) == 0 {
-			return nil
-		}
-		paths = append(paths, *matchers[0]...)
-	}
-	return paths
 }
 
 // compareConditions reports whether the first route surely takes every request
@@ -84,24 +69,40 @@ func compareConditions(first, second *caddyhttp.Route, secondPaths caddyhttp.Mat
 	return covers, overlaps
 }
 
-// spoilsPages reports whether a step could answer in place of our pages, or would
-// run a visitor's text in them as a template. Turning a request away is the
-// operator's right.
-func spoilsPages(s step) bool {
-	const forbidden, tooManyRequests = "403", "429"
-	for _, files := range matchersOf[fileserver.MatchFile](s.route.MatcherSets) {
-		// To try_files {path} =404, our pages are missing files.
-		if slices.ContainsFunc(files.TryFiles, func(name string) bool { return strings.HasPrefix(name, "=") }) {
-			return true
+// checkOrder refuses a protect that stands behind a handler which answers the
+// requests meant for it. Caddy sorts handle before route, so that is easy to write.
+func checkOrder(trail []position, rule *Rule) error {
+	own := len(trail) - 1
+	innermost := own // the innermost block in which a handler that answers follows the rule
+	for innermost >= 0 && !slices.ContainsFunc(trail[innermost].successors(), mayAnswer) {
+		innermost--
+	}
+	for depth, p := range trail {
+		// A rule that is last in its block protects what follows that block, so it is meant
+		// for every request in the enclosing blocks.
+		meantForAll := innermost < 0 || depth >= innermost && depth < own
+		for _, earlier := range p.before {
+			if p.excludes(earlier) || !mayAnswer(earlier) {
+				continue
+			}
+			covers, overlaps := compareConditions(earlier.route, p.route, pathsMeant(trail[depth:], rule))
+			if covers && alwaysAnswers(earlier) || overlaps && meantForAll {
+				return errors.New("a handler that runs before this protect answers requests that it should guard " +
+					"(handle blocks run before route blocks, and inside route the written order holds); " +
+					"move protect to the site level, or to the top of the block that holds the application")
+			}
 		}
 	}
-	switch handler := s.handler.(type) {
-	case *caddyhttp.StaticResponse:
-		return !handler.Abort && handler.StatusCode != forbidden && handler.StatusCode != tooManyRequests || len(s.route.MatcherSets) == 0
-	case *caddyhttp.StaticError:
-		return handler.StatusCode != forbidden || len(s.route.MatcherSets) == 0
-	case *templates.Templates, *intercept.Intercept, *Protect:
-		return true
+	return nil
+}
+
+// pathsMeant returns the paths of the first path matcher on the way to the rule at the end
+// of a trail, or the rule's own. It returns nil if any path may get there.
+func pathsMeant(trail []position, rule *Rule) caddyhttp.MatchPath {
+	for _, p := range trail {
+		if paths := pathsOf(p.route.MatcherSets); len(paths) > 0 {
+			return paths
+		}
 	}
-	return len(s.inner) == 0 && mayAnswer(s) || slices.ContainsFunc(s.inner, spoilsPages)
+	return rule.paths
 }

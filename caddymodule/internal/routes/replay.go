@@ -1,4 +1,4 @@
-package caddymodule
+package routes
 
 import (
 	"maps"
@@ -14,9 +14,10 @@ import (
 type replay struct {
 	w     http.ResponseWriter
 	r     *http.Request
-	entry *entry
+	state *State
 
-	// refuses is set if a request that meets a rule gets its error, and no login.
+	// refuses is set if a request that meets a rule is answered with its error, and is not
+	// asked to log in.
 	refuses bool
 
 	groups   map[string]bool
@@ -34,16 +35,18 @@ func (p *replay) run(sites []step) bool {
 	vars := p.r.Context().Value(caddyhttp.VarsCtxKey).(map[string]any)
 	before := maps.Clone(vars)
 	defer func() {
-		p.entry.show(p.r, now)
+		p.state.setReading(p.r, now)
 		p.r.RequestURI = uri
 		clear(vars)
 		maps.Copy(vars, before)
 	}()
-	// Caddy undoes the rewrites for an error route, which may make them again or not.
-	for _, p.rewrites = range []bool{true, false} {
-		p.groups = map[string]bool{}
-		p.entry.show(p.r, p.entry.sent(p.r))
-		if p.walk(sites); p.answered || !p.rewrote {
+	// Caddy undoes rewrites before an error route, which may or may not repeat them. So the
+	// request is tried both with and without them.
+	for _, rewrites := range []bool{true, false} {
+		p.rewrites, p.groups = rewrites, map[string]bool{}
+		p.state.setReading(p.r, p.state.sent(p.r))
+		p.walk(sites)
+		if p.answered || !p.rewrote {
 			break
 		}
 	}
@@ -64,8 +67,12 @@ func (p *replay) walk(steps []step) (ends bool) {
 		if n < 0 {
 			n = len(steps)
 		}
-		if p.takes(route, steps[:n]) && (slices.ContainsFunc(steps[:n], p.endsAt) || route.Terminal) {
-			return true
+		taken := p.takes(route, steps[:n])
+		if taken {
+			ended := p.follow(steps[:n])
+			if ended || route.Terminal {
+				return true
+			}
 		}
 		steps = steps[n:]
 	}
@@ -78,8 +85,9 @@ func (p *replay) takes(route *caddyhttp.Route, steps []step) bool {
 	}
 	matches, err := route.MatcherSets.AnyMatchWithError(p.r)
 	if err != nil {
-		// Nobody can say which way the request would have gone, so it meets the rules of both.
-		if slices.ContainsFunc(steps, holdsProtect) {
+		// It is unknown whether the request would have taken this route, so it must meet the
+		// rules both inside it and after it.
+		if slices.ContainsFunc(steps, holdsRule) {
 			return p.detour(steps)
 		}
 		return false
@@ -90,16 +98,23 @@ func (p *replay) takes(route *caddyhttp.Route, steps []step) bool {
 	return matches
 }
 
-// detour applies the rules among some steps, and returns the request to where it was.
+// detour applies the rules among some steps, and then undoes their rewrites.
 func (p *replay) detour(steps []step) (answered bool) {
-	defer p.entry.show(p.r, readingOf(p.r))
-	_ = slices.ContainsFunc(steps, p.endsAt)
+	defer p.state.setReading(p.r, readingOf(p.r))
+	p.follow(steps)
 	return p.answered
 }
 
-func holdsProtect(s step) bool {
-	_, is := s.handler.(*Protect)
-	return is || slices.ContainsFunc(s.inner, holdsProtect)
+// follow takes steps in turn, and reports whether the request ends at one of them.
+func (p *replay) follow(steps []step) (ends bool) {
+	for i := 0; i < len(steps) && !ends; i++ {
+		ends = p.endsAt(steps[i])
+	}
+	return ends
+}
+
+func holdsRule(s step) bool {
+	return markerOf(s.handler).rule != nil || slices.ContainsFunc(s.inner, holdsRule)
 }
 
 func (p *replay) endsAt(s step) bool {
@@ -111,31 +126,33 @@ func (p *replay) endsAt(s step) bool {
 		return p.walk(s.inner)
 	case *rewrite.Rewrite:
 		if stripsPrefix := handler.StripPathPrefix != ""; stripsPrefix || p.rewrites {
-			p.rewrote = handler.Rewrite(p.r, replacerOf(p.r)) && !stripsPrefix || p.rewrote
-			p.entry.show(p.r, readingOf(p.r))
+			changed := handler.Rewrite(p.r, replacerOf(p.r))
+			p.rewrote = p.rewrote || changed && !stripsPrefix
+			p.state.setReading(p.r, readingOf(p.r))
 		}
 	case *caddyhttp.VarsMiddleware:
-		_ = handler.ServeHTTP(p.w, p.r, nothingMore) // only the next handler could fail
+		_ = handler.ServeHTTP(p.w, p.r, noHandler) // only the next handler could fail
 	case *fence:
 		p.answered = handler.stops(p.w, p.r)
-	case *Protect:
-		p.meet(handler)
 	default:
-		return alwaysAnswers(s)
+		rule := markerOf(handler).rule
+		if rule == nil {
+			return alwaysAnswers(s)
+		}
+		p.meet(rule)
 	}
 	return p.answered
 }
 
-var nothingMore = caddyhttp.HandlerFunc(func(http.ResponseWriter, *http.Request) error { return nil })
-
-func (p *replay) meet(protect *Protect) {
+func (p *replay) meet(rule *Rule) {
 	if p.refuses {
 		answerWithError(p.w, p.r)
 		p.answered = true
 		return
 	}
-	goesOn, identified := protect.check(p.w, p.r, p.entry)
-	if p.answered = !goesOn; goesOn && identified {
-		p.stops = append(p.stops, protect.watch(p.r, p.entry))
+	goesOn, identified := rule.check(p.w, p.r, p.state)
+	p.answered = !goesOn
+	if goesOn && identified {
+		p.stops = append(p.stops, rule.watch(p.r, p.state))
 	}
 }

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/routes"
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
@@ -26,10 +27,10 @@ import (
 const (
 	forwardAuthName = "gatehouse_forward_auth"
 
-	// These lie outside the prefix that the proxy passes on, so no visitor can ask
-	// a question and read the answer's headers.
-	questionPath   = "/forward-auth"
-	statusOnlyPath = questionPath + "/status"
+	// These paths are outside the prefix that the proxy passes on, so no client can call
+	// them and read the headers of the response.
+	forwardAuthPath = "/forward-auth"
+	statusOnlyPath  = forwardAuthPath + "/status"
 )
 
 func init() {
@@ -38,13 +39,14 @@ func init() {
 	httpcaddyfile.RegisterDirectiveOrder(forwardAuthName, httpcaddyfile.After, "file_server")
 }
 
-// ForwardAuth makes its site answer for another proxy. Each question is turned
-// back into the visitor's request before the site's handlers run, so [Protect]
-// and its matchers work as they do anywhere. This handler gives the answer.
+// ForwardAuth makes its site decide requests for another proxy. Each forward-auth request
+// is turned back into the client's request before the site's handlers run, so [Protect]
+// and its matchers work as they do anywhere. This handler sends the approval.
 type ForwardAuth struct {
 	// The addresses or ranges of the proxies. Nobody else is answered.
 	Proxies []string `json:"proxies"`
 
+	marker  `json:"-"`
 	proxies []netip.Prefix
 }
 
@@ -99,27 +101,18 @@ func (f *ForwardAuth) Provision(ctx caddy.Context) error {
 	if len(f.proxies) == 0 || len(app.Origins) == 0 {
 		return errors.New("forward auth needs the addresses of the proxies, and their sites as `origins` in the gatehouse options")
 	}
-	return app.addEntrance(ctx)
+	f.marker = routes.MarkForwardAuth()
+	return app.servers.AddEntrance(ctx)
 }
 
-// place has the site's entrance turn questions into requests.
-func (f *ForwardAuth) place(trail []position) error {
-	top := topEntrance(trail)
-	if top == nil || top.forwardAuth != nil || slices.ContainsFunc(withinSite(trail), func(p position) bool { return slices.ContainsFunc(p.before, mayAnswer) }) {
-		return fmt.Errorf("%s must be the only handler that answers in its site; write it once, outside any block, with protect beside it", forwardAuthName)
-	}
-	top.forwardAuth = f
-	return nil
-}
-
-// unwrap turns a proxy's request into the visitor's. It returns an error to send
-// to the proxy.
+// unwrap turns a proxy's request into the client's. Its error is sent to the proxy.
 func (f *ForwardAuth) unwrap(r *http.Request, req *site.Request) error {
 	peer, _ := netip.ParseAddrPort(r.RemoteAddr)
 	if !slices.ContainsFunc(f.proxies, func(p netip.Prefix) bool { return p.Contains(peer.Addr().Unmap()) }) {
 		return errors.New("this address is not one of the proxies")
 	}
-	// The last one is what the proxy saw. Any before it may be the visitor's invention.
+	// The last address is the one that the proxy saw. The client may have made up any
+	// before it.
 	forwardedFor := strings.Join(r.Header["X-Forwarded-For"], ",")
 	address, err := netip.ParseAddr(strings.TrimSpace(forwardedFor[strings.LastIndexByte(forwardedFor, ',')+1:]))
 	if err != nil || len(r.Header["X-Forwarded-Host"]) != 1 {
@@ -133,8 +126,8 @@ func (f *ForwardAuth) unwrap(r *http.Request, req *site.Request) error {
 	switch path := r.URL.Path; {
 	case strings.HasPrefix(path, portal.Prefix):
 		return nil
-	case path != questionPath && path != statusOnlyPath:
-		return fmt.Errorf("ask at %s, and pass on only the paths under %s", questionPath, portal.Prefix)
+	case path != forwardAuthPath && path != statusOnlyPath:
+		return fmt.Errorf("ask at %s, and pass on only the paths under %s", forwardAuthPath, portal.Prefix)
 	}
 	method, target := r.Header["X-Forwarded-Method"], r.Header["X-Forwarded-Uri"]
 	if len(method) != 1 || !httpguts.ValidHeaderFieldName(method[0]) || len(target) != 1 || !strings.HasPrefix(target[0], "/") {
@@ -145,7 +138,7 @@ func (f *ForwardAuth) unwrap(r *http.Request, req *site.Request) error {
 		return errors.New("X-Forwarded-Uri is malformed")
 	}
 	if strings.HasPrefix(asked.Path, portal.Prefix) {
-		// The login would lead round in a circle.
+		// Otherwise the login page would itself need a login.
 		return fmt.Errorf("the proxy must pass on the paths under %s, and not ask about them", portal.Prefix)
 	}
 	req.ForwardAuth, req.StatusOnly = true, r.URL.Path == statusOnlyPath
@@ -157,9 +150,9 @@ func (f *ForwardAuth) unwrap(r *http.Request, req *site.Request) error {
 	return nil
 }
 
-// asSentTo has matchers see the origin whose cookies a forwarded request is judged by,
-// however the proxy spelled its host, and whichever way it reached us.
-func asSentTo(origin site.Origin, r *http.Request) {
+// setOrigin makes matchers see the origin whose cookies apply to a forwarded request,
+// however the proxy spelled the host and whether or not it used TLS.
+func setOrigin(origin site.Origin, r *http.Request) {
 	r.Host = origin.Host()
 	if origin.HTTPS() && r.TLS == nil {
 		r.TLS = &tls.ConnectionState{HandshakeComplete: true, ServerName: origin.Hostname()}
@@ -169,19 +162,19 @@ func asSentTo(origin site.Origin, r *http.Request) {
 // ServeHTTP implements [caddyhttp.MiddlewareHandler]. The answer holds the headers
 // that the application should get.
 func (*ForwardAuth) ServeHTTP(w http.ResponseWriter, r *http.Request, _ caddyhttp.Handler) error {
-	entered, ok := entryOf(r)
-	if !ok || !entered.request.ForwardAuth || !entered.decision.Outcome.Passes() {
+	state, ok := routes.StateOf(r)
+	if !ok || !state.Request.ForwardAuth || !state.Decision.Outcome.Passes() {
 		messages.Error(w, r, messages.New("refusal.no_rule"), http.StatusForbidden)
 		return nil
 	}
-	entered.approved = true
+	state.Approved = true
 	if cookies := r.Header["Cookie"]; len(cookies) > 0 {
 		w.Header().Set("Cookie", strings.Join(cookies, "; "))
 	}
 	if credentials := r.Header.Get("Authorization"); credentials != "" {
 		w.Header().Set("Authorization", credentials)
 	}
-	if identity := entered.decision.Identity; identity != nil {
+	if identity := state.Decision.Identity; identity != nil {
 		identity.SetHeaders(w.Header())
 	}
 	w.Header().Set("Cache-Control", "no-store")
@@ -194,3 +187,57 @@ var (
 	_ caddy.Provisioner           = (*ForwardAuth)(nil)
 	_ caddyhttp.MiddlewareHandler = (*ForwardAuth)(nil)
 )
+
+// forwardAuthWriter writes the response to a forward-auth request. A proxy takes any 2xx
+// for approval, and Caddy answers 200 to a request that no handler took, so this turns
+// every 2xx into 403 unless [ForwardAuth] has approved.
+type forwardAuthWriter struct {
+	http.ResponseWriter
+	state   *routes.State
+	written bool
+}
+
+// serveForwardAuth runs the rest of a site for a forward-auth request.
+func (e *Entrance) serveForwardAuth(w http.ResponseWriter, r *http.Request, state *routes.State, next caddyhttp.Handler) {
+	answer := &forwardAuthWriter{ResponseWriter: w, state: state}
+	// The error is not passed on, since an error route might answer 200.
+	if err := next.ServeHTTP(answer, r); err != nil {
+		e.app.logger.Warn("refused a forward-auth request", "error", err.Error())
+	}
+	if !answer.written {
+		http.Error(answer, "Gatehouse: the request did not reach "+forwardAuthName+".", http.StatusForbidden)
+	}
+	// The access log reads these headers afterwards, and an assertion is a credential.
+	// HTTP/3 reads them late too, so they must have been sent before they go.
+	if identity := state.Decision.Identity; identity != nil && state.Approved {
+		if err := http.NewResponseController(w).Flush(); err == nil {
+			identity.RemoveHeaders(w.Header())
+		}
+	}
+}
+
+func (w *forwardAuthWriter) WriteHeader(status int) {
+	if w.written {
+		return
+	}
+	w.written = true
+	if status < http.StatusMultipleChoices && !w.state.Approved {
+		status = http.StatusForbidden
+	}
+	header := w.Header()
+	// Traefik would resolve a path against our address, not the one that the client asked
+	// for.
+	if location := header.Get("Location"); strings.HasPrefix(location, "/") {
+		header.Set("Location", string(w.state.Request.Origin)+location)
+	}
+	// Before 1.23, nginx passes on only the first of these.
+	if challenges := header.Values("WWW-Authenticate"); len(challenges) > 1 && w.state.Request.StatusOnly {
+		header.Set("WWW-Authenticate", strings.Join(challenges, ", "))
+	}
+	w.ResponseWriter.WriteHeader(status)
+}
+
+func (w *forwardAuthWriter) Write(body []byte) (int, error) {
+	w.WriteHeader(http.StatusOK)
+	return w.ResponseWriter.Write(body)
+}

@@ -9,17 +9,21 @@ import (
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/routes"
+	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 )
 
 func init() { caddy.RegisterModule(new(Protect)) }
 
-// Protect stops a request until the visitor has logged in and its rules allow
+// Protect stops a request until the user has logged in and its rules allow
 // them. Where several apply to a request, all must agree.
 type Protect struct {
 	// The requests to protect. Default: all. Match here rather than on the
@@ -50,7 +54,7 @@ type Protect struct {
 	// The ways in that are switched off here, of browser and basic.
 	DisableServices []string `json:"disable_services,omitempty"`
 
-	// Asks visitors to log in again if they did so longer ago than this.
+	// Asks users to log in again if they did so longer ago than this.
 	MaxAge caddy.Duration `json:"max_age,omitempty"`
 
 	// Lets CORS preflights through with no identity. Browsers send no cookies
@@ -73,19 +77,9 @@ type Protect struct {
 	// The file and line that this handler came from, for error messages.
 	DefinedAt string `json:"defined_at,omitempty"`
 
-	app       *App
-	rule      gate.Rule
-	condition condition
-
-	// paths are those in the matchers, as the operator wrote them.
-	paths caddyhttp.MatchPath
-
-	// mounts are the prefixes that the handle_path blocks around this one strip. A
-	// named route has one for each place that invokes it.
-	mounts []string
-
-	// placed is set if the check of placements has come across this handler.
-	placed bool
+	marker `json:"-"`
+	app    *App
+	rule   routes.Rule
 }
 
 // People are named by user name or role, in any letter case.
@@ -93,7 +87,8 @@ type People struct {
 	Users []string `json:"users,omitempty"`
 	Roles []string `json:"roles,omitempty"`
 
-	// These admit the tokens that clients hold for themselves, and deny any token.
+	// Under allow, these admit the tokens that clients hold for themselves. Under deny,
+	// they refuse any token with that client or scope.
 	Clients []string `json:"clients,omitempty"`
 	Scopes  []string `json:"scopes,omitempty"`
 }
@@ -105,30 +100,25 @@ func (*Protect) CaddyModule() caddy.ModuleInfo {
 
 // Provision implements [caddy.Provisioner].
 func (p *Protect) Provision(ctx caddy.Context) (err error) {
-	if p.app, err = appOf(ctx); err != nil {
+	p.app, err = appOf(ctx)
+	if err != nil {
 		return err
 	}
+	p.marker, p.rule.DefinedAt, p.rule.Configured = routes.MarkRule(&p.rule), p.DefinedAt, p.app.ctx.Context
 	if err := errors.Join(p.provisionRule(), p.provisionIdentity(), p.provisionCredentials(), p.provisionLimits(), p.provisionMatchers(ctx)); err != nil {
-		return p.located(err)
+		return p.rule.Locate(err)
 	}
-	if err := checkServerHasEntrance(ctx); err != nil {
-		return p.located(err)
+	if err := routes.CheckServerHasEntrance(ctx); err != nil {
+		return p.rule.Locate(err)
 	}
 	if shown := p.rule.Presentation; shown != nil {
 		p.warnOfLoggedAssertion(ctx, shown.AssertionHeader)
 	}
-	return p.app.addEntrance(ctx)
-}
-
-func (p *Protect) located(err error) error {
-	if p.DefinedAt == "" {
-		return err
-	}
-	return fmt.Errorf("%w, at %s", err, p.DefinedAt)
+	return p.app.servers.AddEntrance(ctx)
 }
 
 func (p *Protect) provisionRule() error {
-	p.rule = gate.Rule{SecondFactor: p.SecondFactor, MaxAge: time.Duration(p.MaxAge), Preflights: p.AllowPreflight}
+	p.rule.Rule = gate.Rule{SecondFactor: p.SecondFactor, MaxAge: time.Duration(p.MaxAge), Preflights: p.AllowPreflight}
 	if p.MaxAge < 0 {
 		return errors.New("max_age cannot be negative")
 	}
@@ -155,7 +145,8 @@ func (p *Protect) provisionRule() error {
 // provisionLimits checks the names in the rule against what the app has.
 func (p *Protect) provisionLimits() (err error) {
 	config := &p.app.config
-	if p.rule.DisabledServices, err = servicesNamed(p.DisableServices, applicationServices...); err != nil {
+	p.rule.DisabledServices, err = servicesNamed(p.DisableServices, applicationServices...)
+	if err != nil {
 		return err
 	}
 	for _, name := range p.Factors {
@@ -215,73 +206,92 @@ func (p *Protect) provisionMatchers(ctx caddy.Context) error {
 	if err := matchers.FromInterface(loaded); err != nil {
 		return err
 	}
-	p.paths = pathsOf(matchers)
-	p.condition, err = newCondition(ctx, matchers, written)
-	return err
+	return p.rule.Restrict(ctx, matchers, written)
 }
 
 // ServeHTTP implements [caddyhttp.MiddlewareHandler]. It answers refusals itself
 // and returns no error for them, since an error route might serve the content.
 func (p *Protect) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
-	entry, entered := entryOf(r)
-	if !entered {
-		p.app.logger.Error(p.located(errNoEntrance).Error())
-		http.Error(w, "Gatehouse: "+errNoEntrance.Error(), http.StatusInternalServerError)
+	state, ok := routes.StateOf(r)
+	if !ok {
+		p.app.logger.Error(p.rule.Locate(routes.ErrNoEntrance).Error())
+		http.Error(w, "Gatehouse: "+routes.ErrNoEntrance.Error(), http.StatusInternalServerError)
 		return nil
 	}
-	if entry.servedAt(p, w, r) {
-		return nil
-	}
-	goesOn, identified := p.check(w, r, entry)
-	if !goesOn {
-		return nil
-	}
-	if identified {
-		defer p.watch(r, entry)()
-	}
-	return next.ServeHTTP(w, r)
-}
-
-// check applies the rule, if it is for this request. A request that does not go on
-// has been answered.
-func (p *Protect) check(w http.ResponseWriter, r *http.Request, entry *entry) (goesOn, identified bool) {
-	if !p.placed && p.rule.Presentation != nil && entry.decision.Identity == nil {
-		// In handle_response, say: the entrance has not heard of these headers.
-		gate.StripIdentity(r, p.rule.Presentation.Headers()...)
-	}
-	applies, err := p.condition.anyReadingMatches(r, entry, p.mounts)
-	if err != nil {
-		entry.engine.Gate.Pages.Unavailable(w, r, &entry.request, p.located(fmt.Errorf("matching a request: %w", err)))
-		return false, false
-	}
-	if !applies {
-		return true, false
-	}
-	goesOn = entry.engine.Gate.Decide(w, r, &entry.request, &p.rule, &entry.decision, r.URL.Path, p.withinMount(entry.request.URL.Path)).Passes()
-	entry.passesCredentials = entry.passesCredentials || p.rule.Passes(entry.request.Authorization)
-	return goesOn, entry.decision.Identity != nil
-}
-
-func (p *Protect) watch(r *http.Request, entry *entry) (stop func()) {
-	claimPlaceholders(r)
-	return entry.engine.Gate.Watch(p.app.ctx.Context, r, &entry.decision)
-}
-
-var errNoEntrance = errors.New("protect cannot serve its login pages from a named route or an error route; " +
-	"add the directive gatehouse to the site")
-
-// withinMount returns the original path as a handle_path block presents it.
-func (p *Protect) withinMount(original string) string {
-	within := original
-	for _, mount := range p.mounts {
-		if rest, ok := strings.CutPrefix(original, mount); ok && strings.HasPrefix(rest, "/") && len(rest) < len(within) {
-			within = rest
-		}
-	}
-	return within
+	return p.rule.Serve(w, r, state, next)
 }
 
 var (
 	_ caddy.Provisioner           = (*Protect)(nil)
 	_ caddyhttp.MiddlewareHandler = (*Protect)(nil)
 )
+
+// Bearer lets in the access tokens of one issuer.
+type Bearer struct {
+	// The name of a provider. Default: our own issuer.
+	Provider string `json:"provider,omitempty"`
+
+	// What a token must have been issued for. Default: the request's origin.
+	Audience string `json:"audience,omitempty"`
+
+	// The scopes that a token must have, all of them.
+	Scopes []string `json:"scopes,omitempty"`
+}
+
+// parseBearer reads:
+//
+//	bearer [<provider>] {
+//		audience <audience>
+//		scopes <scope>...
+//	}
+func (p *Protect) parseBearer(d *caddyfile.Dispenser) error {
+	var b Bearer
+	d.Args(&b.Provider)
+	err := syntax.Block{"audience": syntax.Text(&b.Audience), "scopes": syntax.List(&b.Scopes, checkScope)}.Parse(d, "bearer")
+	p.Bearers = append(p.Bearers, b)
+	return err
+}
+
+func checkScope(scope string) error {
+	if scope == "" || strings.ContainsFunc(scope, func(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' }) {
+		return fmt.Errorf("%q is not a scope; separate scopes with spaces, and put none in quotes", scope)
+	}
+	return nil
+}
+
+func (p *Protect) provisionCredentials() error {
+	p.rule.Basic, p.rule.PassCredentials = p.Basic, p.PassCredentials
+	for _, b := range p.Bearers {
+		audience, err := placeholder.Expand("audience", b.Audience)
+		err = errors.Join(err, syntax.CheckAll("scopes", b.Scopes, checkScope), p.checkBearer(b.Provider, audience))
+		if err != nil {
+			return fmt.Errorf("bearer: %w", err)
+		}
+		p.rule.Bearers = append(p.rule.Bearers, gate.Bearer{Provider: b.Provider, Audience: audience, Scopes: b.Scopes})
+	}
+	if allow := p.rule.Allow; len(allow.Clients)+len(allow.Scopes) > 0 && len(p.Bearers) == 0 {
+		return errors.New("allow client and allow scope are for tokens; add bearer")
+	}
+	if p.PassCredentials && !p.rule.TakesCredentials() {
+		return errors.New("pass_credentials has nothing to pass; add basic or bearer, or remove it")
+	}
+	return nil
+}
+
+func (p *Protect) checkBearer(name, audience string) error {
+	providers := p.app.config.Providers
+	i := slices.IndexFunc(providers, func(other *provider.Provider) bool { return other.Name == name })
+	switch {
+	case slices.ContainsFunc(p.rule.Bearers, func(b gate.Bearer) bool { return b.Provider == name }):
+		return errors.New("the same issuer is named twice")
+	case name == "" && p.app.URL == "":
+		return errors.New("our own tokens come from the issuer, which needs the option url")
+	case name == "":
+		return nil
+	case i < 0:
+		return fmt.Errorf("no provider is named %s; define it in the gatehouse options", name)
+	case audience != "" && audience == providers[i].ClientID:
+		return errors.New("the audience is our client_id, so an ID token would pass for an access token; give the API an audience of its own")
+	}
+	return nil
+}

@@ -1,4 +1,4 @@
-package caddymodule
+package routes
 
 import (
 	"net/http"
@@ -10,10 +10,11 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 )
 
-// A fence stops a request that Caddy would route around a [Protect] although the
-// application might read it as one that belongs there. One stands before a block that
-// holds a protect, such as handle /admin/*. Another stands at the start of a route that
-// takes requests away from one, such as handle /static/* beside handle { protect }.
+// A fence is a handler that refuses an ambiguous request: one that Caddy would route
+// around a [Rule], although the application might read it as one that the rule is for. One
+// kind of fence goes before a block that holds a rule, such as handle /admin/*. The other
+// goes at the start of a route that diverts requests from a rule, such as handle /static/*
+// beside handle { protect }.
 type fence struct {
 	// protected are the requests that should get to the protect.
 	protected condition
@@ -23,13 +24,14 @@ type fence struct {
 	route   caddyhttp.MatcherSets
 	diverts bool
 
-	// also is the other fence of a block that has both. As a handler of its own it would
-	// slow every request for that block.
+	// also is the second fence of a block that needs both kinds. As a separate handler it
+	// would slow every request for that block.
 	also *fence
 }
 
 func (f *fence) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
-	if f.stops(w, r) {
+	answered := f.stops(w, r)
+	if answered {
 		return nil // An error route might serve the content.
 	}
 	return next.ServeHTTP(w, r)
@@ -38,17 +40,17 @@ func (f *fence) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp
 // stops reports whether it has answered the request.
 func (f *fence) stops(w http.ResponseWriter, r *http.Request) bool {
 	// In a named route, a request may be for a site that is none of ours.
-	entered, ok := entryOf(r)
-	if !ok || !f.isAmbiguous(r, entered) && (f.also == nil || !f.also.isAmbiguous(r, entered)) {
+	state, ok := StateOf(r)
+	if !ok || !f.isAmbiguous(r, state) && (f.also == nil || !f.also.isAmbiguous(r, state)) {
 		return false
 	}
 	messages.Error(w, r, messages.New("refusal.ambiguous"), http.StatusBadRequest)
 	return true
 }
 
-func (f *fence) isAmbiguous(r *http.Request, entered *entry) bool {
+func (f *fence) isAmbiguous(r *http.Request, state *State) bool {
 	c := &f.protected
-	if !c.widened && c.reads&readsOriginal == 0 && c.hasOneReading(r, entered) {
+	if !c.widened && c.reads&readsOriginal == 0 && c.hasOneReading(r, state) {
 		return false
 	}
 	// After an error, Caddy sends the request to the error routes.
@@ -56,37 +58,38 @@ func (f *fence) isAmbiguous(r *http.Request, entered *entry) bool {
 		return false
 	}
 	if f.diverts {
-		// The route's handlers may use what its matchers captured, and not of another reading.
+		// Match the real request again afterwards, since the route's handlers may use what
+		// the matchers captured.
 		defer f.route.AnyMatchWithError(r) //nolint:errcheck // It has just matched.
 	}
 	matches, err := c.matchers.AnyMatchWithError(r)
 	if !matches && err == nil {
-		matches, err = c.otherReadingMatches(r, entered, readingOf(r), nil)
+		matches, err = c.otherReadingMatches(r, state, readingOf(r), nil)
 	}
 	if !matches && err == nil && c.reads&readsOriginal != 0 {
-		matches, err = c.otherReadingMatches(r, entered, entered.sent(r), nil)
+		matches, err = c.otherReadingMatches(r, state, state.sent(r), nil)
 	}
 	return matches || err != nil
 }
 
-// fencePlan holds the fences to put up. They go up after the walk, which needs the
-// routes to stay where they are.
+// fencePlan collects the fences that are needed. They are added only after all trails have
+// been walked, because adding one moves the routes.
 type fencePlan struct {
-	before map[*caddyhttp.Subroute][]fencePost
+	before map[*caddyhttp.Subroute][]plannedFence
 
 	// within has, for each route that takes requests away, the conditions of the routes
 	// that it takes them from.
 	within map[*caddyhttp.Route]map[*caddyhttp.Route]bool
 }
 
-type fencePost struct{ before, guards *caddyhttp.Route }
+type plannedFence struct{ before, protects *caddyhttp.Route }
 
 func newFencePlan() fencePlan {
-	return fencePlan{map[*caddyhttp.Subroute][]fencePost{}, map[*caddyhttp.Route]map[*caddyhttp.Route]bool{}}
+	return fencePlan{map[*caddyhttp.Subroute][]plannedFence{}, map[*caddyhttp.Route]map[*caddyhttp.Route]bool{}}
 }
 
-// add plans a fence for each condition on the way to a protect. It stands in the
-// same block as the condition, so as to see the same rewrites.
+// add plans a fence for each route with matchers on the way to a rule. The fence goes in
+// the same block as that route, so that it sees the same rewrites.
 func (plan fencePlan) add(trail []position) {
 	for i, p := range trail[1:] {
 		block, ok := trail[i].handler.(*caddyhttp.Subroute)
@@ -99,13 +102,13 @@ func (plan fencePlan) add(trail []position) {
 		if len(p.route.MatcherSets) == 0 {
 			continue
 		}
-		posts := []fencePost{{p.route, p.route}}
+		fences := []plannedFence{{p.route, p.route}}
 		if first := slices.IndexFunc(p.before, p.mayBeDivertedBy); first >= 0 {
-			posts = append(posts, fencePost{p.before[first].route, p.route})
+			fences = append(fences, plannedFence{p.before[first].route, p.route})
 		}
-		for _, post := range posts {
-			if !slices.Contains(plan.before[block], post) {
-				plan.before[block] = append(plan.before[block], post)
+		for _, planned := range fences {
+			if !slices.Contains(plan.before[block], planned) {
+				plan.before[block] = append(plan.before[block], planned)
 			}
 		}
 	}
@@ -120,7 +123,7 @@ func (plan fencePlan) addDiversion(earlier step, p position) {
 		return
 	}
 	divert := func(route, from *caddyhttp.Route) {
-		// A host that Caddy has matched is that host to everyone.
+		// A host matcher is not ambiguous: the application sees the host that Caddy matched.
 		if onlyHosts(route.MatcherSets) {
 			return
 		}
@@ -143,21 +146,23 @@ func (plan fencePlan) addDiversion(earlier step, p position) {
 	}
 }
 
-// build relies on a subroute compiling its routes anew for each request.
+// build adds the fences. It relies on a subroute compiling its routes for each request,
+// which [CheckCaddy] tests.
 func (plan fencePlan) build(ctx caddy.Context) error {
 	standing := map[*caddyhttp.Route][]caddyhttp.MiddlewareHandler{}
 	own := map[*caddyhttp.Route]*fence{}
-	for _, posts := range plan.before {
-		for _, post := range posts {
-			protected, err := newCondition(ctx, post.guards.MatcherSets, nil)
+	for _, fences := range plan.before {
+		for _, planned := range fences {
+			protected, err := newCondition(ctx, planned.protects.MatcherSets, nil)
 			if err != nil {
 				return err
 			} else if protected.reads == readsConnection {
 				continue
 			}
-			f := &fence{protected: protected, route: post.guards.MatcherSets}
-			if standing[post.before] = append(standing[post.before], f); post.before == post.guards {
-				own[post.guards] = f
+			f := &fence{protected: protected, route: planned.protects.MatcherSets}
+			standing[planned.before] = append(standing[planned.before], f)
+			if planned.before == planned.protects {
+				own[planned.protects] = f
 			}
 		}
 	}

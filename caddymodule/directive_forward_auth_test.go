@@ -24,7 +24,7 @@ func FuzzAQuestionIsReadOnlyFromAProxyAndAsItWasPut(f *testing.F) {
 	}
 	proxies := netip.MustParsePrefix("10.0.0.0/24")
 	f.Fuzz(func(t *testing.T, peer, forwardedFor, method, uri string) {
-		r := caddyhttp.PrepareRequest(httptest.NewRequest(http.MethodGet, questionPath, nil), caddy.NewReplacer(), nil, nil)
+		r := caddyhttp.PrepareRequest(httptest.NewRequest(http.MethodGet, forwardAuthPath, nil), caddy.NewReplacer(), nil, nil)
 		r.RemoteAddr = peer
 		r.Header = http.Header{"X-Forwarded-For": {forwardedFor}, "X-Forwarded-Host": {"wiki.example"}, "X-Forwarded-Method": {method}, "X-Forwarded-Uri": {uri}}
 		var req site.Request

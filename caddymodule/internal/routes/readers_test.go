@@ -1,4 +1,4 @@
-package caddymodule
+package routes_test
 
 import (
 	"net/url"
@@ -11,7 +11,7 @@ import (
 // This is the reference for TestNoReadingOfARequestGoesAroundAMatcher: what applications
 // make of a request, and what each matcher means to them. It shares no code with the product.
 
-// A probe is a request as the visitor sends it.
+// A probe is a request as the user sends it.
 type probe struct {
 	Method, Host, Path, Query string
 	Override, Mode            string // X-HTTP-Method-Override and X-Mode

@@ -25,7 +25,7 @@ func TestEarlyDataStartsNoLogin(t *testing.T) {
 		for complete, want := range map[bool]int{true: http.StatusOK, false: c.early} {
 			w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(t.Context(), http.MethodGet, c.request.URI, nil)
 			r.TLS = &tls.ConnectionState{HandshakeComplete: complete}
-			if goesOn := app.vetConnection(w, r, &c.request); w.Code != want || goesOn != (want == http.StatusOK) {
+			if goesOn := app.checkConnection(w, r, &c.request); w.Code != want || goesOn != (want == http.StatusOK) {
 				t.Errorf("%+v, handshake complete %t: got %d, %t; want %d", c.request, complete, w.Code, goesOn, want)
 			}
 		}

@@ -19,11 +19,6 @@ func init() {
 	// we would not have.
 	httpcaddyfile.RegisterDirective("protect", parseProtect)
 	httpcaddyfile.RegisterDirectiveOrder("protect", httpcaddyfile.Before, "basic_auth")
-
-	// Last, where it answers what nothing else has. Where its pages are served
-	// is for placePages to say.
-	httpcaddyfile.RegisterDirective(appName, parseEntrance)
-	httpcaddyfile.RegisterDirectiveOrder(appName, httpcaddyfile.After, "file_server")
 }
 
 // parseProtect reads:
@@ -50,7 +45,7 @@ func parseProtect(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
 	p := &Protect{DefinedAt: fmt.Sprintf("%s:%d", h.File(), h.Line())}
 	matcher, err := h.ExtractMatcherSet()
 	if err != nil {
-		return nil, p.located(fmt.Errorf("%w; define it in this site", err))
+		return nil, fmt.Errorf("%w; define it in this site, at %s", err, p.DefinedAt)
 	}
 	if matcher != nil {
 		p.MatcherSetsRaw = caddyhttp.RawMatcherSets{matcher}
@@ -77,34 +72,17 @@ func parseProtect(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
 		"identity":         syntax.Once(p.parseIdentity),
 		"allow_preflight":  syntax.Flag(&p.AllowPreflight),
 	}.Parse(h.Dispenser, "protect")
-	return append(h.NewRoute(nil, p), spacer), err
+	return append(h.NewRoute(nil, p), routeSeparator), err
 }
 
-// spacer is a route that does nothing and merges with no other. Caddy merges
-// neighbouring routes, and if that leaves a named route with a single one, it
-// keeps only the first handler: protect, or the application, would vanish.
-var spacer = httpcaddyfile.ConfigValue{Class: "route", Value: caddyhttp.Route{MatcherSetsRaw: caddyhttp.RawMatcherSets{}}}
-
-func parseEntrance(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
-	if err := beginDirective(h); err != nil {
-		return nil, err
-	}
-	if h.NextArg() || h.NextBlock(0) {
-		return nil, h.Err("in a site, gatehouse stands alone; its options go in the global options block at the top of the file")
-	}
-	return h.NewRoute(nil, new(Entrance)), nil
-}
-
-func beginDirective(h httpcaddyfile.Helper) error {
-	h.Next()
-	if h.Option(appName) == nil {
-		return h.Errf("%s needs a gatehouse block, with a backend, in the global options at the top of the file", h.Val())
-	}
-	return nil
-}
+// routeSeparator is a route that does nothing and merges with no other. Caddy merges
+// neighbouring routes, and if that leaves a named route with a single one, it keeps only
+// the first handler, which would drop protect or the application.
+var routeSeparator = httpcaddyfile.ConfigValue{Class: "route", Value: caddyhttp.Route{MatcherSetsRaw: caddyhttp.RawMatcherSets{}}}
 
 func (p *Protect) parseSecondFactor(d *caddyfile.Dispenser) error {
-	if p.SecondFactor = true; d.CountRemainingArgs() == 0 {
+	p.SecondFactor = true
+	if d.CountRemainingArgs() == 0 {
 		return nil
 	}
 	return syntax.List(&p.Factors, checkFactor)(d)
@@ -142,8 +120,8 @@ func people(dst **People) syntax.Option {
 	}
 }
 
-// isWholeDN leaves out the pieces of one that has spaces and no quotes: the first ends
-// too early, and the last begins in the middle of a name.
+// isWholeDN is false for the pieces of an unquoted DN with spaces: the first piece lacks
+// the final dc=, and the last begins in the middle of a name.
 func isWholeDN(text string) bool {
 	parts, err := dn.Components(text)
 	return err == nil && len(parts) > 1 && !strings.HasPrefix(parts[0], "dc=") && strings.HasPrefix(parts[len(parts)-1], "dc=")
