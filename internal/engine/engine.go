@@ -175,7 +175,7 @@ func (e *Engine) wireLogins(key secret.Key) {
 
 func (e *Engine) newActions(key secret.Key) *admin.Actions {
 	return &admin.Actions{
-		Pages: admin.Pages{Enrolment: portal.InvitationLink, Setup: portal.SetupLink},
+		Pages: admin.Pages{Enrolment: portal.EnrolmentLink, Setup: portal.SetupLink},
 		Store: e.state.store, Logins: e.logins, Key: key, Now: e.config.Now, Installation: e.newInstallation(),
 		OfferSetup: e.config.OfferSetup, Sites: e.config.Sites, MayOpen: e.mayOpen, GrantsOf: e.grantsOf,
 		GrantsInDoubt: e.grantsInDoubt, IsAudience: e.isAudience,

@@ -21,7 +21,7 @@ func (r *rig) firstReleaseLink(user string) string {
 	box := onetime.Box[login.Invitee]{Kind: onetime.Invitation, Life: login.LinkLife, Store: r.state.store, Key: r.logins.Key, Now: r.now}
 	token, err := box.Put(r.t.Context(), "", login.Invitee{Username: user})
 	r.must(err)
-	return portal.InvitationLink(loginSite, token, "")
+	return portal.EnrolmentLink(loginSite, token, "")
 }
 
 func TestAnEnrolmentLinkCanBeTakenBack(t *testing.T) {

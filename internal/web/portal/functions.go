@@ -17,7 +17,7 @@ import (
 // functions returns what the templates can call. Operators' templates use them
 // too, so one that has been released stays.
 func (l *Look) functions(words *messages.Localizer) template.FuncMap {
-	script := sync.OnceValue(func() string { return scriptLink(words) })
+	script := sync.OnceValue(func() string { return assets["script"].path + "#" + scriptWords(words).Encode() })
 	functions := template.FuncMap{
 		"asset": func(name string) (string, error) {
 			if name == "script" {
@@ -45,10 +45,10 @@ func (l *Look) assetPath(name string) (string, error) {
 	return "", errors.New("the directory has no image, font or style sheet of that name")
 }
 
-// scriptLink returns the script's path, with the script's sentences after the #. One
-// cached file then serves every language, under any layout.
-func scriptLink(words *messages.Localizer) string {
-	sentences := url.Values{
+// scriptWords returns the script's sentences. They go after the # in its address, so
+// one cached file serves every language, under any layout.
+func scriptWords(words *messages.Localizer) url.Values {
+	return url.Values{
 		"show":          {words.Text("script.show")},
 		"hide":          {words.Text("script.hide")},
 		"showPassword":  {words.Text("script.show_password")},
@@ -56,7 +56,6 @@ func scriptLink(words *messages.Localizer) string {
 		"passkeyExists": {words.Text("script.passkey_exists")},
 		"passkeyFailed": {words.Text("script.passkey_failed")},
 	}
-	return assets["script"].path + "#" + sentences.Encode()
 }
 
 // moment shows a time in UTC, which the script turns into the user's own.

@@ -21,9 +21,9 @@ const browserCookieLife = 365 * 24 * time.Hour
 // The same words serve every refusal, so that they say nothing about the account.
 var refusedPassword = messages.New("login.refused")
 
-// InvitationLink returns the enrolment link for a token, which leads on to adding a
+// EnrolmentLink returns the enrolment link for a token, which leads on to adding a
 // method if one is given. With no origin it is only a path.
-func InvitationLink(origin site.Origin, token string, adding session.Method) string {
+func EnrolmentLink(origin site.Origin, token string, adding session.Method) string {
 	return string(origin) + loginPath + journey{aimless: true, linkToken: token, adding: adding, need: session.Need{SecondFactor: true}}.query(origin)
 }
 

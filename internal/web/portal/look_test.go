@@ -131,6 +131,8 @@ func TestBadBrandingSaysWhatAndWhere(t *testing.T) {
 		"consent.html:3:":             page("consent.html", "{{range .New}}{{.Purpose}}{{end}}"),
 		"code.html:3:":                page("code.html", "{{if .Error}}{{else}}{{.Nothing}}{{end}}"),
 		"no image, font or style":     page("password.html", `{{asset "gone.png"}}`),
+		`message "no.such" not found`: page("password.html", `{{t "no.such"}}`),
+		`no entry for key "Username"`: page("password.html", `{{t "step.not_you"}}`),
 		"login.html replaces no page": page("login.html", ""),
 		`needs {{define "title"}}`:    {Templates: directoryOf(t, "password.html", "<p>Hello</p>")},
 		"layout.html:2:":              {Templates: directoryOf(t, layoutFile, "\n{{.Motto}}")},
