@@ -1,13 +1,13 @@
 // Package delegate checks a name and password against the systems that own
 // them: a directory, a table, or code of your own.
 //
-// Start with [Backend], the one interface that such a system implements, then
-// [Pipeline], which asks backends in order, runs the [Hooks] around them, and
-// distrusts what they return.
+// Start with [Backend], the one interface that such a system implements, then [Pipeline],
+// which asks backends in order, runs the [Hooks] around them, and validates what they
+// return.
 //
-// Every check has one of three outcomes. A nil error accepts. A [*Refusal]
-// refuses, with a reason. Any other error means "could not check": nobody gets
-// in, and the attempt counts against nobody.
+// Every check has one of three outcomes. A nil error accepts. A [*Refusal] refuses, with a
+// reason. Any other error means "could not check": the user is not let in, and the attempt
+// does not count as a wrong guess.
 package delegate
 
 import (
@@ -37,38 +37,38 @@ const (
 type Attempt struct {
 	Service Service `json:"service,omitempty"`
 
-	// Application is the origin that the visitor wants to open, or "client:"
+	// Application is the origin that the user wants to open, or "client:"
 	// and the id of an OAuth client. It is empty if there is no destination.
 	Application string `json:"application,omitempty"`
 
 	// Domain is the name of a [Domain]. Empty means the default one.
 	Domain string `json:"domain,omitempty"`
 
-	// Address is the visitor's address. It is invalid on a Unix socket.
+	// Address is the user's address. It is invalid on a Unix socket.
 	Address netip.Addr `json:"address,omitzero"`
 
-	// Username and Password are exactly as typed, less a configured domain in
-	// the name. A [Pipeline] never gives a backend an empty one.
+	// Username and Password are exactly as typed, except that a configured domain is
+	// removed from the name. A [Pipeline] never gives a backend an empty one.
 	Username string `json:"username,omitempty"`
 	Password string `json:"-"`
 
 	// Supplied is set if the credentials came from [Hooks.GetCredentials]. A
-	// visitor cannot set it.
+	// user cannot set it.
 	Supplied bool `json:"supplied,omitempty"`
 
 	// Recheck is set when a live session is being checked again. The other
 	// fields are then those of the login that opened it.
 	Recheck bool `json:"-"`
 
-	// DryRun is set when [Hooks.AfterIdentity] is asked only what it would answer, for
-	// a list of applications or an operator's check. Nobody is being let in.
+	// DryRun is set when [Hooks.AfterIdentity] is called only to learn its answer, for a
+	// list of applications or an operator's check. No user is being let in.
 	DryRun bool `json:"-"`
 }
 
 // Properties is what a backend knows about a user.
 type Properties struct {
-	// ID identifies the user for good: it survives a rename and is never
-	// given to anyone else. Default: the normalised Username.
+	// ID identifies the user permanently: it survives a rename and is never given to anyone
+	// else. Default: the normalised Username.
 	ID string `json:"id,omitempty"`
 
 	// Username is the name that applications receive, in lower case. Two
@@ -80,22 +80,23 @@ type Properties struct {
 	Comment  string   `json:"comment,omitempty"`
 	Roles    []string `json:"roles,omitempty"`
 
-	// Groups are the distinguished names of a directory's groups. Unlike a
-	// role, one cannot be imitated by naming a group alike.
+	// Groups are the distinguished names of a directory's groups. Unlike a role, one cannot
+	// be imitated by creating another group of the same name.
 	Groups []string `json:"groups,omitempty"`
 
-	// UnknownRoles are the roles, and the groups' DNs, of which the backend could not
-	// tell whether the user has them. They admit nobody, and a deny rule or a demand
-	// for a second factor that depends on one yields "could not check".
+	// UnknownRoles are the roles and group DNs for which the backend could not tell whether
+	// the user has them. They give no access, and a deny rule or a demand for a second
+	// factor that depends on one yields "could not check".
 	UnknownRoles []string `json:"unknown_roles,omitempty"`
 
-	// Withheld are roles that the user has and is not given, as [Pipeline.Roles] left
-	// them out here or at a registry. Only what restricts a user, such as a deny rule,
-	// should see them.
+	// Withheld are roles that the user has in the backend, but that [Pipeline.Roles] left
+	// out, here or at a registry. They give no access. Only what restricts a user, such as
+	// a deny rule, should read them.
 	Withheld []string `json:"withheld_roles,omitempty"`
 
-	// PasswordChanged is when the password was last set, or zero if the backend does
-	// not tell. When it moves forward, all that the old password opened ends.
+	// PasswordChanged is when the password was last set, or zero if the backend does not
+	// say. When it moves forward, the sessions and tokens that were obtained with the old
+	// password end.
 	PasswordChanged time.Time `json:"password_changed,omitzero"`
 
 	// Phone is where codes are texted, as the backend has it. PhoneProvider
@@ -110,7 +111,7 @@ type Properties struct {
 	StartApp  string `json:"start_app,omitempty"`
 	StartPath string `json:"start_path,omitempty"`
 
-	// Attributes are free facts, by name, for hooks, identity headers and claims.
+	// Attributes are any other values, by name, for hooks, identity headers and claims.
 	Attributes map[string][]string `json:"attributes,omitempty"`
 
 	// Password, if set, is the one to accept while the backend is down, where
@@ -132,8 +133,8 @@ type Backend interface {
 	Authenticate(ctx context.Context, attempt Attempt) (Properties, error)
 }
 
-// Finder is a [Backend] that knows whose name was typed before it tries the
-// password. That lets all the names of one user share one limit on guesses.
+// Finder is a [Backend] that can identify the user before it tries the password. All the
+// names of one user can then share one limit on guesses.
 type Finder interface {
 	// Find does everything that Authenticate does short of trying the
 	// password. It refuses only with [UnknownUser] or [InvalidUsername].
@@ -181,7 +182,7 @@ type RoleSource interface {
 // interface but, as it is configured, lacks the ability.
 var ErrUnsupported = errors.New("the backend cannot do this")
 
-// Membership holds the [Properties] that a user's groups come to.
+// Membership holds the [Properties] that follow from a user's groups.
 type Membership struct {
 	Roles, Groups, UnknownRoles []string
 }
@@ -191,8 +192,8 @@ type Membership struct {
 type MembershipSource interface {
 	RoleSource
 
-	// Membership is what step 5 calls in place of Roles, and it refuses as that does.
-	// Roles cannot say that a role is unknown, so it must fail instead.
+	// Membership is called in place of Roles, and refuses in the same way. Unlike Roles,
+	// which must fail if a role is unknown, it can list such roles.
 	Membership(ctx context.Context, user Properties) (Membership, error)
 }
 
@@ -209,9 +210,9 @@ func rolesAlone(ctx context.Context, source RoleSource, user Properties) (Member
 	return Membership{Roles: roles}, err
 }
 
-// applyTo replaces the user's roles. A DN says whose group it is, so the groups of
-// both backends count. Nothing else is taken for a group, since the local backend
-// marks its administrators with a plain word there.
+// applyTo replaces the user's roles, and adds the groups to those that the user has. Only
+// DNs are added, because the local backend marks its administrators with a plain word in
+// Groups, which another backend must not be able to supply.
 func (m Membership) applyTo(user Properties) Properties {
 	user.Roles, user.Withheld = slices.Clone(m.Roles), nil
 	user.Groups = slices.Compact(slices.Sorted(slices.Values(slices.Concat(user.Groups, onlyGroups(m.Groups)))))

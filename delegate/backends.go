@@ -20,11 +20,11 @@ func Use(source string) error { return &Deferral{Source: source} }
 // Backends lets a backend or hook ask the other backends of its pipeline.
 type Backends struct {
 	pipeline *Pipeline
-	callers  []string // the backends that are waiting on this call
+	callers  []string // the backends that led to this call
 
 	// guard is nil in a call that may try no password.
 	guard  Guard
-	trying bool // this call is part of a try
+	trying bool // this call is made while a password is being tried
 }
 
 type backendsKey struct{}
@@ -38,7 +38,8 @@ func BackendsOf(ctx context.Context) Backends {
 	return b
 }
 
-// Backends returns the pipeline's backends, for all but trying a password.
+// Backends returns the pipeline's backends. [Backends.Authenticate] fails on the result,
+// since no limit on guesses applies outside a login.
 func (p *Pipeline) Backends() Backends { return Backends{pipeline: p} }
 
 func withGuard(ctx context.Context, guard Guard) context.Context {
@@ -79,9 +80,9 @@ func (b Backends) reach(source string) error {
 	return nil
 }
 
-// Authenticate checks a password with one backend, under the same limits on
-// guessing as the login itself. Those hold in steps 2 to 7 of a login and in a
-// change of password; anywhere else it fails.
+// Authenticate checks a password with one backend, under the same limits on guessing as
+// the login itself. It works only within [Pipeline.Authenticate], [Pipeline.CheckPassword]
+// and [Pipeline.ChangePassword], and fails anywhere else.
 func (b Backends) Authenticate(ctx context.Context, source string, attempt Attempt) (Properties, error) {
 	if b.guard == nil {
 		return Properties{}, errors.New("no limit on guessing applies here; a password can be tried only in steps 2 to 7 of a login, or while changing one")

@@ -27,9 +27,8 @@ type Step struct {
 	hook bool
 }
 
-// Failed reports whether the code that was called could not do its work. Refusing,
-// passing and handing the attempt on are answers, and a caller that has gone says
-// nothing of the code.
+// Failed reports whether the backend or hook could not do its work. It is false for a
+// refusal, a pass, a deferral, and a call that the caller cancelled.
 func (s Step) Failed() bool {
 	_, deferred := errors.AsType[*Deferral](s.Err)
 	_, badPassword := errors.AsType[*PolicyError](s.Err)
@@ -99,7 +98,8 @@ func call[T any](ctx context.Context, p *Pipeline, step Step, run func(context.C
 	case step.hook:
 		r.err = fmt.Errorf("hook %s of %s: %w", step.Name, step.Source, r.err)
 	case errors.Is(r.err, ErrPass):
-		// Passed up, this would read as the word of a hook that called the backend.
+		// Hide ErrPass, or a hook that called this backend and returned its error would seem
+		// to have passed.
 		r.err = fmt.Errorf("backend %s gave no answer", step.Source)
 	default:
 		r.err = fmt.Errorf("backend %s: %w", step.Source, r.err)

@@ -12,7 +12,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/base/dn"
 )
 
-// complete runs steps 5 to 7 on what a backend or hook has vouched for.
+// complete finishes a user whom a backend or hook has accepted: it fetches the roles, and
+// runs the hooks AfterBackend and AfterProperties.
 func (p *Pipeline) complete(ctx context.Context, attempt Attempt, result Result) (Result, error) {
 	attempt.Username, attempt.Password, attempt.Domain = result.LoginName, "", result.Domain
 	_, fromBackend := p.domainOf(result.Source)
@@ -56,7 +57,7 @@ func (p *Pipeline) complete(ctx context.Context, attempt Attempt, result Result)
 	return result, nil
 }
 
-// rolesFrom is step 5.
+// rolesFrom asks a domain's role source for a user's roles.
 func (p *Pipeline) rolesFrom(ctx context.Context, source string, user Properties,
 	ask func(context.Context, RoleSource, Properties) (Membership, error),
 ) (Membership, error) {
@@ -71,14 +72,14 @@ func (p *Pipeline) rolesFrom(ctx context.Context, source string, user Properties
 	case ReasonOf(err) == UnknownUser:
 		return Membership{}, nil
 	case errors.Is(err, ErrUnsupported):
-		// A re-check would take the sentinel for "nothing to check".
+		// Hide ErrUnsupported, which a re-check would take for "nothing to check".
 		return Membership{}, fmt.Errorf("backend %s is not set up to supply roles", source)
 	}
 	return membership, vetoed(err)
 }
 
-// definedRoles parts a user's roles into those that are defined, spelled as they
-// are there, and the rest.
+// definedRoles splits a user's roles into those in [Pipeline.Roles], spelled as they are
+// there, and the rest.
 func (p *Pipeline) definedRoles(user Properties) (given, withheld []string) {
 	if len(p.Roles) == 0 {
 		return user.Roles, nil
@@ -103,7 +104,8 @@ func (p *Pipeline) definedRoles(user Properties) (given, withheld []string) {
 
 type adjuster = func(context.Context, Attempt, Properties) (Properties, error)
 
-// adjust is step 6 or 7.
+// adjust runs one kind of hook that may change or refuse a user: AfterBackend or
+// AfterProperties.
 func (p *Pipeline) adjust(ctx context.Context, number int, name string, attempt Attempt, user Properties, pick func(Hooks) adjuster) (Properties, error) {
 	for _, hooks := range p.Hooks {
 		hook := pick(hooks)
@@ -118,7 +120,7 @@ func (p *Pipeline) adjust(ctx context.Context, number int, name string, attempt 
 		case errors.Is(err, ErrPass):
 			continue
 		case errors.Is(err, ErrUnsupported):
-			return user, errors.New(err.Error()) // as for roles
+			return user, errors.New(err.Error()) // hides ErrUnsupported from a re-check
 		case ReasonOf(err) == UnknownUser:
 			// The backend knows the user, so their name must not pass to anyone else.
 			return user, denied(err)
@@ -141,9 +143,9 @@ func (p *Pipeline) adjust(ctx context.Context, number int, name string, attempt 
 	return user, nil
 }
 
-// Accept runs steps 5 to 7 for a user whom a source has vouched for in some other
-// way than by a password, such as another identity provider's token. The caller
-// has checked that.
+// Accept fetches the roles, and runs [Hooks.AfterBackend] and [Hooks.AfterProperties], for
+// a user who has proved their identity without a password, such as with another provider's
+// token. The caller must have checked that proof.
 func (p *Pipeline) Accept(ctx context.Context, attempt Attempt, source string, user Properties) (Result, error) {
 	result := Result{Source: source, LoginName: user.Username}
 	domain, ok := p.domainOf(source)

@@ -6,13 +6,13 @@ import (
 	"strings"
 )
 
-// Source is a backend under the name that its accounts are filed by.
+// Source is a backend with the name under which its accounts are stored.
 type Source struct {
 	Name    string
 	Backend Backend
 
-	// Indirect keeps the backend from being asked in its turn. It is reached
-	// only through [Use] or [Backends].
+	// Indirect leaves the backend out of the order in which backends are asked. It is
+	// reached only through [Use] or [Backends].
 	Indirect bool
 }
 
@@ -30,8 +30,9 @@ type Domain struct {
 	// RoleSource, if set, names the [RoleSource] whose roles replace theirs.
 	RoleSource string
 
-	// Provider makes this the domain of another identity provider, which has no Sources
-	// and no passwords. [Pipeline.Accept] files its users under the domain's name.
+	// Provider makes this the domain of another identity provider, which has no Sources and
+	// no passwords. The source that [Pipeline.Accept] takes for its users is the domain's
+	// name.
 	Provider bool
 }
 
@@ -75,8 +76,8 @@ func (p *Pipeline) source(name string) (Source, bool) {
 	return Source{}, false
 }
 
-// route settles an attempt's domain. One in the name counts before the one that
-// was picked, and a prefix or suffix that is no domain stays in the name.
+// route works out an attempt's domain. A domain in the name overrides the one that was
+// picked. A prefix or suffix that is not a domain stays in the name.
 func (p *Pipeline) route(attempt Attempt) (Attempt, error) {
 	if name, domain, ok := p.splitName(attempt.Username); ok {
 		attempt.Username, attempt.Domain = name, domain
@@ -116,8 +117,8 @@ func (p *Pipeline) qualify(domain, username string) (string, error) {
 	return username, nil
 }
 
-// AccountName returns the name under which a source's user reaches applications,
-// hooks aside. A source that checks no passwords counts as a domain of its own.
+// AccountName returns the name under which a source's user reaches applications, unless a
+// hook changes it. A source that checks no passwords counts as a domain of its own.
 func (p *Pipeline) AccountName(source, username string) (string, error) {
 	domain, ok := p.domainOf(source)
 	if !ok {
@@ -126,7 +127,8 @@ func (p *Pipeline) AccountName(source, username string) (string, error) {
 	return p.qualify(domain.Name, NormalizeName(username))
 }
 
-// TypedName returns one text for all the ways to write an attempt's name and domain.
+// TypedName returns an attempt's name and domain in a canonical form, however they were
+// written.
 func (p *Pipeline) TypedName(attempt Attempt) string {
 	attempt, err := p.route(attempt)
 	if name := NormalizeName(attempt.Username); err != nil || attempt.Domain == p.domains()[0].Name {

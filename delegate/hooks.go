@@ -6,45 +6,46 @@ import (
 	"net/http"
 )
 
-// ErrPass is a hook's way to carry on as if it were not there.
+// ErrPass is returned by a hook to have the login go on as if the hook were not there.
 var ErrPass = errors.New("carry on as usual")
 
 // Hooks replace or extend the steps of a login. Each is optional, may return
 // [ErrPass], and must be safe for concurrent use. As with a backend, a
 // [*Refusal] refuses the login and any other error means "could not check".
 type Hooks struct {
-	// Name files the accounts that Authenticate settles, as a [Source]'s does.
+	// Name is the name under which the accounts that Authenticate accepts are stored, as
+	// for a [Source].
 	Name string
 
-	// GetCredentials is step 1. It sees a copy of the request, with no body, and
-	// may supply what would otherwise be typed.
+	// GetCredentials runs first. It sees a copy of the request, with no body, and may
+	// supply what would otherwise be typed.
 	GetCredentials func(ctx context.Context, r *http.Request, attempt Attempt) (Credentials, error)
 
-	// Authenticate is step 2. It may settle the user and their roles itself,
-	// which skips steps 3 to 6, or return [Use]. The password is empty only if
-	// GetCredentials supplied none. Outside the default domain, the Username
-	// that it returns must end in @ and the domain.
+	// Authenticate runs before any backend. It may accept the user and give their roles
+	// itself, which skips the backends, BeforeBackend and AfterBackend, or it may return
+	// [Use]. The password is empty only if GetCredentials supplied none. Outside the
+	// default domain, the Username that it returns must end in @ and the domain.
 	Authenticate func(ctx context.Context, attempt Attempt) (Properties, error)
 
-	// BeforeBackend is step 3. It may change the name or the domain; an empty
-	// one stays as it is.
+	// BeforeBackend runs before the backends are asked. It may change the name or the
+	// domain; an empty one stays as it is.
 	BeforeBackend func(ctx context.Context, attempt Attempt) (username, domain string, _ error)
 
-	// AfterBackend is step 6, and runs only for valid credentials. It may veto, or
-	// change anything but the ID, Groups, Withheld, PasswordChanged and PhoneOrigin, and
-	// only add to UnknownRoles. It runs again at each re-check.
+	// AfterBackend runs once a backend has accepted the credentials and the roles are
+	// known, and again at each re-check. It may refuse, or change anything but the ID,
+	// Groups, Withheld, PasswordChanged and PhoneOrigin. It can only add to UnknownRoles.
 	AfterBackend func(ctx context.Context, attempt Attempt, user Properties) (Properties, error)
 
-	// AfterProperties is step 7. It is like AfterBackend, but sees the final
-	// properties, and runs for a login that Authenticate settled too.
+	// AfterProperties runs after AfterBackend and is like it, but sees the final
+	// properties, and also runs for a user whom Authenticate accepted.
 	AfterProperties func(ctx context.Context, attempt Attempt, user Properties) (Properties, error)
 
-	// SendToken is part of step 8. It may change a code's format or text, or
-	// deliver it itself.
+	// SendToken runs before a code is texted. It may change the code's format or the text,
+	// or deliver the code itself.
 	SendToken func(ctx context.Context, attempt Attempt, user Properties, token Token) (Token, error)
 
-	// AfterIdentity is step 10. It runs before a session first opens each application
-	// or client, by any credential, and again once the user's properties have changed.
+	// AfterIdentity runs before a session first opens each application or client, by any
+	// credential, and again once the user's properties have changed.
 	AfterIdentity func(ctx context.Context, attempt Attempt, principal Principal) error
 
 	// ChangePassword runs once the old password, in the attempt, has been proved.
@@ -59,8 +60,8 @@ type HookProvider interface{ Hooks() Hooks }
 // Credentials are what [Hooks.GetCredentials] supplies.
 type Credentials struct{ Username, Password, Domain string }
 
-// Credentials runs step 1. It returns the attempt as it is, with whatever was
-// typed, unless a hook supplies credentials.
+// Credentials runs the GetCredentials hooks. It returns the attempt as it is, with
+// whatever was typed, unless a hook supplies credentials.
 func (p *Pipeline) Credentials(ctx context.Context, r *http.Request, attempt Attempt) (Attempt, error) {
 	for _, hooks := range p.Hooks {
 		if hooks.GetCredentials == nil {
@@ -83,7 +84,7 @@ func (p *Pipeline) Credentials(ctx context.Context, r *http.Request, attempt Att
 	return attempt, nil
 }
 
-// AfterIdentity runs step 10.
+// AfterIdentity runs the AfterIdentity hooks, up to the first that refuses or fails.
 func (p *Pipeline) AfterIdentity(ctx context.Context, attempt Attempt, principal Principal) error {
 	attempt.Password = ""
 	for _, hooks := range p.Hooks {
@@ -100,8 +101,9 @@ func (p *Pipeline) AfterIdentity(ctx context.Context, attempt Attempt, principal
 	return nil
 }
 
-// vetoed keeps the refusal of a step that tries no password from being read as
-// "the password was right, and must be changed".
+// vetoed is for the error of a step that tries no password. It turns
+// PasswordChangeRequired into AccessDenied, since callers take the former to mean that the
+// password was right.
 func vetoed(err error) error {
 	if ReasonOf(err) == PasswordChangeRequired {
 		return denied(err)
@@ -109,7 +111,8 @@ func vetoed(err error) error {
 	return err
 }
 
-// denied returns a refusal under a reason that has no effect of its own.
+// denied turns a refusal into AccessDenied, a reason that callers give no special
+// treatment.
 func denied(refusal error) error {
 	return &Refusal{Reason: AccessDenied, Detail: refusal.Error(), Message: MessageOf(refusal)}
 }

@@ -8,9 +8,9 @@ import (
 )
 
 // ChangePassword changes the password of an earlier result's user, through
-// [Hooks.ChangePassword] or the backend's [PasswordChanger]. The caller must have
-// proved the old password, which is in the attempt. The guard is for whatever they
-// try through [Backends].
+// [Hooks.ChangePassword] or the backend's [PasswordChanger]. The caller must have verified
+// the old password, which is in the attempt. The [Guard] limits any passwords that the
+// hook or backend tries through [Backends].
 func (p *Pipeline) ChangePassword(ctx context.Context, attempt Attempt, user Result, newPassword string, guard Guard) error {
 	ctx = withGuard(ctx, guard)
 	attempt.Username, attempt.Domain = user.LoginName, user.Domain

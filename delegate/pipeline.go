@@ -29,8 +29,8 @@ type Pipeline struct {
 	// Domains has the default domain first. Default: one, with all the sources.
 	Domains []Domain
 
-	// Hooks run in order. Of those that can settle a step, the first that does
-	// not pass has the last word.
+	// Hooks run in order. For GetCredentials, Authenticate and ChangePassword, the first
+	// hook that does not return [ErrPass] decides.
 	Hooks []Hooks
 
 	// Roles, if set, are the only ones that a backend can give. A group's DN among
@@ -49,10 +49,11 @@ type Pipeline struct {
 	Owner func(ctx context.Context, accountName string) (string, error)
 
 	// Holder, if set, returns the last login of the account that has a name, or the zero
-	// Result. Without it, no name is accepted whose [DistinctName] is not its usual form.
+	// Result. Without it, every name whose [DistinctName] differs from its [NormalizeName]
+	// is refused.
 	Holder func(ctx context.Context, accountName string) (Result, error)
 
-	// Observe, if set, hears of each call to a backend or hook as it ends.
+	// Observe, if set, is called when each call to a backend or hook ends.
 	Observe func(Step)
 
 	// Timeout bounds each call to a backend or hook. Default: 30 seconds.
@@ -87,7 +88,7 @@ type Try struct {
 	Run func() error
 }
 
-// Guard surrounds each try of a password, to limit guesses. It returns the
+// Guard is the throttle: it wraps each try of a password, to limit guesses. It returns the
 // error of Run, or one of its own without calling Run. It may be nil.
 type Guard func(Try) error
 
@@ -101,8 +102,9 @@ func (g Guard) run(try Try) error {
 // proven reports whether an outcome says that the password was right.
 func proven(err error) bool { return err == nil || ReasonOf(err) == PasswordChangeRequired }
 
-// Authenticate runs steps 2 to 7. With [PasswordChangeRequired] the result is
-// complete, and must open nothing until the password has been changed.
+// Authenticate checks a name and password, with all the hooks from [Hooks.Authenticate] to
+// [Hooks.AfterProperties]. With [PasswordChangeRequired] the result is complete, but the
+// caller must give no access until the password has been changed.
 func (p *Pipeline) Authenticate(ctx context.Context, attempt Attempt, guard Guard) (Result, error) {
 	ctx = withGuard(ctx, guard)
 	result, verdict := p.verify(ctx, attempt, guard)
@@ -113,9 +115,9 @@ func (p *Pipeline) Authenticate(ctx context.Context, attempt Attempt, guard Guar
 	return result, cmp.Or(err, verdict)
 }
 
-// CheckPassword runs steps 2 to 4 and no more, so it starts no login. It returns
-// false for a wrong name or password, a [*Refusal] if the account is barred
-// whatever the password, and any other error if it could not check.
+// CheckPassword only checks the password: it fetches no roles and runs none of the later
+// hooks. It returns false for a wrong name or password, a [*Refusal] if the account is
+// barred whatever the password, and any other error if it could not check.
 func (p *Pipeline) CheckPassword(ctx context.Context, attempt Attempt, guard Guard) (Result, bool, error) {
 	result, err := p.verify(withGuard(ctx, guard), attempt, guard)
 	switch ReasonOf(err) {
@@ -132,7 +134,8 @@ func (p *Pipeline) verify(ctx context.Context, attempt Attempt, guard Guard) (Re
 	if err != nil {
 		return Result{}, err
 	}
-	// A hook may vouch for a name with no password, but only for one that a hook supplied.
+	// The password may be empty only if a hook supplied the credentials. An Authenticate
+	// hook can then accept them.
 	invalid := attempt.check()
 	if invalid != nil && (!attempt.Supplied || attempt.Password != "" || ReasonOf(invalid) == InvalidUsername) {
 		return Result{}, invalid
@@ -163,7 +166,8 @@ func (p *Pipeline) verify(ctx context.Context, attempt Attempt, guard Guard) (Re
 	return Result{Domain: attempt.Domain, LoginName: attempt.Username}, unknown
 }
 
-// settle is step 2. It returns [ErrPass] if no hook settles the login.
+// settle runs the Authenticate hooks. It returns [ErrPass] if none of them decides the
+// login.
 func (p *Pipeline) settle(ctx context.Context, attempt Attempt, guard Guard) (Result, error) {
 	for _, hooks := range p.Hooks {
 		if hooks.Authenticate == nil {
@@ -183,8 +187,8 @@ func (p *Pipeline) settle(ctx context.Context, attempt Attempt, guard Guard) (Re
 			continue
 		}
 		if proven(err) && attempt.Domain != p.domains()[0].Name && !strings.HasSuffix(result.Username, "@"+attempt.Domain) {
-			// The visitor picks the domain. Through a hook that ignores it, one password
-			// would open a new account in each, with no second factor yet.
+			// The user picks the domain. If a hook ignored it, one password would open a new
+			// account in each domain, with no second factor yet.
 			return result, Refuse(NotAuthorized, "hook %s must return the user name %s@%s to settle a login in that domain",
 				hooks.Name, result.Username, attempt.Domain)
 		}
@@ -197,7 +201,7 @@ func (p *Pipeline) settle(ctx context.Context, attempt Attempt, guard Guard) (Re
 	return Result{}, ErrPass
 }
 
-// beforeBackend is step 3.
+// beforeBackend runs the BeforeBackend hooks.
 func (p *Pipeline) beforeBackend(ctx context.Context, attempt Attempt) (Attempt, error) {
 	for _, hooks := range p.Hooks {
 		if hooks.BeforeBackend == nil {
@@ -240,7 +244,7 @@ func (p *Pipeline) sourcesFor(ctx context.Context, attempt Attempt) ([]string, e
 	return sources, err
 }
 
-// ask is step 4 for one backend, and for those that it hands the attempt to.
+// ask tries the password with one backend, and then with any that it hands the attempt to.
 func (p *Pipeline) ask(ctx context.Context, name string, attempt Attempt, guard Guard) (Result, error) {
 	for asked := slices.Clip(BackendsOf(ctx).callers); ; {
 		source, ok := p.source(name)
@@ -281,7 +285,7 @@ func (p *Pipeline) find(ctx context.Context, source Source, attempt Attempt) (Ca
 	return candidate, vetoed(err)
 }
 
-// try verifies a candidate under the guard.
+// try verifies a candidate's password, under the limit on guesses.
 func (p *Pipeline) try(ctx context.Context, step Step, attempt Attempt, guard Guard, candidate Candidate) (Result, error) {
 	result := Result{Source: step.Source, Domain: attempt.Domain, LoginName: attempt.Username, Key: candidate.Key}
 	var found Properties
@@ -311,7 +315,7 @@ func (p *Pipeline) try(ctx context.Context, step Step, attempt Attempt, guard Gu
 		return result, fmt.Errorf("backend %s: %w", step.Source, err)
 	}
 	if err := p.checkLookAlike(ctx, result, found); err != nil {
-		result.Properties = Properties{} // or the refusal would be put down to the name's owner
+		result.Properties = Properties{} // or the refusal would be recorded against the other user
 		return result, err
 	}
 	return result, verdict

@@ -40,7 +40,8 @@ func (r *Result) texts() [15]*string {
 	}
 }
 
-// Seal is step 9. The subject is the caller's own id for the account.
+// Seal makes an immutable [Principal] of a result. The subject is the caller's own id for
+// the account.
 func Seal(subject string, result Result) Principal {
 	packed := appendText(make([]byte, 0, 512), subject)
 	for _, text := range result.texts() {
@@ -90,7 +91,7 @@ func (p Principal) text(index int) (text string) {
 // Subject returns the account's id.
 func (p Principal) Subject() string { return p.text(0) }
 
-// Source returns the name of the backend or hook that vouches for the user.
+// Source returns the name of the backend or hook that accepted the user.
 func (p Principal) Source() string { return p.text(1) }
 
 // Domain returns the name of the user's domain.
@@ -112,8 +113,7 @@ func (p Principal) HasRole(role string) bool {
 	return found
 }
 
-// RolesComplete reports whether the user's roles are all there is to know: none was
-// withheld, and none is unknown.
+// RolesComplete reports whether the user has no withheld and no unknown roles.
 func (p Principal) RolesComplete() bool {
 	return p.rare == nil || len(p.rare.withheld)+len(p.rare.unknown) == 0
 }

@@ -20,8 +20,9 @@ func (p *Pipeline) Recheck(ctx context.Context, attempt Attempt, earlier Result)
 
 // LookUp asks the backend of an earlier result about its user, and runs no hook.
 //
-// It returns [ErrUnsupported] if the backend is no [Looker], or a hook or a provider
-// settled the login. The users of a source that is no longer in the pipeline are unknown.
+// It returns [ErrUnsupported] if the backend is not a [Looker], or if a hook or a provider
+// accepted the login. It refuses with [UnknownUser] if the source is no longer in the
+// pipeline.
 func (p *Pipeline) LookUp(ctx context.Context, earlier Result) (Properties, error) {
 	domain, ok := p.domainOf(earlier.Source)
 	switch {
@@ -33,8 +34,9 @@ func (p *Pipeline) LookUp(ctx context.Context, earlier Result) (Properties, erro
 	return p.lookUp(ctx, earlier.Source, earlier.ID)
 }
 
-// Reapply runs steps 5 to 7 of an earlier login again, with [Attempt.Recheck] set, on
-// what [Pipeline.LookUp] found. One look-up can serve all of a user's logins.
+// Reapply fetches the roles and runs [Hooks.AfterBackend] and [Hooks.AfterProperties]
+// again, with [Attempt.Recheck] set, on what [Pipeline.LookUp] found. One look-up can
+// serve all of a user's logins.
 func (p *Pipeline) Reapply(ctx context.Context, attempt Attempt, earlier Result, found Properties) (Result, error) {
 	if found.Username != NormalizeName(earlier.LoginName) && found.Username != earlier.Username {
 		earlier.LoginName = found.Username // it may have been renamed
@@ -44,14 +46,14 @@ func (p *Pipeline) Reapply(ctx context.Context, attempt Attempt, earlier Result,
 	return p.complete(ctx, attempt, earlier)
 }
 
-// settles reports whether a source is hooks that settle logins.
+// settles reports whether a source is the name of hooks that have an Authenticate hook.
 func (p *Pipeline) settles(source string) bool {
 	return slices.ContainsFunc(p.Hooks, func(h Hooks) bool { return h.Name == source && h.Authenticate != nil })
 }
 
-// PlainID returns the id that a hook gave to a user of the default domain, or "" for
-// any other result. [Result.ID] has that domain's name in front, if it had one at the
-// time, so it changes when the domain is named or renamed and the user does not.
+// PlainID returns the id that a hook gave to a user of the default domain, or "" for any
+// other result. Unlike [Result.ID], it has no domain in front, so it stays the same when
+// the default domain is named or renamed.
 func (p *Pipeline) PlainID(result Result) string {
 	domain, configured := p.domain(result.Domain)
 	switch {

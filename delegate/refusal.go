@@ -6,7 +6,7 @@ import (
 )
 
 // Reason says why a login was refused. It is audited, and not shown to the
-// visitor.
+// user.
 type Reason string
 
 // The reasons for a refusal.
@@ -48,7 +48,7 @@ type Refusal struct {
 	// Detail is free text for the audit record. It must hold no secret.
 	Detail string
 
-	// Message, if set, is shown to the visitor, such as "2 attempts left".
+	// Message, if set, is shown to the user, such as "2 attempts left".
 	Message string
 }
 
@@ -77,7 +77,7 @@ func ReasonOf(err error) Reason {
 	return refusal.Reason
 }
 
-// MessageOf returns what the refusal in err has to tell the visitor, or "".
+// MessageOf returns what the refusal in err has to tell the user, or "".
 func MessageOf(err error) string {
 	if refusal, ok := errors.AsType[*Refusal](err); ok {
 		return oneLine(refusal.Message)

@@ -17,8 +17,8 @@ const (
 	maxCodeLength = 32
 )
 
-// Token is a code on its way to a user's phone. The code is always drawn here,
-// so that no hook can weaken it.
+// Token is a code that is about to be texted. Only this package generates the code, so
+// that no hook can weaken it.
 type Token struct {
 	// Phone, in E.164 form, PhoneProvider and Life are for a hook to read.
 	Phone, PhoneProvider string

@@ -26,8 +26,8 @@ const (
 	maxYear          = 9999 // the last that JSON can hold
 )
 
-// check refuses what no backend should have to see. An empty password above
-// all: many directories take it for an anonymous login, and say yes.
+// check refuses a malformed name or password before any backend sees it. That matters most
+// for an empty password, which many directories accept as an anonymous login.
 func (a Attempt) check() error {
 	if err := checkName(strings.TrimSpace(a.Username)); err != nil {
 		return Refuse(InvalidUsername, "%v", err)
@@ -56,9 +56,9 @@ func checkName(name string) error {
 	return nil
 }
 
-// clean returns the properties in the form that is stored, sharing no memory
-// with the backend. What identifies or authorises is never repaired: a name or
-// role that was cut short could be someone else's.
+// clean returns the properties in the form that is stored, sharing no memory with the
+// backend. A malformed name, id or role is an error and is never repaired, since a
+// shortened one could be someone else's.
 func (p Properties) clean() (Properties, error) {
 	if err := checkName(strings.TrimSpace(p.Username)); err != nil {
 		return Properties{}, fmt.Errorf("unusable user name: %w", err)
@@ -81,14 +81,15 @@ func (p Properties) clean() (Properties, error) {
 	if err != nil {
 		return Properties{}, err
 	}
-	// A garbled role could be any.
+	// A role that could not be decoded could be any role.
 	if slices.Contains(p.UnknownRoles, AnyRole) || slices.ContainsFunc(p.Roles, garbled) {
 		p.UnknownRoles = []string{AnyRole}
 	}
 	p.PasswordChanged = p.PasswordChanged.UTC().Truncate(time.Millisecond)
 	if p.PasswordChanged.Year() > maxYear {
 		return Properties{}, fmt.Errorf("the time of the last password change is after the year %d", maxYear)
-	} else if p.PasswordChanged.Unix() <= 0 {
+	}
+	if p.PasswordChanged.Unix() <= 0 {
 		p.PasswordChanged = time.Time{}
 	}
 	if err := checkAttributes(p.Attributes); err != nil {
@@ -159,14 +160,15 @@ func oneLine(text string) string {
 // NormalizeName returns the form in which user and role names are compared:
 // no surrounding space, lower case, and composed accents.
 //
-// It also makes kim of "kİm", whom most sources hold to be someone else. Accounts and
-// rules depend on that form, so see [DistinctName] before giving it to a new user.
+// It also turns "kİm" into kim, although most sources treat those as two people. Accounts
+// and rules depend on this form, so check [DistinctName] before giving it to a new user.
 func NormalizeName(name string) string {
 	return norm.NFC.String(strings.ToLower(strings.TrimSpace(name)))
 }
 
-// DistinctName is [NormalizeName], except that what would turn into another letter or
-// vanish is escaped as in a URL: "kİm" is k%c4%b0m. For most names the two are equal.
+// DistinctName is [NormalizeName], except that a character which would turn into another
+// letter or be dropped is escaped as in a URL: "kİm" is k%c4%b0m. For most names the two
+// are equal.
 func DistinctName(name string) string {
 	name = strings.TrimFunc(name, func(r rune) bool { return r < utf8.RuneSelf && unicode.IsSpace(r) })
 	start := len(name) - len(strings.TrimLeftFunc(name, unicode.IsSpace))
@@ -192,11 +194,12 @@ func turnsIntoAnother(r rune) bool {
 	return composed != string(r) && utf8.RuneCountInString(composed) == 1
 }
 
-// checkLookAlike refuses a user whose name, as their source gave it, would be normalised
-// into what may be another's. One whose account has that name already goes on.
+// checkLookAlike refuses a user whose name, once normalised, could be another user's. It
+// makes an exception if the account with that name is already theirs.
 //
-// A name of their own would not do. If the source ignores the difference after all,
-// anyone could shed their second factor, or a deny rule, by typing such a letter.
+// Giving such a user a distinct name would be unsafe. If the source treats the two
+// spellings as one after all, anyone could escape their second factor, or a deny rule, by
+// typing the other.
 func (p *Pipeline) checkLookAlike(ctx context.Context, asked Result, found Properties) error {
 	normalised := NormalizeName(found.Username)
 	if DistinctName(found.Username) == normalised {

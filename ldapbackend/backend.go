@@ -145,7 +145,8 @@ func (b *Backend) lookUp(ctx context.Context, find userLocator, key string) (del
 	return a.layout.properties(a.user, m), nil
 }
 
-// locateInForce refuses an account that is shut, where no bind would show that.
+// locateInForce finds an account, and refuses it if it is disabled or expired. It is for
+// callers that make no bind, which would otherwise show that.
 func (b *Backend) locateInForce(ctx context.Context, find userLocator, key string) (account, error) {
 	if b.template != nil {
 		return account{}, delegate.ErrUnsupported
@@ -161,7 +162,7 @@ func (b *Backend) locateInForce(ctx context.Context, find userLocator, key strin
 	return a, accountRefusal(a.entry, b.config.Now())
 }
 
-// account is a user together with the servers that answer for them.
+// account is a user together with the servers that hold their entry and their groups.
 type account struct {
 	*user
 	layout  *layout

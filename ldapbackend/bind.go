@@ -14,7 +14,8 @@ import (
 )
 
 // bind tries a password. A right one that must be changed is refused with
-// PasswordChangeRequired, and bound says whether the server let it in anyway.
+// PasswordChangeRequired, and bound says whether the server accepted the bind all the
+// same.
 func (c *conn) bind(ctx context.Context, server product, name, password string) (bound bool, err error) {
 	var controls []ldap.Control
 	err = c.do(ctx, func(client *ldap.Conn) error {
@@ -31,7 +32,7 @@ func (c *conn) bind(ctx context.Context, server product, name, password string) 
 	return err == nil, bindOutcome(server, err, controls)
 }
 
-// bindOutcome sorts a reply into accepted, refused and could not check.
+// bindOutcome classifies a reply as accepted, refused or could not check.
 func bindOutcome(server product, err error, controls []ldap.Control) error {
 	code, answered := resultOf(err)
 	if !answered {
@@ -129,9 +130,9 @@ func diagnostic(err error) string {
 	return ""
 }
 
-// product is the flavor that a server is known to be. The flavor that picks the
-// schema is not enough: it falls back to OpenLDAP, and an operator may set it to
-// whichever is nearest.
+// product is what a server is known to be, or unknownProduct. It is stricter than the
+// flavor that picks the schema, which falls back to OpenLDAP, and which an operator may
+// set to whichever is nearest.
 type product string
 
 const unknownProduct product = ""
@@ -148,10 +149,10 @@ func identifyProduct(rootDSE *ldap.Entry, configured string) product {
 	return unknownProduct
 }
 
-// checkedPassword reports whether a failed bind is the reply that this product
-// gives only to the right password, once that has expired. FreeIPA has no such
-// reply: it reports expiry before it looks at the password. Each product is held
-// to its own wording, since one may be a proxy for another.
+// checkedPassword reports whether a failed bind is the reply that this product gives only
+// to a password that is right but expired. FreeIPA has no such reply: it reports expiry
+// before it looks at the password. Only the product's own wording counts, since it may be
+// a proxy for another product.
 func (p product) checkedPassword(text string, controls []ldap.Control) bool {
 	switch p {
 	case activeDirectory:
@@ -168,8 +169,8 @@ func (p product) checkedPassword(text string, controls []ldap.Control) bool {
 	return false
 }
 
-// failedBind sorts a reply of "invalid credentials". Talk of expiry that does not
-// prove the password leaves it a wrong one.
+// failedBind classifies a reply of "invalid credentials". One that mentions expiry counts
+// as a wrong password, unless the product is known to have checked the password first.
 func (p product) failedBind(text string, controls []ldap.Control) error {
 	outcome := policyRefusal(controls)
 	if outcome == nil {

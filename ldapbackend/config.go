@@ -60,7 +60,7 @@ type Config struct {
 	// TLSMinVersion is a version constant of crypto/tls. Default: TLS 1.2.
 	TLSMinVersion uint16
 
-	// TLSInsecureSkipVerify hands passwords to whoever answers.
+	// TLSInsecureSkipVerify accepts any certificate, so passwords go to whoever answers.
 	TLSInsecureSkipVerify bool
 
 	// BindDN and BindPassword are the service account, which finds users and
@@ -135,11 +135,11 @@ type Config struct {
 	// Timeout limits connecting, and each request. Default: 5s.
 	Timeout time.Duration
 
-	// MaxConnections limits the searches under way and, apart from them, the
+	// MaxConnections limits how many searches run at once and, separately, how many
 	// password checks. Default: 16.
 	MaxConnections int
 
-	// Logger hears of servers that fail and recover. Default: none.
+	// Logger is told of servers that fail and recover. Default: none.
 	Logger *slog.Logger
 
 	// Now is the clock for expiry dates and pauses. Default: [time.Now].

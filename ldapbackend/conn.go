@@ -44,7 +44,8 @@ type conn struct {
 	idleSince time.Time
 }
 
-// cappedConn is the socket under a conn. It caps a reply, which go-ldap does not.
+// cappedConn is the socket under a conn. It limits the length of a reply, which go-ldap
+// does not.
 type cappedConn struct {
 	net.Conn
 	received atomic.Int64
@@ -107,8 +108,8 @@ func secure(ctx context.Context, socket net.Conn, address endpoint) (net.Conn, e
 	return stream, nil
 }
 
-// do runs one request. go-ldap takes no context and its own time-out leaves
-// the request running, so both work by closing the socket.
+// do runs one request. It enforces the context and the time-out by closing the socket,
+// because go-ldap takes no context and its own time-out leaves the request running.
 func (c *conn) do(ctx context.Context, request func(*ldap.Conn) error) error {
 	limited, cancel := context.WithTimeout(ctx, c.timeout)
 	defer cancel()
@@ -148,7 +149,7 @@ func (c *conn) search(ctx context.Context, request ldap.SearchRequest) ([]*ldap.
 	return result.Entries, err
 }
 
-// probe shows whether the server is there. A refusal is as good as an entry.
+// probe checks that the server answers. A refusal counts as an answer.
 func (c *conn) probe(ctx context.Context) error {
 	_, err := c.search(ctx, entryRequest("", anyEntry, noAttributes))
 	if code, _ := resultOf(err); code == ldap.LDAPResultOperationsError && errors.Is(c.fault, err) {

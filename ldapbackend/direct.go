@@ -39,7 +39,8 @@ func parseTemplate(text string) (*template, error) {
 		"or for Active Directory {username}@corp.example.com", text)
 }
 
-// bindName also returns the name less any domain that the template supplies.
+// bindName returns the name to bind as, and the typed name without any domain that the
+// template supplies.
 func (t *template) bindName(typed string) (bindName, bare string, err error) {
 	bare = norm.NFC.String(typed)
 	if t.parent != "" {
@@ -57,9 +58,9 @@ func (t *template) bindName(typed string) (bindName, bare string, err error) {
 	return t.before + bare + t.after, bare, nil
 }
 
-// guessKey is equal for any two names that a directory may take for one. It
-// also drops accents, as Active Directory does: two users who share a limit on
-// guesses are a smaller harm than one user with many limits.
+// guessKey returns the throttle's key for a name, which is equal for any two names that a
+// directory may treat as one. It also drops accents, as Active Directory does. It is safer
+// for two users to share a limit than for one user to have several.
 func guessKey(name string) string {
 	return fold(strings.Map(func(r rune) rune {
 		switch {
@@ -143,9 +144,9 @@ func (b *Backend) directProduct() product {
 	return unknownProduct
 }
 
-// ownEntryUnbound reads anonymously, since a user who must change their
-// password may do nothing else. Without the id no change can be offered: the
-// second factor, which must come first, hangs on it.
+// ownEntryUnbound reads the entry anonymously, since a user who must change their password
+// may not search. The entry's id is needed to offer the change, because the second factor
+// is checked first and is stored under that id.
 func (b *Backend) ownEntryUnbound(ctx context.Context, bindName string, canChange bool) (*layout, *user, error) {
 	if canChange {
 		l, u, err := b.ownEntry(ctx, b.servers, bindName)
@@ -195,15 +196,15 @@ func (b *Backend) ownEntry(ctx context.Context, s searcher, bindName string) (*l
 	if err := l.checkUniqueID(ctx, s, u); err != nil {
 		return nil, nil, err
 	}
-	// Names under one parent are unique by nature.
+	// The directory itself keeps the names under one parent unique.
 	if b.template.parent != "" && !l.isLookAlike(u) && delegate.NormalizeName(namingValue(u.entry.DN, l.username)) == u.username {
 		return l, u, nil
 	}
 	return l, u, l.checkUnique(ctx, s, u)
 }
 
-// dnOfLogonName finds the entry that Active Directory bound as. It looks past
-// base_dn and user_filter, or it could settle on a namesake that they admit.
+// dnOfLogonName finds the entry that Active Directory bound as. It ignores base_dn and
+// user_filter, since it could otherwise find another user of the same name within them.
 func (l *layout) dnOfLogonName(ctx context.Context, s searcher, name string) (string, error) {
 	if l.forest == nil {
 		return "", errors.New("user_dn is a Windows logon name, and this server is no Active Directory; write it as a DN")

@@ -78,9 +78,9 @@ func (f *forest) qualify(name, domain string) (string, error) {
 	return short + `\` + name, nil
 }
 
-// controllers are the servers behind a Global Catalog. The catalog finds a
-// user, but it lacks expiry dates and other domains' global groups, and takes
-// no changes. So everything else is asked of the user's own domain.
+// controllers are the domain controllers behind a Global Catalog. The catalog finds a
+// user, but lacks expiry dates and other domains' global groups, and is read-only. So all
+// other requests go to the user's own domain.
 type controllers struct {
 	byDomain map[string]*replicas
 	own      *replicas // the catalog's hosts on their ordinary port, if known
@@ -134,7 +134,7 @@ func (c *controllers) of(domain string, f *forest) (*replicas, error) {
 		"name its controllers with `domain %[1]s ldaps://...`", domain)
 }
 
-// atHome reads a user whom the catalog found again, from their own domain.
+// atHome reads again, from their own domain, a user whom the catalog found.
 func (b *Backend) atHome(ctx context.Context, l *layout, u *user) (account, error) {
 	domain := u.dn.domain()
 	home, err := b.controllers.of(domain, l.forest)

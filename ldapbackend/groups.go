@@ -51,7 +51,7 @@ type groupWalk struct {
 
 	doubts    []doubt
 	doubting  bool     // the certain groups are all known
-	unbounded bool     // the user may be in groups that cannot even be named
+	unbounded bool     // the user may be in groups whose names are unknown too
 	causes    []string // of the doubts that remained
 }
 
@@ -194,7 +194,8 @@ func (w *groupWalk) search(ctx context.Context, filter string, memberships []str
 	return nil
 }
 
-// add meets each group once, which is also what ends a cycle.
+// add records a group unless it is known already, which also ends a cycle of nested
+// groups.
 func (w *groupWalk) add(text string) (g *group, isNew bool, err error) {
 	name, err := parseDN(text)
 	if err != nil {
@@ -270,7 +271,7 @@ func (w *groupWalk) sourceOf(g *group) groupSource {
 	return w.sources[0]
 }
 
-// applyFilter marks the groups that match, which only the server can tell.
+// applyFilter asks the server which of the groups match group_filter, and marks them.
 func (w *groupWalk) applyFilter(ctx context.Context, filter string) error {
 	for _, g := range w.groups {
 		if g.found || !w.withinBases(g) {

@@ -20,13 +20,13 @@ const (
 	urlsPerSearch = 32
 )
 
-// A candidateURL is one memberURL whose base and scope reach the user.
+// A candidateURL is a memberURL whose base and scope include the user.
 type candidateURL struct {
 	memberURL
 	group *ldap.Entry
 }
 
-// mayBeDynamic errs towards yes, for an entry whose classes are hidden.
+// mayBeDynamic is also true for an entry whose classes are hidden.
 func mayBeDynamic(entry *ldap.Entry) bool {
 	classes := entry.GetEqualFoldAttributeValues("objectClass")
 	return len(classes) == 0 || containsFold(classes, dynamicClass)
@@ -113,9 +113,10 @@ func (w *groupWalk) urlsReaching(ctx context.Context, s searcher, group *ldap.En
 	return candidates, nil
 }
 
-// applyURLs rules out all that it can with one search, and halves the rest. A
-// filter on a hidden or unknown attribute matches nothing, and neither does its
-// negation, so only a match of the negation shows that the user is no member.
+// applyURLs first tries to exclude all the candidates with one search, and otherwise
+// splits them in half and repeats. A filter on a hidden or unknown attribute matches
+// nothing, and neither does its negation, so only a match of the negation shows that the
+// user is not a member.
 func (w *groupWalk) applyURLs(ctx context.Context, candidates []candidateURL, u *user) error {
 	negations := make([]string, len(candidates))
 	for i, r := range candidates {

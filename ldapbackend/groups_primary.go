@@ -21,8 +21,9 @@ func (w *groupWalk) enqueueWindowsPrimaryGroup(u *user) error {
 	return nil
 }
 
-// doubtHiddenPrimaryGroup runs once the certain groups are known. Domain Users
-// has a usual name and place; any other group could be called anything.
+// doubtHiddenPrimaryGroup handles a primary group that no search found. If it is Domain
+// Users, only the group with that usual DN is in doubt. Any other could have any name, so
+// all roles are.
 func (w *groupWalk) doubtHiddenPrimaryGroup(u *user) {
 	const domainUsers = 513
 	switch rid := number(u.entry, "primaryGroupID"); {
@@ -48,8 +49,8 @@ func (w *groupWalk) enqueuePOSIXPrimaryGroup(u *user) {
 	}
 }
 
-// enqueueUIDs asks for the groups that list the user by name: as stored and not
-// as typed, since memberUid minds letter case.
+// enqueueUIDs asks for the groups that list the user by name. It uses the stored name and
+// not the typed one, since memberUid is case-sensitive.
 func (w *groupWalk) enqueueUIDs(ctx context.Context, u *user) error {
 	attribute := "uid"
 	if u.entry.GetEqualFoldAttributeValue(attribute) == "" {

@@ -12,8 +12,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 )
 
-// A doubt stands for groups that the user may or may not be in: one entry, or
-// all that a filter finds.
+// A doubt describes groups whose membership cannot be known: one entry, or all that a
+// filter finds. Their roles are reported as unknown.
 type doubt struct {
 	entry  *ldap.Entry
 	filter string
@@ -34,8 +34,8 @@ func isTooLong(err error) bool {
 	return code == ldap.LDAPResultSizeLimitExceeded || code == ldap.LDAPResultAdminLimitExceeded || errors.Is(err, errTooManyGroups)
 }
 
-// walkDoubts runs once all certain groups are known, so whatever it meets for the
-// first time is in doubt. That includes the parents of a group in doubt.
+// walkDoubts adds the groups in doubt, and their parents. It runs after all certain groups
+// are known, so every group that it adds is in doubt.
 func (w *groupWalk) walkDoubts(ctx context.Context) error {
 	w.doubting = true
 	err := w.joinDoubts(ctx)
@@ -78,7 +78,7 @@ func (b *Backend) reportDoubts(ctx context.Context, causes []string) {
 	}
 }
 
-// visibility is how well searches can tell who is in a group.
+// visibility says whether searches can tell who is in a group.
 type visibility int
 
 const (
@@ -136,8 +136,10 @@ func (l *layout) visibilityOf(ctx context.Context, s searcher, group subtree) (v
 	return shown, nil
 }
 
-// doubtUnseen looks at those groups again, so that a right granted since takes
-// effect. Where the server lists the user's groups, a hidden one would be among them.
+// doubtUnseen checks again the mapped groups whose members could not be seen at first, so
+// that a right granted since takes effect, and puts those that still cannot in doubt. A
+// hidden group is not in doubt if memberOf lists the user's groups, as it would be listed
+// there.
 func (w *groupWalk) doubtUnseen(ctx context.Context, namedByMemberOf bool) error {
 	listed := namedByMemberOf || !strings.EqualFold(w.memberOf, defaultMemberOf)
 	for _, group := range w.unseen {
@@ -157,20 +159,21 @@ func (w *groupWalk) doubtUnseen(ctx context.Context, namedByMemberOf bool) error
 
 const (
 	maxInspected = 1000 // groups in each tree
-	maxOpaque    = 100  // of which so many are named; beyond that, any role is in doubt
+	maxOpaque    = 100  // with more opaque groups than this, any role is in doubt
 
 	inspectionLifetime = time.Minute
 )
 
-// An inspection seeks opaque groups: those that can be seen, but not seen into. A
-// search for members passes them over with no error. No filter finds them, since
-// one on a hidden attribute matches nothing and neither does its negation, so
-// the list of all groups is compared with the list of the clear ones.
+// An inspection looks for opaque groups: those that can be listed, but whose members are
+// hidden. A search for members skips them with no error. No filter finds them, since a
+// filter on a hidden attribute matches nothing, and neither does its negation. So the list
+// of all groups is compared with the list of those whose members are visible.
 type inspection struct {
 	among, clear string // filters
 	cause        string
 
-	// byMembers says that memberOf may make up for what is hidden.
+	// byMembers is set if it is the members that are hidden, in which case the users'
+	// memberOf may still show them.
 	byMembers bool
 }
 
@@ -180,8 +183,8 @@ type opaqueGroups struct {
 	expires time.Time
 }
 
-// membersShown matches a group whose members a search would find. An empty one
-// need only show that it lacks the attribute of its own class.
+// membersShown returns a filter for groups whose members a search would find. An empty
+// group matches if it visibly lacks the member attribute of its class.
 func (l *layout) membersShown() string {
 	shown := []string{equals("objectClass", dynamicClass)}
 	var absent, classes, ownAbsent []string
@@ -199,7 +202,8 @@ func (l *layout) membersShown() string {
 	return anyOf(append(shown, allOf(absent...))...)
 }
 
-// doubtOpaque runs once the certain groups are known.
+// doubtOpaque puts in doubt the groups whose members are hidden. It runs after the certain
+// groups are known.
 func (b *Backend) doubtOpaque(ctx context.Context, w *groupWalk, u *user) error {
 	// Active Directory takes a hidden attribute for an absent one. Users who bind
 	// directly are often shown the members of their own groups alone.
@@ -232,7 +236,8 @@ func (b *Backend) doubtOpaque(ctx context.Context, w *groupWalk, u *user) error 
 	return nil
 }
 
-// recentlyOpaque shares an inspection among logins, unless each searches as its own user.
+// recentlyOpaque caches an inspection's result for all logins, except with direct binds,
+// where each user sees a different directory.
 func (b *Backend) recentlyOpaque(ctx context.Context, w *groupWalk, i inspection) (opaqueGroups, error) {
 	now := b.config.Now()
 	if stored, ok := b.inspected.Load(i); ok {

@@ -29,8 +29,9 @@ type ServerHealth struct {
 	Err error
 }
 
-// CheckServers connects to every server, binds as the service account and reads
-// the base. It spares a refused service account as logins do.
+// CheckServers connects to every server, binds as the service account and reads the base.
+// Like a login, it does not retry a service account that was refused recently, so as not
+// to lock it.
 func (b *Backend) CheckServers(ctx context.Context) []ServerHealth {
 	servers := b.servers.servers
 	if b.controllers != nil {
@@ -66,7 +67,8 @@ func (b *Backend) quiet() *Backend {
 	return view
 }
 
-// checkServer does work on a connection of its own, as the service account.
+// checkServer runs work on a new connection, as the service account, and reports the
+// server's health.
 func (b *Backend) checkServer(ctx context.Context, address endpoint, work func(*conn) error) ServerHealth {
 	health := ServerHealth{URL: address.String()}
 	if address.tls != nil {

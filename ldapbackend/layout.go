@@ -32,8 +32,9 @@ var rootDSEAttributes = []string{
 	"supportedCapabilities", "supportedExtension", "vendorName", "vendorVersion", "objectClass",
 }
 
-// layoutFrom asks the directory the first time only. First logins may ask side
-// by side, which is harmless and keeps one that hangs from holding up the rest.
+// layoutFrom returns the layout, and asks the directory for it the first time. Several
+// first logins may ask at once, which is harmless, and means that one which hangs does not
+// hold up the rest.
 func (b *Backend) layoutFrom(ctx context.Context, s searcher) (*layout, error) {
 	if l := b.layout.Load(); l != nil {
 		return l, nil

@@ -52,8 +52,8 @@ func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegat
 	if err != nil || bound {
 		return err
 	}
-	// The password is too old to bind with, on a product whose refusal proves it,
-	// so the service account carries the request.
+	// The password is right but has expired, so the user cannot bind. The service account
+	// sends the change.
 	return changeOutcome(a.home.modifyAsService(ctx, change.request(a.layout, a.entry.DN)), false)
 }
 
@@ -100,8 +100,8 @@ func windowsPassword(password string) string {
 	return string(encoded)
 }
 
-// changeOutcome sorts the reply to a change that the user sent, or else the
-// service account.
+// changeOutcome classifies the reply to a password change. byUser is false if the service
+// account sent it.
 func changeOutcome(err error, byUser bool) error {
 	code, answered := resultOf(err)
 	if err == nil || !answered {
@@ -128,7 +128,7 @@ func changeOutcome(err error, byUser bool) error {
 	return withFix(fmt.Errorf("changing the password: %w", err), fix)
 }
 
-// policyMessage words a server's complaint for the user. The server's own text
+// policyMessage turns a server's error into a message for the user. The server's own text
 // is not shown: it is written for administrators, and Windows gives only a code.
 func policyMessage(text string) string {
 	mentions := func(phrases ...string) bool {

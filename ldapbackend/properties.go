@@ -96,8 +96,8 @@ func (l *layout) properties(u *user, m membership) delegate.Properties {
 
 // valuesAsText sorts the values, since replicas need not agree on their order.
 func valuesAsText(entry *ldap.Entry, attribute string) []string {
-	// The first part of a ranged attribute is over a pipeline's limit already, so
-	// it fails the login where reading nothing would not.
+	// Use the first part of a ranged attribute. It already exceeds a pipeline's limit, so
+	// the login fails, which is safer than treating the attribute as empty.
 	values, _, ranged := rangeOf(entry, attribute, 0)
 	if !ranged {
 		values = entry.GetEqualFoldAttributeValues(attribute)

@@ -14,8 +14,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 )
 
-// probeAfter is how long a connection may lie idle and still be trusted with a
-// request that cannot be repeated. A busy backend thus never probes.
+// probeAfter is how long a connection may be idle before it is tested ahead of a request
+// that cannot be repeated. A busy backend therefore never tests.
 const probeAfter = time.Second
 
 var errOutage = errors.New("no LDAP server could be used")
@@ -43,9 +43,9 @@ func newReplicas(config *Config, service *serviceAccount, endpoints []endpoint) 
 type task struct {
 	use purpose
 
-	// repeatable work moves to another connection when one fails under it.
-	// Work that carries a user's password never is: the directory may have
-	// counted the guess already.
+	// Work that is repeatable moves to another connection if its own fails. Work that
+	// carries a user's password is never repeatable, since the directory may have counted
+	// the guess already.
 	repeatable bool
 
 	run func(*conn) error
@@ -59,7 +59,7 @@ func (r *replicas) search(ctx context.Context, request ldap.SearchRequest) (entr
 	return entries, err
 }
 
-// once runs work at most once, on the first server that proves to be there.
+// once runs work at most once, on the first server that answers.
 func (r *replicas) once(ctx context.Context, use purpose, work func(*conn) error) error {
 	return r.perform(ctx, task{use: use, run: work})
 }
@@ -194,7 +194,8 @@ const (
 	maxIdle = 5 * time.Minute
 )
 
-// purpose keeps connections apart, since a bind changes whose they are.
+// purpose separates the pools of connections, since a bind changes the account that a
+// connection acts as.
 type purpose int
 
 const (
@@ -244,7 +245,8 @@ func (s *server) release(use purpose, c *conn, now time.Time) {
 	s.idle[use] = append(s.idle[use], c)
 }
 
-// dropIdle is for when one connection has died: the rest probably have too.
+// dropIdle closes the idle connections. When one connection has died, the rest probably
+// have too.
 func (s *server) dropIdle() {
 	s.mu.Lock()
 	idle := s.idle
@@ -262,8 +264,8 @@ func (s *server) close() {
 	s.dropIdle()
 }
 
-// claim reports whether the server should be tried in its turn. After a
-// failure it says so to one caller per pause, so only that one risks the wait.
+// claim reports whether the server should be tried in its usual order. After a failure it
+// returns true to only one caller in each pause, so that only that caller risks the wait.
 func (s *server) claim(now time.Time) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -277,7 +279,7 @@ func (s *server) claim(now time.Time) bool {
 	return true
 }
 
-// setHealthy reports whether that is news.
+// setHealthy records the server's health, and reports whether that has changed.
 func (s *server) setHealthy(healthy bool, now time.Time) (changed bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -296,12 +298,13 @@ var errServiceRefused = errors.New("the directory refused the service account")
 // by default, so the count never passes three.
 var servicePauses = []time.Duration{time.Minute, 5 * time.Minute, 35 * time.Minute}
 
-// serviceAccount binds new connections without guessing its way to a lockout.
+// serviceAccount binds new connections. After a refusal it pauses, so that a wrong
+// password does not lock the account.
 type serviceAccount struct {
 	config *Config
 
-	// turn admits one bind at a time, so that a burst of logins costs one
-	// wrong guess. It guards the fields below.
+	// turn allows one bind at a time, so that a burst of logins costs only one wrong guess.
+	// It also protects the fields below.
 	turn    chan struct{}
 	refusal error
 	retryAt time.Time
@@ -312,7 +315,7 @@ func (a *serviceAccount) bind(ctx context.Context, c *conn) error {
 	if a.config.BindDN == "" {
 		return nil
 	}
-	// A server that hangs must do so before it is given the turn.
+	// Test the server first, so that one which hangs does not hold the turn.
 	if err := c.probe(ctx); err != nil {
 		return err
 	}
@@ -340,7 +343,7 @@ func (a *serviceAccount) bind(ctx context.Context, c *conn) error {
 		a.guesses++
 	}
 	a.retryAt = a.config.Now().Add(pause)
-	// The refusal is flattened to text, or it would pass for the visitor's.
+	// The refusal becomes plain text, or callers would take it for a refusal of the user.
 	a.refusal = fmt.Errorf("%w %s (%s); %s. To keep it from being locked out, it is next tried at %s or on a reload",
 		errServiceRefused, a.config.BindDN, refusal.Detail, fix, a.retryAt.Format(time.RFC3339))
 	a.config.Logger.Error("LDAP service account refused", "error", a.refusal.Error())

@@ -41,7 +41,7 @@ func newRoleMap(mapping map[string][]string) (roleMap, error) {
 	return m, nil
 }
 
-// membership is what a user's groups come to.
+// membership holds the roles and groups of one user.
 type membership struct {
 	roles  []string
 	groups []string // the DNs of all of them
@@ -49,7 +49,8 @@ type membership struct {
 	// The roles and DNs that the user may or may not have.
 	rolesInDoubt, groupsInDoubt []string
 
-	// otherNames are no roles, but a rule may know one of the user's groups by them.
+	// otherNames are names of the user's groups that give no role, but that a deny rule
+	// might use.
 	otherNames []string
 
 	// unbounded says that the user may have any role.
@@ -59,10 +60,11 @@ type membership struct {
 // maxRoleBytes is the longest role that a pipeline accepts.
 const maxRoleBytes = 1024
 
-// unknown returns all that a rule must not take for absent.
+// unknown returns the roles and groups that a rule must not assume the user lacks.
 func (m membership) unknown() []string {
 	names := m.lacking(slices.Concat(m.rolesInDoubt, m.groupsInDoubt, m.otherNames))
-	// A list that a pipeline refuses would let one group's entry keep everybody out.
+	// A pipeline would fail the login on such a list, so one group's bad entry could keep
+	// everybody out. Report that any role is unknown instead.
 	if m.unbounded || len(names) > maxGroups || slices.ContainsFunc(names, func(name string) bool {
 		return name == delegate.AnyRole || len(name) > maxRoleBytes || !isText(name)
 	}) {
@@ -161,9 +163,9 @@ func (b *Backend) membershipByName(ctx context.Context, username string) (member
 	return b.membershipOf(ctx, a.layout, a.user, a.sources)
 }
 
-// userByOwnName is stricter than a login, since no password shows that the entry
-// is the right one. Aliases such as mail do not count, nor do the spellings that
-// a directory takes for the same and the other backend may not.
+// userByOwnName is stricter than a login, since no password confirms that the entry is the
+// right one. It accepts no alias such as mail, and no other spelling, because the other
+// backend may treat that as a different user.
 func (l *layout) userByOwnName(ctx context.Context, s searcher, name string) (*user, error) {
 	principals := []string{principalName, "krbPrincipalName"}
 	narrow := *l

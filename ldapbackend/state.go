@@ -24,8 +24,8 @@ const (
 	secondsPerDay = 24 * 60 * 60
 )
 
-// accountRefusal returns the refusal for an account that an administrator has shut,
-// whatever its password.
+// accountRefusal returns the refusal for an account that is disabled, expired or not yet
+// valid, or nil.
 func accountRefusal(entry *ldap.Entry, now time.Time) error {
 	switch {
 	case number(entry, "userAccountControl")&accountDisabledBit != 0,
@@ -48,8 +48,8 @@ func hasExpired(entry *ldap.Entry, now time.Time) bool {
 		hasPassed(entry, "pwdEndTime", now) || hasPassed(entry, "krbPrincipalExpiration", now)
 }
 
-// withAccountState combines the outcome of a bind with what the entry says. Servers do
-// not enforce every state that they store, nor name every one that they enforce.
+// withAccountState combines the outcome of a bind with the state in the entry. Servers do
+// not enforce every state that they store, nor report every one that they enforce.
 func withAccountState(outcome error, entry *ldap.Entry, now time.Time) error {
 	reason := delegate.ReasonOf(outcome)
 	if outcome != nil && reason == "" {
@@ -60,7 +60,7 @@ func withAccountState(outcome error, entry *ldap.Entry, now time.Time) error {
 	}
 	switch {
 	case reason == delegate.InvalidPassword && entry.GetEqualFoldAttributeValue("pwdAccountLockedTime") != "":
-		// OpenLDAP admits to a lock only with ppolicy_use_lockout.
+		// OpenLDAP reports a lock only with ppolicy_use_lockout.
 		return delegate.Refuse(delegate.AccountLocked, "the password policy has locked the account")
 	case reason == delegate.UnknownUser:
 		// The name was found here, so it must not pass to the next backend.
@@ -77,8 +77,8 @@ func hasPassed(entry *ldap.Entry, attribute string, now time.Time) bool {
 	return ok && !now.Before(end)
 }
 
-// timestamp reads a generalized time. One that cannot be read is taken as long
-// past, so that it ends an account rather than prolongs it.
+// timestamp reads a generalized time. One that cannot be read counts as long past, so that
+// it ends an account and never prolongs one.
 func timestamp(entry *ldap.Entry, attribute string) (at time.Time, present bool) {
 	value := entry.GetEqualFoldAttributeValue(attribute)
 	if value == "" {
@@ -103,8 +103,8 @@ const replicationMetadata = "replPropertyMetaData"
 // directory does not tell.
 func (l *layout) passwordChanged(entry *ldap.Entry) time.Time {
 	if l.forest == nil {
-		// A first password often has no time. The entry's own stands in, so that the
-		// first change shows as one.
+		// A first password often has no time. The entry's creation time is used then, so
+		// that the first change moves the time forward.
 		for _, attribute := range l.passwordTimes {
 			if at, present := timestamp(entry, attribute); present {
 				return at.UTC()
@@ -112,8 +112,8 @@ func (l *layout) passwordChanged(entry *ldap.Entry) time.Time {
 		}
 		return time.Time{}
 	}
-	// pwdLastSet is second best: "must change" makes it zero, and clearing that
-	// makes it the present, with no new password.
+	// pwdLastSet is only the fallback: "must change" sets it to zero, and clearing that
+	// sets it to the present, although the password is the same.
 	if metadata := entry.GetEqualFoldRawAttributeValue(replicationMetadata); len(metadata) > 0 {
 		return windowsTime(passwordWritten(metadata))
 	}

@@ -18,7 +18,7 @@ import (
 // sampleSize is how many users a survey picks its sample from.
 const sampleSize = 20
 
-// Fault is the kind of thing that is wrong, for a program that guides a set-up.
+// Fault classifies what is wrong with a directory, for a program that guides a set-up.
 type Fault int
 
 // The faults.

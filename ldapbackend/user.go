@@ -52,7 +52,7 @@ func (l *layout) searchUsers(ctx context.Context, s searcher, filter string) ([]
 	return users, nil
 }
 
-// match returns the one user with the strongest claim to a name, and that claim.
+// match returns the one user that the highest-priority term matches, and that term.
 func (l *layout) match(ctx context.Context, s searcher, filter string, terms []term) (*user, term, error) {
 	unknown := delegate.Refuse(delegate.UnknownUser, "no user has that name")
 	if len(terms) == 0 {
@@ -65,7 +65,8 @@ func (l *layout) match(ctx context.Context, s searcher, filter string, terms []t
 	}
 	for _, t := range terms {
 		if crowded {
-			// A crowd with a weak claim must not hide the user with a strong one.
+			// Too many entries matched some term. Search for each term alone, so that many
+			// matches of a later term cannot hide the match of an earlier one.
 			users, err = l.searchUsers(ctx, s, allOf(filter, filterFor([]term{t})))
 			if err != nil {
 				return nil, t, err
@@ -141,8 +142,8 @@ func (l *layout) ownersOfID(ctx context.Context, s searcher, value string) ([]*u
 	return users, err
 }
 
-// checkUniqueID keeps two people out of one account, where the id is an attribute
-// of the operator's choice and no server sees to that.
+// checkUniqueID returns an error if another user has the same id. It is needed only where
+// the operator chose the id attribute, since no server keeps that unique.
 func (l *layout) checkUniqueID(ctx context.Context, s searcher, u *user) error {
 	for _, flavor := range flavors {
 		if strings.EqualFold(l.id, flavor.id) {
@@ -160,7 +161,8 @@ func (l *layout) identify(u *user) (err error) {
 	case id == "":
 		return fmt.Errorf("%s has no readable %s; allow it to be read, or set id_attribute", u.entry.DN, l.id)
 	case id != l.ownName(u.entry, l.id):
-		// Stored ids are the least value. If that is a later one, the account may be under either.
+		// Accounts are stored under the least value. If that one was added later, the
+		// account could be under either.
 		return fmt.Errorf("%s has several values of %s, so its account is in doubt; keep only the one that it has had so far", u.entry.DN, l.id)
 	case !utf8.ValidString(stored):
 		return fmt.Errorf("the %s of %s is not UTF-8 text; correct it, or set username_attribute", l.username, u.entry.DN)
@@ -185,7 +187,7 @@ func (l *layout) checkUnique(ctx context.Context, s searcher, u *user) error {
 	own := term{attribute: l.username, value: l.ownName(u.entry, l.username), own: true}
 	if l.namesAreByDomain() {
 		if isASCII(own.value) {
-			return nil // the domain sees to it
+			return nil // Active Directory keeps these unique
 		}
 		own.domain = u.dn.domain()
 	}
@@ -205,8 +207,9 @@ func (l *layout) isLookAlike(u *user) bool {
 	return delegate.DistinctName(stored) != delegate.NormalizeName(stored)
 }
 
-// keepApart leaves a look-alike name as it is stored if another entry really has its
-// lower case. A pipeline then refuses it, unless the user's account has that name already.
+// keepApart leaves a look-alike name unnormalised if another entry really has the
+// normalised form. A pipeline then refuses the login, unless the account with that name is
+// already this user's.
 func (l *layout) keepApart(ctx context.Context, s searcher, u *user, own term) error {
 	stored := own.value
 	own.value = delegate.NormalizeName(stored)
@@ -247,8 +250,8 @@ func fold(name string) string {
 	return strings.Join(strings.Fields(name), " ")
 }
 
-// ownName picks the value that an entry goes by, which a further value must not
-// change: the one in its DN, or else the first, since new ones are appended. The
+// ownName picks an entry's name among an attribute's values, so that adding a value does
+// not change it: the one in the DN, or else the first, since new ones are appended. The
 // rest are aliases. Active Directory keeps no order, so there it is the least.
 func (l *layout) ownName(entry *ldap.Entry, attribute string) string {
 	if l.forest != nil {
@@ -257,14 +260,14 @@ func (l *layout) ownName(entry *ldap.Entry, attribute string) string {
 	return cmp.Or(valueInDN(entry, attribute), entry.GetEqualFoldAttributeValue(attribute))
 }
 
-// A term is one way in which a name can belong to an entry.
+// A term is one way in which a typed name can match an entry.
 type term struct {
 	attribute, value string
 	domain           string // the entry must be in it, if set
 	own              bool   // the value must be the entry's own name, and no alias
 }
 
-// terms lists the readings of a name, the strongest claim first.
+// terms lists the ways in which a name can match, the one with the highest priority first.
 func (l *layout) terms(name string) []term {
 	byAccount := l.forest != nil && containsFold(l.loginAttributes, accountName)
 	if prefix, account, prefixed := strings.Cut(name, `\`); prefixed && l.forest != nil {
@@ -280,7 +283,7 @@ func (l *layout) terms(name string) []term {
 		isMail := containsFold([]string{l.email, "mail"}, attribute)
 		switch {
 		case isMail && !isAddress:
-			// Or whoever sets their mail to "root" could answer to that name.
+			// Skip it, or a user who sets their mail to "root" could log in under that name.
 		case isMail && byAccount:
 			byMail = append(byMail, term{attribute: attribute, value: name})
 		case strings.EqualFold(attribute, accountName) && l.forest != nil:
@@ -314,7 +317,7 @@ func filterFor(terms []term) string {
 	for _, t := range terms {
 		spellings := []string{t.value}
 		if t.own {
-			// The attribute may mind letter case, and user names do not.
+			// The attribute may be case-sensitive, and user names are not.
 			spellings = append(spellings, delegate.NormalizeName(t.value))
 		}
 		if !isASCII(t.value) {

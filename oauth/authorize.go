@@ -57,9 +57,9 @@ func (is *Issuer) serveAuthorize(w http.ResponseWriter, r *http.Request) error {
 	return is.begin(w, r, f, r.Method == http.MethodPost)
 }
 
-// refuseEarly answers before anyone has logged in. Where anyone can register a
-// redirect URI, sending the browser on would make the issuer an open redirector
-// (RFC 9700, section 4.11.2).
+// refuseEarly reports an error before anyone has logged in. If anyone could have
+// registered the redirect URI, the error is shown here, since redirecting would make the
+// issuer an open redirector (RFC 9700, section 4.11.2).
 func (is *Issuer) refuseEarly(w http.ResponseWriter, r *http.Request, c *client, to reply, failure error) error {
 	if is.openlyRegistered(c) {
 		return failure
@@ -68,9 +68,9 @@ func (is *Issuer) refuseEarly(w http.ResponseWriter, r *http.Request, c *client,
 	return nil
 }
 
-// begin starts a flow. With redirectFirst, it first moves to the flow's own URL: a POST
-// from another site comes without the session's cookie, and a pushed request
-// cannot be loaded twice.
+// begin starts a flow. With redirectFirst, it first redirects to the flow's own URL,
+// because a POST from another site comes without the session's cookie, and a pushed
+// request cannot be loaded twice.
 func (is *Issuer) begin(w http.ResponseWriter, r *http.Request, f *flow, redirectFirst bool) error {
 	f.Started = is.config.Now().Truncate(time.Millisecond)
 	var uri string
@@ -103,8 +103,8 @@ func (is *Issuer) serveCancel(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	// A client can get this link for itself and pass it around, so it counts as the
-	// user's word only when it is followed from our own page.
+	// A client can obtain this link itself and pass it around, so it counts as the user's
+	// decision only when it is followed from our own page.
 	switch site := r.Header.Get("Sec-Fetch-Site"); {
 	case site == "" || site == "same-origin":
 		return is.fail(w, r, f, errDeclined)
@@ -154,7 +154,7 @@ func (is *Issuer) advance(w http.ResponseWriter, r *http.Request, f *flow) error
 	return is.seekConsent(w, r, f)
 }
 
-// currentLogin does not take the host's word that the login meets the demand.
+// currentLogin asks the host for the login, and checks again that it meets the demand.
 func (is *Issuer) currentLogin(r *http.Request, f *flow) (Login, error) {
 	if f.Fresh && !f.Asked {
 		return Login{}, ErrNoLogin
@@ -190,16 +190,18 @@ func (is *Issuer) askToLogIn(w http.ResponseWriter, r *http.Request, f *flow) er
 	return nil
 }
 
-// startOver asks for a new login, whatever the visitor has.
+// startOver asks for a new login, whatever the user has.
 func (is *Issuer) startOver(w http.ResponseWriter, r *http.Request, f *flow) error {
 	f.Fresh, f.Started, f.Grant.ID = true, is.config.Now().Truncate(time.Millisecond), rand.Text()
 	return is.askToLogIn(w, r, f)
 }
 
-// finish follows the consent. The caller has admitted the user.
+// finish issues the response once the user has consented. The caller has admitted the
+// user.
 func (is *Issuer) finish(w http.ResponseWriter, r *http.Request, f *flow) error {
 	if f.Fresh {
-		// Or the Back button would turn one login into any number.
+		// Spend the flow, or the Back button could turn one fresh login into any number of
+		// authorizations.
 		if err := is.useOnce(r.Context(), f.Started.Add(flowLife), "flow", f.Grant.ID); errors.Is(err, ErrUsed) {
 			return is.startOver(w, r, f)
 		} else if err != nil {
@@ -307,9 +309,8 @@ func (is *Issuer) send(w http.ResponseWriter, r *http.Request, to reply, respons
 }
 
 // admit decides whether the session of an authorization may be used for its client. Every
-// authorization, grant and check of a token comes here. The browser is the user's
-// own request, or nil if they are not present. The result is that of
-// [Gatekeeper.Decide].
+// authorization, grant and check of a token comes here. browser is the user's own request,
+// or nil if only the client is present. The result is that of [Gatekeeper.Decide].
 func (is *Issuer) admit(ctx context.Context, d *authorization, browser *http.Request) error {
 	c, g := d.client, d.grant
 	gatekeeper, ok := is.config.Host.(Gatekeeper)
@@ -357,7 +358,8 @@ func (is *Issuer) notAdmitted(w http.ResponseWriter, r *http.Request, f *flow, e
 	case f.Asked && f.Fresh:
 		return is.fail(w, r, f, refuseUser(loginRequired, messages.English("issuer.login_not_enough")))
 	}
-	// The host would answer the old demand with the same session, again and again.
+	// Ask for a fresh login. Otherwise the host would return the same session, in an
+	// endless loop.
 	return is.startOver(w, r, f)
 }
 
@@ -366,7 +368,7 @@ func (is *Issuer) validate(r *http.Request, d *authorization, stages ...stage) e
 	return is.auditRefusal(r, d, is.runHooks(r.Context(), d, stages...))
 }
 
-// auditRefusal returns its error.
+// auditRefusal records err if it is a refusal, and returns it.
 func (is *Issuer) auditRefusal(r *http.Request, d *authorization, err error) error {
 	if denial, ok := errors.AsType[*refusal](err); ok {
 		is.audit(r, "client_refused", d, denial.Description)

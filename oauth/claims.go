@@ -56,8 +56,8 @@ type claim struct {
 	to    Destination
 }
 
-// claimEdit is what hooks did to a claim. Only edits are kept with a grant, so the
-// other claims follow the account as it changes.
+// claimEdit is a hook's change to a claim. Only these changes are kept with a grant, so
+// the other claims follow the account as it changes.
 type claimEdit struct {
 	Value   json.RawMessage `json:"value,omitempty"`
 	To      *Destination    `json:"to,omitempty"`
@@ -163,7 +163,8 @@ func (c *Claims) resolve(name string) claim {
 	return found
 }
 
-// release returns the claims for one place, but for those that its caller adds.
+// release returns the claims for one destination, except iss and exp, which the caller
+// adds.
 func (c *Claims) release(to Destination, requested map[string]ClaimRequest) claimSet {
 	set := claimSet{}
 	for _, name := range c.names() {

@@ -33,7 +33,7 @@ type Client struct {
 	// Default: all.
 	Scopes []string `json:"scopes,omitempty"`
 
-	// DefaultScopes stand in for a missing scope parameter.
+	// DefaultScopes are used when a request has no scope parameter.
 	DefaultScopes []string `json:"default_scopes,omitempty"`
 
 	// Audiences are the resources that the client may ask for. Default: all.
@@ -126,7 +126,7 @@ type Metadata struct {
 	RequireSignedRequest bool     `json:"require_signed_request_object,omitempty"`
 	RequirePushedRequest bool     `json:"require_pushed_authorization_requests,omitempty"`
 
-	// These stand in for max_age, in seconds, and for acr_values.
+	// These are used when a request has no max_age, in seconds, or no acr_values.
 	DefaultMaxAge    *uint32  `json:"default_max_age,omitempty"`
 	DefaultACRValues []string `json:"default_acr_values,omitempty"`
 }
@@ -154,7 +154,7 @@ type client struct {
 	// ManagementHash is that of the registration access token.
 	ManagementHash string `json:"management_hash,omitempty"`
 
-	// RegisteredOpenly is set if it registered itself while anyone could.
+	// RegisteredOpenly is set if the client registered itself while no token was needed.
 	RegisteredOpenly bool `json:"uninvited,omitempty"`
 
 	// commonRoles are those that the configuration asks of every self-registered

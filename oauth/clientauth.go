@@ -36,8 +36,8 @@ func invalidClient(format string, args ...any) *refusal {
 	return failure
 }
 
-// errCredentials reads the same whatever is wrong. It leaves out the id that was
-// sent, which may be a secret typed into the wrong field.
+// errCredentials gives the client the same answer whatever is wrong. It leaves out the id
+// that was sent, which may be a secret typed into the wrong field.
 func errCredentials(cause string) error {
 	return invalidClient("the client is unknown, or its credentials are wrong").because(errors.New(cause))
 }
@@ -79,8 +79,8 @@ func (is *Issuer) secretExpired(c *client) bool {
 	return !c.SecretExpires.IsZero() && !is.config.Now().Before(c.SecretExpires)
 }
 
-// bySecret takes the header both ways: RFC 6749, section 2.3.1, has clients
-// form-encode its two parts, and many do not.
+// bySecret tries the header both as it is and form-decoded: RFC 6749, section 2.3.1, has
+// clients form-encode its two parts, and many do not.
 func (is *Issuer) bySecret(r *http.Request, form url.Values) (*client, string, error) {
 	method, id, posted := authPost, form.Get("client_id"), form.Get("client_secret")
 	ids, secrets := []string{id}, []string{posted}
@@ -109,8 +109,9 @@ func (is *Issuer) bySecret(r *http.Request, form url.Values) (*client, string, e
 	return nil, "", errCredentials(cause)
 }
 
-// trySecret limits the guesses at a secret that is short enough to be guessed
-// (RFC 6749, section 2.3.1). They count by address, so nobody can shut a client out.
+// trySecret limits the guesses at a secret that is short enough to be guessed (RFC 6749,
+// section 2.3.1). Guesses are counted by address, so that an attacker cannot lock a client
+// out.
 func (is *Issuer) trySecret(r *http.Request, c *client, isRight func() bool) (bool, error) {
 	if c.Secret == "" || len(c.Secret) >= minKeySecretBytes {
 		return isRight(), nil

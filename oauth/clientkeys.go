@@ -144,7 +144,7 @@ func (is *Issuer) clientKeys(ctx context.Context, c *client, again bool) ([]jose
 		set.url, set.keys, set.fetched, set.tried = c.JWKSURL, nil, time.Time{}, time.Time{}
 	}
 	if now.Sub(set.tried) >= refetchWait {
-		// Others wait for this answer, so one caller's leaving must not spoil it.
+		// Other requests wait for this fetch, so it must not be cancelled with this one.
 		document, err := is.fetcher(c).Get(context.WithoutCancel(ctx), c.JWKSURL)
 		var keys []jose.JSONWebKey
 		if err == nil {

@@ -34,8 +34,8 @@ func (c *client) status(newSecret string) ClientStatus {
 	return status
 }
 
-// clientCache spares a busy client a read for each request. Dropping the whole
-// map also drops any answer that was being read at the time.
+// clientCache saves a read of the store for each request of a busy client. Replacing the
+// whole map also discards any result that was being read at the time.
 type clientCache struct {
 	mu      sync.Mutex
 	clients *sync.Map
@@ -230,7 +230,7 @@ func (is *Issuer) UpdateClient(ctx context.Context, defined Client) (ClientStatu
 	var newSecret string
 	c, err := is.changeClient(ctx, defined.ID, func(c *client) error {
 		if len(defined.GrantTypes) > 0 && !slices.Equal(defined.GrantTypes, c.GrantTypes) && slices.Equal(defined.ResponseTypes, c.ResponseTypes) {
-			// Left as they were, they would bring back a grant that has been taken away.
+			// Unchanged response types would bring back a grant type that has been removed.
 			defined.ResponseTypes = union(responsesFor(defined.GrantTypes), slices.DeleteFunc(slices.Clone(c.ResponseTypes), func(response string) bool {
 				return len(without(grantsBehind([]string{response}), defined.GrantTypes...)) > 0
 			}))

@@ -41,7 +41,7 @@ type Config struct {
 	// standard name replaces the description.
 	Scopes []Scope
 
-	// DefaultScopes stand in for a missing scope parameter.
+	// DefaultScopes are used when a request has no scope parameter.
 	DefaultScopes []string
 
 	// IgnoreUnknownScopes drops a scope that the client may not have, in place of
@@ -89,15 +89,15 @@ type Config struct {
 	// Documentation, Policy and Terms are URLs for the metadata.
 	Documentation, Policy, Terms string
 
-	// Address returns the visitor's address, for limits and events. Default: the
+	// Address returns the user's address, for limits and events. Default: the
 	// request's RemoteAddr.
 	Address func(*http.Request) netip.Addr
 
 	// Audit, if set, is told of events.
 	Audit func(context.Context, Event)
 
-	// Observe, if set, hears of each grant that an authenticated client asks for: its
-	// type, which is one of the Grant constants, and "" or the code of the error.
+	// Observe, if set, is called for each grant that an authenticated client asks for, with
+	// its type, which is one of the Grant constants, and "" or the code of the error.
 	Observe func(grantType, errorCode string)
 
 	// Logger defaults to [slog.Default], and Now to [time.Now].

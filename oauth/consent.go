@@ -13,8 +13,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 )
 
-// A consent's items are scopes and, marked with a space that no scope has, single
-// claims and resources.
+// A consent's items are scopes, single claims and resources. The last two have these
+// prefixes, whose space keeps them apart from any scope.
 const (
 	claimItem    = "claim "
 	resourceItem = "resource "
@@ -72,8 +72,8 @@ func (is *Issuer) newItems(ctx context.Context, d *authorization) (items []strin
 	return is.consentItems(d), false, err
 }
 
-// remember records a grant's items even where nobody was asked, since that is how
-// users find the grant to revoke it.
+// remember records a grant's items as a consent even if the user was not asked, since
+// consents are how users find a grant to revoke it.
 func (is *Issuer) remember(r *http.Request, d *authorization) error {
 	items, known, err := is.newItems(r.Context(), d)
 	if err == nil && (len(items) > 0 || !known) {

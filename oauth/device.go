@@ -25,9 +25,10 @@ const (
 	userCodeLength  = 8
 )
 
-// pendingDevice is a device that waits for a user's decision. It is stored twice:
-// with its flow under the user code, until someone decides, and alone under the
-// device code, to answer polls. Approval makes the device code a token to redeem.
+// pendingDevice is a device that waits for a user's decision. It is stored twice: with its
+// flow under the user code, until someone decides, and alone under the device code, to
+// answer polls. On approval, the device code is also stored as a token that can be
+// redeemed.
 type pendingDevice struct {
 	UserCode string    `json:"user_code"`
 	CodeHash []byte    `json:"code_hash"`
@@ -60,7 +61,8 @@ func (is *Issuer) serveDeviceAuthorization(w http.ResponseWriter, r *http.Reques
 	if err := is.limitStart(r, c); err != nil {
 		return err
 	}
-	// A device waits for minutes, so one address must get few of the places.
+	// A device's request is stored for minutes, so one address must not be able to fill the
+	// limit.
 	if is.usableByAnyone(c) {
 		allowed := is.devices.allow(is.addressKey(r), now)
 		if !allowed {
@@ -86,8 +88,8 @@ func (is *Issuer) serveDeviceAuthorization(w http.ResponseWriter, r *http.Reques
 	if err := is.config.Store.PutValue(ctx, waiting, maxPending, now); err != nil {
 		return tooMany(err)
 	}
-	// This one stays longer, so that a late poll is told expired_token. It needs its
-	// own limit, since anyone can cancel their request and so free the other.
+	// This record lasts longer, so that a late poll gets expired_token. It needs its own
+	// limit, since anyone can cancel their request and so free the other record.
 	polled := ValueRecord{
 		Hash: is.valueHash("device", c.ID, string(device.CodeHash)), Bucket: c.bucket("polled"), Sealed: sealedDevice, Expires: device.Expires.Add(deviceLife),
 	}
@@ -184,7 +186,8 @@ func (is *Issuer) approveDevice(w http.ResponseWriter, r *http.Request, f *flow)
 	return nil
 }
 
-// denyDevice leaves the device waiting if the failure is only ours.
+// denyDevice tells the device of a refusal. After any other failure, the device keeps
+// waiting.
 func (is *Issuer) denyDevice(w http.ResponseWriter, r *http.Request, f *flow, failure error) error {
 	if _, refused := errors.AsType[*refusal](failure); !refused {
 		return failure

@@ -22,7 +22,7 @@ const (
 	maxDescriptionBytes = 300
 )
 
-// refusal is a protocol error, fit to be shown to a client or a visitor.
+// refusal is a protocol error, fit to be shown to a client or a user.
 type refusal struct {
 	Code        string `json:"error"`
 	Description string `json:"error_description,omitempty"`

@@ -28,8 +28,8 @@ const (
 	maxFormBytes = 1024
 )
 
-// flow is an authorization on its way through the pages. It travels sealed in the
-// URL, so each tab has its own and a stranger's requests store nothing.
+// flow is an authorization that is under way in a browser. It is carried, sealed, in the
+// URL, so each tab has its own and unauthenticated requests store nothing.
 type flow struct {
 	Grant   *grant    `json:"grant"`
 	Started time.Time `json:"started"`
@@ -46,7 +46,7 @@ type flow struct {
 	Level  Level         `json:"level,omitzero"`
 	Hinted string        `json:"hinted,omitempty"` // the subject of id_token_hint
 
-	// Asked is set once the visitor has been sent to log in, from the Browser with
+	// Asked is set once the user has been sent to log in, from the Browser with
 	// this hash. Accepted is set if the login page took their consent too.
 	Asked    bool   `json:"asked,omitempty"`
 	Browser  string `json:"browser,omitempty"`
@@ -69,9 +69,9 @@ func (f *flow) prompted(value string) bool {
 	return f.Device == nil && slices.Contains(strings.Fields(f.Grant.Parameters["prompt"]), value)
 }
 
-// demand counts from the start of the flow, so that the time spent on the pages
-// does not send the user round again. A link that was kept for later gains at most
-// decisionTime by that.
+// demand returns what the flow needs of a login. Ages count from the start of the flow, so
+// that time spent on the pages does not force another login. That start is taken as at
+// most decisionTime ago, so a saved link gains no more than that.
 func (f *flow) demand(now time.Time) Demand {
 	demand := Demand{Recent: f.Recent || f.Fresh, SecondFactor: f.client.SecondFactor || f.Level.SecondFactor}
 	from := f.Started

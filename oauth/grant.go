@@ -15,9 +15,9 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
-// grant is what a client has asked for and, in the end, been allowed. It travels
-// sealed through the pages, and each code and token then has its own sealed copy,
-// so that checking one takes a single read.
+// grant is what a client has asked for and, in the end, been allowed. It is carried,
+// sealed, through the pages. Each code and token then has its own sealed copy, so that
+// checking one takes a single read.
 type grant struct {
 	ID       string   `json:"id,omitempty"`
 	ClientID string   `json:"client"`
@@ -30,8 +30,9 @@ type grant struct {
 	Requested  RequestedClaims   `json:"requested,omitzero"`
 	hookState
 
-	// Subject is the host's. SessionID is the session that keeps the tokens alive,
-	// which is Held if it exists for nothing else. SID is the one that clients know.
+	// Subject is the host's id for the user. SessionID is the session that keeps the tokens
+	// alive, and Held is set if it exists only for this grant. SID is the session id that
+	// clients are told.
 	Subject       string `json:"subject,omitempty"`
 	SessionID     string `json:"session,omitempty"`
 	Held          bool   `json:"held,omitempty"`
@@ -54,7 +55,7 @@ type hookState struct {
 	Claims    map[string]claimEdit       `json:"claims,omitempty"`
 }
 
-// authorization is a grant with its two parties as they are now.
+// An authorization is a grant together with its client and its user as they are now.
 type authorization struct {
 	client     *client
 	grant      *grant
@@ -178,7 +179,8 @@ func (is *Issuer) revoke(ctx context.Context, grantID string) error {
 	return err
 }
 
-// release only tidies up: no token leads to these sessions, and they expire.
+// release ends sessions that existed only for a grant. A failure is only logged: no token
+// leads to these sessions, and they expire.
 func (is *Issuer) release(ctx context.Context, sessionIDs ...string) {
 	keeper, ok := is.config.Host.(SessionKeeper)
 	for _, id := range sessionIDs {
@@ -211,11 +213,11 @@ const maxCachedBytes = 24 << 20
 // TokenWatcher is a [Store] that knows, with no query, whether a token may have
 // been deleted. The issuer then keeps access tokens in memory.
 type TokenWatcher interface {
-	// Mark returns a point in the store's history.
+	// Mark returns the present position in the store's sequence of changes.
 	Mark() uint64
 
-	// Kept reports that a token which was read after the mark is surely still there,
-	// unless it has expired. The subject is that of its grant, or "".
+	// Kept reports whether a token that was read after the mark is certain not to have been
+	// deleted since. It may still have expired. The subject is that of its grant, or "".
 	Kept(mark uint64, hash []byte, subject string) bool
 }
 

@@ -73,7 +73,7 @@ type Properties struct {
 	// client controls them.
 	Parameters map[string]string
 
-	// Form holds the login form's fields named p_*, without the prefix. The visitor
+	// Form holds the login form's fields named p_*, without the prefix. The user
 	// controls them.
 	Form map[string]string
 
@@ -273,7 +273,8 @@ const roleHashBytes = 8
 
 // roleHashes are short hashes of the roles that a user had when hooks last ran for a
 // grant. The issuer cannot tell which scope or claim a hook gave for which role, and
-// checking a token runs no hooks. So what they gave ends with any one of the roles.
+// checking a token runs no hooks. So whatever the hooks gave ends when the user loses any
+// one of those roles.
 type roleHashes []byte
 
 func roleHash(role string) uint64 {
@@ -281,7 +282,8 @@ func roleHash(role string) uint64 {
 	return binary.BigEndian.Uint64(sum[:roleHashBytes])
 }
 
-// roleHashesOf returns none if there are no hooks, since all else follows the account by itself.
+// roleHashesOf returns none if there are no hooks, since all other claims are read from
+// the account at each use.
 func (s *settings) roleHashesOf(user *User) (hashes roleHashes) {
 	if len(s.config.Hooks) == 0 {
 		return nil
@@ -292,14 +294,15 @@ func (s *settings) roleHashesOf(user *User) (hashes roleHashes) {
 	return hashes
 }
 
-// carriesRights tells a grant for an API, or with groups that a hook chose, from one
-// that only says who the user is. A client that has the latter often cannot refresh,
-// and should not lose it over a role that it may never have been told of.
+// carriesRights reports whether a grant gives access to an API or has groups that a hook
+// chose, and does not merely identify the user. Only such a token ends when a role is
+// lost. A client that only identifies the user often cannot refresh, and may never have
+// been told of the role.
 func (g *grant) carriesRights() bool {
 	return len(g.Audience) > 0 || g.Claims["groups"].Value != nil || len(without(g.Scopes, scopeNames(standardScopes)...)) > 0
 }
 
-// digest stands for the hashes in a form, which has no room for thousands.
+// digest is a short form of the hashes, for an HTML form, which has no room for thousands.
 func (m roleHashes) digest() []byte { return hash(string(m)) }
 
 // lostBy reports whether the user no longer has one of the roles.

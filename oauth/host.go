@@ -16,10 +16,10 @@ var ErrNoLogin = errors.New("oauth: not logged in")
 // people in. It may also be a [Gatekeeper], an [Admitter], a [BrowserTagger], a
 // [SessionKeeper], a [SessionEnder] and a [PasswordChecker].
 type Host interface {
-	// CurrentLogin returns the visitor's login if it is complete and meets the demand.
+	// CurrentLogin returns the user's login if it is complete and meets the demand.
 	CurrentLogin(r *http.Request, demand Demand) (Login, error)
 
-	// AskToLogIn answers the request by having the visitor make such a login and
+	// AskToLogIn answers the request by having the user make such a login and
 	// then open returnTo, a path and query on the issuer's origin. See
 	// [Issuer.LoginPrompt] for what the login page can show.
 	AskToLogIn(w http.ResponseWriter, r *http.Request, demand Demand, returnTo string)
@@ -28,7 +28,7 @@ type Host interface {
 	// work only while it does.
 	User(ctx context.Context, sessionID string) (User, error)
 
-	// LogOut ends the visitor's session, if any. It writes headers but no response.
+	// LogOut ends the user's session, if any. It writes headers but no response.
 	LogOut(w http.ResponseWriter, r *http.Request) error
 }
 
@@ -37,9 +37,9 @@ type Demand struct {
 	// Since is the earliest time at which the login may have been made.
 	Since time.Time
 
-	// Recent is set if the client asked for that time, so that nothing remembered,
-	// such as a trusted browser, should stand in for a proof. Otherwise the time
-	// only comes from [Lifetimes.Session].
+	// Recent is set if the client itself asked for that time. Nothing remembered, such as a
+	// trusted browser, should then replace a factor. Otherwise the time only comes from
+	// [Lifetimes.Session].
 	Recent bool
 
 	SecondFactor bool
@@ -98,7 +98,7 @@ type Gatekeeper interface {
 	// longer enough, and an error of [Deny] to refuse. Any other error means that it
 	// could not check: the client is told to try again, and keeps its code or token.
 	//
-	// ErrNoLogin at a refresh ends a grant that has a detached session, for good.
+	// ErrNoLogin at a refresh permanently ends a grant that has a detached session.
 	Decide(ctx context.Context, access Access) error
 }
 
@@ -138,8 +138,9 @@ type BrowserTagger interface {
 	BrowserTag(w http.ResponseWriter, r *http.Request) string
 }
 
-// SessionKeeper is a [Host] with sessions that no browser holds. Without one,
-// every token ends with the browser's session, offline_access or not.
+// SessionKeeper is a [Host] that can keep detached sessions, which belong to a grant and
+// not to a browser. Without one, every token ends with the browser's session, even with
+// offline_access.
 type SessionKeeper interface {
 	// Detach returns a copy of a session that lasts until the given time. It
 	// outlives a logout, and ends with the account.

@@ -1,7 +1,7 @@
 // Package oauth is an OAuth 2.0 authorization server and OpenID provider, as an
 // [http.Handler]. Start with [New] and its example.
 //
-// It logs nobody in itself: a [Host] says who the visitor is. A [Store] keeps its
+// It logs nobody in itself: a [Host] says who the user is. A [Store] keeps its
 // state, [Pages] draw what people see, and [Hooks] change what it issues.
 //
 // To read the code, follow a browser from authorize.go through consent.go, and a
@@ -55,7 +55,8 @@ type Issuer struct {
 	remoteKeys      sync.Map // client id to *remoteKeySet
 	trusted, public *fetch.Client
 
-	// These limit, by address, what needs no credentials; polls is by device.
+	// These limit, by address, the requests that need no credentials. polls limits by
+	// device.
 	starts, devices, guesses, wrongSecrets, registrations, polls limiter
 
 	// allRegistrations bounds what many addresses together can put into the audit trail.
@@ -187,7 +188,8 @@ func (is *Issuer) api(serve handler, methods ...string) http.HandlerFunc {
 		}
 		if err := serveMethods(w, r, serve, methods); err != nil {
 			public := is.publicError(r, err)
-			// A client that sent no header would take a Basic challenge for the answer.
+			// Send no Basic challenge to a client that sent no Authorization header. It would
+			// report the challenge in place of the error.
 			if public.challenge != "" && (r.Header.Get("Authorization") != "" || !strings.HasPrefix(public.challenge, "Basic")) {
 				w.Header().Set("WWW-Authenticate", public.challenge)
 			}

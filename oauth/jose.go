@@ -198,7 +198,8 @@ func (s signed) typ() string {
 	return typ
 }
 
-// by never uses a key that the token itself carries or points to.
+// by reports whether one of the keys made the signature. It never uses a key that the
+// token itself carries or points to.
 func (s signed) by(keys ...jose.JSONWebKey) bool {
 	return slices.ContainsFunc(keys, func(key jose.JSONWebKey) bool {
 		_, err := s.Verify(key.Key)

@@ -93,7 +93,8 @@ func (is *Issuer) maintainKeys(ctx context.Context) error {
 }
 
 func (is *Issuer) serveJWKS(w http.ResponseWriter, r *http.Request) error {
-	// A client that comes for a key that another node has just made will not ask twice.
+	// Read the latest keys: a client that is looking for a key which another node has just
+	// made will not ask twice.
 	keys, err := is.keys.Latest(r.Context())
 	if err != nil {
 		return err

@@ -50,7 +50,7 @@ func (l *limiter) refund(key string) {
 	}
 }
 
-// addressKey treats an IPv6 network as one address, as one subscriber has it all.
+// addressKey treats an IPv6 /64 as one address, since one subscriber has all of it.
 func (is *Issuer) addressKey(r *http.Request) string {
 	address := is.config.Address(r).Unmap()
 	if network, err := address.Prefix(64); err == nil && address.Is6() {
@@ -59,10 +59,12 @@ func (is *Issuer) addressKey(r *http.Request) string {
 	return address.String()
 }
 
-// usableByAnyone reports whether a stranger could make requests as such a client.
+// usableByAnyone reports whether anyone can make requests as the client, or as one like
+// it.
 func (s *settings) usableByAnyone(c *client) bool { return c.Type == Public || s.openlyRegistered(c) }
 
-// limitOpenClients limits the work that such a client can cause from one address.
+// limitOpenClients limits the work that openly registered clients can cause from one
+// address.
 func (is *Issuer) limitOpenClients(r *http.Request, c *client) error {
 	if !is.openlyRegistered(c) {
 		return nil

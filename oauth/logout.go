@@ -20,7 +20,8 @@ type logoutRequest struct {
 	Onward     string    `json:"onward,omitempty"`
 	Started    time.Time `json:"started"`
 
-	// OpenClient is set if anyone could have registered the URI that comes next.
+	// OpenClient is set if anyone could have registered the URI that the user is sent to
+	// next.
 	OpenClient bool `json:"strange,omitempty"`
 
 	// BadRedirect is set if the client named a URI that we will not send the user to.
@@ -56,7 +57,8 @@ func (is *Issuer) serveLogout(w http.ResponseWriter, r *http.Request) error {
 	case errors.Is(err, ErrNoLogin) && !request.OpenClient:
 		return is.logOut(w, r, request, "")
 	}
-	// A session that could not be checked can still be ended, and so can half a login.
+	// Ask the user. A session that could not be checked can still be ended, and so can a
+	// half-finished login.
 	is.config.Pages.ShowLogout(w, r, LogoutPage{
 		Form:       Form{Action: is.path + confirmPath, Fields: map[string]string{"flow": sealed}},
 		ClientName: request.ClientName, Username: login.User.Username,

@@ -25,8 +25,9 @@ func newOpaqueToken(now time.Time) string {
 	return fmt.Sprintf("%0*x%s", timeDigits, now.UnixMilli(), secret.NewToken())
 }
 
-// tokenHash keeps an opaque token's time in front, so that new ones lie side by side
-// in the store's index. With a bare hash, each would rewrite a page of its own.
+// tokenHash keeps an opaque token's time in front of the hash, so that new tokens are
+// neighbours in the store's index. With a bare hash, each would be written to a different
+// page.
 func tokenHash(value string) []byte {
 	if len(value) > timeDigits && secret.IsToken(value[timeDigits:]) {
 		if issued, err := hex.DecodeString(value[:timeDigits]); err == nil {

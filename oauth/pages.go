@@ -66,7 +66,7 @@ type DevicePage struct {
 	Error    string
 }
 
-// LogoutPage asks whether the visitor wants to log out. Posting its form agrees.
+// LogoutPage asks whether the user wants to log out. Posting its form agrees.
 type LogoutPage struct {
 	Form
 
@@ -74,7 +74,7 @@ type LogoutPage struct {
 	ClientName, Username string
 }
 
-// Message tells the visitor something, under an HTTP status.
+// Message tells the user something, under an HTTP status.
 type Message struct {
 	Status      int
 	Title, Text string
@@ -128,7 +128,7 @@ func showPlain[T any](w http.ResponseWriter, r *http.Request, status int, name s
 	w.Header().Set("X-Frame-Options", "DENY")
 	w.Header().Set("Referrer-Policy", "strict-origin")
 	w.WriteHeader(status)
-	_ = plainTemplates.Execute(w, messages.From(r.Context()), name, data) // fails only if the visitor has gone
+	_ = plainTemplates.Execute(w, messages.From(r.Context()), name, data) // fails only if the user has gone
 }
 
 // postToClient is the response mode form_post.

@@ -17,7 +17,7 @@ const (
 	maxBodyBytes  = 64 << 10
 	maxParameters = 100
 
-	// maxKeptBytes lets a request travel in the login page's URL.
+	// maxKeptBytes keeps a request short enough to be carried in the login page's URL.
 	maxKeptBytes = 4 << 10
 )
 

@@ -50,8 +50,9 @@ func (is *Issuer) grantForRefresh(r *http.Request, c *client, form url.Values) (
 	return is.issue(r, d, whole, t)
 }
 
-// admitRefresh finds the present user of a refresh, and admits them. A grant with a session of
-// its own ends once the host no longer counts that as a login: nobody can log in to it again.
+// admitRefresh looks up the present user of a refresh, and admits them. If the grant has
+// its own session and the host no longer accepts that, the grant is revoked, since nobody
+// can log in to that session again.
 func (is *Issuer) admitRefresh(r *http.Request, d *authorization, now time.Time) error {
 	user, err := is.renew(r.Context(), d, now)
 	if err == nil {
@@ -90,14 +91,15 @@ func (is *Issuer) firstAsked(c *client, g *grant) []string {
 	return union(named, without(g.Scopes, g.FromHooks...))
 }
 
-// rerunHooks runs the hooks of a refresh on the present account and the scopes first
-// asked for, so that nothing which they gave for a role outlasts it. It brings the
-// scopes of the whole grant up to date.
+// rerunHooks runs the hooks of a refresh on the present account and the scopes first asked
+// for, so that what they gave for a role ends with that role. It updates the scopes of the
+// whole grant.
 func (is *Issuer) rerunHooks(r *http.Request, d *authorization, whole *grant, left []string) error {
 	g, asked := d.grant, is.firstAsked(d.client, whole)
 	// Hooks always see offline_access, or a client could keep them from taking it away.
 	g.Scopes = without(asked, without(left, scopeOffline)...)
-	// These hold what a hook can learn only once, but may as well hold a verdict on a role.
+	// Custom and Response are normally kept, since a hook may learn something only at the
+	// login. They may also depend on a role, so they are dropped when one is lost.
 	if g.Roles.lostBy(d.user) {
 		g.Custom, g.Response = nil, nil
 	}
@@ -123,9 +125,9 @@ func (is *Issuer) rerunHooks(r *http.Request, d *authorization, whole *grant, le
 	return nil
 }
 
-// keepSubjectAndRemovals covers hooks that act only at the login. A grant's sub never
-// changes (OpenID Connect Core, section 12.2), and a removed claim does not return unless
-// a hook sets or sends it.
+// keepSubjectAndRemovals carries over the edits of hooks that act only at the login. A
+// grant's sub never changes (OpenID Connect Core, section 12.2), and a removed claim does
+// not return unless a hook sets or sends it.
 func (g *grant) keepSubjectAndRemovals(earlier *grant) error {
 	for name, edit := range earlier.Claims {
 		if _, edited := g.Claims[name]; !edited && (edit.Removed || name == "sub") {
@@ -153,9 +155,9 @@ func (is *Issuer) renew(ctx context.Context, d *authorization, now time.Time) (U
 	return keeper.Renew(ctx, d.grant.SessionID, time.Time{})
 }
 
-// mintRefresh derives a refresh token from the one before it, under the issuer's
-// key. A retry thus gets the same successor, and a family never forks into
-// branches that could hide a theft.
+// mintRefresh derives a refresh token from the one before it, under the issuer's key. A
+// retry therefore gets the same successor. If it got a new one, a thief and the client
+// could each go on refreshing, and the reuse would never be noticed.
 func (is *Issuer) mintRefresh(c *client, g grant, given *token, now time.Time) (string, *TokenRecord, error) {
 	value := secret.NewToken()
 	if given != nil && given.Kind == refreshToken {

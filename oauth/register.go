@@ -151,7 +151,7 @@ func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error 
 			return refuse(invalidMetadata, "client_id, and client_secret if it is sent, must be the client's own")
 		}
 		if (request.AuthMethod == authNone) != (c.Type == Public) {
-			// Its refresh tokens were issued on the strength of its type.
+			// Its refresh tokens were issued under the rules for its present type.
 			return refuse(invalidMetadata, "a client cannot change between public and confidential; register another")
 		}
 		if err := is.define(c, request); err != nil {
@@ -173,29 +173,32 @@ func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error 
 }
 
 const (
-	// maxOpenClientAssertions is how many ids are remembered for one such client.
+	// maxOpenClientAssertions is how many assertion ids are remembered for one openly
+	// registered client.
 	maxOpenClientAssertions = 1000
 
-	// unusedRegistrationLife is how long a place is kept for a client with no users.
+	// unusedRegistrationLife is how long a client with no users is safe from being deleted
+	// to make room.
 	unusedRegistrationLife = 24 * time.Hour
 )
 
-// openlyRegistered reports whether a stranger could have registered the client. Its
-// credentials then vouch for nothing, and its URLs may lead anywhere.
+// openlyRegistered reports whether anyone could have registered the client. Its
+// credentials then prove nothing about who runs it, and its URLs may lead anywhere.
 func (s *settings) openlyRegistered(c *client) bool {
 	return c.Source == SelfRegistered && s.config.Registration.Open
 }
 
-// registrationClosedTo reports whether a self-registered client came by a way that has been closed
-// since. A stranger's would otherwise gain the trust that is given to a token's holder.
+// registrationClosedTo reports whether a self-registered client used a kind of
+// registration that has since been turned off. An openly registered client would otherwise
+// be trusted like one that had a token.
 func (s *settings) registrationClosedTo(c *client) bool {
 	rules := s.config.Registration
 	return rules == nil || c.RegisteredOpenly && !rules.Open
 }
 
-// unapprovedOpenClient reports whether the client is anyone's, and the visitor is not
-// known to have allowed it. No error is sent there unasked, or prompt=none would
-// make the issuer an open redirector.
+// unapprovedOpenClient reports whether the client is openly registered, and the user is
+// not known to have allowed it. The browser is never sent to such a client with an error,
+// or prompt=none would make the issuer an open redirector.
 func (is *Issuer) unapprovedOpenClient(ctx context.Context, d *authorization) bool {
 	if !is.openlyRegistered(d.client) {
 		return false

@@ -18,7 +18,8 @@ import (
 
 var responseModes = []string{"query", "fragment", "form_post"}
 
-// reply is the way back to a client. One exists only for a registered redirect URI.
+// reply says where and how a response is sent to a client. One is made only for a
+// registered redirect URI.
 type reply struct {
 	URI   string `json:"uri"`
 	Mode  string `json:"mode"`
@@ -164,7 +165,7 @@ func (is *Issuer) readLevel(f *flow, values url.Values) error {
 	return nil
 }
 
-// hint is an ID token that has come back.
+// hint is an ID token that a client has sent back as id_token_hint.
 type hint struct {
 	Issuer    string `json:"iss"`
 	Subject   string `json:"sub"`

@@ -153,7 +153,7 @@ func (s *settings) settleFlows() error {
 	}
 	s.chosenGrants, s.chosenResponses = grants, responses
 	if openGrants && c.Registration != nil && c.Registration.Open {
-		// Or anyone could get a valid token with no user behind it.
+		// Otherwise anyone could get a valid token without any user logging in.
 		s.chosenGrants = without(grants, GrantClientCredentials)
 	}
 

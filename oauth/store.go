@@ -48,7 +48,8 @@ type TokenStore interface {
 	DeleteGrant(ctx context.Context, id string) (heldSession string, err error)
 }
 
-// Issuance is one change to a [TokenStore].
+// Issuance is one atomic change to a [TokenStore]: tokens to add, and perhaps one to
+// spend.
 type Issuance struct {
 	// Grant is what the tokens belong to. It is zero for a client's own token.
 	// It is added if Spends is nil; otherwise it exists, its HeldSession is
@@ -173,7 +174,7 @@ type LogoutStore interface {
 	DeleteLogout(ctx context.Context, logout LogoutRecord) error
 }
 
-// LogoutRecord is one client's share in one session.
+// LogoutRecord says that one client is to be told when one session ends.
 type LogoutRecord struct {
 	SessionID string
 	ClientID  string

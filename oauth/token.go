@@ -136,8 +136,8 @@ func (is *Issuer) ownToken(r *http.Request, c *client, form url.Values, kind tok
 	return t, err
 }
 
-// reused ends a grant: one of the two who used its code or token is a thief
-// (RFC 6749, section 4.1.2; RFC 9700, section 4.14).
+// reused revokes a grant whose code or refresh token was used twice, since one of the two
+// uses may be a thief's (RFC 6749, section 4.1.2; RFC 9700, section 4.14).
 func (is *Issuer) reused(r *http.Request, c *client, t *token) error {
 	if err := is.revoke(r.Context(), t.Grant.ID); err != nil {
 		return err
@@ -152,7 +152,7 @@ func (is *Issuer) grantForCode(r *http.Request, c *client, form url.Values) (cla
 		return nil, err
 	}
 	if mismatch := is.checkBinding(c, t.Grant.Parameters, form); mismatch != nil && t.spent.IsZero() {
-		// A stolen code allows a single try.
+		// Revoke the grant, so that whoever has stolen a code gets only one try.
 		if err := is.revoke(r.Context(), t.Grant.ID); err != nil {
 			return nil, err
 		}
@@ -253,8 +253,8 @@ func (is *Issuer) refreshes(d *authorization) bool {
 		(d.grant.has(scopeOffline) || policy == RefreshAlways || policy == RefreshConfidential && d.client.Type != Public)
 }
 
-// latestExpiry is a time by which all that is issued now will have expired. Hooks may
-// yet ask for a refresh token, and take a while.
+// latestExpiry returns a time by which everything that is issued now will have expired. It
+// allows for hooks, which may still ask for a refresh token, and take a while.
 func (is *Issuer) latestExpiry(d *authorization, now time.Time) time.Time {
 	lifetimes := is.lifetimes(d.client)
 	if is.refreshes(d) || len(is.config.Hooks) > 0 && is.allowsGrant(d.client, GrantRefresh) {
@@ -263,9 +263,9 @@ func (is *Issuer) latestExpiry(d *authorization, now time.Time) time.Time {
 	return now.Add(lifetimes.AccessToken + clockSkew)
 }
 
-// issue makes a user's tokens, and stores them in the same step as it spends what
-// was given in exchange, which may be nil. The authorization may have been narrowed; a
-// refresh token stands for the whole grant.
+// issue makes a user's tokens. It stores them, and spends the given code or refresh token,
+// in one atomic step; given may be nil. The access token is for d, which may have been
+// narrowed, and the refresh token is for the whole grant.
 func (is *Issuer) issue(r *http.Request, d *authorization, whole grant, given *token) (claimSet, error) {
 	ctx, now := r.Context(), is.config.Now()
 	issuance, refreshes := Issuance{Grant: d.grant.record(is.latestExpiry(d, now)), Now: now}, is.refreshes(d)

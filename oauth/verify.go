@@ -37,10 +37,10 @@ type AccessToken struct {
 	Expires time.Time
 }
 
-// Verify checks one of the issuer's own access tokens, of any format, with one
-// call each of [Host.User] and [Gatekeeper.Decide], and one read of the store, which
-// a [TokenWatcher] spares. An error other than [ErrInvalidToken] means that it could
-// not check.
+// Verify checks one of the issuer's own access tokens, of any format. It calls [Host.User]
+// and [Gatekeeper.Decide] once each, and reads the store once, unless that is a
+// [TokenWatcher] and the token is cached. An error other than [ErrInvalidToken] means that
+// it could not check.
 func (is *Issuer) Verify(ctx context.Context, value string) (AccessToken, error) {
 	t, d, err := is.liveToken(ctx, value, accessToken)
 	if err != nil {
@@ -54,8 +54,8 @@ func (is *Issuer) Verify(ctx context.Context, value string) (AccessToken, error)
 	}, nil
 }
 
-// liveToken looks even a JWT up by its hash. That is quicker than checking its
-// signature, lets it be revoked, and leaves nothing to forge.
+// liveToken looks a token up by its hash, even a JWT. That is quicker than checking a
+// signature, allows revocation, and means that a forged JWT is never accepted.
 func (is *Issuer) liveToken(ctx context.Context, value string, kinds ...tokenKind) (_ *token, _ *authorization, err error) {
 	defer func() {
 		if errors.Is(err, ErrNotFound) || errors.Is(err, ErrNoLogin) {

@@ -1,8 +1,8 @@
-// Package twofactor checks a second proof after the password. It stores
-// nothing: the caller keeps keys, and records what has been used.
+// Package twofactor checks a second factor. It stores nothing: the caller keeps keys, and
+// records what has been used.
 //
-// Start with [NewTOTP] to enrol an authenticator app, and call [TOTP.Match] at
-// each login. [NewRecoveryCodes] makes the way back in for a lost phone.
+// Start with [NewTOTP] to enrol an authenticator app, and call [TOTP.Match] at each login.
+// [NewRecoveryCodes] makes codes for a user who has lost their phone.
 package twofactor
 
 import (

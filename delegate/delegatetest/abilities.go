@@ -45,7 +45,8 @@ func (s *suite) abilities(t *testing.T, user delegate.Properties) []ability {
 	}
 }
 
-// wantFailed rules out ErrUnsupported, which a re-check takes for "nothing to check".
+// wantFailed wants "could not check", but not ErrUnsupported, which a re-check takes for
+// "nothing to check".
 func wantFailed(t *testing.T, call string, err error) {
 	t.Helper()
 	wantUnchecked(t, call, err)
@@ -150,8 +151,9 @@ func (s *suite) changePassword(t *testing.T) {
 	s.logIn(t, s.ann)
 }
 
-// wantLookUp compares a look-up with a login. A re-check puts the one in the place
-// of the other, so any difference would change what a live session may do, or end it.
+// wantLookUp compares a look-up with a login. A re-check replaces the login's properties
+// with the look-up's, so any difference would change what a live session may do, or end
+// it.
 func (s *suite) wantLookUp(t *testing.T, atLogin delegate.Properties) {
 	t.Helper()
 	got, err := as[delegate.Looker](t, s.Backend).LookUp(t.Context(), atLogin.ID)
@@ -190,7 +192,8 @@ func canonical(p delegate.Properties) delegate.Properties {
 	return p
 }
 
-// steadyPasswordTime guards against a time that would end sessions for nothing.
+// steadyPasswordTime checks that logins do not move PasswordChanged, which would end
+// sessions for no reason.
 func (s *suite) steadyPasswordTime(t *testing.T) {
 	first := s.logIn(t, s.ann).PasswordChanged
 	s.wantRefused(t, s.ann.Username, s.ben.Password, wrongPassword...)

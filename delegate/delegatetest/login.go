@@ -99,7 +99,7 @@ func (s *suite) parallelLogins(t *testing.T) {
 	logins.Wait()
 }
 
-// A backend that is quick may still answer, but a visitor who leaves must not
+// A backend that is quick may still answer, but a user who leaves must not
 // be counted as a wrong guess.
 func (s *suite) cancelled(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())

@@ -20,7 +20,8 @@ type account struct {
 	uid            int64
 }
 
-// id has both parts, because a host reuses each when a user is deleted.
+// id joins the user id and the name, because a host may reuse either after a user is
+// deleted.
 func (a account) id() string { return fmt.Sprintf("%d:%s", a.uid, delegate.NormalizeName(a.name)) }
 
 var (
@@ -82,8 +83,8 @@ func (b *Backend) properties(ctx context.Context, user account) (delegate.Proper
 	return delegate.Properties{ID: user.id(), Username: delegate.NormalizeName(user.name), FullName: user.fullName, Roles: roles}, nil
 }
 
-// groups goes by number, because id parts names with spaces, and a group called
-// "not admins" would read as two.
+// groups looks the groups up by number, because the program id separates names with
+// spaces, and a group called "not admins" would read as two.
 func (b *Backend) groups(ctx context.Context, user account) (names []string, _ error) {
 	end, err := b.run(ctx, nil, b.id, "-G", "--", user.name)
 	if err != nil {

@@ -39,7 +39,8 @@ type Config struct {
 	// MinUID is the lowest user id that can log in. Default: 1000.
 	MinUID int
 
-	// InsecureAllowRoot lets the network guess at root's password.
+	// InsecureAllowRoot lets root log in, which lets anyone on the network guess at its
+	// password.
 	InsecureAllowRoot bool
 
 	// Pamtester is the path of that program. Default: from PATH.
@@ -48,7 +49,8 @@ type Config struct {
 	// Env holds NAME=value pairs for the programs, and so for PAM's modules.
 	Env []string
 
-	// Timeout limits each run of a program, with its wait for a turn. Default: 10s.
+	// Timeout limits each run of a program, including its wait for a free slot. Default:
+	// 10s.
 	Timeout time.Duration
 
 	// MaxConcurrent limits the programs that run at once. Default: 16.
@@ -74,7 +76,8 @@ type Backend struct {
 	pamtester, getent, id string
 	slots                 chan struct{}
 
-	// shadowIsClosed explains why pam_unix might call a right password wrong.
+	// shadowIsClosed is set if this process cannot read /etc/shadow, in which case pam_unix
+	// reports a right password as wrong.
 	shadowIsClosed bool
 }
 

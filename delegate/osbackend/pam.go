@@ -82,7 +82,8 @@ func (b *Backend) logIn(ctx context.Context, user account, attempt delegate.Atte
 	return b.accountError(end)
 }
 
-// checkAccount overlooks an expired password, which ends no session.
+// checkAccount runs PAM's account management. It ignores an expired password, which must
+// not end a session.
 func (b *Backend) checkAccount(ctx context.Context, user account) error {
 	end, err := b.run(ctx, nil, b.pamtester, "--", b.config.Service, user.name, manageAccount)
 	if err != nil || end.failure() == mustChange {
@@ -111,7 +112,8 @@ func (b *Backend) stageError(end exitResult, stage string, refusals map[string]d
 		"and pam_unix needs to read /etc/shadow", stage, b.config.Service, end.status, failure)
 }
 
-// failure is pamtester's last word. The rest of the output is the modules' own.
+// failure returns pamtester's own error message, or "". The rest of the output comes from
+// PAM's modules.
 func (e exitResult) failure() string {
 	at := strings.LastIndex(e.stderr, messagePrefix)
 	if e.status == 0 || at < 0 {
@@ -121,7 +123,8 @@ func (e exitResult) failure() string {
 	return line
 }
 
-// pipeHolding takes a text short enough that writing it cannot block.
+// pipeHolding returns a pipe to read a text from. The text must be short enough that
+// writing it cannot block.
 func pipeHolding(text string) (*os.File, error) {
 	reader, writer, err := os.Pipe()
 	if err != nil {
@@ -135,7 +138,7 @@ func pipeHolding(text string) (*os.File, error) {
 	return reader, nil
 }
 
-// exitResult is how a program ended by itself.
+// exitResult is the output and status of a program that exited by itself.
 type exitResult struct {
 	stdout, stderr string
 	status         int

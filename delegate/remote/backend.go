@@ -19,8 +19,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
-// These errors come before a [*delegate.Refusal], in this order: nothing in a
-// reply is read until its proof holds.
+// These errors mean "could not check". They are tested for in this order, and before any
+// [*delegate.Refusal]: nothing in a reply is read until its proof has been verified.
 var (
 	ErrNoKey    = errors.New("no usable key is set")
 	ErrBadProof = errors.New("bad proof")
@@ -42,7 +42,7 @@ type Config struct {
 	// AllowLocal lets a reply hand a login to the backend named local.
 	AllowLocal bool
 
-	// Timeout limits a call, with its wait for a turn. Default: 10s.
+	// Timeout limits a call, including its wait for a free slot. Default: 10s.
 	Timeout time.Duration
 
 	// MaxConcurrent limits the calls under way. Default: 16.
@@ -61,10 +61,12 @@ type transport interface {
 type answer struct {
 	signed
 
-	// badStatus is a status that says failure, whatever the reply says.
+	// badStatus describes an HTTP or exit status that means failure, whatever the reply
+	// says.
 	badStatus string
 
-	// diagnostic is text that came beside the reply. It may hold secrets.
+	// diagnostic is text that came beside the reply, such as standard error. It may hold
+	// secrets.
 	diagnostic string
 }
 

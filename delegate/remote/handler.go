@@ -42,8 +42,8 @@ type Handler struct {
 	// Nonces keeps a request from being answered twice.
 	Nonces Nonces
 
-	// Failed, if set, hears of each request that is turned away or cannot be
-	// checked. The key name is empty unless Caller knows it.
+	// Failed, if set, is called for each request that is refused or cannot be checked. The
+	// key name is empty unless Caller knows it.
 	Failed func(r *http.Request, keyName string, err error)
 
 	// Now is the clock. Default: [time.Now].
@@ -77,7 +77,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	sent := key.signReply(received, encode(said))
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set(proofHeader, sent.proof)
-	_, _ = w.Write(sent.body) // a caller who left needs no answer.
+	_, _ = w.Write(sent.body) // fails only if the caller has gone
 }
 
 func (h *Handler) fail(r *http.Request, keyName string, err error) {
@@ -120,8 +120,8 @@ func (h *Handler) identify(name string, received signed) (Key, delegate.Backend,
 	return key, backend, nil
 }
 
-// serve answers a proven request. An error is for our operator, and comes with
-// the reply for the caller.
+// serve answers a request whose proof has been verified. It always returns a reply for the
+// caller; the error is for our own log.
 func (h *Handler) serve(ctx context.Context, backend delegate.Backend, r request) (reply, error) {
 	turnAway := func(detail string) (reply, error) {
 		return reply{Result: unavailable, Detail: detail}, errors.New(detail)
@@ -137,7 +137,7 @@ func (h *Handler) serve(ctx context.Context, backend delegate.Backend, r request
 	if !nonceForm.MatchString(r.Nonce) {
 		return turnAway("the nonce must be 16 to 128 letters, digits, hyphens or underscores")
 	}
-	// The nonce is kept for longer than the request is good, as nodes' clocks differ.
+	// The nonce is kept for longer than the request is valid, since nodes' clocks differ.
 	switch fresh, err := h.Nonces.Spend(ctx, r.Key, r.Nonce, sentAt.Add(2*maxSkew)); {
 	case err != nil:
 		return replyFor(r.Action, delegate.Properties{}, fmt.Errorf("spending the nonce: %s", err.Error()))

@@ -99,8 +99,9 @@ const (
 	unavailable  result = "unavailable"
 )
 
-// success differs by action, so a backend that ignores the action cannot seem to
-// have changed a password, nor a look-up pass for a login.
+// success is the result that means success, for each action. They differ so that a backend
+// which ignores the action cannot seem to have changed a password, and a look-up cannot
+// pass for a login.
 var success = map[action]result{authenticate: accepted, lookUp: found, listRoles: found, changePassword: changed}
 
 const localBackend = "local"
@@ -149,8 +150,8 @@ func decodeReply(body []byte) (r reply, _ error) {
 	return r, nil
 }
 
-// quote makes the other side's text fit for an audit record, unless it repeats
-// a secret or, going by the nonce, the whole request.
+// quote makes the other side's text fit for an audit record. It drops the text if that
+// holds a secret, or the nonce, which shows that it repeats the request.
 func (r request) quote(key Key, text string) string {
 	for _, secret := range []string{r.Password, r.NewPassword, r.Nonce, key.Secret} {
 		escaped := encode(secret)

@@ -46,7 +46,8 @@ func (b *Backend) Authenticate(ctx context.Context, attempt delegate.Attempt) (d
 	return b.file.authenticate(ctx, attempt, false)
 }
 
-// errEmptyPassword is for callers other than a pipeline, which sends none.
+// errEmptyPassword refuses an empty password. A pipeline never sends one, but another
+// caller might.
 func errEmptyPassword() error {
 	return delegate.Refuse(delegate.InvalidCredentials, "the password is empty")
 }
@@ -90,7 +91,8 @@ func (b *Backend) Membership(ctx context.Context, user delegate.Properties) (non
 		told := v.properties()
 		return delegate.Membership{Roles: told.Roles, UnknownRoles: told.UnknownRoles}, nil
 	}
-	// None is not "no roles": a forgotten return would take a user past a deny rule.
+	// None is an error, and not an empty list: a forgotten return would otherwise take a
+	// user past a deny rule.
 	roles, err := sandbox.Strings(value)
 	if err != nil {
 		return none, c.unexpected(value, "a list of strings, accept(roles = ..., unknown_roles = ...)")

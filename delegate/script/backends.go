@@ -10,8 +10,9 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/base/sandbox"
 )
 
-// backendsModule reaches the pipeline's other backends. One that is down fails
-// the script, which so cannot mistake an outage for a refusal and try the next.
+// backendsModule lets a script call the pipeline's other backends. A backend that is down
+// fails the script, so that the script cannot mistake an outage for a refusal and try the
+// next.
 var backendsModule = sandbox.Module("backends", map[string]sandbox.Func{
 	"names": backendNames, "authenticate": authenticateWith, "look_up": lookUpWith, "roles": rolesFrom,
 })

@@ -196,7 +196,8 @@ func newToken(token *delegate.Token) *sandbox.Record {
 	return &sandbox.Record{Name: "token", Fields: fields, Secret: []string{"code"}, Writable: []string{"text", "delivered"}}
 }
 
-// A shorter cookie is a preference, and hiding it would only garble the log.
+// A cookie of this length or more is kept out of the log. A shorter one is probably a
+// preference, and hiding its value would garble other text.
 const minSecretCookieBytes = 16
 
 func newRequest(r *http.Request, attempt delegate.Attempt) *sandbox.Record {

@@ -121,7 +121,7 @@ func (c *call) run(args ...starlark.Value) (starlark.Value, error) {
 	}
 	switch v := asVerdict(value); v.kind {
 	case rejected:
-		// The visitor may see their own password, but no secret of the operator's.
+		// The user may see their own password, but no secret of the operator's.
 		refusal := v.refusal
 		refusal.Message = c.script.Scrub(context.Background(), refusal.Message)
 		return value, &refusal

@@ -159,7 +159,8 @@ func credentials(thread *starlark.Thread, args starlark.Tuple, kwargs []starlark
 		return nil, err
 	}
 	if password != nil {
-		// A password that the visitor left out must not read as one that the hook did.
+		// An empty password from the user must not be taken for the hook's choice to supply
+		// none.
 		c.Password, _ = starlark.AsString(password)
 		if c.Password == "" {
 			return &verdict{kind: rejected, refusal: delegate.Refusal{Reason: delegate.InvalidCredentials, Detail: "the supplied password is empty"}}, nil

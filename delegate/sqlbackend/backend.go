@@ -28,7 +28,7 @@ const (
 	maxRoles         = 10_000
 	minPasswordChars = 8
 
-	// closeGrace outlasts a login, so a reload interrupts none.
+	// closeGrace is longer than a login can take, so that a reload interrupts none.
 	closeGrace = time.Minute
 )
 
@@ -206,7 +206,7 @@ func (b *Backend) withRoles(ctx context.Context, user row) (delegate.Properties,
 		user.Roles, user.UnknownRoles = membership.Roles, membership.UnknownRoles
 	}
 	if delegate.DistinctName(user.Username) != user.ID && !user.hasID {
-		user.ID = "" // the one that we made of a look-alike name may be another's
+		user.ID = "" // an id derived from a look-alike name could be another user's
 	}
 	return user.Properties, nil
 }

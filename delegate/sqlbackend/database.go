@@ -176,11 +176,12 @@ func isWrongType(err error) bool {
 	return ok && (failure.Code == invalidText || failure.Code == outOfRange)
 }
 
-// withNumbers returns the values with each id or name that reads as a whole number made
-// one. It returns nil if there is none, or if the database converts them by itself.
+// withNumbers returns a copy of the values in which each id or name that is a whole number
+// has become an integer. It returns nil if there is none, or if the database converts them
+// itself.
 //
-// SQLite does not where a column has no declared type, as in many views: 17 and '17' differ
-// there. We cannot tell which of them the table holds.
+// SQLite does not convert where a column has no declared type, as in many views. There, 17
+// and '17' differ, and we cannot tell which the table holds.
 func (db *database) withNumbers(query string, values parameters) (numbers parameters) {
 	for _, name := range parametersOf(query) {
 		text, _ := values[name].(string)
@@ -217,8 +218,9 @@ func (db *database) read(ctx context.Context, query string, values parameters, l
 		return found, nil
 	}
 
-	// Both sets of rows together would be wrong for a query with NOT. A CAST makes SQLite
-	// convert the column, which alone would be wrong too, since '017' is another user.
+	// Joining the two results would be wrong for a query with NOT. So the query runs again
+	// with a CAST, which makes SQLite convert the column. That also matches '017', who is
+	// another user, so only rows from the first two results are kept.
 	converted, err := db.query(ctx, castNumbers(query, numbers), numbers, maxRoles)
 	exact := map[string]bool{}
 	for _, row := range slices.Concat(found.rows, byNumber.rows) {

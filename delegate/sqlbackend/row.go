@@ -23,7 +23,8 @@ type row struct {
 	hasID, disabled, mustChange bool
 }
 
-// readRow allows no unknown column: a mistyped "disabled" would let people in.
+// readRow refuses an unknown column, since a mistyped "disabled" would let disabled users
+// in.
 func readRow(columns []string, values []sql.NullString) (r row, err error) {
 	texts := map[string]*string{
 		"id": &r.ID, "username": &r.Username, hashColumn: &r.hash, "full_name": &r.FullName, "email": &r.Email, "comment": &r.Comment,
@@ -66,8 +67,8 @@ func readRow(columns []string, values []sql.NullString) (r row, err error) {
 	return r, nil
 }
 
-// readFlag takes NULL for no "false": it is also what NOT makes of a NULL in a column
-// such as "active".
+// readFlag treats NULL as an error and not as false, because NOT active is also NULL where
+// the column active is.
 func readFlag(column string, value sql.NullString) (bool, error) {
 	set, err := strconv.ParseBool(value.String)
 	if err != nil {

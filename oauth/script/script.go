@@ -81,8 +81,8 @@ func (f *File) hook(name string) func(context.Context, *oauth.Properties) error 
 	}
 }
 
-// call takes no other result than those it knows, so that `return False` is an
-// error and not a silent yes.
+// call runs one function. Any result that it does not know is an error, so that `return
+// False` does not silently allow the request.
 func (f *File) call(ctx context.Context, name string, p *oauth.Properties) (token string, _ error) {
 	argument, err := newProperties(p)
 	if err != nil {

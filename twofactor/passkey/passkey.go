@@ -60,7 +60,7 @@ func NewParty(origin, displayName string) (*Party, error) {
 	}
 	library, err := webauthn.New(&webauthn.Config{
 		RPID: u.Hostname(), RPDisplayName: displayName, RPOrigins: []string{origin},
-		// The password is the other factor, so a touch is enough.
+		// The passkey is only the second factor, so a touch is enough, with no PIN.
 		AuthenticatorSelection: protocol.AuthenticatorSelection{UserVerification: protocol.VerificationDiscouraged},
 	})
 	if err != nil {

@@ -24,8 +24,8 @@ func (s *httpSender) Check(ctx context.Context) error {
 	return checkHost(ctx, s.client, s.url.fill(Message{To: "+12025550100"}, escapeURL))
 }
 
-// checkHost asks for the front page of a gateway's host, with no credentials: some
-// gateways send a text for any request to their real path.
+// checkHost requests the front page of a gateway's host, with no credentials. It avoids
+// the real path, where some gateways send a text for any request.
 func checkHost(ctx context.Context, client *http.Client, address string) error {
 	gateway, err := url.Parse(address)
 	if err != nil {
@@ -42,7 +42,8 @@ func checkHost(ctx context.Context, client *http.Client, address string) error {
 	return response.Body.Close()
 }
 
-// unanswered is [withoutSecrets] for when no message can have gone.
+// unanswered is [withoutSecrets] for a check, where a time-out cannot mean that a message
+// was sent.
 func unanswered(err error) error {
 	err = withoutSecrets(err)
 	if errors.Is(err, context.DeadlineExceeded) {

@@ -107,7 +107,7 @@ func withoutSecrets(err error) error {
 	return errBadExchange
 }
 
-// named says which kind of sender failed, if one did.
+// named puts a sender's kind or an option's name in front of an error, unless that is nil.
 func named(kind string, err error) error {
 	if err == nil {
 		return nil

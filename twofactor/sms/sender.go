@@ -26,8 +26,8 @@ type Message struct {
 	Life time.Duration
 }
 
-// check keeps out of every request a Number that did not come from ParseNumber.
-// To Kannel, one with a space in it is several recipients.
+// check refuses a malformed text, and a Number that is not in E.164 form. Kannel would
+// take one with a space in it for several recipients.
 func (m Message) check() error {
 	switch {
 	case !e164.MatchString(string(m.To)):

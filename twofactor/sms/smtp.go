@@ -213,8 +213,8 @@ func (s *smtpSender) deliver(ctx context.Context, conn net.Conn, letter *mail.Ms
 	return nil
 }
 
-// logIn lets the password go without TLS, because by now the connection is as
-// secure as the configuration demands.
+// logIn authenticates even without TLS, because by now the connection is as secure as the
+// configuration demands.
 func (s *smtpSender) logIn(session *smtp.Client) error {
 	if s.config.Username == "" {
 		return nil

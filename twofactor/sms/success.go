@@ -37,8 +37,8 @@ func (s Success) check() error {
 	return nil
 }
 
-// shortNumber is all of a reply that an error may quote: enough for a gateway's
-// status, too little for a code or a phone number.
+// shortNumber matches the only values of a reply that an error may quote. Three digits are
+// enough for a gateway's status, and too few for a code or a phone number.
 var shortNumber = regexp.MustCompile(`^-?[0-9]{1,3}$`)
 
 func (s Success) judge(status int, body []byte) error {

@@ -27,7 +27,7 @@ var messageFields = map[string]func(Message) string{
 
 var numberFields = []string{"to", "to_digits", "to_national"}
 
-// sample stands in for real messages while a template is checked.
+// sample is the message with which a template is checked.
 var sample = Message{To: "+12025550100", Provider: "provider", Text: "text", Life: time.Minute}
 
 // A template is cut into parts once, so nothing that fills a placeholder is ever
@@ -120,8 +120,8 @@ func escapeJSON(value string) string {
 	return string(quoted[1 : len(quoted)-1])
 }
 
-// fixOrigin makes what precedes a URL's path plain text: the environment may
-// supply the host or the whole URL, and a message may not.
+// fixOrigin turns what precedes a URL's path into plain text. The environment may supply
+// the host or the whole URL, but a value from the message may not.
 func (t template) fixOrigin() error {
 	var before string
 	for i, p := range t {

@@ -105,7 +105,7 @@ func (t *twilio) send(ctx context.Context, message Message) error {
 	return nil
 }
 
-// Twilio changes its codes now and then, so they choose a hint and nothing else.
+// Twilio changes its error codes now and then, so they are used only to choose a hint.
 var twilioHints = map[int]string{
 	21211: "the number is not valid",
 	21408: "the account may not send to that country",

@@ -18,11 +18,13 @@ import (
 const NegativeSerialFix = "Go refuses a certificate whose serial number is negative, as some made by Samba are; " +
 	"reissue it, or set GODEBUG=x509negativeserial=1 for this process"
 
-// IsNegativeSerial goes by the text, because crypto/x509 gives it no type.
+// IsNegativeSerial reports whether a certificate was refused for its negative serial
+// number. It matches the error's text, because crypto/x509 gives it no type.
 func IsNegativeSerial(err error) bool { return strings.Contains(err.Error(), "negative serial number") }
 
-// ClientConfig trusts the authorities in ca, or the system's if that is nil: an
-// empty file must not pass for that. It shows a certificate if one is given.
+// ClientConfig returns a TLS configuration that trusts the authorities in ca, or the
+// system's if ca is nil. An empty ca is an error. It presents a client certificate if one
+// is given.
 func ClientConfig(ca, certificate, key []byte) (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if ca != nil {

@@ -1,4 +1,5 @@
-// Package loopback says, with [Is], where a secret may be sent unencrypted.
+// Package loopback reports whether a host is this machine, to which a secret may be sent
+// unencrypted. Start at [Is].
 package loopback
 
 import "net/netip"

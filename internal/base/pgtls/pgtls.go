@@ -11,8 +11,9 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/base/loopback"
 )
 
-// Check refuses a configuration under which a stranger could answer. That is so by
-// default: pgx checks no certificate, and falls back on plain text.
+// Check refuses a configuration that does not verify the server's identity, unless the
+// server is on this machine. pgx's default is such a one: it checks no certificate, and
+// falls back on plain text.
 func Check(config *pgconn.Config) error {
 	for _, server := range append(slices.Clip(config.Fallbacks), &pgconn.FallbackConfig{Host: config.Host, TLSConfig: config.TLSConfig}) {
 		if !trustworthy(server) {

@@ -110,7 +110,8 @@ func logLine(thread *starlark.Thread, level slog.Level, text string) {
 	r.logged++
 	if r.logged > maxLogLines+1 {
 		return
-	} else if r.logged > maxLogLines {
+	}
+	if r.logged > maxLogLines {
 		level, text = slog.LevelWarn, fmt.Sprintf("the script logged %d lines in one call; the rest are dropped", maxLogLines)
 	}
 	r.script.options.Logger.Log(r.ctx, level, r.scrub(text), "script", thread.CallFrame(1).Pos.String())

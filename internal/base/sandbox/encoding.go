@@ -81,7 +81,7 @@ func networkContains(_ *starlark.Thread, args starlark.Tuple, kwargs []starlark.
 	if err != nil {
 		return nil, fmt.Errorf("%q is not a network such as 10.0.0.0/8", network)
 	}
-	// Not False: that would take a visitor past a list of barred networks.
+	// Fail here. Returning False would take a user past a list of barred networks.
 	ip, err := netip.ParseAddr(address)
 	if err != nil {
 		return nil, fmt.Errorf("%q is not an IP address", address)

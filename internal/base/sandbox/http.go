@@ -26,7 +26,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
 )
 
-// web is a script's way to the servers that it may reach.
+// web makes a script's HTTP requests, to the servers that it may reach.
 type web struct {
 	allowed map[string]bool // by origin
 

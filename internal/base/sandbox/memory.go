@@ -7,8 +7,8 @@ import (
 	"go.starlark.net/syntax"
 )
 
-// Starlark has no limit on memory, and one step can double a value. So the ways
-// in which a slip or a visitor's number makes one grow are metered: +, * and range.
+// Starlark has no limit on memory, and one step can double a value. So the operations by
+// which a mistake or a user's input can make a value grow are metered: +, * and range.
 const (
 	maxBuiltBytes = 64 << 20
 	maxRange      = 1_000_000

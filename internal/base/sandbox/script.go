@@ -1,9 +1,9 @@
 // Package sandbox runs an operator's Starlark file: [Load] it once, then
 // [Script.Call] its functions from any goroutine.
 //
-// A script reaches nothing but what its [Options] grant, and each call is bounded
-// in steps and time. That guards against mistakes and hostile input. It is no
-// defence against the script's author, who can still exhaust memory.
+// A script reaches nothing but what its [Options] grant, and each call is bounded in steps
+// and time. That protects against mistakes and hostile input. It is no defence against the
+// script's author, who can still exhaust memory.
 package sandbox
 
 import (
@@ -170,7 +170,7 @@ func readSource(path string) ([]byte, error) {
 		return nil, fmt.Errorf("%s is larger than %d bytes; keep long lists in a database or behind a web service", path, maxSourceBytes)
 	}
 	source = textfile.Decode(source)
-	// A guess at the code page would garble names and passwords without a word.
+	// Guessing the code page would silently garble names and passwords.
 	for i, line := range bytes.Split(source, []byte("\n")) {
 		if !utf8.Valid(line) || slices.Contains(line, 0) {
 			return nil, fmt.Errorf("%s:%d: this line is not UTF-8 text; save the file as UTF-8", path, i+1)

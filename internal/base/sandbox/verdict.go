@@ -12,15 +12,16 @@ const (
 	conditionName = "<condition>"
 )
 
-// Verdict is a value that decides something by being returned. A script that
-// throws one away fails, and so does one that uses it as a condition: a refusal
+// Verdict is a value, such as reject(...), that takes effect only when it is returned. A
+// script that discards one fails. So does one that uses it as a condition, since a refusal
 // would have to be true for `if veto: return veto` and false for `if check():`.
 type Verdict interface {
 	starlark.Value
 	IsVerdict()
 }
 
-// checkVerdictUse passes each statement's value, and each condition, through a built-in.
+// checkVerdictUse rewrites a file so that each statement's value, and each condition,
+// passes through a built-in that fails on a [Verdict].
 func checkVerdictUse(file *syntax.File) {
 	test := func(expr *syntax.Expr) { *expr = hiddenCall(conditionName, syntax.Start(*expr), *expr) }
 	for _, node := range nodesOf(file) {

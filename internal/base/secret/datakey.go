@@ -9,7 +9,7 @@ import (
 var ErrWrongKey = errors.New("the secret key is not the one that this store was made with or last changed to; " +
 	"set secret_key to that one or, to change it, give that one as previous_secret_key")
 
-// OperatorKeys are the texts that an operator gives. They encrypt nothing but a
+// OperatorKeys are the secret keys that an operator configures. They encrypt only a
 // store's data key, so changing them touches no other value.
 type OperatorKeys struct {
 	Current string
@@ -36,8 +36,8 @@ func (w Wrapped) open(material string) ([]byte, int) {
 // Unwrap returns the data key, which it makes if there is none, and what the store
 // is to hold from now on.
 //
-// While there is a previous key both open the store, so that nodes can change over
-// one at a time. Once there is none, the older keys are forgotten.
+// While there is a previous key, both keys open the store, so that nodes can change over
+// one at a time. Once there is none, the copies under older keys are dropped.
 func (k OperatorKeys) Unwrap(stored Wrapped) (Key, Wrapped, error) {
 	dataKey, place := stored.open(k.Current)
 	earlier, earlierPlace := stored.open(k.Previous)

@@ -5,7 +5,7 @@ import (
 	"unicode"
 )
 
-// Printable keeps someone else's text from driving a terminal.
+// Printable replaces control characters, so that untrusted text cannot control a terminal.
 func Printable(text string) string {
 	return strings.Map(func(r rune) rune {
 		if !unicode.IsGraphic(r) {

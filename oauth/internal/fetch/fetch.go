@@ -52,8 +52,8 @@ func (c *Client) Get(ctx context.Context, address string) ([]byte, error) {
 	return c.get(ctx, address, c.slots)
 }
 
-// GetAnonymous is for a document that anyone can cause to be fetched, any number
-// of times. A flood of those holds up no other request.
+// GetAnonymous is for a document that anyone can cause to be fetched, any number of times.
+// These fetches have their own limit, so a flood of them holds up no other request.
 func (c *Client) GetAnonymous(ctx context.Context, address string) ([]byte, error) {
 	return c.get(ctx, address, c.anonymousSlots)
 }

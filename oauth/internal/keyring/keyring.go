@@ -50,16 +50,16 @@ type Config struct {
 type Key struct {
 	JWK jose.JSONWebKey `json:"jwk"`
 
-	// Published is zero for a key that came with the first of its series, since
-	// no client can know the one without the other.
+	// Published is zero for a key that was made together with the first of its series.
+	// Every client that knows the first knows it too, so it needs no lead time.
 	Published time.Time `json:"published,omitzero"`
 
 	// The key is in use from From until Until. Zero means not yet decided.
 	From  time.Time `json:"from,omitzero"`
 	Until time.Time `json:"until,omitzero"`
 
-	// First marks the key that began its series. It is in use at once, even on a node
-	// whose clock has yet to reach From, which would otherwise make a second one.
+	// First is set for the key that began its series. It is in use at once, even on a node
+	// whose clock is still before From, which would otherwise make a second first key.
 	First bool `json:"first,omitempty"`
 }
 
@@ -180,7 +180,7 @@ func currentOf(keys []Key, algorithm string, now time.Time) int {
 	return slices.IndexFunc(keys, func(k Key) bool { return k.JWK.Algorithm == algorithm && k.current(now) })
 }
 
-// read needs the lock.
+// read loads the keys from the store. The caller must hold the lock.
 func (r *Ring) read(ctx context.Context) (*snapshot, error) {
 	s := &snapshot{readAt: r.config.Now(), number: r.reads.Add(1)}
 	sealed, version, err := r.config.Store.Keys(ctx)

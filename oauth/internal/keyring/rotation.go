@@ -111,8 +111,8 @@ func (r *Ring) Rotate(ctx context.Context, atOnce bool) error {
 	})
 }
 
-// Withdraw drops every key and makes new ones: the keys are kept together, so
-// whoever has one has all. With a certificate it drops the keys from before it.
+// Withdraw drops every key and makes new ones. The keys are stored together, so if one has
+// leaked, all have. With a certificate it drops only the keys from before it.
 func (r *Ring) Withdraw(ctx context.Context) error {
 	return r.change(ctx, func(keys []Key, now time.Time) ([]Key, error) {
 		if r.fixed != nil && !slices.ContainsFunc(keys, func(k Key) bool { return !r.wants(k) }) {
