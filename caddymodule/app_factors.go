@@ -12,7 +12,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 )
 
 const (
@@ -61,7 +61,7 @@ func (a *App) parseSecondFactor(d *caddyfile.Dispenser) error {
 }
 
 func checkFactor(name string) error {
-	if session.MethodsOf(name).Without(session.RecoveryCode) == 0 {
+	if mfa.MethodsOf(name).Without(mfa.RecoveryCode) == 0 {
 		return fmt.Errorf("there is no second factor %q; write totp, passkey or sms", name)
 	}
 	return nil
@@ -83,14 +83,14 @@ func (o *SecondFactorOptions) check() error {
 
 // checkFactorNeeds returns what the rest of the configuration lacks for the methods on offer.
 func (a *App) checkFactorNeeds() error {
-	var methods session.Methods
+	var methods mfa.Methods
 	if a.SecondFactor != nil {
-		methods = session.MethodsOf(a.SecondFactor.Methods...)
+		methods = mfa.MethodsOf(a.SecondFactor.Methods...)
 	}
 	switch {
-	case methods.Has(session.Passkey) && a.URL == "":
+	case methods.Has(mfa.Passkey) && a.URL == "":
 		return errors.New("passkeys belong to one site, so they need the option url")
-	case methods.Has(session.SMS) && len(a.SMSRaw) == 0 && len(a.Hooks) == 0:
+	case methods.Has(mfa.SMS) && len(a.SMSRaw) == 0 && len(a.Hooks) == 0:
 		return errors.New("second_factor sms needs a sender; add one such as `sms twilio { … }`, or `sms log` to try it out")
 	}
 	return nil
@@ -113,9 +113,9 @@ func (a *App) provisionPolicy() (err error) {
 	login := a.config.Sites.Login()
 	_, notAnAddress := netip.ParseAddr(login.Hostname())
 	hasPasskeys := login != "" && notAnAddress != nil
-	policy.Methods = session.MethodsOf(session.TOTP, session.Passkey)
+	policy.Methods = mfa.MethodsOf(mfa.TOTP, mfa.Passkey)
 	if !hasPasskeys {
-		policy.Methods = session.MethodsOf(session.TOTP)
+		policy.Methods = mfa.MethodsOf(mfa.TOTP)
 	}
 	if err := a.checkFactorNeeds(); err != nil || a.SecondFactor == nil {
 		return err
@@ -125,12 +125,12 @@ func (a *App) provisionPolicy() (err error) {
 	if err := o.check(); err != nil {
 		return err
 	}
-	policy.Methods = session.MethodsOf(o.Methods...)
-	if policy.Methods.Has(session.Passkey) && !hasPasskeys {
+	policy.Methods = mfa.MethodsOf(o.Methods...)
+	if policy.Methods.Has(mfa.Passkey) && !hasPasskeys {
 		return errors.New("passkeys need a host name in url, not an address")
 	}
 	policy.Everyone = !o.Optional && len(o.Roles) == 0
-	policy.InvitationsOnly, policy.TrustLife = o.Enrolment == "link", time.Duration(o.TrustBrowser)
+	policy.LinksOnly, policy.TrustLife = o.Enrolment == "link", time.Duration(o.TrustBrowser)
 	policy.Roles, err = placeholder.ExpandAll("second_factor roles", o.Roles)
 	return err
 }

@@ -17,7 +17,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 )
 
@@ -150,13 +150,13 @@ func (p *Protect) provisionLimits() (err error) {
 		return err
 	}
 	for _, name := range p.Factors {
-		if !config.Policy.Methods.Has(session.Method(name)) {
+		if !config.Policy.Methods.Has(mfa.Method(name)) {
 			return fmt.Errorf("the second factor %s is not on offer; add it to second_factor in the gatehouse options", name)
 		}
-		p.rule.SecondFactor, p.rule.Methods = true, p.rule.Methods|session.MethodsOf(name)
+		p.rule.SecondFactor, p.rule.Methods = true, p.rule.Methods|mfa.MethodsOf(name)
 	}
-	if p.rule.Methods.Has(session.TOTP) {
-		p.rule.Methods |= session.MethodsOf(session.RecoveryCode)
+	if p.rule.Methods.Has(mfa.TOTP) {
+		p.rule.Methods |= mfa.MethodsOf(mfa.RecoveryCode)
 	}
 	for _, name := range p.Backends {
 		isHooks := func(h delegate.Hooks) bool { return h.Name == name }

@@ -15,10 +15,11 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa/phone"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+	"github.com/gatehouse-auth/gatehouse/internal/core/throttle"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
 	"github.com/gatehouse-auth/gatehouse/twofactor/sms"
 )
@@ -114,10 +115,11 @@ func (p *SMSPolicy) parseMessage(d *caddyfile.Dispenser) error {
 	return nil
 }
 
-func (p *SMSPolicy) resolve() (login.TextPolicy, error) {
-	t := login.TextPolicy{
+func (p *SMSPolicy) resolve() (phone.Policy, error) {
+	t := phone.Policy{
 		Region: strings.ToUpper(p.Region), SelfRegister: p.SelfRegister, TrustBackend: p.TrustAttribute, Messages: map[string]string{},
-		Life: time.Duration(p.CodeLife), CoolDown: time.Duration(p.CoolDown), PerAccount: p.PerAccount, PerNumber: p.PerNumber, Overall: p.Overall,
+		Life:       time.Duration(p.CodeLife),
+		TextLimits: throttle.TextLimits{CoolDown: time.Duration(p.CoolDown), PerAccount: p.PerAccount, PerNumber: p.PerNumber, Overall: p.Overall},
 	}
 	if t.Life > maxCodeLife || min(t.Life, t.CoolDown) < 0 || min(t.PerAccount, t.PerNumber, t.Overall) < 0 {
 		return t, errors.New("code_life can be at most 10m, and no value can be negative")
@@ -153,7 +155,7 @@ func (a *App) provisionTexts() (err error) {
 	if len(a.SMSRaw) == 0 {
 		return nil
 	}
-	if !a.config.Policy.Methods.Has(session.SMS) {
+	if !a.config.Policy.Methods.Has(mfa.SMS) {
 		a.logger.Warn("an SMS sender is configured and will not be used; add sms to second_factor")
 	}
 	modules, err := a.ctx.LoadModule(a, "SMSRaw")

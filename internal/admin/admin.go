@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/account"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
@@ -22,6 +22,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/core/revocation"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+	"github.com/gatehouse-auth/gatehouse/internal/core/throttle"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
@@ -70,11 +71,18 @@ type ActivityStore interface {
 type Actions struct {
 	Pages Pages
 
-	Store  Store
-	Logins *login.Service
-	Sites  *site.Sites
-	Key    secret.Key
-	Now    func() time.Time
+	Store          Store
+	Auth           auth.Services
+	Policy         auth.Policy
+	Pipeline       *delegate.Pipeline
+	Accounts       account.Register
+	SessionManager *session.Manager
+	Throttle       *throttle.Throttle
+	Audit          *audit.Log
+
+	Sites *site.Sites
+	Key   secret.Key
+	Now   func() time.Time
 
 	// MayOpen returns why a user could not open a page, or nil.
 	MayOpen func(ctx context.Context, user admission.Applicant, target site.Target) error
@@ -124,7 +132,7 @@ func (ac *Actions) change(ctx context.Context, actor, user string, kind audit.Ki
 }
 
 func (ac *Actions) record(ctx context.Context, actor string, event audit.Event) {
-	ac.Logins.Audit.Record(ctx, madeBy(ctx, actor, event))
+	ac.Audit.Record(ctx, madeBy(ctx, actor, event))
 }
 
 // addressKey holds, in a context, where an operator's request came from.

@@ -18,7 +18,7 @@ type Copier interface {
 // it leaves.
 func (ac *Actions) Backup(ctx context.Context, actor string, send func(content io.Reader, size int64) error) error {
 	return ac.Installation.Store.Copy(ctx, func(content io.Reader, size int64) error {
-		ac.Logins.Audit.Record(ctx, audit.Event{Kind: audit.BackupTaken, Actor: actor, Detail: fmt.Sprintf("%d bytes", size)})
+		ac.Audit.Record(ctx, audit.Event{Kind: audit.BackupTaken, Actor: actor, Detail: fmt.Sprintf("%d bytes", size)})
 		return send(content, size)
 	})
 }

@@ -52,7 +52,7 @@ type Admission struct {
 // limits on guessing, which also protect the directory's own.
 func (ac *Actions) Check(ctx context.Context, actor string, request CheckRequest) Report {
 	var trace tracer
-	dry, err := ac.Logins.DryRun(delegate.WithTrace(ctx, trace.add), actor, delegate.Credentials(request))
+	dry, err := ac.Auth.Direct.DryRun(delegate.WithTrace(ctx, trace.add), actor, delegate.Credentials(request))
 	report := Report{Steps: trace.finished(), Outcome: "accepted"}
 	var applications []Admission
 	if err == nil {
@@ -70,7 +70,7 @@ func (ac *Actions) Check(ctx context.Context, actor string, request CheckRequest
 		return report
 	}
 	report.User, report.NextStep = new(dry.User.Result()), dry.NextStep
-	report.User.Phone, report.Administrator = dry.MaskedPhone, ac.Logins.Door.IsAdministrator(dry.User)
+	report.User.Phone, report.Administrator = dry.MaskedPhone, ac.Auth.Door.IsAdministrator(dry.User)
 	report.Applications = applications
 	for name := range report.User.Attributes {
 		report.User.Attributes[name] = []string{} // the values may be secret

@@ -115,7 +115,7 @@ func (ac *Actions) eventSearch(ctx context.Context, q EventQuery) (search audit.
 // spellings returns what the trail may hold for a typed name. It makes up for SQLite,
 // which knows the letter case of ASCII only.
 func (ac *Actions) spellings(name string) []string {
-	tag := ac.Logins.NameTag(name)
+	tag := ac.Auth.FirstFactor.Audit.NameTag(name)
 	if !isPlainText(name) {
 		name = "\uFFFD"
 	}

@@ -80,7 +80,7 @@ func (ac *Actions) standingOf(ctx context.Context, a account.Listed) (standing, 
 	if err != nil {
 		return s, err
 	}
-	for _, one := range ac.Logins.Sessions.Live(sessions) {
+	for _, one := range ac.SessionManager.Live(sessions) {
 		s.grants |= ac.GrantsOf(one.Principal)
 	}
 	if current, err := ac.askBackend(ctx, a.User); err == nil {
@@ -96,7 +96,7 @@ func (ac *Actions) standingOf(ctx context.Context, a account.Listed) (standing, 
 func (ac *Actions) askBackend(ctx context.Context, last delegate.Result) (delegate.Result, error) {
 	ctx, cancel := context.WithTimeout(ctx, backendPatience)
 	defer cancel()
-	pipeline := ac.Logins.Pipeline
+	pipeline := ac.Pipeline
 	current, err := pipeline.Recheck(ctx, delegate.Attempt{}, last)
 	if err == nil || errors.Is(err, delegate.ErrUnsupported) || !slices.Contains(pipeline.Backends().Names(), last.Source) {
 		return current, err

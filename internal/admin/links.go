@@ -6,11 +6,11 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/enrolment"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/core/account"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
 
@@ -21,8 +21,8 @@ type Link struct {
 	Expires  time.Time `json:"expires"`
 }
 
-// invitee returns the account of a user, or one with only a name if they have none yet.
-func (ac *Actions) invitee(ctx context.Context, user string) (account.Account, error) {
+// accountForLink returns the account of a user, or one with only a name if they have none yet.
+func (ac *Actions) accountForLink(ctx context.Context, user string) (account.Account, error) {
 	if delegate.NormalizeName(user) == "" || !isPlainText(user) {
 		return account.Account{}, local.InvalidError("Enter a user name.")
 	}
@@ -35,54 +35,54 @@ func (ac *Actions) invitee(ctx context.Context, user string) (account.Account, e
 	return a.Account, err
 }
 
-func inviteeOf(a account.Account) login.Invitee {
-	return login.Invitee{Username: a.User.Username, AccountID: a.ID}
+func linkUser(a account.Account) enrolment.User {
+	return enrolment.User{Username: a.User.Username, AccountID: a.ID}
 }
 
 // EnrolmentLink returns a link with which a user can enrol a factor that their own proof
 // does not allow. They need not have logged in before. It ends their earlier link.
 func (ac *Actions) EnrolmentLink(ctx context.Context, actor, user string) (string, error) {
-	a, err := ac.invitee(ctx, user)
+	a, err := ac.accountForLink(ctx, user)
 	if err != nil {
 		return "", err
 	}
-	adding, err := ac.Logins.Upgrade(ctx, a.ID, a.User.Properties)
+	have, err := ac.Auth.Factors.Load(ctx, a.ID, a.User.Properties)
 	if err != nil {
 		return "", err
 	}
-	token, err := ac.Logins.Invite(ctx, inviteeOf(a), actor)
+	token, err := ac.Auth.Links.Issue(ctx, linkUser(a), actor)
 	if err != nil {
 		return "", err
 	}
-	ac.record(ctx, actor, a.Event(audit.InvitationIssued))
-	return ac.Pages.Enrolment(ac.Sites.Entrance(), token, adding), nil
+	ac.record(ctx, actor, a.Event(audit.LinkIssued))
+	return ac.Pages.Enrolment(ac.Sites.Entrance(), token, have.LinkAdds()), nil
 }
 
 // WithdrawLink ends a user's enrolment link, if they have one.
 func (ac *Actions) WithdrawLink(ctx context.Context, actor, user string) error {
-	a, err := ac.invitee(ctx, user)
+	a, err := ac.accountForLink(ctx, user)
 	if err != nil {
 		return err
 	}
-	listed, err := ac.linksOf(ctx, inviteeOf(a))
+	listed, err := ac.linksOf(ctx, linkUser(a))
 	// A link of the first release is not listed, and ends all the same.
-	if err := errors.Join(err, ac.Logins.Store.WithdrawLinks(ctx, inviteeOf(a), ac.Now())); err != nil {
+	if err := errors.Join(err, ac.Auth.Links.Withdraw(ctx, linkUser(a))); err != nil {
 		return err
 	}
 	if a.ID == "" && len(listed) == 0 {
 		return invalid("%q has no account and no listed link. Check the name.", user)
 	}
-	ac.record(ctx, actor, a.Event(audit.InvitationWithdrawn))
+	ac.record(ctx, actor, a.Event(audit.LinkWithdrawn))
 	return nil
 }
 
 // Links lists the enrolment links that still work, by name.
 func (ac *Actions) Links(ctx context.Context) ([]Link, error) {
-	return ac.linksOf(ctx, login.Invitee{})
+	return ac.linksOf(ctx, enrolment.User{})
 }
 
-func (ac *Actions) linksOf(ctx context.Context, user login.Invitee) ([]Link, error) {
-	stored, err := ac.Logins.Store.Links(ctx, user, ac.Now())
+func (ac *Actions) linksOf(ctx context.Context, user enrolment.User) ([]Link, error) {
+	stored, err := ac.Auth.Links.List(ctx, user)
 	links := []Link{}
 	for _, link := range stored {
 		links = append(links, Link{link.Username, link.Actor, link.Expires})
@@ -93,6 +93,6 @@ func (ac *Actions) linksOf(ctx context.Context, user login.Invitee) ([]Link, err
 // Pages turns tokens into the addresses of the pages that take them. With no origin,
 // an address is only a path.
 type Pages struct {
-	Enrolment func(origin site.Origin, token string, adding session.Method) string
+	Enrolment func(origin site.Origin, token string, adding mfa.Method) string
 	Setup     func(origin site.Origin, token string) string
 }

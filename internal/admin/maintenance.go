@@ -16,14 +16,14 @@ type LoginsState struct {
 // LoginsState returns whether only administrators can log in.
 func (ac *Actions) LoginsState(ctx context.Context) (LoginsState, error) {
 	disabled, err := ac.Store.LoginsDisabled(ctx)
-	configured := ac.Logins.Policy.LoginsDisabled
+	configured := ac.Policy.LoginsDisabled
 	return LoginsState{disabled || configured, configured}, err
 }
 
 // SetLoginsDisabled keeps all but administrators from logging in, or lets them
 // again. Those who are logged in stay so.
 func (ac *Actions) SetLoginsDisabled(ctx context.Context, actor string, disabled bool) error {
-	if !disabled && ac.Logins.Policy.LoginsDisabled {
+	if !disabled && ac.Policy.LoginsDisabled {
 		return local.InvalidError("The configuration disables logins. Remove `disable_logins` and reload.")
 	}
 	if err := ac.Store.SetLoginsDisabled(ctx, disabled); err != nil {

@@ -24,7 +24,7 @@ type Obstacle struct {
 }
 
 func (ac *Actions) addObstacles(ctx context.Context, p *Profile, a account.Listed) (err error) {
-	if p.Locks, err = ac.Logins.Throttle.Locks(ctx, a.Account); err != nil {
+	if p.Locks, err = ac.Throttle.Locks(ctx, a.Account); err != nil {
 		return err
 	}
 	logins, err := ac.LoginsState(ctx)
@@ -52,8 +52,8 @@ func (ac *Actions) addObstacles(ctx context.Context, p *Profile, a account.Liste
 	}
 	add(logins.Disabled && !p.Administrator, "Logins are disabled for maintenance.", "An administrator can enable them.", "")
 
-	need := ac.Logins.Door.Need(session.Need{}, &session.Session{Principal: p.standing.current})
-	add(ac.Logins.Policy.InvitationsOnly && len(p.Enrolled) == 0 && need.SecondFactor,
+	need := ac.Auth.Door.Need(session.Need{}, &session.Session{Principal: p.standing.current})
+	add(ac.Policy.LinksOnly && len(p.Enrolled) == 0 && need.SecondFactor,
 		"The user has no second factor, and needs a link to set one up.", "Issue an enrolment link.", IssueEnrolmentLink)
 	news := "The phone number has changed to "
 	if p.OldPhone == "" {
@@ -92,5 +92,5 @@ func Reasons() []delegate.Reason { return slices.Sorted(maps.Keys(explanations))
 
 // OnlyTexts reports whether the user has neither an app nor a passkey.
 func (p Profile) OnlyTexts() bool {
-	return !slices.ContainsFunc(p.Enrolled, func(f Factor) bool { return f.Method != session.SMS })
+	return !slices.ContainsFunc(p.Enrolled, func(f Factor) bool { return !f.Method.IsWeak() })
 }

@@ -9,7 +9,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
@@ -73,7 +73,7 @@ func (ac *Actions) OpensConsole(ctx context.Context, user admission.Applicant) b
 
 func (ac *Actions) admitOperator(ctx context.Context, user admission.Applicant, grants Grants) error {
 	user.Service = delegate.Console
-	return ac.Logins.Door.Admit(ctx, user, admission.Application{Name: string(ac.Sites.Login()), Rule: consoleRule{admission.Asking(secondFactor), grants}})
+	return ac.Auth.Door.Admit(ctx, user, admission.Application{Name: string(ac.Sites.Login()), Rule: consoleRule{admission.Asking(secondFactor), grants}})
 }
 
 // consoleRule admits whoever holds a grant.
@@ -111,7 +111,7 @@ func (op *Operator) refuseFor(ctx context.Context, target string, why error) err
 	if target != "" {
 		event.Detail = "changing " + target + ": " + event.Detail
 	}
-	op.actions.Logins.Audit.Record(ctx, event)
+	op.actions.Audit.Record(ctx, event)
 	return why
 }
 
@@ -135,11 +135,11 @@ func (op *Operator) BeginChange(ctx context.Context, grant Grants) error {
 // neither a trusted browser will do, nor a text for a user who has something better.
 func (op *Operator) requireProof(ctx context.Context, within time.Duration) error {
 	ac, need := op.actions, secondFactor
-	err := ac.Logins.RequireFresh(ctx, op.session)
+	err := ac.Auth.SelfService.RequireFresh(ctx, op.session)
 	if stale, ok := errors.AsType[*admission.ProofError](err); ok {
 		need.Methods = stale.Need.Methods
-	} else if problem, ok := errors.AsType[login.InputError](err); ok {
-		return op.refuse(ctx, ForbiddenError(problem))
+	} else if problem, ok := errors.AsType[messages.InputError](err); ok {
+		return op.refuse(ctx, ForbiddenError(problem.Error()))
 	} else if err != nil {
 		return err
 	}
@@ -158,7 +158,7 @@ func (op *Operator) change(ctx context.Context, grant Grants) (context.Context, 
 	if err := op.requireProof(ctx, proofLife); err != nil {
 		return ctx, err
 	}
-	now, err := op.actions.Logins.Sessions.Recheck(ctx, op.session.ID)
+	now, err := op.actions.SessionManager.Recheck(ctx, op.session.ID)
 	if errors.Is(err, session.ErrNone) {
 		return ctx, &admission.ProofError{Need: secondFactor}
 	} else if err != nil {

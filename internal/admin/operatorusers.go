@@ -32,7 +32,7 @@ func (op *Operator) Backends(ctx context.Context) ([]string, error) {
 	if err := op.Require(ctx, HelpDesk); err != nil {
 		return nil, err
 	}
-	return op.actions.Logins.Pipeline.SourceNames(), nil
+	return op.actions.Pipeline.SourceNames(), nil
 }
 
 // AttemptsAs returns the latest failed logins under exactly that name that belong

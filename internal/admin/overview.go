@@ -41,7 +41,7 @@ func (ac *Actions) Overview(ctx context.Context, period Period) (Overview, error
 	health := make(chan Status, 1)
 	go func() { health <- ac.RecentStatus(ctx) }()
 
-	now, limits := ac.Now().UTC(), ac.Logins.Sessions.Limits
+	now, limits := ac.Now().UTC(), ac.SessionManager.Limits
 	o := Overview{SharesSite: ac.Sites.IsApplication(ac.Sites.Login())}
 	var errs [4]error
 	o.Logins, errs[0] = ac.LoginsState(ctx)

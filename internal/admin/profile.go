@@ -10,11 +10,12 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/core/account"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+	"github.com/gatehouse-auth/gatehouse/internal/core/throttle"
 )
 
 const (
@@ -27,8 +28,8 @@ type Profile struct {
 	User
 
 	// Obstacles are what would keep them from logging in now.
-	Obstacles []Obstacle   `json:"obstacles"`
-	Locks     []login.Lock `json:"locks,omitempty"`
+	Obstacles []Obstacle      `json:"obstacles"`
+	Locks     []throttle.Lock `json:"locks,omitempty"`
 
 	// LastRefusal is set if no login has succeeded since.
 	LastRefusal *Event `json:"last_refusal,omitempty"`
@@ -66,8 +67,8 @@ type Profile struct {
 
 // Factor is a second factor, with nothing of its secret.
 type Factor struct {
-	Method session.Method `json:"method"`
-	Name   string         `json:"name"`
+	Method mfa.Method `json:"method"`
+	Name   string     `json:"name"`
 
 	// Created is zero for a number that the backend gives.
 	Created time.Time `json:"created,omitzero"`
@@ -128,20 +129,20 @@ func (ac *Actions) addLocalRow(ctx context.Context, p *Profile, a account.Listed
 }
 
 func (ac *Actions) addFactors(ctx context.Context, p *Profile, a account.Listed) error {
-	security, err := ac.Logins.Security(ctx, &session.Session{Principal: delegate.Seal(a.ID, a.User)})
+	security, err := ac.Auth.SelfService.Security(ctx, &session.Session{Principal: delegate.Seal(a.ID, a.User)})
 	p.Enrolled = []Factor{}
 	for _, f := range security.Factors {
 		p.Enrolled = append(p.Enrolled, Factor{f.Method, f.Name, f.Created})
 	}
 	if security.Number != "" {
-		p.Enrolled = append(p.Enrolled, Factor{Method: session.SMS, Name: security.Number})
+		p.Enrolled = append(p.Enrolled, Factor{Method: mfa.SMS, Name: security.Number})
 	}
 	p.RecoveryCodes, p.TrustedBrowsers = security.RecoveryCodes, len(security.TrustedBrowsers)
-	from, to, numberErr := ac.Logins.NumberChange(ctx, a.ID, a.User.Properties)
-	if to != "" {
-		p.OldPhone, p.NewPhone = string(from), string(to)
+	have, numberErr := ac.Auth.Factors.Load(ctx, a.ID, a.User.Properties)
+	if numberErr == nil && have.Phone().Unconfirmed != "" {
+		p.OldPhone, p.NewPhone = string(have.Phone().Confirmed), string(have.Phone().Unconfirmed)
 	}
-	links, linkErr := ac.linksOf(ctx, inviteeOf(a.Account))
+	links, linkErr := ac.linksOf(ctx, linkUser(a.Account))
 	if len(links) > 0 && !a.Former {
 		p.Link = &links[0]
 	}

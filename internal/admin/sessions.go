@@ -53,7 +53,7 @@ func (ac *Actions) Sessions(ctx context.Context, query SessionQuery) (page Page[
 	if err != nil {
 		return page, err
 	}
-	manager := ac.Logins.Sessions
+	manager := ac.SessionManager
 	search := session.Search{
 		Browsers: query.Kind == "browser", Detached: query.Kind == "token",
 		Now: ac.Now(), StartedAfter: ac.Now().Add(-manager.Limits.Lifetime), Limit: size + 1,
@@ -83,7 +83,7 @@ func (ac *Actions) Sessions(ctx context.Context, query SessionQuery) (page Page[
 
 // describeSession returns the zero value for a session that has been idle too long.
 func (ac *Actions) describeSession(l session.Listed) Session {
-	live := ac.Logins.Sessions.Live([]session.Session{l.Session})
+	live := ac.SessionManager.Live([]session.Session{l.Session})
 	if len(live) == 0 {
 		return Session{}
 	}
@@ -94,7 +94,7 @@ func (ac *Actions) describeSession(l session.Listed) Session {
 	switch {
 	case !l.Detached():
 		s.Kind, s.Name = "browser", session.DeviceName(l.UserAgent).String()
-		s.LastUsed, s.Expires = live[0].LastSeen, l.Started.Add(ac.Logins.Sessions.Limits.Lifetime)
+		s.LastUsed, s.Expires = live[0].LastSeen, l.Started.Add(ac.SessionManager.Limits.Lifetime)
 	case l.TokenName != "":
 		s.Kind, s.Name, s.LastUsed = "personal_token", l.TokenName, l.TokenUsed
 	case l.ClientID != "":
@@ -120,7 +120,7 @@ func (ac *Actions) findSession(ctx context.Context, id string) (session.Session,
 func (ac *Actions) EndSession(ctx context.Context, actor, id string) error {
 	found, err := ac.findSession(ctx, id)
 	if err == nil {
-		err = ac.Logins.Sessions.EndByID(ctx, id)
+		err = ac.SessionManager.EndByID(ctx, id)
 	}
 	if err != nil {
 		return err

@@ -111,7 +111,7 @@ func (ac *Actions) AddUser(ctx context.Context, actor string, request NewUser) e
 
 // addUser returns the id of the new account.
 func (ac *Actions) addUser(ctx context.Context, actor string, request NewUser, onlyFirst bool) (string, error) {
-	if !slices.Contains(ac.Logins.Pipeline.Backends().Names(), local.Name) {
+	if !slices.Contains(ac.Pipeline.Backends().Names(), local.Name) {
 		return "", local.InvalidError("There is no local backend. Add `backend local` to the gatehouse options and reload.")
 	}
 	user, err := local.NewUser(ctx, delegate.Properties{
@@ -124,8 +124,8 @@ func (ac *Actions) addUser(ctx context.Context, actor string, request NewUser, o
 
 	var added account.Account
 	owner := delegate.Result{Source: local.Name, LoginName: user.Username, Key: user.ID, Properties: user.Properties}
-	if owner.Username, err = ac.Logins.Pipeline.AccountName(local.Name, user.Username); err == nil {
-		err = ac.Logins.Accounts.Vacate(ctx, owner, ac.Now())
+	if owner.Username, err = ac.Pipeline.AccountName(local.Name, user.Username); err == nil {
+		err = ac.Accounts.Vacate(ctx, owner, ac.Now())
 	}
 	if err == nil {
 		added, err = ac.Store.AddLocalUser(ctx, user, owner, onlyFirst, ac.Now())
@@ -183,8 +183,8 @@ func (ac *Actions) EditUser(ctx context.Context, actor string, edit UserEdit) er
 
 func (ac *Actions) recheckSessions(ctx context.Context, accountID string) error {
 	sessions, err := ac.Store.SessionsOf(ctx, accountID)
-	for _, s := range ac.Logins.Sessions.Live(sessions) {
-		if _, failure := ac.Logins.Sessions.Recheck(ctx, s.ID); !errors.Is(failure, session.ErrNone) {
+	for _, s := range ac.SessionManager.Live(sessions) {
+		if _, failure := ac.SessionManager.Recheck(ctx, s.ID); !errors.Is(failure, session.ErrNone) {
 			err = cmp.Or(err, failure)
 		}
 	}
@@ -220,7 +220,7 @@ func (ac *Actions) SetPassword(ctx context.Context, actor, username, password st
 		if err := ac.Store.SetLocalPassword(ctx, a, hash, ac.Now()); err != nil {
 			return err
 		}
-		return ac.Logins.Throttle.Unlock(ctx, a)
+		return ac.Throttle.Unlock(ctx, a)
 	})
 }
 
@@ -241,7 +241,7 @@ func (ac *Actions) Enable(ctx context.Context, actor, username string) error {
 // Unlock forgets a user's wrong passwords and codes.
 func (ac *Actions) Unlock(ctx context.Context, actor, username string) error {
 	return ac.change(ctx, actor, username, audit.UserUnlocked, func(a account.Account) error {
-		return ac.Logins.Throttle.Unlock(ctx, a)
+		return ac.Throttle.Unlock(ctx, a)
 	})
 }
 
@@ -249,7 +249,7 @@ func (ac *Actions) Unlock(ctx context.Context, actor, username string) error {
 // user gets a new one at their next login.
 func (ac *Actions) Delete(ctx context.Context, actor, username string) error {
 	return ac.change(ctx, actor, username, audit.UserDeleted, func(a account.Account) error {
-		if err := ac.Logins.Throttle.Unlock(ctx, a); err != nil { // a count of wrong codes never expires
+		if err := ac.Throttle.Unlock(ctx, a); err != nil { // a count of wrong codes never expires
 			return err
 		}
 		return ac.Store.DeleteAccount(ctx, a, ac.Now())

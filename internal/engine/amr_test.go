@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 )
@@ -24,7 +25,7 @@ func TestTokensSayHowTheUserProvedThemselves(t *testing.T) {
 		}, `"pwd","otp","mfa"`, session.TwoFactorACR},
 		"text": {func(r *rig, b *visitor.Browser) {
 			n := new(network)
-			r.reload(func(c *Config) { c.Policy.Methods, c.Texts.Sender = session.MethodsOf(session.SMS), n })
+			r.reload(func(c *Config) { c.Policy.Methods, c.Texts.Sender = mfa.MethodsOf(mfa.SMS), n })
 			r.setNumber(aliceNumber)
 			b.Open(wiki).LogIn("alice", rightPassword).Submit("code", n.code())
 		}, `"pwd","sms","mfa"`, session.TwoFactorACR},

@@ -11,8 +11,8 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/registry"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 )
 
@@ -25,7 +25,7 @@ func (r *rig) appAndPhone(n *network) phone {
 }
 
 func TestRightTextDoesNotBuyMoreGuessesAtTheApp(t *testing.T) {
-	r, n := textRig(t, session.TOTP)
+	r, n := textRig(t, mfa.TOTP)
 	p := r.appAndPhone(n)
 	guess := func(times int) *visitor.Page {
 		page := r.try("alice", rightPassword)
@@ -133,7 +133,7 @@ func TestHooksVetoDoesNotFreeANameForAnotherBackend(t *testing.T) {
 
 func TestNumberThatAUserCanEditIsNoWayAroundTheEnrolmentLink(t *testing.T) {
 	r, n := textRig(t)
-	r.reload(withLoginSite, func(c *Config) { c.Policy.InvitationsOnly = true })
+	r.reload(withLoginSite, func(c *Config) { c.Policy.LinksOnly = true })
 	if r.browser().Open(wiki).LogIn("alice", rightPassword).Expect(401, "need a link"); len(n.sent) != 0 {
 		t.Fatal("the number was texted on the strength of the password")
 	}
@@ -145,7 +145,7 @@ func TestNumberThatAUserCanEditIsNoWayAroundTheEnrolmentLink(t *testing.T) {
 }
 
 func TestRegisteredNumberObeysALaterListOfCountries(t *testing.T) {
-	r, n := textRig(t, session.TOTP)
+	r, n := textRig(t, mfa.TOTP)
 	r.reload(func(c *Config) { c.Texts.SelfRegister = true })
 	r.try("bob", rightPassword).Submit("method", "sms").Submit("phone", otherNumber).Submit("code", n.code()).Expect(200, "recovery codes")
 	r.reload(func(c *Config) { c.Texts.Countries = []string{"GB"} })
@@ -168,7 +168,7 @@ func TestRegistryThatCannotLookUpLendsNoLoginAnothersRoles(t *testing.T) {
 	r := newRig(t, withHooks(delegate.Hooks{Authenticate: func(_ context.Context, attempt delegate.Attempt) (delegate.Properties, error) {
 		return delegate.Properties{ID: attempt.Password, Roles: []string{attempt.Application}}, nil
 	}}))
-	member := login.Member{Logins: r.logins, Name: "branch"}
+	member := r.backendFor("branch")
 	logIn := func(id, application string) string {
 		user, err := member.Authenticate(t.Context(), delegate.Attempt{Username: "carol", Password: id, Application: application})
 		r.must(err)
@@ -188,7 +188,7 @@ func TestRegistryThatCannotLookUpLendsNoLoginAnothersRoles(t *testing.T) {
 func TestMemberLearnsNothingOfABackendThatHasLeftItsDomain(t *testing.T) {
 	r := newRig(t)
 	r.addPartners()
-	member := func() login.Member { return login.Member{Logins: r.logins, Name: "branch", Domains: []string{"corp"}} }
+	member := func() registry.Backend { return r.backendFor("branch", "corp") }
 	user, err := member().Authenticate(t.Context(), delegate.Attempt{Username: "alice", Password: rightPassword})
 	r.must(err)
 	r.reload(func(c *Config) {
@@ -209,7 +209,7 @@ func TestMemberLearnsNothingOfAPasswordWhileGuessesCannotBeCounted(t *testing.T)
 		r.execute(`CREATE TRIGGER "` + change + `" BEFORE ` + change + ` BEGIN SELECT RAISE(ABORT, 'disk full'); END`)
 	}
 	for _, password := range []string{"guess", rightPassword} {
-		_, err := login.Member{Logins: r.logins, Name: "branch"}.Authenticate(t.Context(), delegate.Attempt{Username: "alice", Password: password})
+		_, err := r.backendFor("branch").Authenticate(t.Context(), delegate.Attempt{Username: "alice", Password: password})
 		if err == nil || delegate.ReasonOf(err) != "" {
 			t.Errorf("the password %s got the verdict %v", password, err)
 		}

@@ -39,7 +39,7 @@ func TestAUsersPageSaysWhyTheyCannotLogIn(t *testing.T) {
 		"expired in the backend": {func(r *rig) { r.users.edit("1", func(u *fakeUser) { u.refusal = delegate.AccountExpired }) }, "Backend corp refuses the user. The account has expired."},
 		"an outage":              {func(r *rig) { r.users.setDown(true) }, "Backend corp does not answer."},
 		"maintenance":            {func(r *rig) { r.must(r.Admin.SetLoginsDisabled(r.t.Context(), "test", true)) }, "disabled for maintenance"},
-		"no enrolment link":      {func(r *rig) { r.reload(withTOTP, func(c *Config) { c.Policy.InvitationsOnly = true }) }, "needs a link"},
+		"no enrolment link":      {func(r *rig) { r.reload(withTOTP, func(c *Config) { c.Policy.LinksOnly = true }) }, "needs a link"},
 		"a rule": {func(r *rig) {
 			r.reload(func(c *Config) {
 				c.RulesAt = func(site.Target) []*gate.Rule { return []*gate.Rule{{Allow: gate.NewPeople(nil, []string{"sales"})}} }

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
@@ -189,7 +189,7 @@ func TestBearerTokenKeepsTheStrengthAndTimeOfItsLogin(t *testing.T) {
 	bearer := []gate.Bearer{{}}
 	r.rules = map[string]*gate.Rule{
 		"/": {Bearers: bearer}, "/admin": {Bearers: bearer, SecondFactor: true}, "/recent": {Bearers: bearer, MaxAge: 5 * time.Minute},
-		"/keys": {Bearers: bearer, SecondFactor: true, Methods: session.MethodsOf(session.Passkey)},
+		"/keys": {Bearers: bearer, SecondFactor: true, Methods: mfa.MethodsOf(mfa.Passkey)},
 	}
 	b := r.loggedIn("alice")
 	weak := "Bearer " + r.wikiToken(b).Access

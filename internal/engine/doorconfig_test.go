@@ -14,7 +14,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/providertest"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
@@ -28,7 +28,7 @@ const (
 
 var (
 	doorRoleNames = []string{"staff", "finance", "temps", "it"}
-	doorMethods   = []session.Method{session.SMS, session.TOTP, session.Passkey, session.RecoveryCode}
+	doorMethods   = []mfa.Method{mfa.SMS, mfa.TOTP, mfa.Passkey, mfa.RecoveryCode}
 )
 
 // doorMembers returns the names for the bits of a set.
@@ -99,7 +99,7 @@ func doorRule(place *refPlace) *gate.Rule {
 		Basic: true, Bearers: []gate.Bearer{{}, {Provider: doorProvider}},
 	}
 	if place.kinds != refAnyKind {
-		rule.Methods = session.MethodsOf(doorMembers(place.kinds, doorMethods)...)
+		rule.Methods = mfa.MethodsOf(doorMembers(place.kinds, doorMethods)...)
 	}
 	if place.recent {
 		rule.MaxAge = refMaxAge
@@ -133,8 +133,8 @@ func (d *doorRun) configure(c *Config) {
 	c.AccountFailures, c.AddressFailures, c.FailureWait = refGuesses, 1e6, refLockup
 	c.Admins = Members{Groups: groupNamed(adminsGroup)}
 
-	c.Policy.Methods, c.Policy.Drift = session.MethodsOf(session.SMS, session.TOTP, session.Passkey), doorDrift
-	c.Policy.Everyone, c.Policy.Roles, c.Policy.InvitationsOnly = m.everyone, doorRoles(m.factorFor), m.links
+	c.Policy.Methods, c.Policy.Drift = mfa.MethodsOf(mfa.SMS, mfa.TOTP, mfa.Passkey), doorDrift
+	c.Policy.Everyone, c.Policy.Roles, c.Policy.LinksOnly = m.everyone, doorRoles(m.factorFor), m.links
 	if m.trust {
 		c.Policy.TrustLife = refTrustLife
 	}

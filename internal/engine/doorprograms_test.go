@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
@@ -111,7 +110,7 @@ func (d *doorRun) getForeignToken(u *refUser) {
 }
 
 func (d *doorRun) useRegistry(u *refUser, password string) {
-	member, person := login.Member{Logins: d.logins, Name: "branch"}, d.people[u]
+	member, person := d.backendFor("branch"), d.people[u]
 	d.tick()
 	d.tell("  %s gives a member %q", u.name, password)
 	user, err := member.Authenticate(d.t.Context(), delegate.Attempt{Username: u.name, Password: password})
@@ -131,7 +130,7 @@ func (d *doorRun) lookUpAtRegistry(u *refUser) {
 		person.memberStale = person.memberID == ""
 	}
 	d.tick()
-	user, err := login.Member{Logins: d.logins, Name: "branch"}.LookUp(d.t.Context(), person.memberID)
+	user, err := d.backendFor("branch").LookUp(d.t.Context(), person.memberID)
 	if d.answered("registry look-up", doorOutcome(err), d.m.memberLookUp(u, !person.memberStale)); err == nil {
 		d.agree("roles", user.Roles, d.roleNames(u.refRights))
 	}

@@ -6,8 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 )
 
@@ -271,8 +270,8 @@ func (d *doorRun) removeFactor(b doorBrowser, kit doorKit) {
 	f := doorPick(d, factors...)
 	stored, err := d.state.store.Factors(d.t.Context(), d.accountID(u.name))
 	d.must(err)
-	i := slices.IndexFunc(stored, func(s login.Factor) bool {
-		return s.Name == d.keys[f].name || s.Method == session.SMS && f.kind == refText
+	i := slices.IndexFunc(stored, func(s mfa.Factor) bool {
+		return s.Name == d.keys[f].name || s.Method == mfa.SMS && f.kind == refText
 	})
 	d.agree("the factor is stored", i >= 0, true)
 	d.agree(fmt.Sprintf("removing %04b", f.kind), doorAnswer(b.send(address+"/factor?id="+stored[i].ID, "remove", "1")), d.m.removeFactor(jar, f))

@@ -11,20 +11,20 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/auth"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/outage"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/account"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
+	"github.com/gatehouse-auth/gatehouse/internal/core/throttle"
 	"github.com/gatehouse-auth/gatehouse/internal/web/console"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
 	"github.com/gatehouse-auth/gatehouse/oauth"
-	"github.com/gatehouse-auth/gatehouse/twofactor/passkey"
 )
 
 // Config is one configuration. A number or name that is zero takes its default.
@@ -54,8 +54,8 @@ type Config struct {
 	// OutageLogins says, by source, how long a password may stand in for it.
 	OutageLogins map[string]time.Duration
 
-	Policy login.Policy
-	Texts  login.TextPolicy
+	Policy auth.Policy
+	Texts  auth.TextPolicy
 
 	IdleTimeout, Lifetime time.Duration
 	Recheck, Grace        time.Duration
@@ -88,7 +88,10 @@ type Engine struct {
 	state    *State
 	standIns []outage.Backend
 	sessions *session.Manager
-	logins   *login.Service
+	pipeline *delegate.Pipeline
+	accounts account.Register
+	throttle *throttle.Throttle
+	auth     auth.Services
 	portal   *portal.Portal
 	registry http.Handler
 	console  *console.Console // nil without a login site
@@ -121,14 +124,16 @@ func New(ctx context.Context, state *State, config Config) (*Engine, error) {
 	e.portal = portal.New(portal.Config{
 		Name: config.Name, Look: config.Console.Look, Domains: config.passwordDomains(), StartURL: config.StartURL, MayOpen: e.mayOpen,
 		Providers: config.Providers, WithoutPasswords: len(config.Sources) == 0, TakesTokens: e.takesTokens,
-		Sites: config.Sites, Logins: e.logins, Sessions: e.sessions, Setup: e.Admin, History: state.store,
+		Door: e.auth.Door, Logins: e.auth.Logins, Direct: e.auth.Direct, SelfService: e.auth.SelfService, Tokens: e.auth.Tokens, Audit: e.audit,
+		Sites: config.Sites, Sessions: e.sessions, Setup: e.Admin, History: state.store,
 		Tickets: state.store, Key: key, Logger: config.Logger, Now: config.Now,
 	})
 	if err := e.wireIssuer(ctx, key); err != nil {
 		return nil, err
 	}
 	e.Gate = gate.New(gate.Config{
-		Sites: config.Sites, Sessions: e.sessions, Logins: e.logins, Issuer: e.issuer, Providers: config.Providers,
+		Sites: config.Sites, Sessions: e.sessions, Issuer: e.issuer, Providers: config.Providers,
+		Door: e.auth.Door, Logins: e.auth.Direct, Tokens: e.auth.Tokens, Audit: e.audit, AccountFailures: e.throttle.AccountLimit,
 		Pages: e.portal, Key: key, Now: config.Now, Observe: config.Operations.Metrics.Decided,
 	})
 	e.wireConsole()
@@ -137,54 +142,51 @@ func New(ctx context.Context, state *State, config Config) (*Engine, error) {
 
 func (e *Engine) wireLogins(key secret.Key) {
 	config, store, log := e.config, e.state.store, e.audit
-	pipeline := e.newPipeline()
-	accounts := account.Register{Store: store, Directory: pipeline, Audit: log}
-	pipeline.Owner, pipeline.Holder = accounts.Owner, accounts.LastLogin
+	e.pipeline = e.newPipeline()
+	e.accounts = account.Register{Store: store, Directory: e.pipeline, Audit: log}
+	e.pipeline.Owner, e.pipeline.Holder = e.accounts.Owner, e.accounts.LastLogin
 
 	e.sessions = &session.Manager{
 		Store: store, Cache: e.state.cache, Now: config.Now,
 		// NIST SP 800-63B's limits for two factors.
 		Limits: session.Limits{Idle: cmp.Or(config.IdleTimeout, time.Hour), Lifetime: cmp.Or(config.Lifetime, 24*time.Hour)},
 		Checker: &session.Checker{
-			Store: store, Accounts: accounts, Audit: log, Logger: config.Logger, Now: config.Now,
+			Store: store, Accounts: e.accounts, Audit: log, Logger: config.Logger, Now: config.Now,
 			Interval: cmp.Or(config.Recheck, 5*time.Minute), Grace: cmp.Or(config.Grace, 30*time.Minute),
 		},
 	}
 	e.sessions.Checker.Lifetime = e.sessions.Limits.Lifetime
-	e.logins = &login.Service{
-		Pipeline: pipeline, Accounts: accounts, Sessions: e.sessions, Store: store, Audit: log, Key: key,
-		Policy: config.Policy, Texts: config.textPolicy(), Now: config.Now, Sleep: config.Sleep, HasPasskeyOnlyPlace: e.hasPasskeyOnlyPlace,
-		Throttle: &login.Throttle{
-			Store: store, InFlight: &e.state.inFlight, Key: key, Now: config.Now,
-			// One less than the strictest lockout in common use: five in 15 minutes.
-			AccountLimit: cmp.Or(config.AccountFailures, 4), Wait: cmp.Or(config.FailureWait, 15*time.Minute),
-			AddressLimit: cmp.Or(config.AddressFailures, 100),
-		},
+	e.throttle = &throttle.Throttle{
+		Store: store, InFlight: &e.state.inFlight, Key: key, Now: config.Now,
+		// One less than the strictest lockout in common use: five in 15 minutes.
+		AccountLimit: cmp.Or(config.AccountFailures, 4), Wait: cmp.Or(config.FailureWait, 15*time.Minute),
+		AddressLimit: cmp.Or(config.AddressFailures, 100),
 	}
 	if store.Shared() {
-		e.logins.Throttle.Leases = store
+		e.throttle.Leases = store
 	}
-	e.logins.Policy.Methods = cmp.Or(config.Policy.Methods, session.MethodsOf(session.TOTP, session.Passkey))
-	e.logins.Door = admission.New(admission.Config{
-		Terms: e.logins.Policy.Terms, Pipeline: pipeline, Store: store, IsAdministrator: e.isAdministrator, Now: config.Now,
+	policy := config.Policy
+	policy.Methods = cmp.Or(policy.Methods, mfa.MethodsOf(mfa.TOTP, mfa.Passkey))
+	e.auth = auth.New(auth.Config{
+		Policy: policy, Texts: config.textPolicy(), Name: config.Name, LoginSite: config.Sites.Login(),
+		IsAdministrator: e.isAdministrator, Demanded: e.demandedFactors,
+		Pipeline: e.pipeline, Accounts: e.accounts, Sessions: e.sessions, Throttle: e.throttle,
+		Store: store, Audit: log, Key: key, Now: config.Now, Sleep: config.Sleep,
 	})
-	if origin := config.Sites.Login(); origin != "" {
-		e.logins.Passkeys, _ = passkey.NewParty(string(origin), config.Name) // an address has none, and offers none
-	}
 }
 
 func (e *Engine) newActions(key secret.Key) *admin.Actions {
 	return &admin.Actions{
 		Pages: admin.Pages{Enrolment: portal.EnrolmentLink, Setup: portal.SetupLink},
-		Store: e.state.store, Logins: e.logins, Key: key, Now: e.config.Now, Installation: e.newInstallation(),
+		Auth:  e.auth, Policy: e.config.Policy, Pipeline: e.pipeline, Accounts: e.accounts, SessionManager: e.sessions, Throttle: e.throttle, Audit: e.audit,
+		Store: e.state.store, Key: key, Now: e.config.Now, Installation: e.newInstallation(),
 		OfferSetup: e.config.OfferSetup, Sites: e.config.Sites, MayOpen: e.mayOpen, GrantsOf: e.grantsOf,
 		GrantsInDoubt: e.grantsInDoubt, IsAudience: e.isAudience,
 	}
 }
 
-func (c *Config) textPolicy() login.TextPolicy {
+func (c *Config) textPolicy() auth.TextPolicy {
 	t := c.Texts
-	t.Name = c.Name
 	t.Life, t.CoolDown = cmp.Or(t.Life, 5*time.Minute), cmp.Or(t.CoolDown, 30*time.Second)
 	t.PerAccount, t.PerNumber, t.Overall = cmp.Or(t.PerAccount, 10), cmp.Or(t.PerNumber, 10), cmp.Or(t.Overall, 1000)
 	return t

@@ -37,7 +37,7 @@ func TestFloodIsSummedUpAndHidesNoRealUser(t *testing.T) {
 		for j := range 100 {
 			event := refusal
 			event.Address = netip.AddrFrom4([4]byte{10, 0, byte(i), byte(j)})
-			r.logins.Audit.Record(t.Context(), event)
+			r.audit.Record(t.Context(), event)
 		}
 		return true
 	})
@@ -56,17 +56,17 @@ func TestFloodIsSummedUpAndHidesNoRealUser(t *testing.T) {
 	}
 	r.wait(time.Minute)
 	r.try("nobody", "guess")
-	r.expectAudit("login_refused " + r.logins.NameTag("nobody") + " unknown_user")
+	r.expectAudit("login_refused " + r.auth.FirstFactor.Audit.NameTag("nobody") + " unknown_user")
 }
 
 func TestOneAddressCannotUseUpTheRecordOfOthers(t *testing.T) {
 	r := newRig(t)
 	for range 1200 {
-		r.logins.Audit.Record(t.Context(), audit.Event{Kind: audit.LoginRefused, Address: netip.MustParseAddr("203.0.113.9")})
+		r.audit.Record(t.Context(), audit.Event{Kind: audit.LoginRefused, Address: netip.MustParseAddr("203.0.113.9")})
 	}
 	r.expectCount("audit", 150)
 	r.try("alcie", rightPassword)
-	r.expectAudit("login_refused " + r.logins.NameTag("alcie") + " unknown_user")
+	r.expectAudit("login_refused " + r.auth.FirstFactor.Audit.NameTag("alcie") + " unknown_user")
 }
 
 func TestFailuresPushOutOnlyOlderFailuresOfTheirOwnSort(t *testing.T) {
@@ -78,7 +78,7 @@ func TestFailuresPushOutOnlyOlderFailuresOfTheirOwnSort(t *testing.T) {
 	r.try("the last", "guess")
 	r.must(r.sweep(t.Context()))
 	r.expectCount("audit WHERE account_id = '' AND kind = 'login_refused'", 5)
-	r.expectCount("audit WHERE username = '"+r.logins.NameTag("the last")+"'", 1)
+	r.expectCount("audit WHERE username = '"+r.auth.FirstFactor.Audit.NameTag("the last")+"'", 1)
 	r.expectCount("audit WHERE username = 'alice' OR kind = 'logins_enabled'", 3)
 }
 

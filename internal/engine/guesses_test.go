@@ -118,7 +118,7 @@ func TestAFormerHoldersKnownBrowserCannotLockTheOwnerOut(t *testing.T) {
 			if firstRelease {
 				r.execute(`UPDATE accounts SET browser_generation = 0`)
 				former = r.browser()
-				former.SetCookies(wiki, &http.Cookie{Name: "__Host-gatehouse_browser", Value: r.logins.Key.For("known browser", "corp", "1").Tag(), Path: "/", Secure: true})
+				former.SetCookies(wiki, &http.Cookie{Name: "__Host-gatehouse_browser", Value: r.auth.Logins.Key.For("known browser", "corp", "1").Tag(), Path: "/", Secure: true})
 			}
 			guess(r.browser())
 			logIn(former.Clone(wiki), rightPassword).Expect(200, "user=alice;")

@@ -5,7 +5,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/enrolment"
 	"github.com/gatehouse-auth/gatehouse/internal/core/onetime"
 	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
 )
@@ -18,8 +18,8 @@ func (r *rig) enrolmentLink(user string) string {
 
 // firstReleaseLink is stored as that release stored them.
 func (r *rig) firstReleaseLink(user string) string {
-	box := onetime.Box[login.Invitee]{Kind: onetime.Invitation, Life: login.LinkLife, Store: r.state.store, Key: r.logins.Key, Now: r.now}
-	token, err := box.Put(r.t.Context(), "", login.Invitee{Username: user})
+	box := onetime.Box[enrolment.User]{Kind: onetime.EnrolmentLink, Life: enrolment.LinkLife, Store: r.state.store, Key: r.auth.Logins.Key, Now: r.now}
+	token, err := box.Put(r.t.Context(), "", enrolment.User{Username: user})
 	r.must(err)
 	return portal.EnrolmentLink(loginSite, token, "")
 }
@@ -48,7 +48,7 @@ func TestAnEnrolmentLinkCanBeTakenBack(t *testing.T) {
 	} {
 		for age, issue := range map[string]func(*rig, string) string{"today's": (*rig).enrolmentLink, "the first release's": (*rig).firstReleaseLink} {
 			t.Run(name+" ends "+age, func(t *testing.T) {
-				r := newRig(t, withTOTP, withLoginSite, func(c *Config) { c.Policy.InvitationsOnly = true })
+				r := newRig(t, withTOTP, withLoginSite, func(c *Config) { c.Policy.LinksOnly = true })
 				link, bobs := issue(r, "alice"), issue(r, "bob")
 				r.browser().Open(link).LogIn("alice", rightPassword).Expect(200, "Set up your authenticator")
 				end(r)

@@ -3,11 +3,11 @@ package engine
 import (
 	"testing"
 
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 )
 
 func TestAnOperatorSeesALockOnTheAppThatATextDidNotLift(t *testing.T) {
-	r, n := textRig(t, session.TOTP)
+	r, n := textRig(t, mfa.TOTP)
 	p := r.appAndPhone(n)
 	page := r.try("alice", rightPassword)
 	for range 4 {

@@ -64,7 +64,7 @@ func TestRefusalsLookAlikeAndAreAuditedApart(t *testing.T) {
 		}
 		recorded := "carol"
 		if !slices.Contains([]string{"invalid_password", "account_disabled", "account_expired"}, audited) {
-			recorded = r.logins.NameTag(recorded) // she has no account, and nothing shows that she exists
+			recorded = r.auth.FirstFactor.Audit.NameTag(recorded) // she has no account, and nothing shows that she exists
 		}
 		r.expectAudit("login_refused " + recorded + " " + audited)
 	}
@@ -93,7 +93,7 @@ func TestBackendFaultsLetNobodyInAndCountAgainstNobody(t *testing.T) {
 		for range 5 {
 			r.try("alice", rightPassword).Expect(503, "unavailable", `value="alice"`)
 		}
-		r.expectAudit("login_unavailable " + r.logins.NameTag("alice") + " backend corp: " + name)
+		r.expectAudit("login_unavailable " + r.auth.FirstFactor.Audit.NameTag("alice") + " backend corp: " + name)
 	}
 	if r.hits.Load() != 0 {
 		t.Error("a request reached the application")

@@ -59,7 +59,7 @@ func TestSenderThatFailsShowsAlthoughTheNextOneSends(t *testing.T) {
 		}
 	})
 	for range downAfter {
-		r.must(r.logins.Texts.Sender.Send(t.Context(), sms.Message{}))
+		r.must(r.auth.Factors.Texts.Sender.Send(t.Context(), sms.Message{}))
 	}
 	r.expectPart("first", admin.Down, "HTTP 401")
 }

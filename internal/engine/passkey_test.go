@@ -3,7 +3,7 @@ package engine
 import (
 	"testing"
 
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 )
 
@@ -11,7 +11,7 @@ func newPasskey() visitor.Passkey { return visitor.NewPasskey(loginSite, "login.
 
 // passkeyRig has a passkey for alice. Its function logs a user in as far as theirs.
 func passkeyRig(t *testing.T) (*rig, visitor.Passkey, func(*visitor.Browser, string) *visitor.Page) {
-	r := newRig(t, withTOTP, withLoginSite, func(c *Config) { c.Policy.Methods = session.MethodsOf(session.Passkey) })
+	r := newRig(t, withTOTP, withLoginSite, func(c *Config) { c.Policy.Methods = mfa.MethodsOf(mfa.Passkey) })
 	logIn := func(b *visitor.Browser, user string) *visitor.Page { return b.Open(wiki).LogIn(user, rightPassword) }
 	key := newPasskey()
 	key.Answer(logIn(r.browser(), "alice")).Expect(200, "recovery codes")

@@ -32,7 +32,7 @@ func (e *Engine) reviewOutagePasswords(ctx context.Context) error {
 	for _, standIn := range e.standIns {
 		backends = append(backends, standIn.Name)
 		errs = append(errs, standIn.Review(ctx, func(ctx context.Context, id string) (delegate.Properties, error) {
-			return e.logins.Pipeline.Backends().LookUp(ctx, standIn.Name, id)
+			return e.pipeline.Backends().LookUp(ctx, standIn.Name, id)
 		}))
 	}
 	return errors.Join(append(errs, e.state.store.ForgetAllBut(ctx, backends))...)

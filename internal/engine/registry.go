@@ -8,8 +8,9 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/delegate/remote"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/registry"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/core/throttle"
 	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
 )
 
@@ -32,7 +33,7 @@ func (e *Engine) newRegistry() http.Handler {
 		Caller: func(name string) (string, delegate.Backend, bool) {
 			for _, member := range e.config.Members {
 				if member.Key.Name == name {
-					return member.Key.Secret, login.Member{Logins: e.logins, Name: name, Domains: member.Domains}, true
+					return member.Key.Secret, e.backendFor(name, member.Domains...), true
 				}
 			}
 			return "", nil, false
@@ -44,14 +45,18 @@ func (e *Engine) newRegistry() http.Handler {
 	}
 }
 
-// nonces makes each of a member's requests a quota of one.
+func (e *Engine) backendFor(member string, domains ...string) registry.Backend {
+	return registry.Backend{Checker: e.auth.FirstFactor, Store: e.state.store, Name: member, Domains: domains}
+}
+
+// nonces lets each of a member's requests be used once.
 type nonces struct{ *Engine }
 
 var errReplayed = errors.New("the nonce has been used")
 
 func (n nonces) Spend(ctx context.Context, member, nonce string, expires time.Time) (bool, error) {
 	now := n.config.Now()
-	err := n.state.store.Consume(ctx, now, login.Quota{
+	err := n.state.store.Consume(ctx, now, throttle.Quota{
 		Counter: secret.Hash("nonce " + member + " " + nonce).String(), Limit: 1, Period: expires.Sub(now) + time.Second, Exceeded: errReplayed,
 	})
 	if errors.Is(err, errReplayed) {

@@ -21,7 +21,7 @@ import (
 	"github.com/pquerna/otp/totp"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/auth"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/store"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv"
@@ -89,7 +89,7 @@ func blankRig(t testing.TB, path string, options ...func(*Config)) *rig {
 	r := &rig{t: t, path: path, users: newFakeBackend(), rules: map[string]*gate.Rule{"/": {}}}
 	r.nowMilli.Store(time.Date(2027, 3, 1, 9, 0, 0, 0, time.UTC).UnixMilli())
 	r.config = Config{
-		SecretKey: secretKey, Pipeline: delegate.Pipeline{Sources: []delegate.Source{{Name: "corp", Backend: r.users}}}, Policy: login.Policy{Drift: 1},
+		SecretKey: secretKey, Pipeline: delegate.Pipeline{Sources: []delegate.Source{{Name: "corp", Backend: r.users}}}, Policy: auth.Policy{Drift: 1},
 		Logger: slog.New(slog.NewTextHandler(r, &slog.HandlerOptions{Level: slog.LevelDebug})), Now: r.now, Sleep: r.sleep,
 	}
 	r.config.Sites, _ = site.NewSites("", []site.Origin{wiki, crm}, false)

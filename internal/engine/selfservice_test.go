@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/firstfactor"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
@@ -162,7 +163,7 @@ func TestTrustedBrowserIsSparedTheCodeUntilSomethingChanges(t *testing.T) {
 }
 
 func TestEnrolmentCanNeedALinkFromAnOperator(t *testing.T) {
-	r := newRig(t, withTOTP, withLoginSite, func(c *Config) { c.Policy.InvitationsOnly = true })
+	r := newRig(t, withTOTP, withLoginSite, func(c *Config) { c.Policy.LinksOnly = true })
 	invite := func() string {
 		link, err := r.Admin.EnrolmentLink(t.Context(), "test", "Alice")
 		r.must(err)
@@ -188,8 +189,8 @@ func TestDirectLoginObeysTheSecondFactor(t *testing.T) {
 	r := newRig(t, withTOTP)
 	p, _ := r.enrolled("alice")
 	direct := func(username, otp string) error {
-		opened, err := r.logins.Direct(t.Context(), login.DirectLogin{
-			Request: httptest.NewRequest(http.MethodPost, "/", nil), Service: delegate.PasswordGrant,
+		opened, err := r.auth.Direct.ByPassword(t.Context(), login.DirectRequest{
+			Request:  firstfactor.Request{HTTP: httptest.NewRequest(http.MethodPost, "/", nil), Service: delegate.PasswordGrant},
 			Username: username, Password: rightPassword, OTP: otp, Expires: r.now().Add(time.Hour),
 		})
 		if err == nil && !slices.Equal(opened.Proof.AMR(), []string{"pwd", "otp", "mfa"}) {

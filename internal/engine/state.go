@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/base/sandbox"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/throttle"
 	"github.com/gatehouse-auth/gatehouse/internal/store"
 )
 
@@ -17,7 +17,7 @@ import (
 type State struct {
 	store    *store.Store
 	cache    *session.Cache
-	inFlight login.InFlight
+	inFlight throttle.InFlight
 }
 
 // OpenState opens the store at a path or a PostgreSQL URL.

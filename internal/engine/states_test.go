@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 )
 
@@ -16,7 +16,7 @@ const anyKey = "JBSWY3DPEHPK3PXPJBSWY3DPEHPK3PXP"
 
 // invite makes enrolment need a link, and returns one.
 func (r *rig) invite(username string) string {
-	r.reload(func(c *Config) { c.Policy.InvitationsOnly = true })
+	r.reload(func(c *Config) { c.Policy.LinksOnly = true })
 	link, err := r.Admin.EnrolmentLink(r.t.Context(), "test", username)
 	r.must(err)
 	return link
@@ -32,7 +32,7 @@ func TestHalfFinishedLoginOpensNothingButItsNextStep(t *testing.T) {
 	}
 	texting := func(r *rig, change func(*Config)) *network {
 		n := new(network)
-		r.reload(func(c *Config) { c.Policy.Methods, c.Texts.Sender = session.MethodsOf(session.SMS), n }, change)
+		r.reload(func(c *Config) { c.Policy.Methods, c.Texts.Sender = mfa.MethodsOf(mfa.SMS), n }, change)
 		return n
 	}
 	for name, state := range map[string]struct {
@@ -72,7 +72,7 @@ func TestHalfFinishedLoginOpensNothingButItsNextStep(t *testing.T) {
 			return p
 		}, "Enter your code", "code"},
 		"texted code": {func(r *rig, b *visitor.Browser) phone {
-			texting(r, func(c *Config) { c.Policy.Methods |= session.MethodsOf(session.TOTP); c.Texts.SelfRegister = true })
+			texting(r, func(c *Config) { c.Policy.Methods |= mfa.MethodsOf(mfa.TOTP); c.Texts.SelfRegister = true })
 			r.setNumber(aliceNumber)
 			return logIn(r, b)
 		}, "Enter your code", ""},
@@ -98,11 +98,11 @@ func TestHalfFinishedLoginOpensNothingButItsNextStep(t *testing.T) {
 			return logIn(r, b)
 		}, "Use your passkey", ""},
 		"passkey to enrol": {func(r *rig, b *visitor.Browser) phone {
-			r.reload(func(c *Config) { c.Policy.Methods = session.MethodsOf(session.Passkey) })
+			r.reload(func(c *Config) { c.Policy.Methods = mfa.MethodsOf(mfa.Passkey) })
 			return logIn(r, b)
 		}, "Add a passkey", ""},
 		"no link": {func(r *rig, b *visitor.Browser) phone {
-			r.reload(func(c *Config) { c.Policy.InvitationsOnly = true })
+			r.reload(func(c *Config) { c.Policy.LinksOnly = true })
 			return logIn(r, b)
 		}, "Log in", ""},
 		"link, and no password": {func(r *rig, b *visitor.Browser) phone {

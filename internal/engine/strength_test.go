@@ -6,8 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 )
@@ -17,7 +16,7 @@ const addPasskeyURL = loginSite + "/.gatehouse/login?add=passkey"
 // twoFactorRig gives alice an app and a passkey, and has a place that takes only passkeys.
 func twoFactorRig(t *testing.T) (*rig, phone, visitor.Passkey) {
 	r := newRig(t, withTOTP, withLoginSite)
-	r.rules["/vault"] = &gate.Rule{SecondFactor: true, Methods: session.MethodsOf(session.Passkey)}
+	r.rules["/vault"] = &gate.Rule{SecondFactor: true, Methods: mfa.MethodsOf(mfa.Passkey)}
 	r.reload(r.withRules)
 	app, b := r.enrolled("alice")
 	key := newPasskey()
@@ -31,25 +30,25 @@ func (r *rig) withApp(b *visitor.Browser, address string, app phone) *visitor.Pa
 	return b.Open(address).LogIn("alice", rightPassword).Submit("method", "totp").Submit("code", app.code())
 }
 
-func (r *rig) factorURL(method session.Method) string {
+func (r *rig) factorURL(method mfa.Method) string {
 	factors, err := r.state.store.Factors(r.t.Context(), r.accountID("alice"))
 	r.must(err)
-	return ownPages + "/factor?id=" + factors[slices.IndexFunc(factors, func(f login.Factor) bool { return f.Method == method })].ID
+	return ownPages + "/factor?id=" + factors[slices.IndexFunc(factors, func(f mfa.Factor) bool { return f.Method == method })].ID
 }
 
 func TestAnAppsCodeNeitherAddsNorRemovesAPasskey(t *testing.T) {
 	for name, linksOnly := range map[string]bool{"enrolment at the first login": false, "enrolment by link": true} {
 		t.Run(name, func(t *testing.T) {
 			r, app, key := twoFactorRig(t)
-			r.reload(func(c *Config) { c.Policy.InvitationsOnly = linksOnly })
+			r.reload(func(c *Config) { c.Policy.LinksOnly = linksOnly })
 			thief := r.browser()
 			r.withApp(thief, wiki, app).Expect(200, "user=alice;")
 			newPasskey().Answer(thief.Open(addPasskeyURL)).Expect(401)
-			thief.Post(r.factorURL(session.Passkey), "remove", "1").Expect(200, "passkey")
+			thief.Post(r.factorURL(mfa.Passkey), "remove", "1").Expect(200, "passkey")
 
 			// Nor do recovery codes that the app has made, even once the app is gone.
 			codes := thief.Post(ownPages+"/recovery-codes", "replace", "1").Expect(200).Texts("li")
-			thief.Post(r.factorURL(session.TOTP), "remove", "1").Expect(200, "has been removed")
+			thief.Post(r.factorURL(mfa.TOTP), "remove", "1").Expect(200, "has been removed")
 			page := r.browser().Open(addPasskeyURL).LogIn("alice", rightPassword)
 			thief.Post(addPasskeyURL, "code", codes[0])
 			newPasskey().Answer(thief.Open(addPasskeyURL)).Expect(401)
@@ -80,15 +79,15 @@ func TestALinkAndAnAppReplaceALostPasskey(t *testing.T) {
 func TestWithEnrolmentLinksAnAppBuysNoPasskeyWhereOnlyPasskeysWillDo(t *testing.T) {
 	r := newRig(t, withTOTP, withLoginSite)
 	_, b := r.enrolled("alice")
-	r.reload(r.withRules, func(c *Config) { c.Policy.InvitationsOnly = true })
+	r.reload(r.withRules, func(c *Config) { c.Policy.LinksOnly = true })
 	b.Open(addPasskeyURL).Expect(200)
-	r.rules["/vault"] = &gate.Rule{SecondFactor: true, Methods: session.MethodsOf(session.Passkey)}
+	r.rules["/vault"] = &gate.Rule{SecondFactor: true, Methods: mfa.MethodsOf(mfa.Passkey)}
 	b.Open(wiki+"/vault").Expect(403, "You need a link")
 }
 
 func TestRecoveryCodesThatATextMadeOpenNothingThatRefusesTexts(t *testing.T) {
-	r, n := textRig(t, session.TOTP)
-	r.rules["/admin"] = &gate.Rule{SecondFactor: true, Methods: session.MethodsOf(session.TOTP, session.RecoveryCode)}
+	r, n := textRig(t, mfa.TOTP)
+	r.rules["/admin"] = &gate.Rule{SecondFactor: true, Methods: mfa.MethodsOf(mfa.TOTP, mfa.RecoveryCode)}
 	b := r.browser()
 	b.Open(wiki).LogIn("alice", rightPassword).Submit("code", n.code()).Expect(200, "user=alice;")
 	codes := b.Post(wiki+"/.gatehouse/account/recovery-codes", "replace", "1").Expect(200).Texts("li")

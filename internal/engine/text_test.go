@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 	"github.com/gatehouse-auth/gatehouse/twofactor/sms"
@@ -42,10 +42,10 @@ func (n *network) last() sms.Message { return n.sent[len(n.sent)-1] }
 
 func (n *network) code() string { return n.last().Text[strings.LastIndex(n.last().Text, "#")+1:] }
 
-func textRig(t *testing.T, methods ...session.Method) (*rig, *network) {
+func textRig(t *testing.T, methods ...mfa.Method) (*rig, *network) {
 	n := new(network)
 	r := newRig(t, withTOTP, func(c *Config) {
-		c.Policy.Methods, c.Texts.Sender, c.Texts.Region = session.MethodsOf(append(methods, session.SMS)...), n, "US"
+		c.Policy.Methods, c.Texts.Sender, c.Texts.Region = mfa.MethodsOf(append(methods, mfa.SMS)...), n, "US"
 	})
 	r.setNumber("(202) 555-0143")
 	return r, n
@@ -163,7 +163,7 @@ func TestLoginIsRefusedWhenTheOnlyFactorCannotBeTexted(t *testing.T) {
 }
 
 func TestNumberCountsAsAFactorAndIsPinned(t *testing.T) {
-	r, n := textRig(t, session.TOTP)
+	r, n := textRig(t, mfa.TOTP)
 	page := r.try("alice", rightPassword).Submit("code", "x")
 	if strings.Contains(page.Body, "authenticator") {
 		t.Error("a password alone is offered an enrolment")
@@ -194,7 +194,7 @@ func TestNumberCountsAsAFactorAndIsPinned(t *testing.T) {
 }
 
 func TestNumberThatAppearsLaterCannotGetPastAnApp(t *testing.T) {
-	r, n := textRig(t, session.TOTP)
+	r, n := textRig(t, mfa.TOTP)
 	r.setNumber("")
 	p, _ := r.enrolled("alice")
 	r.setNumber(otherNumber)
@@ -233,8 +233,8 @@ func TestUserCanRegisterANumberWhereAllowed(t *testing.T) {
 }
 
 func TestPlaceThatRefusesTextsCannotBeReachedThroughOne(t *testing.T) {
-	r, n := textRig(t, session.TOTP)
-	r.rules["/admin"] = &gate.Rule{SecondFactor: true, Methods: session.MethodsOf(session.TOTP)}
+	r, n := textRig(t, mfa.TOTP)
+	r.rules["/admin"] = &gate.Rule{SecondFactor: true, Methods: mfa.MethodsOf(mfa.TOTP)}
 	b := r.browser()
 	b.Open(wiki).LogIn("alice", rightPassword).Submit("code", n.code()).Expect(200, "user=alice;")
 	b.Fetch(wiki + "/admin").Expect(401)
@@ -283,7 +283,7 @@ func TestHookShapesOrDeliversTheCode(t *testing.T) {
 }
 
 func TestTheConsoleApprovesOnlyTheNumberThatItShowed(t *testing.T) {
-	r, n := textRig(t, session.TOTP)
+	r, n := textRig(t, mfa.TOTP)
 	r.reload(withConsole, func(c *Config) { c.Policy.TrustLife = 24 * time.Hour })
 	r.staff()
 	old := r.browser()

@@ -19,7 +19,7 @@ import (
 	"golang.org/x/net/html"
 
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
@@ -51,7 +51,7 @@ func takeTour(t *testing.T, words *messages.Localizer, templates string) *tour {
 	tr := &tour{words: words, phone: new(network)}
 	tr.rig = everyWayRig(t, withConsole, func(c *Config) {
 		c.Console.Look, c.OfferSetup = look, true
-		c.Policy.Methods, c.Policy.TrustLife = session.MethodsOf(session.TOTP, session.Passkey, session.SMS), 30*24*time.Hour
+		c.Policy.Methods, c.Policy.TrustLife = mfa.MethodsOf(mfa.TOTP, mfa.Passkey, mfa.SMS), 30*24*time.Hour
 		c.Texts.Sender, c.Texts.Region, c.Texts.SelfRegister = tr.phone, "US", true
 		c.Issuer.Clients[1].Metadata.HomePage = "https://client.example"
 	})
@@ -190,16 +190,16 @@ func (tr *tour) provider() {
 
 func (tr *tour) secondFactors() {
 	b := tr.logIn("alice")
-	add := func(method session.Method) *visitor.Page {
+	add := func(method mfa.Method) *visitor.Page {
 		return b.Open(loginSite + "/.gatehouse/login?next=%2F.gatehouse%2Faccount%3Fdone%3Dadded&add=" + string(method)).Expect(200)
 	}
-	page := add(session.TOTP)
+	page := add(mfa.TOTP)
 	app := phone{rig: tr.rig, key: page.TOTPKey()}
 	page = page.Submit("code", app.wrongCode()).Expect(401).Submit("code", app.code()).Expect(200)
 	recoveryCodes := page.Texts("li")
 	page.Submit().Expect(200)
 
-	page = add(session.SMS).Submit("phone", "12").Expect(422)
+	page = add(mfa.SMS).Submit("phone", "12").Expect(422)
 	tr.phone.failure = errors.New("the gateway is down")
 	page = page.Submit("phone", aliceNumber).Expect(200)
 	tr.phone.failure = nil
@@ -207,20 +207,20 @@ func (tr *tour) secondFactors() {
 	page.Submit("code", tr.phone.code()).Expect(200)
 
 	key := newPasskey()
-	key.Answer(add(session.Passkey)).Expect(200)
+	key.Answer(add(mfa.Passkey)).Expect(200)
 	tr.wait(90 * time.Second)
 	tr.reload(withTOTP)
 
 	b = tr.browser()
 	page = b.Open(wiki).LogIn("alice", rightPassword).SendCredential("[").Expect(401)
-	page = page.Submit("method", string(session.SMS)).Expect(200).Submit("method", string(session.TOTP))
+	page = page.Submit("method", string(mfa.SMS)).Expect(200).Submit("method", string(mfa.TOTP))
 	page.Submit("code", app.wrongCode()).Expect(401).Submit("code", app.code(), "trust", "1").Expect(200, "user=alice;")
-	tr.browser().Open(wiki).LogIn("alice", rightPassword).Submit("method", string(session.RecoveryCode)).Submit("code", recoveryCodes[0]).Expect(200, "user=alice;")
+	tr.browser().Open(wiki).LogIn("alice", rightPassword).Submit("method", string(mfa.RecoveryCode)).Submit("code", recoveryCodes[0]).Expect(200, "user=alice;")
 
 	b = tr.browser()
 	key.Answer(b.Open(ownPages).LogIn("alice", rightPassword)).Expect(200)
 	b.Open(ownPages+"/recovery-codes").Expect(200).Submit("replace", "1").Expect(200).Submit().Expect(200)
-	page = b.Open(tr.factorURL(session.TOTP)).Expect(200)
+	page = b.Open(tr.factorURL(mfa.TOTP)).Expect(200)
 	page.Submit("name", " ").Expect(422)
 	page.Submit("remove", "1").Expect(200)
 }

@@ -14,7 +14,7 @@ import (
 
 // giveAliceAnAccount gives alice an account without a login.
 func (r *rig) giveAliceAnAccount() {
-	_, err := r.logins.Accounts.Save(r.t.Context(), delegate.Result{Source: "corp", Properties: delegate.Properties{ID: "1", Username: "alice"}}, r.now())
+	_, err := r.accounts.Save(r.t.Context(), delegate.Result{Source: "corp", Properties: delegate.Properties{ID: "1", Username: "alice"}}, r.now())
 	r.must(err)
 }
 

@@ -4,17 +4,17 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 )
 
 func TestWithEnrolmentLinksATextBuysNothingBetterThanItself(t *testing.T) {
-	r, n := textRig(t, session.TOTP)
-	r.rules["/admin"] = &gate.Rule{SecondFactor: true, Methods: session.MethodsOf(session.TOTP, session.RecoveryCode)}
+	r, n := textRig(t, mfa.TOTP)
+	r.rules["/admin"] = &gate.Rule{SecondFactor: true, Methods: mfa.MethodsOf(mfa.TOTP, mfa.RecoveryCode)}
 	r.reload(withLoginSite)
 	thief := r.browser()
 	thief.Open(wiki).LogIn("alice", rightPassword).Submit("code", n.code()).Expect(200, "user=alice;")
-	r.reload(func(c *Config) { c.Policy.InvitationsOnly = true })
+	r.reload(func(c *Config) { c.Policy.LinksOnly = true })
 
 	for _, address := range []string{wiki + "/admin", loginSite + "/.gatehouse/login?add=totp"} {
 		r.expectAbsent(thief.Open(address), "otpauth", "user=alice;")

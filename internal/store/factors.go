@@ -5,14 +5,14 @@ import (
 	"errors"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa/recovery"
 	"github.com/gatehouse-auth/gatehouse/internal/core/revocation"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
-// Factors implements [login.FactorStore].
-func (s *Store) Factors(ctx context.Context, accountID string) ([]login.Factor, error) {
-	return all(ctx, s, func(row scanner) (f login.Factor, _ error) {
+// Factors implements [mfa.Store].
+func (s *Store) Factors(ctx context.Context, accountID string) ([]mfa.Factor, error) {
+	return all(ctx, s, func(row scanner) (f mfa.Factor, _ error) {
 		err := row.Scan(&f.ID, &f.AccountID, &f.Method, &f.Name, &f.Sealed, &f.LastStep, moment{&f.Created})
 		return f, err
 	}, `SELECT id, account_id, method, name, sealed, last_step, created_at FROM factors WHERE account_id = $1 ORDER BY created_at, id`, accountID)
@@ -22,24 +22,24 @@ func (s *Store) Factors(ctx context.Context, accountID string) ([]login.Factor, 
 func (t *tx) expectFactors(accountID string, seen int) error {
 	n, err := scanOne[int](t.row(`SELECT count(*) FROM factors WHERE account_id = $1`, accountID))
 	if err == nil && n != seen {
-		err = login.ErrOutOfStep
+		err = mfa.ErrChanged
 	}
 	return err
 }
 
-// AddFactor implements [login.FactorStore].
-func (s *Store) AddFactor(ctx context.Context, f login.Factor, seen int, oweCodes bool) error {
+// AddFactor implements [mfa.Store].
+func (s *Store) AddFactor(ctx context.Context, f mfa.Factor, seen int, oweCodes bool) error {
 	return s.write(ctx, func(t *tx) error {
 		if err := t.expectFactors(f.AccountID, seen); err != nil {
 			return err
 		}
-		replaced, err := t.exec(`DELETE FROM factors WHERE account_id = $1 AND method = $2 AND method = $3`, f.AccountID, f.Method, session.SMS)
-		// A number that the backend gives can be in use with no factor stored.
-		if err == nil && (replaced || f.Method == session.SMS && seen == 0) {
-			err = t.distrustTexts(f, replaced)
+		if f.Method.Kind().OnePerUser {
+			if err := t.removeReplaced(f, seen); err != nil {
+				return err
+			}
 		}
-		err = errors.Join(err, t.run(`INSERT INTO factors (id, account_id, method, name, sealed, last_step, created_at) VALUES ($1, $2, $3, $4, $5, $6, $7)`,
-			f.ID, f.AccountID, f.Method, f.Name, f.Sealed, f.LastStep, at(f.Created)))
+		err := t.run(`INSERT INTO factors (id, account_id, method, name, sealed, last_step, created_at) VALUES ($1, $2, $3, $4, $5, $6, $7)`,
+			f.ID, f.AccountID, f.Method, f.Name, f.Sealed, f.LastStep, at(f.Created))
 		if err != nil || !oweCodes {
 			return err
 		}
@@ -47,14 +47,22 @@ func (s *Store) AddFactor(ctx context.Context, f login.Factor, seen int, oweCode
 	})
 }
 
-func (t *tx) distrustTexts(f login.Factor, replaced bool) error {
-	if replaced {
+// removeReplaced removes the factor that f replaces, and ends the trust that rested on it.
+func (t *tx) removeReplaced(f mfa.Factor, seen int) error {
+	replaced, err := t.exec(`DELETE FROM factors WHERE account_id = $1 AND method = $2`, f.AccountID, f.Method)
+	switch {
+	case err != nil:
+		return err
+	case replaced:
 		return t.revoke(f.AccountID, revocation.FactorChange, f.Created)
+	case seen == 0:
+		// A number from the backend may have been in use with no factor stored.
+		return t.deleteOwned(f.AccountID, "trusted_browsers")
 	}
-	return t.deleteOwned(f.AccountID, "trusted_browsers")
+	return nil
 }
 
-// RemoveFactor implements [login.FactorStore].
+// RemoveFactor implements [mfa.Store].
 func (s *Store) RemoveFactor(ctx context.Context, accountID, factorID string, seen int, now time.Time) error {
 	return s.write(ctx, func(t *tx) error {
 		if err := t.expectFactors(accountID, seen); err != nil {
@@ -66,41 +74,41 @@ func (s *Store) RemoveFactor(ctx context.Context, accountID, factorID string, se
 			}
 		}
 		return errors.Join(
-			t.must(login.ErrOutOfStep, `DELETE FROM factors WHERE account_id = $1 AND id = $2`, accountID, factorID),
+			t.must(mfa.ErrChanged, `DELETE FROM factors WHERE account_id = $1 AND id = $2`, accountID, factorID),
 			t.revoke(accountID, revocation.FactorChange, now),
 		)
 	})
 }
 
-// RenameFactor implements [login.FactorStore].
+// RenameFactor implements [mfa.Store].
 func (s *Store) RenameFactor(ctx context.Context, accountID, factorID, name string) error {
 	_, err := s.exec(ctx, `UPDATE factors SET name = $3 WHERE account_id = $1 AND id = $2`, accountID, factorID, name)
 	return err
 }
 
-// UseStep implements [login.FactorStore].
+// UseStep implements [mfa.Store].
 func (s *Store) UseStep(ctx context.Context, factorID string, step int64) (bool, error) {
 	return s.exec(ctx, `UPDATE factors SET last_step = $2 WHERE id = $1 AND last_step < $2`, factorID, step)
 }
 
-// UseRecoveryCode implements [login.FactorStore].
+// UseRecoveryCode implements [mfa.Store].
 func (s *Store) UseRecoveryCode(ctx context.Context, accountID string, hash []byte) (bool, error) {
 	return s.exec(ctx, `DELETE FROM recovery_codes WHERE account_id = $1 AND hash = $2`, accountID, hash)
 }
 
-// RecoveryCodes implements [login.FactorStore].
-func (s *Store) RecoveryCodes(ctx context.Context, accountID string) (codes login.RecoveryCodes, _ error) {
+// RecoveryCodes implements [mfa.Store].
+func (s *Store) RecoveryCodes(ctx context.Context, accountID string) (codes recovery.Summary, _ error) {
 	err := s.row(ctx, `SELECT count(*), coalesce(min(worth), ''), EXISTS (SELECT 1 FROM accounts WHERE id = $1 AND codes_owed)
-		FROM recovery_codes WHERE account_id = $1`, accountID).Scan(&codes.Left, &codes.Worth, &codes.Owed)
+		FROM recovery_codes WHERE account_id = $1`, accountID).Scan(&codes.Left, &codes.IssuedFor, &codes.Owed)
 	return codes, err
 }
 
-// ReplaceRecoveryCodes implements [login.FactorStore].
-func (s *Store) ReplaceRecoveryCodes(ctx context.Context, accountID string, hashes [][]byte, worth session.Method) error {
+// ReplaceRecoveryCodes implements [mfa.Store].
+func (s *Store) ReplaceRecoveryCodes(ctx context.Context, accountID string, hashes [][]byte, issuedFor string) error {
 	return s.write(ctx, func(t *tx) error {
 		err := errors.Join(t.deleteOwned(accountID, "recovery_codes"), t.run(`UPDATE accounts SET codes_owed = FALSE WHERE id = $1`, accountID))
 		for _, hash := range hashes {
-			err = errors.Join(err, t.run(`INSERT INTO recovery_codes (account_id, hash, worth) VALUES ($1, $2, $3)`, accountID, hash, worth))
+			err = errors.Join(err, t.run(`INSERT INTO recovery_codes (account_id, hash, worth) VALUES ($1, $2, $3)`, accountID, hash, issuedFor))
 		}
 		return err
 	})

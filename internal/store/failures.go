@@ -4,18 +4,18 @@ import (
 	"context"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/core/throttle"
 )
 
-// Failures implements [login.ThrottleStore].
-func (s *Store) Failures(ctx context.Context, counter string, now time.Time) (f login.Failures, _ error) {
+// Failures implements [throttle.Store].
+func (s *Store) Failures(ctx context.Context, counter string, now time.Time) (f throttle.Failures, _ error) {
 	err := s.row(ctx, `SELECT count, last_at, expires_at FROM failures WHERE counter = $1 AND expires_at > $2`,
 		counter, at(now)).Scan(&f.Count, moment{&f.Last}, moment{&f.Expires})
 	return f, orMissing(err, nil)
 }
 
-// AddFailure implements [login.ThrottleStore].
-func (s *Store) AddFailure(ctx context.Context, f login.Failure) (count int, _ error) {
+// AddFailure implements [throttle.Store].
+func (s *Store) AddFailure(ctx context.Context, f throttle.Failure) (count int, _ error) {
 	err := s.write(ctx, func(t *tx) (err error) {
 		count, err = t.count(f)
 		return err
@@ -24,19 +24,19 @@ func (s *Store) AddFailure(ctx context.Context, f login.Failure) (count int, _ e
 }
 
 // count adds one to a counter and returns the new count.
-func (t *tx) count(f login.Failure) (int, error) {
+func (t *tx) count(f throttle.Failure) (int, error) {
 	return scanOne[int](t.row(`INSERT INTO failures (counter, count, last_at, expires_at, worth) VALUES ($1, 1, $2, $3, $5)
 		ON CONFLICT (counter) DO UPDATE SET last_at = $2, worth = $5,
 			count = CASE WHEN failures.expires_at > $2 THEN failures.count + 1 ELSE 1 END,
 			expires_at = CASE WHEN failures.expires_at > $2 AND NOT $4 THEN failures.expires_at ELSE $3 END
-		RETURNING count`, f.Counter, at(f.At), at(f.Expires), f.Extends, f.Worth))
+		RETURNING count`, f.Counter, at(f.At), at(f.Expires), f.Extends, f.Priority))
 }
 
-// Consume implements [login.ThrottleStore].
-func (s *Store) Consume(ctx context.Context, now time.Time, quotas ...login.Quota) error {
+// Consume implements [throttle.Store].
+func (s *Store) Consume(ctx context.Context, now time.Time, quotas ...throttle.Quota) error {
 	return s.write(ctx, func(t *tx) error {
 		for _, quota := range quotas {
-			used, err := t.count(login.Failure{Counter: quota.Counter, At: now, Expires: now.Add(quota.Period)})
+			used, err := t.count(throttle.Failure{Counter: quota.Counter, At: now, Expires: now.Add(quota.Period)})
 			if err != nil {
 				return err
 			}
@@ -48,7 +48,7 @@ func (s *Store) Consume(ctx context.Context, now time.Time, quotas ...login.Quot
 	})
 }
 
-// ClearFailures implements [login.ThrottleStore].
+// ClearFailures implements [throttle.Store].
 func (s *Store) ClearFailures(ctx context.Context, counters ...string) error {
 	// As a rule there is nothing to clear, and so no commit to wait for.
 	var kept bool

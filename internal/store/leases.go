@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// TakeLease implements login.Leases.
+// TakeLease implements throttle.Leases.
 func (s *Store) TakeLease(ctx context.Context, id, counter string, now, expires time.Time) (others int, _ error) {
 	err := s.write(ctx, func(t *tx) (err error) {
 		if others, err = scanOne[int](t.row(`SELECT count(*) FROM leases WHERE counter = $1 AND expires_at > $2`, counter, at(now))); err != nil {
@@ -16,7 +16,7 @@ func (s *Store) TakeLease(ctx context.Context, id, counter string, now, expires 
 	return others, err
 }
 
-// ReturnLease implements login.Leases. It also clears away those of a node that died.
+// ReturnLease implements throttle.Leases. It also clears away those of a node that died.
 func (s *Store) ReturnLease(ctx context.Context, id string, now time.Time) error {
 	_, err := s.exec(ctx, `DELETE FROM leases WHERE id = $1 OR expires_at <= $2`, id, at(now))
 	return err

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/enrolment"
 	"github.com/gatehouse-auth/gatehouse/internal/core/onetime"
 	"github.com/gatehouse-auth/gatehouse/internal/core/revocation"
 )
@@ -48,7 +48,7 @@ var enders = map[revocation.Credential]func(revoking) error{
 		if err != nil {
 			return orMissing(err, nil)
 		}
-		return r.endLinks(login.Invitee{Username: username, AccountID: r.accountID}, r.now)
+		return r.endLinks(enrolment.User{Username: username, AccountID: r.accountID}, r.now)
 	},
 	revocation.OutageHash: func(r revoking) error {
 		return r.run(`DELETE FROM outage_passwords WHERE (backend, backend_id) IN (SELECT backend, backend_id FROM accounts WHERE id = $1)`, r.accountID)

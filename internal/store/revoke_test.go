@@ -8,8 +8,8 @@ import (
 
 	"github.com/pressly/goose/v3"
 
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/revocation"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
 func TestTheStoreCanEndEveryCredential(t *testing.T) {
@@ -37,7 +37,7 @@ func TestRecoveryCodesOfTheFirstReleaseAreWorthNoMoreThanTheFactorsBesideThem(t 
 	_, err = provider.UpTo(ctx, 5)
 	must(err)
 	// Each account is named for its factors.
-	worths := map[string]session.Method{"sms": session.SMS, "sms passkey": session.Passkey, "totp passkey": session.TOTP}
+	worths := map[string]mfa.Method{"sms": mfa.SMS, "sms passkey": mfa.Passkey, "totp passkey": mfa.TOTP}
 	for id := range worths {
 		_, err := old.ExecContext(ctx, `INSERT INTO accounts (id, backend, backend_id, result, checked_at) VALUES ($1, 'corp', $1, '{}', 0);
 			INSERT INTO recovery_codes VALUES ($1, x'01')`, id)
@@ -53,7 +53,7 @@ func TestRecoveryCodesOfTheFirstReleaseAreWorthNoMoreThanTheFactorsBesideThem(t 
 	must(err)
 	defer s.Close()
 	for id, want := range worths {
-		if codes, err := s.RecoveryCodes(ctx, id); err != nil || codes.Left != 1 || codes.Worth != want {
+		if codes, err := s.RecoveryCodes(ctx, id); err != nil || codes.Left != 1 || mfa.Method(codes.IssuedFor) != want {
 			t.Errorf("beside %s, the codes are %+v, %v", id, codes, err)
 		}
 	}

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/throttle"
 )
 
 const (
@@ -59,7 +59,7 @@ func (s *Store) deleteAll(ctx context.Context, table, key, where string, args ..
 func (s *Store) TrimFailures(ctx context.Context, limit int) error {
 	var worth, count, expires int64
 	err := s.row(ctx, `SELECT worth, count, expires_at FROM failures WHERE worth < $1
-		ORDER BY worth DESC, count DESC, expires_at DESC LIMIT 1 OFFSET $2`, login.GuardsAccount, limit).Scan(&worth, &count, &expires)
+		ORDER BY worth DESC, count DESC, expires_at DESC LIMIT 1 OFFSET $2`, throttle.ForAccount, limit).Scan(&worth, &count, &expires)
 	if err != nil {
 		return orMissing(err, nil)
 	}

@@ -13,13 +13,14 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
 // Terms are what the operator asks of everyone, at every application.
 type Terms struct {
 	// Methods are the second factors that can be enrolled.
-	Methods session.Methods
+	Methods mfa.Methods
 
 	// Everyone, or else whoever has one of Roles, needs a second factor everywhere.
 	Everyone bool
@@ -193,7 +194,7 @@ func (d *Door) need(need session.Need, user *session.Session) (_ session.Need, d
 		need.SecondFactor = need.SecondFactor || doubt != nil
 	}
 	if need.Methods == 0 {
-		need.Methods = d.Methods | session.MethodsOf(session.RecoveryCode)
+		need.Methods = d.Methods | mfa.MethodsOf(mfa.RecoveryCode)
 	}
 	return need, doubt
 }
@@ -203,7 +204,7 @@ func (d *Door) checkProof(a Applicant, asked session.Need) error {
 	switch {
 	case a.Proof.Meets(need):
 		return nil
-	case doubt != nil && !a.Proof.FactorMeets(need) && a.Service != delegate.Browser && a.Service != delegate.Console:
+	case doubt != nil && !a.Proof.SecondFactorMeets(need) && a.Service != delegate.Browser && a.Service != delegate.Console:
 		// A program cannot be asked to settle the doubt with a factor.
 		return fmt.Errorf("a second factor may be needed: %w", doubt)
 	}

@@ -2,21 +2,25 @@ package login
 
 import (
 	"context"
-	"net/http"
-	"net/netip"
+	"fmt"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/firstfactor"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
-// DirectLogin is a whole login in one request, with no pages.
-type DirectLogin struct {
-	Request     *http.Request
-	Service     delegate.Service
-	Application string
-	Address     netip.Addr
+// Direct runs logins that can ask no questions, such as HTTP Basic. Each returns a session
+// that no browser holds, or a failure that it has audited.
+type Direct struct{ Config }
+
+// DirectRequest is a whole login in one request.
+type DirectRequest struct {
+	firstfactor.Request
 
 	Username, Password string
 
@@ -29,71 +33,122 @@ type DirectLogin struct {
 	Expires time.Time
 }
 
-func (d DirectLogin) browser() Browser {
-	return Browser{Request: d.Request, Service: d.Service, Application: d.Application, Address: d.Address, Need: d.Need}
-}
-
-// Direct runs a login that can ask no questions, and returns a detached session.
-func (s *Service) Direct(ctx context.Context, d DirectLogin) (*session.Session, error) {
+// ByPassword logs a user in with a password and, if one is needed, a code.
+func (d *Direct) ByPassword(ctx context.Context, r DirectRequest) (*session.Session, error) {
 	ctx = context.WithoutCancel(ctx)
-	b := d.browser()
-	attempt, err := s.credentials(ctx, b, delegate.Credentials{Username: d.Username, Password: d.Password})
+	attempt, err := d.FirstFactor.Credentials(ctx, r.Request, delegate.Credentials{Username: r.Username, Password: r.Password})
 	if err != nil {
 		return nil, err
 	}
-	began := s.Now()
-	p, err := s.byPassword(ctx, b, attempt, "")
+	user, err := d.FirstFactor.ByPassword(ctx, r.Request, attempt)
 	if err != nil {
 		return nil, err
 	}
-
 	var opened *session.Session
-	if p.Expired != nil {
+	if user.Expired != nil {
 		err = &delegate.Refusal{Reason: delegate.PasswordChangeRequired} // audited already
 	} else {
-		opened, err = s.finishDirect(ctx, b, p, d)
-		err = s.failed(ctx, p.event(b, ""), err)
+		opened, err = d.afterPassword(ctx, r, user)
+		err = d.Audit.Failed(ctx, user.Event(r.Request, ""), err)
 	}
-	if delegate.ReasonOf(err) != "" {
-		s.holdBack(began) // or speed would tell that the password was right
-	}
+	// A quick refusal here would show that the password was right.
+	d.FirstFactor.DelayRefusal(user.Began, err)
 	return opened, err
 }
 
-func (s *Service) finishDirect(ctx context.Context, b Browser, p pending, d DirectLogin) (*session.Session, error) {
-	p.Proof.At = s.Now()
-	claimed := b.applicant(p.session(), admission.Entering)
-	if d.OTP != "" {
-		claimed.Proof = claimed.Proof.With(session.TOTP, s.Now())
+func (d *Direct) afterPassword(ctx context.Context, r DirectRequest, user firstfactor.Accepted) (*session.Session, error) {
+	user.Proof.At = d.Now()
+	claimed := r.Applicant(user.Session(), admission.Entering)
+	if r.OTP != "" {
+		claimed.Proof = claimed.Proof.With(mfa.TOTP, d.Now())
 	}
-	// The door is asked first, so that no code is spent on a login that it cannot save.
-	err := s.Door.Admit(ctx, claimed, admission.Application{Rule: admission.Asking(d.Need)})
+	// Ask the door first, so that no code is used up by a login that would fail anyway.
+	err := d.Door.Admit(ctx, claimed, admission.Application{Rule: admission.Asking(r.Need)})
 	if _, lacking := admission.NeedOf(err); lacking {
 		return nil, delegate.Refuse(delegate.AccessDenied, "the user needs a second factor, and none that will do was sent")
 	} else if err != nil {
 		return nil, err
 	}
-	if d.OTP != "" {
-		factors, err := s.inventory(ctx, p.AccountID, p.User.Properties)
-		if err == nil {
-			err = s.Throttle.code(ctx, p.AccountID, func() error { return s.useTOTP(ctx, factors, d.OTP) })
-		}
+	if r.OTP != "" {
+		have, err := d.Factors.Load(ctx, user.AccountID, user.User.Properties)
 		if err != nil {
 			return nil, err
 		}
-		p.Proof = claimed.Proof
+		if _, err := have.VerifyCode(ctx, mfa.TOTP, r.OTP); err != nil {
+			return nil, err
+		}
+		user.Proof = claimed.Proof
 	}
-	return s.detach(ctx, b, p, d.Expires)
+	return d.open(ctx, r, user)
 }
 
-// detach is steps 9 and 10 for a login that has no browser.
-func (s *Service) detach(ctx context.Context, b Browser, p pending, expires time.Time) (*session.Session, error) {
-	opened, err := s.Sessions.Fork(ctx, p.sessionIn(b), expires)
+// ByProvider logs in the user of another provider's token. The session's proof is the
+// token's, and the caller judges it.
+func (d *Direct) ByProvider(ctx context.Context, r DirectRequest, vouched provider.Vouched) (*session.Session, error) {
+	ctx = context.WithoutCancel(ctx)
+	user, err := d.FirstFactor.ByProvider(ctx, r.Request, vouched)
+	if err != nil {
+		return nil, err
+	}
+	opened, err := d.open(ctx, r, user)
+	return opened, d.Audit.Failed(ctx, user.Event(r.Request, ""), err)
+}
+
+func (d *Direct) open(ctx context.Context, r DirectRequest, user firstfactor.Accepted) (*session.Session, error) {
+	wanted := user.Session()
+	wanted.UserAgent = r.HTTP.UserAgent()
+	opened, err := d.Sessions.Fork(ctx, wanted, r.Expires)
 	if err == nil {
-		err = s.welcome(ctx, b, p, opened)
+		err = d.admitNew(ctx, r.Request, opened, user.Attempt.Application)
 	}
 	if err != nil {
 		return nil, abortedIfEnded(err)
 	}
+	d.recordLogin(ctx, r.Request, user)
 	return opened, nil
+}
+
+// DryRun is what a login would come to.
+type DryRun struct {
+	User delegate.Principal
+
+	MaskedPhone string
+	NextStep    string
+
+	// Veto is the after_identity hook's refusal, or failure, for a login that names no application.
+	Veto error
+}
+
+// DryRun checks a password for an operator, and says what would follow. It saves no account
+// and opens no session.
+func (d *Direct) DryRun(ctx context.Context, actor string, typed delegate.Credentials) (DryRun, error) {
+	user, err := d.FirstFactor.DryRun(ctx, typed)
+	var dry DryRun
+	if err == nil {
+		dry, err = d.predict(ctx, user)
+	}
+	event := audit.Event{Kind: audit.PasswordChecked, Username: typed.Username, Backend: user.User.Source, Actor: actor}
+	if err != nil {
+		event = event.Because(err)
+	}
+	d.Audit.Record(ctx, event)
+	return dry, err
+}
+
+func (d *Direct) predict(ctx context.Context, user firstfactor.Accepted) (DryRun, error) {
+	imagined := user.Session()
+	veto := d.Door.Admit(ctx, firstfactor.Request{}.Applicant(imagined, admission.Predicting), admission.Application{})
+	next, err := d.planner().plan(ctx, newPending(Request{}, user))
+	dry := DryRun{User: imagined.Principal, Veto: veto, NextStep: map[Step]string{
+		AskSecondFactor: fmt.Sprint("prove a second factor: ", next.choices.List()),
+		AskNewPassword:  "change the password",
+		AskEnrolment:    fmt.Sprint("enrol a second factor: ", next.choices.List()),
+		Done:            "none; a session would begin",
+	}[next.step]}
+	if number, unreadable := d.Factors.Texts.Parse(user.User.Phone); unreadable == nil {
+		dry.MaskedPhone = number.Masked()
+	} else if user.User.Phone != "" {
+		dry.MaskedPhone = "unusable: " + unreadable.Error()
+	}
+	return dry, err
 }

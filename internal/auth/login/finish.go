@@ -10,36 +10,41 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/firstfactor"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
-// finish is steps 9 and 10 for a browser.
-func (s *Service) finish(ctx context.Context, b Browser, p pending) (Status, error) {
+// finish opens the session of a login that has no step left, and returns its cookies.
+func (f *Flow) finish(ctx context.Context, r Request, p *pending) (Status, error) {
 	status := Status{Step: Done, Username: p.User.Username}
 	if !p.StepsUp {
-		// Maintenance may have begun since, and must leave a session that is carried on alone.
-		if err := s.Door.Admit(ctx, b.applicant(p.session(), admission.Starting), admission.Application{}); err != nil {
+		// Maintenance may have begun since the first factor. Refuse now, before the browser's
+		// present session is touched.
+		if err := f.Door.Admit(ctx, r.Applicant(p.Session(), admission.Starting), admission.Application{}); err != nil {
 			return Status{}, err
 		}
-		if p.Proof.At.IsZero() { // another provider reports when it asked
-			p.Proof.At = s.Now()
+		if p.Proof.At.IsZero() { // unless a provider or an earlier login has set it
+			p.Proof.At = f.Now()
 		}
-		status.Set.Browser = s.browserCookie(p.AccountID, p.BrowserGeneration, p.User, p.Attempt)
+		status.Set.Browser = f.FirstFactor.Browsers.Cookie(p.Accepted)
 	}
+
 	var err error
-	if status.Set.Session, err = s.issueCookie(ctx, b, p); err == nil {
-		status.Session, err = s.Sessions.Find(ctx, status.Set.Session, b.Origin)
+	status.Set.Session, err = f.issueCookie(ctx, r, p)
+	if err == nil {
+		status.Session, err = f.Sessions.Find(ctx, status.Set.Session, r.Origin)
+	}
+	if err == nil && !p.StepsUp {
+		err = f.admitNew(ctx, r.Request, status.Session, p.Attempt.Application)
 	}
 	if err == nil {
-		err = s.welcome(ctx, b, p, status.Session)
+		f.recordLogin(ctx, r.Request, p.Accepted)
+		status.Set.Trust, err = f.Trusted.add(ctx, r, p)
 	}
-	if err == nil {
-		status.Set.Trust, err = s.trust(ctx, b, p)
-	}
-	// They come last, so that no failure leaves the user with codes that they never saw.
+	// The codes come last, so that no failure leaves the user with codes that they never saw.
 	if err == nil && p.OwesCodes {
-		status.RecoveryCodes, err = s.issueRecoveryCodes(ctx, p.AccountID, p.Proof.Strongest(p.Began))
+		status.RecoveryCodes, err = f.Factors.IssueRecoveryCodes(ctx, p.AccountID, p.Proof.Strongest(p.Began))
 	}
 	if err != nil {
 		return Status{}, abortedIfEnded(err)
@@ -54,41 +59,27 @@ func abortedIfEnded(err error) error {
 	return err
 }
 
-// session returns what the login would open.
-func (p *pending) session() *session.Session {
-	return &session.Session{Principal: p.principal(), Attempt: p.Attempt, Proof: p.Proof, Checked: p.Began}
-}
-
-func (p *pending) sessionIn(b Browser) *session.Session {
-	opened := p.session()
-	opened.UserAgent = b.Request.UserAgent()
-	return opened
-}
-
-func (b Browser) applicant(user *session.Session, stage admission.Stage) admission.Applicant {
-	return admission.Applicant{Session: user, Proof: user.Proof, Service: b.attempt().Service, Address: b.Address, Stage: stage}
-}
-
-// issueCookie carries on the browser's session if that is the same person's, so
-// their other applications stay open.
-func (s *Service) issueCookie(ctx context.Context, b Browser, p pending) (string, error) {
-	opened, current := p.sessionIn(b), s.sessionOf(ctx, b, p.AccountID)
+// issueCookie continues the browser's session if it is the same user's, so that their
+// other applications stay open. Otherwise it starts one.
+func (f *Flow) issueCookie(ctx context.Context, r Request, p *pending) (string, error) {
+	opened, current := p.Session(), f.sessionOf(ctx, r, p.AccountID)
+	opened.UserAgent = r.HTTP.UserAgent()
 	switch {
 	case p.Continues != "" && (current == nil || current.ID != p.Continues):
 		return "", session.ErrNone
 	case current == nil:
-		return s.Sessions.Start(ctx, *opened, b.Origin)
+		return f.Sessions.Start(ctx, *opened, r.Origin)
 	case !p.StepsUp && !sameRights(current.Principal, opened.Principal):
-		// A copy of the session's other cookies must not gain what this login was given.
-		cookie, err := s.Sessions.Start(ctx, *opened, b.Origin)
-		return cookie, cmp.Or(err, s.Sessions.EndByID(ctx, current.ID))
+		// A stolen cookie of the old session must not gain this login's roles.
+		cookie, err := f.Sessions.Start(ctx, *opened, r.Origin)
+		return cookie, cmp.Or(err, f.Sessions.EndByID(ctx, current.ID))
 	case !p.StepsUp:
 		opened.ID = current.ID
-		if err := s.Store.RenewSession(ctx, opened); err != nil {
+		if err := f.Store.RenewSession(ctx, opened); err != nil {
 			return "", err
 		}
 	}
-	return s.Sessions.AddCookie(ctx, current.ID, b.Origin, p.Proof, b.Cookies.Session)
+	return f.Sessions.AddCookie(ctx, current.ID, r.Origin, p.Proof, r.SessionCookie)
 }
 
 func sameRights(a, b delegate.Principal) bool {
@@ -98,32 +89,32 @@ func sameRights(a, b delegate.Principal) bool {
 }
 
 // sessionOf returns the browser's session if it is surely that account's, or nil.
-func (s *Service) sessionOf(ctx context.Context, b Browser, accountID string) *session.Session {
-	current, err := s.Sessions.Find(ctx, b.Cookies.Session, b.Origin)
+func (f *Flow) sessionOf(ctx context.Context, r Request, accountID string) *session.Session {
+	current, err := f.Sessions.Find(ctx, r.SessionCookie, r.Origin)
 	if err != nil || current.Principal.Subject() != accountID {
 		return nil
 	}
 	return current
 }
 
-// welcome records a login. If the door stays shut, it ends the session that
-// nobody has yet been given.
-func (s *Service) welcome(ctx context.Context, b Browser, p pending, opened *session.Session) error {
-	if !p.StepsUp {
-		applicant := b.applicant(opened, admission.Finishing)
-		if err := s.Door.Admit(ctx, applicant, admission.Application{Name: p.Attempt.Application}); err != nil {
-			return errors.Join(err, s.Sessions.EndByID(ctx, opened.ID))
-		}
+// admitNew asks the door about a session that nobody has been given yet, and ends it
+// unless the door admits.
+func (c *Config) admitNew(ctx context.Context, r firstfactor.Request, opened *session.Session, application string) error {
+	if err := c.Door.Admit(ctx, r.Applicant(opened, admission.Finishing), admission.Application{Name: application}); err != nil {
+		return errors.Join(err, c.Sessions.EndByID(ctx, opened.ID))
 	}
-	event := p.event(b, audit.Login)
-	event.Detail = p.Proof.String()
-	s.Audit.Record(ctx, event)
 	return nil
+}
+
+func (c *Config) recordLogin(ctx context.Context, r firstfactor.Request, user firstfactor.Accepted) {
+	event := user.Event(r, audit.Login)
+	event.Detail = user.Proof.String()
+	c.Audit.Record(ctx, event)
 }
 
 // Admit asks the door before a browser's session is used to make another credential
 // for an application, and audits a refusal.
-func (s *Service) Admit(ctx context.Context, current *session.Session, application string, address netip.Addr) error {
-	err := s.Door.Admit(ctx, admission.InBrowser(current, address), admission.Application{Name: application})
-	return s.failed(ctx, Browser{Application: application, Address: address}.event(current.Event("")), err)
+func (f *Flow) Admit(ctx context.Context, current *session.Session, application string, from netip.Addr) error {
+	err := f.Door.Admit(ctx, admission.InBrowser(current, from), admission.Application{Name: application})
+	return f.Audit.Failed(ctx, firstfactor.Request{Application: application, Address: from}.Event(current.Event("")), err)
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
@@ -238,7 +239,7 @@ func (p *Provider) proof(said claims, at time.Time) session.Proof {
 	}
 	proof := session.Proof{At: at, Passwordless: true}
 	if methods := said.texts("amr"); p.TrustSecondFactor && slices.Contains(methods, "mfa") {
-		return proof.With(session.MethodOfAMR(methods), at)
+		return proof.With(mfa.MethodOfAMR(methods), at)
 	}
 	return proof
 }

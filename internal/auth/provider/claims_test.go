@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
@@ -131,7 +132,7 @@ func TestProofIsWhatTheProviderIsTrustedFor(t *testing.T) {
 	}{
 		{false, `"auth_time":4000,"amr":["mfa","otp"]`, first},
 		{true, `"auth_time":4000,"amr":["otp"]`, first},
-		{true, `"auth_time":4000,"amr":["mfa","hwk"]`, first.With(session.Passkey, first.At)},
+		{true, `"auth_time":4000,"amr":["mfa","hwk"]`, first.With(mfa.Passkey, first.At)},
 		{false, `"auth_time":5030`, session.Proof{At: time.Unix(5000, 0)}},
 		{false, `"auth_time":9000`, session.Proof{}},
 		{false, `"iat":5000`, session.Proof{}},

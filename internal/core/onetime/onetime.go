@@ -21,8 +21,8 @@ const (
 	Login  Purpose = "login"
 	Ticket Purpose = "ticket"
 	Setup  Purpose = "setup"
-	// Invitation is an enrolment link of the first release.
-	Invitation Purpose = "invitation"
+	// EnrolmentLink is an enrolment link of the first release.
+	EnrolmentLink Purpose = "invitation"
 )
 
 // Record is a value as it is stored.

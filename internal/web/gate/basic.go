@@ -12,6 +12,8 @@ import (
 	"golang.org/x/text/encoding/charmap"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/accesstoken"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/firstfactor"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
@@ -26,9 +28,9 @@ func (a *authenticator) byBasic(r *http.Request, req *site.Request, rule *Rule, 
 	switch {
 	case err != nil || !ok:
 		return nil, a.refuse(r.Context(), req, "the Basic credentials are malformed")
-	case login.IsAccessToken(password):
+	case accesstoken.Is(password):
 		return a.byAccessToken(r.Context(), req, password)
-	case login.IsAccessToken(username):
+	case accesstoken.Is(username):
 		// Tools put a token there too, and as a name it would be logged.
 		return a.byAccessToken(r.Context(), req, username)
 	}
@@ -42,8 +44,8 @@ func (a *authenticator) byBasic(r *http.Request, req *site.Request, rule *Rule, 
 			since = a.Now().Add(-rule.MaxAge / 2) // the client can prove itself again at once
 		}
 		found, err := a.remembered(ctx, claimantAt(req, "user "+username), encoded, since, func() (*session.Session, error) {
-			return a.Logins.Direct(ctx, login.DirectLogin{
-				Request: request, Service: delegate.Basic, Application: string(req.Origin), Address: req.Address,
+			return a.Logins.ByPassword(ctx, login.DirectRequest{
+				Request:  firstfactor.Request{HTTP: request, Service: delegate.Basic, Application: string(req.Origin), Address: req.Address},
 				Username: username, Password: password, Expires: a.Now().Add(min(rememberLife, a.Sessions.Checker.Interval)),
 				Need: session.Need{SecondFactor: rule.SecondFactor},
 			})
@@ -57,7 +59,7 @@ func (a *authenticator) byBasic(r *http.Request, req *site.Request, rule *Rule, 
 }
 
 func (a *authenticator) byAccessToken(ctx context.Context, req *site.Request, token string) (*Caller, error) {
-	found, err := a.Logins.UseAccessToken(ctx, token, req.Origin, req.Address)
+	found, err := a.Tokens.Use(ctx, token, req.Origin, req.Address)
 	if errors.Is(err, session.ErrNone) {
 		return nil, a.refuse(ctx, req, "the personal access token is unknown, expired or revoked")
 	} else if err != nil {

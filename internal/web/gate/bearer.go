@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/firstfactor"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
@@ -95,8 +96,8 @@ func (a *authenticator) byForeignToken(r *http.Request, req *site.Request, beare
 		if verified.Vouched != nil {
 			c.Proof = verified.Vouched.Proof
 			c.Session, err = a.remembered(ctx, claimantAt(req, "token "+token), token, time.Time{}, func() (*session.Session, error) {
-				return a.Logins.DirectVouched(ctx, login.DirectLogin{
-					Request: request, Service: delegate.Bearer, Application: string(req.Origin), Address: req.Address,
+				return a.Logins.ByProvider(ctx, login.DirectRequest{
+					Request: firstfactor.Request{HTTP: request, Service: delegate.Bearer, Application: string(req.Origin), Address: req.Address},
 					Expires: a.Now().Add(rememberLife),
 				}, *verified.Vouched)
 			})

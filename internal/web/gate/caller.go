@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/accesstoken"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
@@ -76,7 +76,7 @@ type authenticator struct {
 
 // byCookie returns the caller that a request's cookie names, or nil.
 func (a *authenticator) byCookie(ctx context.Context, req *site.Request, rule *Rule) (*Caller, error) {
-	if rule.TakesCredentials() && (slices.Contains(rule.DisabledServices, delegate.Browser) || slices.Contains(a.Logins.Door.DisabledServices, delegate.Browser)) {
+	if rule.TakesCredentials() && (slices.Contains(rule.DisabledServices, delegate.Browser) || slices.Contains(a.Door.DisabledServices, delegate.Browser)) {
 		return nil, nil
 	}
 	return browserCaller(a.Sessions.Find(ctx, req.Cookie(site.SessionCookie), req.Origin))
@@ -117,7 +117,7 @@ func (a *authenticator) byCredential(r *http.Request, req *site.Request, rule *R
 		return nil, a.refuse(r.Context(), req, "the credential is longer than %d bytes", maxCredentialBytes)
 	case isBasic:
 		return a.byBasic(r, req, rule, value)
-	case isBearer && rule.Basic && login.IsAccessToken(value):
+	case isBearer && rule.Basic && accesstoken.Is(value):
 		return a.byAccessToken(r.Context(), req, value)
 	}
 	return a.byBearer(r, req, rule, value)
@@ -125,7 +125,7 @@ func (a *authenticator) byCredential(r *http.Request, req *site.Request, rule *R
 
 func (a *authenticator) refuse(ctx context.Context, req *site.Request, format string, args ...any) error {
 	err := delegate.Refuse(delegate.InvalidCredentials, format, args...)
-	a.Logins.Audit.Record(ctx, audit.Event{Kind: audit.LoginRefused, Address: req.Address, Application: string(req.Origin)}.Because(err))
+	a.Audit.Record(ctx, audit.Event{Kind: audit.LoginRefused, Address: req.Address, Application: string(req.Origin)}.Because(err))
 	return err
 }
 

@@ -117,7 +117,7 @@ func (g *Gate) admit(ctx context.Context, c *Caller, rule *Rule, req *site.Reque
 		return delegate.Refuse(delegate.NotAuthorized, "a deny rule names the token's client or one of its scopes")
 	case c.Session != nil:
 		// An allow for a client or scope admits no user: any user can consent to those.
-		return g.Logins.Door.Admit(ctx,
+		return g.Door.Admit(ctx,
 			admission.Applicant{Session: c.Session, Proof: c.Proof, Service: c.Service, Address: req.Address},
 			admission.Application{Name: string(req.Origin), Rule: rule})
 	case !rule.Allow.includeToken(c):

@@ -11,10 +11,13 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
+	"github.com/gatehouse-auth/gatehouse/internal/auth/accesstoken"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/oauth"
@@ -24,12 +27,18 @@ import (
 type Config struct {
 	Sites     *site.Sites
 	Sessions  *session.Manager
-	Logins    *login.Service
+	Door      *admission.Door
+	Logins    *login.Direct
+	Tokens    *accesstoken.Service
+	Audit     *audit.Log
 	Issuer    *oauth.Issuer // may be nil
 	Providers []*provider.Provider
 	Pages     Pages
 	Key       secret.Key
 	Now       func() time.Time
+
+	// AccountFailures is how many wrong passwords the throttle allows for an account.
+	AccountFailures int
 
 	// Observe is told the outcome of each decision.
 	Observe func(Outcome)

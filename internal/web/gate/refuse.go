@@ -63,7 +63,7 @@ func (g *Gate) refuse(w http.ResponseWriter, r *http.Request, req *site.Request,
 func (g *Gate) auditRefusal(ctx context.Context, req *site.Request, caller *Caller, why error) {
 	event := caller.Event(audit.AccessRefused).Because(why)
 	event.Address, event.Application = req.Address, string(req.Origin)
-	g.Logins.Audit.Record(ctx, event)
+	g.Audit.Record(ctx, event)
 }
 
 // stepUpParameters follows RFC 9470.

@@ -43,7 +43,7 @@ func (a *authenticator) recall(ctx context.Context, who claimant, tag string) (*
 	case !ok:
 	case !secret.Equal(known.tag, tag):
 		known.misses.Add(1)
-	case known.misses.Load() < int64(a.Logins.Throttle.AccountLimit):
+	case known.misses.Load() < int64(a.AccountFailures):
 		// Beyond that, a neighbour could go on guessing here while the throttle says no.
 		return a.Sessions.ByID(ctx, known.sessionID)
 	}

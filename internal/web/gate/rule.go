@@ -8,8 +8,9 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/accesstoken"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
@@ -65,7 +66,7 @@ type Rule struct {
 
 	// SecondFactor asks for one, and Methods, if set, are those that will do.
 	SecondFactor bool
-	Methods      session.Methods
+	Methods      mfa.Methods
 
 	// Basic takes passwords and personal access tokens. PassCredentials sends on
 	// what was read.
@@ -88,7 +89,7 @@ func (r *Rule) TakesCredentials() bool { return r.Basic || len(r.Bearers) > 0 }
 func (r *Rule) takes(authorization string) bool {
 	scheme, value, _ := strings.Cut(authorization, " ")
 	if strings.EqualFold(scheme, "Bearer") {
-		return len(r.Bearers) > 0 || r.Basic && login.IsAccessToken(value)
+		return len(r.Bearers) > 0 || r.Basic && accesstoken.Is(value)
 	}
 	return r.Basic && strings.EqualFold(scheme, "Basic")
 }

@@ -11,10 +11,13 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/accesstoken"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/selfservice"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/oauth"
@@ -28,7 +31,7 @@ type History interface {
 
 type profile struct {
 	delegate.Properties
-	login.Security
+	selfservice.Security
 	Notice string
 
 	Applications []site.Origin
@@ -38,7 +41,7 @@ type profile struct {
 	Logins       []pastLogin
 
 	HasPassword, CanMakeTokens bool
-	Tokens                     []login.AccessToken
+	Tokens                     []accesstoken.Token
 	Consents                   []oauth.Consent
 }
 
@@ -57,10 +60,6 @@ var accountNotices = map[string]messages.Message{
 	"revoked":  messages.New("done.revoked"),
 	"forgot":   messages.New("done.forgot"),
 	"again":    messages.New("done.again"),
-}
-
-var addLabels = map[session.Method]messages.Message{
-	session.TOTP: messages.New("totp.add"), session.Passkey: messages.New("passkey.add"), session.SMS: messages.New("sms.add"),
 }
 
 type userHandler func(req *request, current *session.Session) error
@@ -85,8 +84,8 @@ func (p *Portal) asUser(serve userHandler) handler {
 			}
 			return p.sendToLogin(req, back)
 		}
-		if problem, ok := errors.AsType[login.InputError](err); ok {
-			return p.sendMessage(req, http.StatusUnprocessableEntity, message{messages.New("error.cannot_title"), messages.Recognize(string(problem)), accountPath, messages.New("account.back")})
+		if problem, ok := errors.AsType[messages.InputError](err); ok {
+			return p.sendMessage(req, http.StatusUnprocessableEntity, message{messages.New("error.cannot_title"), problem.Message, accountPath, messages.New("account.back")})
 		}
 		return err
 	})
@@ -99,7 +98,7 @@ func (p *Portal) completeSession(req *request, need session.Need) (*session.Sess
 	if current == nil {
 		return nil, err
 	}
-	err = p.Logins.Door.Admit(req.r.Context(), admission.InBrowser(current, req.Address), admission.Application{Rule: admission.Asking(need)})
+	err = p.Door.Admit(req.r.Context(), admission.InBrowser(current, req.Address), admission.Application{Rule: admission.Asking(need)})
 	if _, lacking := admission.NeedOf(err); lacking {
 		return nil, nil
 	} else if err != nil {
@@ -113,9 +112,9 @@ func (p *Portal) showAccount(req *request, current *session.Session) error {
 	data := profile{Properties: user.Properties(), SessionID: current.ID, Notice: req.words.Render(accountNotices[req.r.URL.Query().Get("done")])}
 	data.HasPassword, data.CanMakeTokens = !current.Proof.Passwordless, len(p.tokenApplications(req, current)) > 0
 	var errs [5]error
-	data.Tokens, errs[3] = p.Logins.Store.AccessTokensOf(ctx, user.Subject(), p.Now())
+	data.Tokens, errs[3] = p.Tokens.List(ctx, user.Subject())
 	data.Consents, errs[4] = p.grantsOf(req, current)
-	data.Security, errs[0] = p.Logins.Security(ctx, current)
+	data.Security, errs[0] = p.SelfService.Security(ctx, current)
 	data.Sessions, errs[1] = p.browserSessions(ctx, current)
 	data.Logins, errs[2] = p.pastLogins(req, user.Subject())
 	if err := errors.Join(errs[:]...); err != nil {
@@ -126,10 +125,10 @@ func (p *Portal) showAccount(req *request, current *session.Session) error {
 	})
 	for _, method := range data.Addable.List() {
 		j := journey{target: site.Target{Origin: req.Origin, URI: accountPath + "?done=added"}, adding: method}
-		label := addLabels[method]
-		if method == session.SMS && data.NewNumber != "" {
+		label := method.Kind().Words.Add
+		if method == mfa.SMS && data.NewNumber != "" {
 			label = messages.New("sms.use_new_number", "Number", data.NewNumber)
-		} else if method == session.SMS && data.Number != "" {
+		} else if method == mfa.SMS && data.Number != "" {
 			label = messages.New("sms.change_number")
 		}
 		data.AddLinks = append(data.AddLinks, link{req.words.Render(label), loginPath + j.query(req.Origin)})
@@ -146,7 +145,7 @@ func (p *Portal) browserSessions(ctx context.Context, current *session.Session) 
 // trusted browser.
 func (p *Portal) endSessions(req *request, current *session.Session) error {
 	ctx, accountID := req.r.Context(), current.Principal.Subject()
-	if err := p.Logins.RequireFresh(ctx, current); err != nil {
+	if err := p.SelfService.RequireFresh(ctx, current); err != nil {
 		return err
 	}
 	own, err := p.browserSessions(ctx, current)
@@ -156,18 +155,18 @@ func (p *Portal) endSessions(req *request, current *session.Session) error {
 	case id == "others":
 		event.Detail, done = "all but the present one, by the user", "others"
 		var set login.Cookies
-		set, err = p.Logins.EndOtherSessions(ctx, p.accountBrowser(req), current)
+		set, err = p.SelfService.EndOtherSessions(ctx, p.accountRequest(req), current)
 		p.setCookies(req, set)
 	case slices.ContainsFunc(own, func(s session.Session) bool { return s.ID == id }):
 		event.Detail, done = "one, by the user", "ended"
 		err = p.Sessions.EndByID(ctx, id)
 	case req.field("revoke_token") != "":
-		err = p.Logins.RevokeAccessToken(ctx, p.accountBrowser(req), current, req.field("revoke_token"))
+		err = p.Tokens.Revoke(ctx, p.accountRequest(req).Request, current, req.field("revoke_token"))
 	case req.field("revoke_client") != "":
 		err = p.revokeGrant(req, current, req.field("revoke_client"))
 	case req.field("distrust") != "":
 		event.Detail, done = "the trust in one browser, by the user", "forgot"
-		err = p.Logins.Store.DistrustBrowser(ctx, accountID, req.field("distrust"))
+		err = p.Logins.Trusted.Forget(ctx, accountID, req.field("distrust"))
 	default:
 		return req.redirect(accountPath) // another tab has already ended it
 	}
@@ -176,13 +175,13 @@ func (p *Portal) endSessions(req *request, current *session.Session) error {
 	}
 	event.Address = req.Address
 	if event.Detail != "" {
-		p.Logins.Audit.Record(ctx, event)
+		p.Audit.Record(ctx, event)
 	}
 	return req.redirect(accountPath + "?done=" + done)
 }
 
-func (p *Portal) accountBrowser(req *request) login.Browser {
-	return p.browser(req, journey{target: site.Target{Origin: req.Origin}})
+func (p *Portal) accountRequest(req *request) login.Request {
+	return p.requestFor(req, journey{target: site.Target{Origin: req.Origin}})
 }
 
 const recentLogins = 10
@@ -209,21 +208,17 @@ var refusalWords = map[delegate.Reason]messages.Message{
 	delegate.PasswordChangeRequired: messages.New("history.password_expired"),
 }
 
-// proofWords has the parts of [session.Proof.String], which a login's audit event holds.
+// proofWords has the parts of [session.Proof.String] that are no method, which a login's audit event holds.
 var proofWords = map[string]messages.Message{
-	"password":                   messages.New("history.password"),
-	"no password":                messages.New("history.no_password"),
-	"trusted browser":            messages.New("history.trusted_browser"),
-	string(session.Passkey):      messages.New("history.passkey"),
-	string(session.TOTP):         messages.New("history.totp"),
-	string(session.SMS):          messages.New("history.sms"),
-	string(session.RecoveryCode): messages.New("history.recovery_code"),
+	"password":        messages.New("history.password"),
+	"no password":     messages.New("history.no_password"),
+	"trusted browser": messages.New("history.trusted_browser"),
 }
 
 // describeProof lists what was proved. A part that it does not know stays as it is.
 func describeProof(words *messages.Localizer, detail string) (list string) {
 	for part := range strings.SplitSeq(detail, ", ") {
-		item := cmp.Or(words.Render(proofWords[part]), part)
+		item := cmp.Or(words.Render(proofWords[part]), words.Render(mfa.Method(part).Kind().Words.InHistory), part)
 		if list == "" {
 			list = item
 		} else {

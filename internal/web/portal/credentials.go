@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/accesstoken"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
@@ -18,7 +19,7 @@ import (
 var ownPasswordPage = newPage[form]("own-password.html")
 
 func (p *Portal) showPassword(req *request, current *session.Session) error {
-	if err := p.Logins.RequireFreshFactor(req.r.Context(), current); err != nil {
+	if err := p.SelfService.RequireFreshFactor(req.r.Context(), current); err != nil {
 		return err
 	}
 	return ownPasswordPage.render(p, req, http.StatusOK, form{Username: current.Principal.Username()})
@@ -28,13 +29,13 @@ func (p *Portal) submitOwnPassword(req *request, current *session.Session) error
 	err := confirmed(req)
 	if err == nil {
 		var set login.Cookies
-		set, err = p.Logins.ChangePassword(req.r.Context(), p.accountBrowser(req), current, req.field("password"), req.field("new_password"))
+		set, err = p.SelfService.ChangePassword(req.r.Context(), p.accountRequest(req), current, req.field("password"), req.field("new_password"))
 		p.setCookies(req, set)
 	}
 	f := form{Username: current.Principal.Username()}
-	switch typo, isTypo := errors.AsType[login.InputError](err); {
+	switch typo, isTypo := errors.AsType[messages.InputError](err); {
 	case isTypo:
-		f.Error = req.words.Render(messages.Recognize(string(typo)))
+		f.Error = req.words.Render(typo.Message)
 	case delegate.ReasonOf(err) != "":
 		f.Error = req.words.Render(refusalMessage(err, messages.New("password.current_refused")))
 	case err != nil:
@@ -79,9 +80,9 @@ func (p *Portal) tokenApplications(req *request, current *session.Session) []sit
 func (p *Portal) showNewToken(req *request, current *session.Session) error {
 	f := tokenForm{Days: 30, Applications: p.tokenApplications(req, current)}
 	if len(f.Applications) == 0 {
-		return login.InputError(messages.English("token.no_application"))
+		return messages.InputError{Message: messages.New("token.no_application")}
 	}
-	if err := p.Logins.CheckNewAccessToken(req.r.Context(), current); err != nil {
+	if err := p.Tokens.CheckCreate(req.r.Context(), current); err != nil {
 		return err
 	}
 	return tokenPage.render(p, req, http.StatusOK, f)
@@ -94,9 +95,11 @@ func (p *Portal) submitNewToken(req *request, current *session.Session) error {
 	})
 	f.Days, _ = strconv.ParseUint(req.field("days"), 10, 16) // CreateAccessToken refuses zero and too many days
 	var err error
-	f.Token, err = p.Logins.CreateAccessToken(req.r.Context(), p.accountBrowser(req), current, f.Name, f.Chosen, time.Duration(f.Days)*24*time.Hour) //nolint:gosec // 16 bits fit.
-	if problem, ok := errors.AsType[login.InputError](err); ok {
-		f.Error = req.words.Render(messages.Recognize(string(problem)))
+	f.Token, err = p.Tokens.Create(req.r.Context(), p.accountRequest(req).Request, current, accesstoken.Spec{
+		Name: f.Name, Origins: f.Chosen, Life: time.Duration(f.Days) * 24 * time.Hour, //nolint:gosec // 16 bits fit.
+	})
+	if problem, ok := errors.AsType[messages.InputError](err); ok {
+		f.Error = req.words.Render(problem.Message)
 		return tokenPage.render(p, req, http.StatusUnprocessableEntity, f)
 	} else if err != nil {
 		return err

@@ -11,23 +11,23 @@ import (
 
 	"github.com/boombuler/barcode/qr"
 
-	"github.com/gatehouse-auth/gatehouse/twofactor"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa/verifier"
 )
 
-// enrolment is a new TOTP key in the three forms that an app can take it.
+// enrolment is a new key in the three forms that an app can take it.
 type enrolment struct {
 	Image, Link template.URL
 	KeyGroups   []string
 }
 
-func newEnrolment(device twofactor.TOTP, issuer, username string) (enrolment, error) {
-	link := device.URL(issuer, username)
+func newEnrolment(prompt verifier.Prompt) (enrolment, error) {
+	link := prompt.KeyLink
 	picture, err := qrCode(link)
 	if err != nil {
 		return enrolment{}, err
 	}
 	e := enrolment{Image: dataURL("image/png", picture), Link: template.URL(link)} //nolint:gosec // Our own scheme, with the names escaped.
-	for group := range slices.Chunk([]byte(device.KeyText()), 4) {
+	for group := range slices.Chunk([]byte(prompt.Key), 4) {
 		e.KeyGroups = append(e.KeyGroups, string(group))
 	}
 	return e, nil
@@ -48,9 +48,9 @@ func qrCode(text string) ([]byte, error) {
 	side := (code.Bounds().Dx() + 2*margin) * scale
 	picture := image.NewPaletted(image.Rect(0, 0, side, side), color.Palette{color.White, color.Black})
 	for y := range side {
-		for req := range side {
-			if module := image.Pt(req/scale-margin, y/scale-margin); module.In(code.Bounds()) {
-				picture.Set(req, y, code.At(module.X, module.Y))
+		for x := range side {
+			if module := image.Pt(x/scale-margin, y/scale-margin); module.In(code.Bounds()) {
+				picture.Set(x, y, code.At(module.X, module.Y))
 			}
 		}
 	}

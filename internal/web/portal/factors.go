@@ -4,17 +4,17 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
-var factorPage = newPage[login.Factor]("factor.html")
+var factorPage = newPage[mfa.Factor]("factor.html")
 
 func (p *Portal) showFactor(req *request, current *session.Session) error {
-	if err := p.Logins.RequireFresh(req.r.Context(), current); err != nil {
+	if err := p.SelfService.RequireFresh(req.r.Context(), current); err != nil {
 		return err
 	}
-	security, err := p.Logins.Security(req.r.Context(), current)
+	security, err := p.SelfService.Security(req.r.Context(), current)
 	if err != nil {
 		return err
 	}
@@ -28,16 +28,16 @@ func (p *Portal) showFactor(req *request, current *session.Session) error {
 
 func (p *Portal) submitFactor(req *request, current *session.Session) error {
 	ctx, id, next := req.r.Context(), req.r.URL.Query().Get("id"), accountPath
-	err := p.Logins.RequireFresh(ctx, current)
+	err := p.SelfService.RequireFresh(ctx, current)
 	switch {
 	case err != nil:
 	case req.r.PostForm.Has("remove"):
 		next += "?done=removed"
-		err = p.Logins.RemoveFactor(ctx, p.accountBrowser(req), current, id)
+		err = p.SelfService.RemoveFactor(ctx, p.accountRequest(req), current, id)
 	default:
-		err = p.Logins.RenameFactor(ctx, current, id, req.field("name"))
+		err = p.SelfService.RenameFactor(ctx, current, id, req.field("name"))
 	}
-	if errors.Is(err, login.ErrOutOfStep) {
+	if errors.Is(err, mfa.ErrChanged) {
 		next = accountPath // another tab was quicker
 	} else if err != nil {
 		return err

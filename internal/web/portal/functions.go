@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
@@ -25,8 +26,9 @@ func (l *Look) functions(words *messages.Localizer) template.FuncMap {
 			}
 			return l.assetPath(name)
 		},
-		"device": func(userAgent string) string { return words.Render(session.DeviceName(userAgent)) },
-		"moment": func(t time.Time) template.HTML { return moment(words, t) },
+		"device":     func(userAgent string) string { return words.Render(session.DeviceName(userAgent)) },
+		"factorName": func(method mfa.Method) string { return cmp.Or(words.Render(method.Kind().Words.Name), string(method)) },
+		"moment":     func(t time.Time) template.HTML { return moment(words, t) },
 
 		"bdi":    func(text any) (template.HTML, error) { return markUp("bdi", text) },
 		"strong": func(text any) (template.HTML, error) { return markUp("strong", text) },

@@ -10,6 +10,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/firstfactor"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
@@ -132,7 +133,7 @@ func (h IssuerHost) Decide(ctx context.Context, access oauth.Access) error {
 	if err != nil {
 		return orNoLogin(err)
 	}
-	err = h.Portal.Logins.Door.Admit(ctx,
+	err = h.Portal.Door.Admit(ctx,
 		admission.Applicant{Session: s, Proof: s.ProofOf(access.Proof.Detail, access.Proof.Time, access.Proof.Methods), Address: access.Address},
 		admission.Application{
 			Name: audit.ClientPrefix + access.ClientID,
@@ -198,12 +199,12 @@ func (h IssuerHost) Release(ctx context.Context, sessionID string) error {
 
 // CheckPassword implements [oauth.PasswordChecker].
 func (h IssuerHost) CheckPassword(r *http.Request, attempt oauth.PasswordAttempt) (oauth.Login, error) {
-	opened, err := h.Portal.Logins.Direct(r.Context(), login.DirectLogin{
-		Request: r, Service: delegate.PasswordGrant, Application: audit.ClientPrefix + attempt.ClientID, Address: h.Address(r),
+	opened, err := h.Portal.Direct.ByPassword(r.Context(), login.DirectRequest{
+		Request:  firstfactor.Request{HTTP: r, Service: delegate.PasswordGrant, Application: audit.ClientPrefix + attempt.ClientID, Address: h.Address(r)},
 		Username: attempt.Username, Password: attempt.Password, OTP: attempt.Code,
 		Need: session.Need{SecondFactor: attempt.SecondFactor}, Expires: attempt.Until,
 	})
-	if _, typo := errors.AsType[login.InputError](err); typo {
+	if _, typo := errors.AsType[messages.InputError](err); typo {
 		return oauth.Login{}, oauth.ErrNoLogin
 	} else if err != nil {
 		return oauth.Login{}, orNoLogin(err)
@@ -226,7 +227,7 @@ func (h IssuerHost) EndSession(ctx context.Context, sessionID string) error {
 	if req, ok := ctx.Value(requestKey{}).(*site.Request); ok {
 		event.Address = req.Address
 	}
-	h.Portal.Logins.Audit.Record(ctx, event)
+	h.Portal.Audit.Record(ctx, event)
 	return nil
 }
 

@@ -103,6 +103,6 @@ func (p *Portal) revokeGrant(req *request, current *session.Session, clientID st
 	}
 	event := current.Event(audit.ConsentRevoked)
 	event.Application, event.Address = audit.ClientPrefix+clientID, req.Address
-	p.Logins.Audit.Record(req.r.Context(), event)
+	p.Audit.Record(req.r.Context(), event)
 	return nil
 }

@@ -10,8 +10,10 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/firstfactor"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
@@ -33,7 +35,7 @@ type journey struct {
 	aimless bool
 
 	// adding is a factor to enrol during the login. linkToken is an enrolment link's token.
-	adding    session.Method
+	adding    mfa.Method
 	linkToken string
 }
 
@@ -42,10 +44,10 @@ func (p *Portal) journeyOf(req *request) journey { return p.parseJourney(req, re
 func (p *Portal) parseJourney(req *request, rawQuery string) journey {
 	query, _ := url.ParseQuery(rawQuery) // malformed parameters are skipped
 	j := journey{bind: query.Get("bind"), retry: query.Has("retry"), linkToken: query.Get("invitation")}
-	if adding := session.Method(query.Get("add")); session.MethodsOf(adding) != 0 {
+	if adding := mfa.Method(query.Get("add")); mfa.MethodsOf(adding) != 0 {
 		j.adding = adding
 	}
-	j.need.SecondFactor, j.need.Methods = query.Has("factor"), session.MethodsOf(query["factor"]...)
+	j.need.SecondFactor, j.need.Methods = query.Has("factor"), mfa.MethodsOf(query["factor"]...)
 	if milli, err := strconv.ParseInt(query.Get("since"), 10, 64); err == nil && milli <= p.Now().UnixMilli() {
 		j.need.Since = time.UnixMilli(milli)
 	}
@@ -102,30 +104,27 @@ func (j journey) query(here site.Origin) string {
 	return "?" + query.Encode()
 }
 
-func (p *Portal) browser(req *request, j journey) login.Browser {
-	b := login.Browser{
-		Request: req.r, Origin: req.Origin, Address: req.Address,
-		Application: string(j.target.Origin), Need: j.need, Adding: j.adding, Invitation: j.linkToken,
-		Cookies: login.Cookies{
-			Session: req.Cookie(site.SessionCookie), Login: req.Cookie(site.LoginCookie),
-			Browser: req.Cookie(site.BrowserCookie), Trust: req.Cookie(site.TrustCookie),
-		},
+func (p *Portal) requestFor(req *request, j journey) login.Request {
+	r := login.Request{
+		Request: firstfactor.Request{HTTP: req.r, Address: req.Address, Application: string(j.target.Origin), BrowserCookie: req.Cookie(site.BrowserCookie)},
+		Origin:  req.Origin, Need: j.need, Adding: j.adding, EnrolmentLink: j.linkToken,
+		SessionCookie: req.Cookie(site.SessionCookie), LoginCookie: req.Cookie(site.LoginCookie), TrustCookie: req.Cookie(site.TrustCookie),
 	}
 	if p.Sites.Login() == "" {
-		b.Application = string(req.Origin) // with no login site, a login is valid for this origin only
+		r.Application = string(req.Origin) // with no login site, a login is valid for this origin only
 	} else if client := p.clientAt(req, j); client != "" {
-		b.Application = client
+		r.Application = client
 	}
 	if j.aimless {
 		if req.Origin == p.Sites.Login() {
-			b.Application = ""
+			r.Application = ""
 		}
-		b.Vet = func(_ context.Context, user admission.Applicant) error {
+		r.CheckUser = func(_ context.Context, user admission.Applicant) error {
 			_, err := p.startPage(req, j, user)
 			return err
 		}
 	}
-	return b
+	return r
 }
 
 // clientAt returns the OAuth client that a journey leads to, as an application, or "".

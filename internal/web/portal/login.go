@@ -12,6 +12,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa/verifier"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
@@ -23,24 +25,24 @@ var refusedPassword = messages.New("login.refused")
 
 // EnrolmentLink returns the enrolment link for a token, which leads on to adding a
 // method if one is given. With no origin it is only a path.
-func EnrolmentLink(origin site.Origin, token string, adding session.Method) string {
+func EnrolmentLink(origin site.Origin, token string, adding mfa.Method) string {
 	return string(origin) + loginPath + journey{aimless: true, linkToken: token, adding: adding, need: session.Need{SecondFactor: true}}.query(origin)
 }
 
-// loginBrowser marks a login that leads to the console with the service Console, and
+// loginRequest marks a login that leads to the console with the service Console, and
 // refuses it unless the user may open the console. The target comes from the link, so
 // anyone could otherwise use it to avoid what a backend or hook asks of browser logins.
-func (p *Portal) loginBrowser(req *request, j journey) login.Browser {
-	b := p.browser(req, j)
+func (p *Portal) loginRequest(req *request, j journey) login.Request {
+	r := p.requestFor(req, j)
 	if opens := p.opensConsole; opens != nil && j.target.Origin == req.Origin && strings.HasPrefix(j.target.URI, resumePath) {
-		b.Service, b.Vet = delegate.Console, func(ctx context.Context, user admission.Applicant) error {
+		r.Service, r.CheckUser = delegate.Console, func(ctx context.Context, user admission.Applicant) error {
 			if opens(ctx, user) {
 				return nil
 			}
 			return &delegate.Refusal{Reason: delegate.NotAuthorized, Detail: "the user may not open the console"}
 		}
 	}
-	return b
+	return r
 }
 
 func (p *Portal) showLogin(req *request) error {
@@ -51,19 +53,19 @@ func (p *Portal) showLogin(req *request) error {
 	if blocked := req.probeCookies(); blocked {
 		return p.renderStep(req, j, http.StatusBadRequest, login.Status{}, form{Error: req.cookieAdvice()})
 	}
-	status, err := p.Logins.Status(req.r.Context(), p.loginBrowser(req, j))
+	status, err := p.Logins.Status(req.r.Context(), p.loginRequest(req, j))
 	if err != nil {
 		return err
 	}
-	if status.Step == login.AskPassword {
-		if supplied, err := p.Logins.TryCredentials(req.r.Context(), p.loginBrowser(req, j)); err != nil || supplied.Step != login.AskPassword {
+	if status.Step == login.AskFirstFactor {
+		if supplied, err := p.Logins.TryCredentials(req.r.Context(), p.loginRequest(req, j)); err != nil || supplied.Step != login.AskFirstFactor {
 			return p.afterPassword(req, j, form{}, supplied, err)
 		}
 	}
 	var f form
 	if req.r.URL.Query().Has("created") {
 		f.Notice = req.words.Text("setup.created")
-	} else if req.r.URL.Query().Has("again") && status.Step == login.AskPassword {
+	} else if req.r.URL.Query().Has("again") && status.Step == login.AskFirstFactor {
 		f.Notice = req.words.Text("login.again_to_enrol")
 	}
 	return p.showStatus(req, j, http.StatusOK, status, f)
@@ -73,7 +75,7 @@ func (p *Portal) showLogin(req *request) error {
 // an old tab may post a step that the login has already passed.
 func (p *Portal) submitLogin(req *request) error {
 	j := p.withLoginFields(p.journeyOf(req), req.r.PostForm)
-	ctx, b := req.r.Context(), p.loginBrowser(req, j)
+	ctx, r := req.r.Context(), p.loginRequest(req, j)
 	var status login.Status
 	var err error
 	switch fields := req.r.PostForm; {
@@ -84,22 +86,23 @@ func (p *Portal) submitLogin(req *request) error {
 	case fields.Has("new_password"):
 		err = confirmed(req)
 		if err == nil {
-			status, err = p.Logins.SubmitNewPassword(ctx, b, req.field("new_password"))
+			status, err = p.Logins.SubmitNewPassword(ctx, r, req.field("new_password"))
 		}
 	case fields.Has("password") || fields.Has("username"):
 		typed := delegate.Credentials{Username: req.field("username"), Password: req.field("password"), Domain: req.field("domain")}
-		status, err = p.Logins.SubmitPassword(ctx, b, typed)
+		status, err = p.Logins.SubmitPassword(ctx, r, typed)
 		earlier, _ := strconv.ParseUint(req.field("attempts"), 10, 8) // only shown on the page, so it need not be trusted
 		return p.afterPassword(req, j, form{Username: typed.Username, Domain: typed.Domain, Attempts: int(earlier) + 1}, status, err)
 	case fields.Has("method"):
-		status, err = p.Logins.Choose(ctx, b, session.Method(req.field("method")))
+		status, err = p.Logins.Choose(ctx, r, mfa.Method(req.field("method")))
 	case fields.Has("resend"):
-		status, err = p.Logins.Resend(ctx, b)
+		status, err = p.Logins.Resend(ctx, r)
 	case fields.Has("phone"):
-		status, err = p.Logins.SubmitNumber(ctx, b, req.field("phone"))
+		status, err = p.Logins.SubmitNumber(ctx, r, req.field("phone"))
 	case fields.Has("code") || fields.Has("credential"):
-		status, err = p.Logins.SubmitAnswer(ctx, b, login.Answer{
-			Code: req.field("code"), Credential: req.field("credential"), Name: req.field("name"), Trust: fields.Has("trust"),
+		status, err = p.Logins.SubmitAnswer(ctx, r, login.Answer{
+			Answer: verifier.Answer{Code: req.field("code"), Credential: req.field("credential")},
+			Name:   req.field("name"), Trust: fields.Has("trust"),
 		})
 	default:
 		err = login.ErrOutOfStep
@@ -109,7 +112,7 @@ func (p *Portal) submitLogin(req *request) error {
 
 func confirmed(req *request) error {
 	if req.field("new_password") != req.field("confirm_password") {
-		return login.InputError(messages.English("password.differ"))
+		return messages.InputError{Message: messages.New("password.differ")}
 	}
 	return nil
 }
@@ -132,14 +135,14 @@ func (p *Portal) afterStep(req *request, j journey, status login.Status, failure
 	if failure == nil {
 		return p.moveOn(req, j, status)
 	}
-	status, err := p.Logins.Status(req.r.Context(), p.loginBrowser(req, j))
+	status, err := p.Logins.Status(req.r.Context(), p.loginRequest(req, j))
 	if err != nil {
 		return err
 	}
 	f, code := form{Phone: req.field("phone")}, http.StatusUnauthorized
-	switch typo, isTypo := errors.AsType[login.InputError](failure); {
+	switch typo, isTypo := errors.AsType[messages.InputError](failure); {
 	case isTypo:
-		f.Error, code = req.words.Render(messages.Recognize(string(typo))), http.StatusUnprocessableEntity
+		f.Error, code = req.words.Render(typo.Message), http.StatusUnprocessableEntity
 	case errors.Is(failure, login.ErrStartOver):
 		f.Notice, code = req.words.Text("password.changed"), http.StatusOK
 	case errors.Is(failure, login.ErrOutOfStep):
@@ -153,22 +156,20 @@ func (p *Portal) afterStep(req *request, j journey, status login.Status, failure
 }
 
 func refusalAt(status login.Status) messages.Message {
-	switch {
-	case status.Step == login.AskPassword:
-		return messages.New("login.not_finished")
-	case status.Method == session.Passkey:
-		return messages.New("passkey.refused")
-	case status.Method == session.SMS:
-		return messages.New("sms.refused")
-	case status.Step == login.AskEnrolment:
-		return messages.New("totp.mismatch")
+	switch status.Step {
+	case login.AskSecondFactor:
+		return status.Method.Kind().Words.Refused
+	case login.AskEnrolment:
+		return status.Method.Kind().Words.EnrolmentRefused
+	case login.AskNewPassword:
+		return messages.New("step.code_refused")
 	}
-	return messages.New("step.code_refused")
+	return messages.New("login.not_finished")
 }
 
 func (p *Portal) cancelLogin(req *request, j journey) error {
 	if j.adding != "" {
-		if err := p.Logins.Cancel(req.r.Context(), p.loginBrowser(req, j)); err != nil {
+		if err := p.Logins.Cancel(req.r.Context(), p.loginRequest(req, j)); err != nil {
 			return err
 		}
 		return req.redirect(accountPath)
@@ -209,7 +210,7 @@ func (p *Portal) setCookies(req *request, values login.Cookies) {
 	set(site.SessionCookie, values.Session, 0)
 	set(site.LoginCookie, values.Login, 0)
 	set(site.BrowserCookie, values.Browser, browserCookieLife)
-	set(site.TrustCookie, values.Trust, p.Logins.Policy.TrustLife)
+	set(site.TrustCookie, values.Trust, p.Logins.Trusted.Life)
 	if values.Session != "" {
 		req.ClearCookie(req.w, site.LoginCookie)
 	}
@@ -277,7 +278,7 @@ func (p *Portal) afterLogout(req *request) journey {
 }
 
 func (p *Portal) logOut(req *request, j journey) error {
-	if err := p.Logins.Logout(req.r.Context(), p.browser(req, j)); err != nil {
+	if err := p.Logins.Logout(req.r.Context(), p.requestFor(req, j)); err != nil {
 		return err
 	}
 	for _, cookie := range []site.Cookie{site.SessionCookie, site.LoginCookie, site.CodesCookie} {

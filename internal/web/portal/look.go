@@ -212,8 +212,8 @@ func (c rgb) luminance() (sum float64) {
 }
 
 func contrast(a, b rgb) float64 {
-	req, y := a.luminance()+0.05, b.luminance()+0.05
-	return max(req, y) / min(req, y)
+	x, y := a.luminance()+0.05, b.luminance()+0.05
+	return max(x, y) / min(x, y)
 }
 
 // palette is the colour of links and buttons, and that of the panels behind them.

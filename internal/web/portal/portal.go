@@ -13,11 +13,14 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/internal/auth/accesstoken"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/selfservice"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/onetime"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
@@ -67,15 +70,20 @@ type Config struct {
 	// MayOpen returns why a user could not open a page, or nil.
 	MayOpen func(ctx context.Context, user admission.Applicant, target site.Target) error
 
-	Sites    *site.Sites
-	Logins   *login.Service
-	Sessions *session.Manager
-	Setup    Setup
-	History  History
-	Tickets  onetime.Store
-	Key      secret.Key
-	Logger   *slog.Logger
-	Now      func() time.Time
+	Sites       *site.Sites
+	Door        *admission.Door
+	Logins      *login.Flow
+	Direct      *login.Direct
+	SelfService *selfservice.Service
+	Tokens      *accesstoken.Service
+	Audit       *audit.Log
+	Sessions    *session.Manager
+	Setup       Setup
+	History     History
+	Tickets     onetime.Store
+	Key         secret.Key
+	Logger      *slog.Logger
+	Now         func() time.Time
 }
 
 // Portal serves the pages.

@@ -12,6 +12,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
 
@@ -55,7 +56,7 @@ func (p *Portal) leaveForProvider(req *request, j journey) error {
 		return errNotFound
 	}
 	since := j.need.Since
-	if fresh := p.Now().Add(-login.FreshLife / 2); (j.adding != "" || j.linkToken != "") && since.Before(fresh) {
+	if fresh := p.Now().Add(-session.FreshLife / 2); (j.adding != "" || j.linkToken != "") && since.Before(fresh) {
 		since = fresh // enrolling a factor needs a recent login
 	}
 	link, begun, err := other.LoginURL(req.r.Context(), string(req.Origin)+callbackPath+"/"+other.Name, since)
@@ -95,7 +96,7 @@ func (p *Portal) returnFromProvider(req *request) error {
 	}
 	req.ClearCookie(req.w, tripCookie)
 	j := p.parseJourney(req, t.Journey)
-	status, err := p.Logins.SubmitVouched(req.r.Context(), p.browser(req, j), other.Name, func() (provider.Vouched, error) {
+	status, err := p.Logins.SubmitVouched(req.r.Context(), p.requestFor(req, j), other.Name, func() (provider.Vouched, error) {
 		return other.Redeem(req.r.Context(), t.Trip, answer)
 	})
 	if err == nil {

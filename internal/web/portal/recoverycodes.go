@@ -67,7 +67,7 @@ func (p *Portal) dismissCodes(req *request) error {
 var newCodesPage = newPage[struct{}]("new-codes.html")
 
 func (p *Portal) showNewCodes(req *request, current *session.Session) error {
-	if err := p.Logins.RequireFresh(req.r.Context(), current); err != nil {
+	if err := p.SelfService.RequireFresh(req.r.Context(), current); err != nil {
 		return err
 	}
 	return newCodesPage.render(p, req, http.StatusOK, struct{}{})
@@ -77,7 +77,7 @@ func (p *Portal) submitNewCodes(req *request, current *session.Session) error {
 	if !req.r.PostForm.Has("replace") {
 		return req.redirect(newCodesPath)
 	}
-	codes, err := p.Logins.ReplaceRecoveryCodes(req.r.Context(), p.accountBrowser(req), current)
+	codes, err := p.SelfService.ReplaceRecoveryCodes(req.r.Context(), p.accountRequest(req), current)
 	if err != nil {
 		return err
 	}

@@ -53,7 +53,7 @@ func (p *Portal) Forbid(w http.ResponseWriter, r *http.Request, original *site.R
 	if s != nil && site.WantsPage(r) {
 		event := s.Event(audit.AccessRefused).Because(why)
 		event.Address, event.Application = original.Address, string(original.Origin)
-		p.Logins.Audit.Record(r.Context(), event)
+		p.Audit.Record(r.Context(), event)
 	}
 	p.showMessage(newRequest(w, r, original), http.StatusForbidden, m)
 }

@@ -6,7 +6,8 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa/verifier"
 )
 
 // form is the data of every step's page. The forms have no action: posting to
@@ -32,10 +33,16 @@ type form struct {
 	Domain  string
 
 	Enrolling, Optional bool
-	Enrolment           enrolment
-	PasskeyOptions      string
-	Text                login.TextStatus
-	Phone               string
+
+	// Prompt is what the second factor has to show. Enrolment, PasskeyOptions and Text are
+	// its parts, under the names that operators' templates use.
+	Prompt         verifier.Prompt
+	Enrolment      enrolment
+	PasskeyOptions string
+	Text           verifier.Delivery
+
+	// Phone is the number that the user has typed.
+	Phone string
 
 	// Others are the methods to switch to. Recovery is set if a recovery code will do.
 	Others   []alternative
@@ -49,24 +56,26 @@ type form struct {
 type button struct{ Name, Label string }
 
 type alternative struct {
-	Method session.Method
+	Method mfa.Method
 	Label  string
 }
 
 var (
 	passwordStep    = newPage[form]("password.html")
 	newPasswordStep = newPage[form]("new-password.html")
-	enrolStep       = newPage[form]("enrol.html")
-	factorSteps     = map[session.Method]page[form]{
-		session.TOTP:         newPage[form]("code.html"),
-		session.SMS:          newPage[form]("text.html"),
-		session.Passkey:      newPage[form]("passkey.html"),
-		session.RecoveryCode: newPage[form]("recovery.html"),
-	}
 
-	switchLabels = map[session.Method]messages.Message{
-		session.TOTP: messages.New("totp.switch"), session.SMS: messages.New("sms.switch"), session.Passkey: messages.New("passkey.switch"),
-	}
+	// factorPages has the pages that the table of second factors names.
+	factorPages = func() map[string]page[form] {
+		pages := map[string]page[form]{}
+		for _, kind := range mfa.Kinds() {
+			for _, name := range []string{kind.Page, kind.EnrolPage} {
+				if _, made := pages[name]; name != "" && !made {
+					pages[name] = newPage[form](name)
+				}
+			}
+		}
+		return pages
+	}()
 )
 
 // showStatus shows what a login is waiting for, or moves on if that is nothing.
@@ -75,14 +84,14 @@ func (p *Portal) showStatus(req *request, j journey, code int, status login.Stat
 	if status.Step == login.Done {
 		return p.arrive(req, j, status.Session)
 	}
-	if status.Step == login.AskPassword && status.Username != "" && f.Error == "" {
+	if status.Step == login.AskFirstFactor && status.Username != "" && f.Error == "" {
 		again := req.words.Text("login.password_again")
 		if len(p.loginProviders()) > 0 {
 			again = req.words.Text("login.again_to_continue")
 		}
 		f.Notice = cmp.Or(f.Notice, again)
 	}
-	if status.SteppingUp && f.Error == "" && status.Text.Problem == "" {
+	if status.SteppingUp && f.Error == "" && status.Prompt.Delivery.Problem == "" {
 		f.Notice = cmp.Or(f.Notice, req.words.Text("step.second_factor_needed"))
 	}
 	return p.renderStep(req, j, code, status, f)
@@ -92,7 +101,8 @@ func (p *Portal) renderStep(req *request, j journey, code int, status login.Stat
 	if j.target.Origin != p.Sites.Login() {
 		f.Destination = j.target.Origin.Host()
 	}
-	if f.Client, f.WithoutPasswords = p.clientOf(req, j), p.WithoutPasswords; f.Client != nil {
+	f.Client, f.WithoutPasswords = p.clientOf(req, j), p.WithoutPasswords
+	if f.Client != nil {
 		f.Username = cmp.Or(f.Username, f.Client.LoginHint)
 	}
 	for _, other := range p.loginProviders() {
@@ -101,29 +111,35 @@ func (p *Portal) renderStep(req *request, j journey, code int, status login.Stat
 	if len(p.Domains) > 1 {
 		f.Domains = p.Domains
 	}
-	status.Text.Problem = req.words.Render(messages.Recognize(status.Text.Problem))
-	f.Username, f.Error = cmp.Or(status.Username, f.Username), cmp.Or(f.Error, status.Text.Problem)
+	status.Prompt.Delivery.Problem = req.words.Render(messages.Recognize(status.Prompt.Delivery.Problem))
+	f.Username, f.Error = cmp.Or(status.Username, f.Username), cmp.Or(f.Error, status.Prompt.Delivery.Problem)
 	f.Enrolling, f.Optional = status.Step == login.AskEnrolment, status.Optional
-	f.PasskeyOptions, f.Text = status.PasskeyOptions, status.Text
-	f.TrustLabel, f.TrustFor = describeTrust(req.words, status.TrustLife)
-	f.Recovery = status.Choices.Has(session.RecoveryCode)
-	for _, method := range status.Choices.Without(status.Method, session.RecoveryCode).List() {
-		f.Others = append(f.Others, alternative{method, req.words.Render(switchLabels[method])})
-	}
-
-	step := factorSteps[status.Method]
-	switch {
-	case status.Step == login.AskPassword:
-		step = passwordStep
-	case status.Step == login.AskNewPassword:
-		step = newPasswordStep
-	case f.Enrolling && status.Method == session.TOTP:
-		if f.Enrolment, err = newEnrolment(status.TOTP, p.Name, status.Username); err != nil {
+	f.Prompt, f.PasskeyOptions, f.Text = status.Prompt, status.Prompt.Options, status.Prompt.Delivery
+	if status.Prompt.KeyLink != "" {
+		f.Enrolment, err = newEnrolment(status.Prompt)
+		if err != nil {
 			return err
 		}
-		step = enrolStep
 	}
-	return step.render(p, req, code, f)
+	f.TrustLabel, f.TrustFor = describeTrust(req.words, status.TrustLife)
+	f.Recovery = status.Choices.Has(mfa.RecoveryCode)
+	for _, method := range status.Choices.Without(status.Method, mfa.RecoveryCode).List() {
+		f.Others = append(f.Others, alternative{method, req.words.Render(method.Kind().Words.Switch)})
+	}
+
+	return pageOf(status).render(p, req, code, f)
+}
+
+func pageOf(status login.Status) page[form] {
+	switch status.Step {
+	case login.AskNewPassword:
+		return newPasswordStep
+	case login.AskSecondFactor:
+		return factorPages[status.Method.Kind().Page]
+	case login.AskEnrolment:
+		return factorPages[status.Method.Kind().EnrolPage]
+	}
+	return passwordStep
 }
 
 func describeTrust(words *messages.Localizer, life time.Duration) (label, length string) {
