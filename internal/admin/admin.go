@@ -15,6 +15,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/auth"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/account"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
@@ -147,8 +148,9 @@ func madeBy(ctx context.Context, actor string, event audit.Event) audit.Event {
 // IsInvalid reports whether an action failed because of what it was asked.
 func IsInvalid(err error) bool {
 	_, invalid := errors.AsType[local.InvalidError](err)
+	_, badUser := errors.AsType[messages.InputError](err)
 	_, badClient := errors.AsType[*oauth.ClientError](err)
-	return invalid || badClient || errors.Is(err, oauth.ErrFixedKey)
+	return invalid || badUser || badClient || errors.Is(err, oauth.ErrFixedKey)
 }
 
 // IsMissing reports whether an action failed because what it is about does not exist.

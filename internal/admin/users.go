@@ -6,11 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/account"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
@@ -131,7 +133,7 @@ func (ac *Actions) addUser(ctx context.Context, actor string, request NewUser, o
 		added, err = ac.Store.AddLocalUser(ctx, user, owner, onlyFirst, ac.Now())
 	}
 	if errors.Is(err, account.ErrNameTaken) || delegate.ReasonOf(err) != "" {
-		return "", invalid("The name %q is taken. Choose another.", user.Username)
+		return "", messages.InputError{Message: messages.New("user.name_taken", "Text", strconv.Quote(user.Username))}
 	} else if err != nil {
 		return "", err
 	}

@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"errors"
 	"strings"
 	"testing"
 	"time"
@@ -52,7 +51,7 @@ func TestNameCannotBeTakenFromSomeoneWhoStillHasIt(t *testing.T) {
 	r.try("root", rightPassword).Expect(200, "user=root; groups=ops;")
 
 	err := r.Admin.AddUser(t.Context(), "test", admin.NewUser{Username: "Alice", Password: rightPassword})
-	if _, invalid := errors.AsType[local.InvalidError](err); !invalid {
+	if !admin.IsInvalid(err) {
 		t.Errorf("adding a local user under a directory user's name: %v", err)
 	}
 }

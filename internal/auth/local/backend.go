@@ -7,6 +7,7 @@ import (
 	"errors"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/password"
 )
 
@@ -81,8 +82,8 @@ func (b Backend) ChangePassword(ctx context.Context, id string, attempt delegate
 		return err
 	}
 	hash, err := HashPassword(ctx, user.Username, newPassword)
-	if invalid, ok := errors.AsType[InvalidError](err); ok {
-		return &delegate.PolicyError{Message: string(invalid)}
+	if invalid, ok := errors.AsType[messages.InputError](err); ok {
+		return &delegate.PolicyError{Message: invalid.Message.String()}
 	} else if err != nil {
 		return err
 	}

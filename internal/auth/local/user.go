@@ -3,14 +3,15 @@ package local
 import (
 	"context"
 	"crypto/rand"
-	"fmt"
 	"net/mail"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/password"
 )
 
@@ -31,13 +32,13 @@ type User struct {
 	Administrator bool
 }
 
-// InvalidError says, in a sentence for the person who typed it, what is wrong
-// with a user's details.
+// InvalidError tells an operator, in an English sentence, what is wrong with what they
+// typed. The checks in this package, which users meet too, return a [messages.InputError].
 type InvalidError string
 
 func (e InvalidError) Error() string { return string(e) }
 
-func invalid(format string, args ...any) error { return InvalidError(fmt.Sprintf(format, args...)) }
+func invalid(m messages.Message) error { return messages.InputError{Message: m} }
 
 // NewUser checks a user's details and gives them an id.
 func NewUser(ctx context.Context, details delegate.Properties, plainPassword string) (User, error) {
@@ -52,21 +53,21 @@ func NewUser(ctx context.Context, details delegate.Properties, plainPassword str
 
 func (u User) check() error {
 	if u.Username == "" {
-		return invalid("Enter a user name.")
+		return invalid(messages.New("user.name_missing"))
 	}
 	if len(u.Roles) > maxRoles {
-		return invalid("A user can have at most %d roles.", maxRoles)
+		return invalid(messages.New("user.too_many_roles", "Count", maxRoles))
 	}
 	for _, text := range append([]string{u.Username, u.FullName, u.Email}, u.Roles...) {
 		if utf8.RuneCountInString(text) > maxTextChars {
-			return invalid("A name, address or role can have at most %d characters.", maxTextChars)
+			return invalid(messages.New("user.too_long", "Count", maxTextChars))
 		}
 		if !utf8.ValidString(text) || strings.ContainsFunc(text, unicode.IsControl) {
-			return invalid("%q holds a control character or is not UTF-8. Type it again.", text)
+			return invalid(messages.New("user.control_character", "Text", strconv.Quote(text)))
 		}
 	}
 	if address, err := mail.ParseAddress(u.Email); u.Email != "" && (err != nil || address.Address != u.Email) {
-		return invalid("%q is not an email address. Write one such as name@example.com.", u.Email)
+		return invalid(messages.New("user.bad_email", "Text", strconv.Quote(u.Email)))
 	}
 	return nil
 }
@@ -75,15 +76,15 @@ func (u User) check() error {
 func HashPassword(ctx context.Context, username, plain string) (string, error) {
 	switch length := utf8.RuneCountInString(plain); {
 	case length < minPasswordChars:
-		return "", invalid("The password needs at least %d characters.", minPasswordChars)
+		return "", invalid(messages.New("policy.min_characters", "Count", minPasswordChars))
 	case length > maxPasswordChars:
-		return "", invalid("The password can have at most %d characters.", maxPasswordChars)
+		return "", invalid(messages.New("policy.max_characters", "Count", maxPasswordChars))
 	case !utf8.ValidString(plain) || strings.ContainsAny(plain, "\x00\r\n"):
-		return "", invalid("The password must be one line of UTF-8 text.")
+		return "", invalid(messages.New("policy.one_line"))
 	case delegate.NormalizeName(plain) == username:
-		return "", invalid("The password must differ from the user name.")
+		return "", invalid(messages.New("policy.same_as_username"))
 	case password.IsCommon(plain, username, "gatehouse"):
-		return "", invalid("That password is among the first that a stranger would try. Choose another, such as a few unrelated words.")
+		return "", invalid(messages.New("policy.common"))
 	}
 	return password.Hash(ctx, plain)
 }

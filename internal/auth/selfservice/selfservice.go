@@ -144,10 +144,10 @@ func (s *Service) ReplaceRecoveryCodes(ctx context.Context, r login.Request, cur
 	case err != nil:
 		return nil, err
 	case !have.HasAny():
-		return nil, messages.InputError{Message: messages.New("codes.need_factor")}
+		return nil, messages.InputError{Message: messages.New("recovery.need_factor")}
 	case s.Factors.LinksOnly && !have.HasStrong():
 		// Recovery codes are accepted in places that refuse a text.
-		return nil, messages.InputError{Message: messages.New("codes.need_strong_factor")}
+		return nil, messages.InputError{Message: messages.New("recovery.need_strong_factor")}
 	}
 	codes, err := s.Factors.IssueRecoveryCodes(ctx, current.Principal.Subject(), current.Proof.Strongest(s.Now().Add(-session.FreshLife)))
 	if err != nil {

@@ -27,8 +27,19 @@ var (
 	placeholder  = regexp.MustCompile(`\{\{\.(\w+)\}\}`)
 )
 
-// findUses reads the module's templates and Go files, other than tests.
 func findUses(t *testing.T) (uses []use) {
+	for name, content := range sources(t) {
+		uses = append(uses, usesInTemplate(name, string(content))...)
+		if path.Ext(name) == ".go" {
+			uses = append(uses, usesInGo(t, name, content)...)
+		}
+	}
+	return uses
+}
+
+// sources returns the module's templates and Go files, other than tests, by their paths.
+func sources(t *testing.T) map[string][]byte {
+	found := map[string][]byte{}
 	module := os.DirFS("../../..")
 	err := fs.WalkDir(module, ".", func(name string, entry fs.DirEntry, err error) error {
 		if err != nil {
@@ -40,17 +51,13 @@ func findUses(t *testing.T) (uses []use) {
 		if kind := path.Ext(name); kind != ".go" && kind != ".html" || strings.HasSuffix(name, "_test.go") {
 			return nil
 		}
-		content, err := fs.ReadFile(module, name)
-		uses = append(uses, usesInTemplate(name, string(content))...)
-		if path.Ext(name) == ".go" {
-			uses = append(uses, usesInGo(t, name, content)...)
-		}
+		found[name], err = fs.ReadFile(module, name)
 		return err
 	})
 	if err != nil {
 		t.Fatal(err)
 	}
-	return uses
+	return found
 }
 
 func usesInTemplate(name, text string) (uses []use) {
@@ -141,6 +148,27 @@ func TestEntriesHoldOnlyTextAndData(t *testing.T) {
 		}
 		if strings.Contains(entry.Other, "{{.Count}}") && entry.One == "" {
 			t.Errorf("%s has a Count, and so needs the forms one and other", entry.ID)
+		}
+	}
+}
+
+// This finds sentences in branches that no test of the pages reaches.
+func TestPackagesThatSpeakToUsersHoldNoSentences(t *testing.T) {
+	speaksToUsers := regexp.MustCompile(`^(internal/(auth|core|web/gate|web/portal)|delegate|ldapbackend|oauth|twofactor)/.*\.go$`)
+	sentence := regexp.MustCompile(`^[A-Z][a-z]* .*[.?]$`)
+	for name, content := range sources(t) {
+		// A remote backend's handler answers other servers, not users.
+		if !speaksToUsers.MatchString(name) || name == "delegate/remote/handler.go" {
+			continue
+		}
+		file, err := parser.ParseFile(token.NewFileSet(), name, content, parser.SkipObjectResolution)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for node := range ast.Preorder(file) {
+			if lit, ok := node.(*ast.BasicLit); ok && sentence.MatchString(literal(lit)) {
+				t.Errorf("%s holds %s, which belongs in en.toml", name, lit.Value)
+			}
 		}
 	}
 }

@@ -12,7 +12,7 @@ import (
 func polish(t *testing.T) *Localizer {
 	l, err := NewLocalizer(language.Polish, []*i18n.Message{
 		{ID: "account.codes_left", One: "został {{.Count}}", Few: "zostały {{.Count}}", Many: "zostało {{.Count}}", Other: "zostało {{.Count}}"},
-		{ID: "policy.empty", Other: "Wpisz <nowe> hasło."},
+		{ID: "policy.empty", Other: "Wpisz <inne> hasło."},
 		{ID: "totp.without_scanning", Other: "<{{.Link}}> {{.Extra}}"},
 		{ID: "step.not_you", Other: "Nie {{.Misspelt}}?"},
 	})
@@ -33,7 +33,7 @@ func TestMessageTakesTheLanguageOfItsContext(t *testing.T) {
 		"{{.Count}} as it is": Verbatim("{{.Count}} as it is"),
 		"":                    {},
 
-		"Wpisz <nowe> hasło.": Recognize("Enter a new password."),
+		"Wpisz <inne> hasło.": Recognize("Enter a new password."),
 		"zostały 2":           Recognize("2 left"),
 		"02 left":             Recognize("02 left"),
 		"2 attempts left":     Recognize("2 attempts left"),
@@ -57,7 +57,7 @@ func TestTemplateEscapesAllButMarkupInEachLanguage(t *testing.T) {
 	}
 	data := map[string]any{"Markup": template.HTML("<a>x</a>"), "Typed": "<b>\uE0001\uE001"}
 	for want, words := range map[string]*Localizer{
-		"pl: Wpisz &lt;nowe&gt; hasło. &lt;<a>x</a>&gt; &lt;b&gt;\uE0001\uE001": polish(t),
+		"pl: Wpisz &lt;inne&gt; hasło. &lt;<a>x</a>&gt; &lt;b&gt;\uE0001\uE001": polish(t),
 		"en: Enter a new password. On this device? <a>x</a>. Or type this key:": From(t.Context()),
 	} {
 		var got strings.Builder

@@ -7,7 +7,6 @@ import (
 	"net/netip"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/onetime"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
@@ -44,13 +43,13 @@ func (p *Portal) submitSetup(req *request) error {
 	f := setupForm{Properties: delegate.Properties{Username: req.field("username"), FullName: req.field("full_name"), Email: req.field("email")}}
 	err := p.Setup.CheckSetupToken(ctx, token)
 	if err == nil && req.field("new_password") != req.field("confirm_password") {
-		err = local.InvalidError(messages.English("setup.passwords_differ"))
+		err = messages.InputError{Message: messages.New("setup.passwords_differ")}
 	}
 	if err == nil {
 		err = p.Setup.CreateFirstAdministrator(ctx, token, req.Address, f.Properties, req.field("new_password"))
 	}
-	if invalid, ok := errors.AsType[local.InvalidError](err); ok {
-		f.Error = req.words.Render(messages.Recognize(string(invalid)))
+	if invalid, ok := errors.AsType[messages.InputError](err); ok {
+		f.Error = req.words.Render(invalid.Message)
 		return setupPage.render(p, req, http.StatusUnprocessableEntity, f)
 	} else if err != nil {
 		return setupError(err)

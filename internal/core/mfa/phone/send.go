@@ -50,7 +50,8 @@ func (p *Phone) Send(ctx context.Context, step verifier.Step) error {
 	}
 
 	// The placeholders are filled in after the hooks, which may change the code.
-	standard := messages.From(ctx).Text("sms.text", "Code", "{code}", "Name", "{name}", "Minutes", "{minutes}")
+	standard := messages.From(ctx).Text("sms.text",
+		"Code", "{code}", "Name", "{name}", "Minutes", "{minutes}", "Count", max(int(v.Life.Minutes()), 1))
 	token, err := v.Hooks.SendToken(ctx, step.Attempt, p.user.Properties, delegate.Token{
 		Phone: to, PhoneProvider: p.user.Properties.PhoneProvider, Life: v.Life,
 		Text: cmp.Or(v.Messages[step.Attempt.Application], v.Messages[""], standard),
