@@ -53,7 +53,7 @@ func takeTour(t *testing.T, words *messages.Localizer, templates string) *tour {
 		c.Console.Look, c.OfferSetup = look, true
 		c.Policy.Methods, c.Policy.TrustLife = mfa.MethodsOf(mfa.TOTP, mfa.Passkey, mfa.SMS), 30*24*time.Hour
 		c.Texts.Sender, c.Texts.Region, c.Texts.SelfRegister = tr.phone, "US", true
-		c.Issuer.Clients[1].Metadata.HomePage = "https://client.example"
+		c.Issuer.Clients[1].HomePage = "https://client.example"
 	})
 	tr.rules["/members"] = &gate.Rule{Basic: true, Allow: gate.NewPeople([]string{"nobody"}, nil)}
 
