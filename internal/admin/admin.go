@@ -106,7 +106,7 @@ type Actions struct {
 	// OfferSetup allows links that create the first administrator.
 	OfferSetup bool
 
-	tallies sync.Map // of steps that are over, by their empty selves
+	tallies sync.Map // caches finished steps; the key is the step with no counts
 }
 
 func (ac *Actions) find(ctx context.Context, user string) (a account.Listed, _ error) {

@@ -48,8 +48,8 @@ type Admission struct {
 	Refusal string      `json:"refusal,omitempty"`
 }
 
-// Check tries a password as a login would, and opens no session. It obeys the
-// limits on guessing, which also protect the directory's own.
+// Check tries a password as a login would, and opens no session. The throttle applies, so
+// that a check cannot lock the user out of the directory.
 func (ac *Actions) Check(ctx context.Context, actor string, request CheckRequest) Report {
 	var trace tracer
 	dry, err := ac.Auth.Direct.DryRun(delegate.WithTrace(ctx, trace.add), actor, delegate.Credentials(request))

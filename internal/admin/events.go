@@ -75,19 +75,23 @@ func (ac *Actions) eventSearch(ctx context.Context, q EventQuery) (search audit.
 	for _, text := range []*string{&q.User, &q.Application, &q.Address, &q.Kind, &q.Reason, &q.Actor} {
 		*text = strings.TrimSpace(*text)
 	}
-	if search.Limit, err = q.size(q.User, q.Application, q.Address, q.Kind, q.Reason, q.Actor, q.Since, q.Until); err != nil {
+	search.Limit, err = q.size(q.User, q.Application, q.Address, q.Kind, q.Reason, q.Actor, q.Since, q.Until)
+	if err != nil {
 		return search, err
 	}
-	if search.Since, search.Before, err = q.span(ac.Now()); err != nil {
+	search.Since, search.Before, err = q.span(ac.Now())
+	if err != nil {
 		return search, err
 	}
 	if q.Kind != "" {
-		if search.Kinds = []string{strings.ToLower(q.Kind)}; !slices.Contains(audit.Kinds(), audit.Kind(search.Kinds[0])) {
+		search.Kinds = []string{strings.ToLower(q.Kind)}
+		if !slices.Contains(audit.Kinds(), audit.Kind(search.Kinds[0])) {
 			return search, invalid("There is no event %q. The events are: %s.", q.Kind, joined(audit.Kinds()))
 		}
 	}
 	if q.Reason != "" {
-		if search.Reasons = []string{strings.ToLower(q.Reason)}; !delegate.Reason(search.Reasons[0]).Known() {
+		search.Reasons = []string{strings.ToLower(q.Reason)}
+		if !delegate.Reason(search.Reasons[0]).Known() {
 			return search, invalid("There is no reason %q. The reasons are: %s.", q.Reason, joined(Reasons()))
 		}
 	}
@@ -112,8 +116,8 @@ func (ac *Actions) eventSearch(ctx context.Context, q EventQuery) (search audit.
 	return search, err
 }
 
-// spellings returns what the trail may hold for a typed name. It makes up for SQLite,
-// which knows the letter case of ASCII only.
+// spellings returns the forms in which the audit trail may hold a typed name. SQLite
+// ignores letter case only in ASCII.
 func (ac *Actions) spellings(name string) []string {
 	tag := ac.Auth.FirstFactor.Audit.NameTag(name)
 	if !isPlainText(name) {
@@ -134,9 +138,10 @@ func (ac *Actions) accountsCalled(ctx context.Context, user string) ([]string, e
 	return append(ids, a.ID), err
 }
 
-// span returns the first time that a query takes in, and the position that it stops short of.
+// span returns a query's start, which is included, and its end, which is not.
 func (q EventQuery) span(now time.Time) (since time.Time, before audit.Position, err error) {
-	if since, err = ParseTime(q.Since, now, time.UTC); err != nil {
+	since, err = ParseTime(q.Since, now, time.UTC)
+	if err != nil {
 		return since, before, err
 	}
 	until, err := ParseTime(q.Until, now, time.UTC)
@@ -147,10 +152,12 @@ func (q EventQuery) span(now time.Time) (since time.Time, before audit.Position,
 		return since, before, invalid("The end of the period must come after its start.")
 	case q.After != "":
 		var id string
-		if before.Milli, id, err = parseTimedPlace(q.After); err != nil {
+		before.Milli, id, err = parseTimedPlace(q.After)
+		if err != nil {
 			return since, before, err
 		}
-		if before.ID, err = strconv.ParseInt(id, 10, 64); err != nil {
+		before.ID, err = strconv.ParseInt(id, 10, 64)
+		if err != nil {
 			return since, before, errBadPlace
 		}
 	case !until.IsZero():

@@ -89,7 +89,7 @@ func jsonLinesWriter(to io.Writer) func(Event) error {
 const csvHeader = "\uFEFFtime,event,user,account_id,backend,address,application,actor,reason,detail\r\n"
 
 func csvWriter(to io.Writer) func(Event) error {
-	// Hiding the buffer's type keeps each row's flush from reaching the network.
+	// The wrapper stops csv from reusing our buffer, which it would flush at every row.
 	rows := csv.NewWriter(struct{ io.Writer }{to})
 	rows.UseCRLF = true
 	return func(e Event) error {

@@ -49,7 +49,7 @@ func (g Grants) Names() []string {
 	return names
 }
 
-// storedGrants goes by what was last heard of a user.
+// storedGrants returns a user's grants according to their stored account.
 func (ac *Actions) storedGrants(a account.Listed) Grants {
 	if a.Administrator {
 		return Administrator
@@ -57,8 +57,8 @@ func (ac *Actions) storedGrants(a account.Listed) Grants {
 	return ac.GrantsOf(delegate.Seal(a.ID, a.User))
 }
 
-// standing is all that is known of whether an account is an operator's.
-type standing struct {
+// operatorStatus is what is known of whether an account is an operator's.
+type operatorStatus struct {
 	grants         Grants
 	operatedLately bool
 
@@ -72,10 +72,10 @@ type standing struct {
 	answer error
 }
 
-// standingOf does not trust the account's record alone: the user may have joined a
+// operatorStatusOf does not trust the account's record alone: the user may have joined a
 // group since they last logged in, or the configuration may have come to name it.
-func (ac *Actions) standingOf(ctx context.Context, a account.Listed) (standing, error) {
-	s := standing{grants: ac.storedGrants(a), current: delegate.Seal(a.ID, a.User), operatedLately: ac.Now().Sub(a.LastOperated) < operatorMemory}
+func (ac *Actions) operatorStatusOf(ctx context.Context, a account.Listed) (operatorStatus, error) {
+	s := operatorStatus{grants: ac.storedGrants(a), current: delegate.Seal(a.ID, a.User), operatedLately: ac.Now().Sub(a.LastOperated) < operatorMemory}
 	sessions, err := ac.Store.SessionsOf(ctx, a.ID)
 	if err != nil {
 		return s, err
@@ -101,17 +101,18 @@ func (ac *Actions) askBackend(ctx context.Context, last delegate.Result) (delega
 	if err == nil || errors.Is(err, delegate.ErrUnsupported) || !slices.Contains(pipeline.Backends().Names(), last.Source) {
 		return current, err
 	}
-	// A hook may have balked at an attempt that comes from nowhere.
+	// A hook may have refused only because this attempt has no address or application. Ask
+	// the backend alone.
 	found, err := pipeline.Backends().LookUp(ctx, last.Source, last.ID)
 	last.Groups, last.UnknownRoles = found.Groups, found.UnknownRoles
 	return last, err
 }
 
 // isOperator reports whether the account is known to hold a grant.
-func (s standing) isOperator() bool { return s.grants != 0 || s.operatedLately }
+func (s operatorStatus) isOperator() bool { return s.grants != 0 || s.operatedLately }
 
 // beyondHelpDesk returns why the help desk may not change the account, or nil.
-func (s standing) beyondHelpDesk() error {
+func (s operatorStatus) beyondHelpDesk() error {
 	switch reason := delegate.ReasonOf(s.answer); {
 	case s.isOperator():
 		return ForbiddenError("This user can open the console, or did so in the last 30 days. Only an administrator can change their account.")
@@ -123,5 +124,5 @@ func (s standing) beyondHelpDesk() error {
 	return ForbiddenError("The user's backend cannot be asked whether they are an administrator. Try again later, or ask an administrator.")
 }
 
-// secondFactor is what the console asks of everyone.
+// secondFactor is what the console asks of every operator.
 var secondFactor = session.Need{SecondFactor: true}

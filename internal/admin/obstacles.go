@@ -24,7 +24,8 @@ type Obstacle struct {
 }
 
 func (ac *Actions) addObstacles(ctx context.Context, p *Profile, a account.Listed) (err error) {
-	if p.Locks, err = ac.Throttle.Locks(ctx, a.Account); err != nil {
+	p.Locks, err = ac.Throttle.Locks(ctx, a.Account)
+	if err != nil {
 		return err
 	}
 	logins, err := ac.LoginsState(ctx)
@@ -45,14 +46,14 @@ func (ac *Actions) addObstacles(ctx context.Context, p *Profile, a account.Liste
 			Advice:  "Unlock the account once you are sure that the guesses were the user's own.", Until: lock.Until, Remedy: UnlockUser,
 		})
 	}
-	if answer := p.standing.answer; answer != nil {
+	if answer := p.operatorStatus.answer; answer != nil {
 		event, backend := audit.Event{}.Because(answer), a.User.Source
 		add(event.Reason == "", "Backend "+backend+" does not answer.", "Nobody from it can log in. An administrator can see why on the overview.", "")
 		add(event.Reason != "", fmt.Sprintf("Backend %s refuses the user. %s", backend, Explain(event.Reason)), "Put that right in the backend.", "")
 	}
 	add(logins.Disabled && !p.Administrator, "Logins are disabled for maintenance.", "An administrator can enable them.", "")
 
-	need := ac.Auth.Door.Need(session.Need{}, &session.Session{Principal: p.standing.current})
+	need := ac.Auth.Door.Need(session.Need{}, &session.Session{Principal: p.operatorStatus.current})
 	add(ac.Policy.LinksOnly && len(p.Enrolled) == 0 && need.SecondFactor,
 		"The user has no second factor, and needs a link to set one up.", "Issue an enrolment link.", IssueEnrolmentLink)
 	news := "The phone number has changed to "

@@ -131,8 +131,9 @@ func (op *Operator) BeginChange(ctx context.Context, grant Grants) error {
 	return op.requireProof(ctx, proofLife-formTime)
 }
 
-// requireProof asks what a change to one's own account asks, and for longer. So
-// neither a trusted browser will do, nor a text for a user who has something better.
+// requireProof asks for the same factors as a change to one's own account does, but
+// accepts an older proof. A trusted browser is not enough, nor is a text if the user has a
+// better factor.
 func (op *Operator) requireProof(ctx context.Context, within time.Duration) error {
 	ac, need := op.actions, secondFactor
 	err := ac.Auth.SelfService.RequireFresh(ctx, op.session)
@@ -143,7 +144,8 @@ func (op *Operator) requireProof(ctx context.Context, within time.Duration) erro
 	} else if err != nil {
 		return err
 	}
-	if need.Since = ac.Now().Add(-within); !op.session.Proof.Meets(need) {
+	need.Since = ac.Now().Add(-within)
+	if !op.session.Proof.Meets(need) {
 		return &admission.ProofError{Need: need}
 	}
 	return nil

@@ -16,8 +16,8 @@ type ClientCase struct {
 	Limit string
 }
 
-// beyondClientAdministrator returns why only an administrator may hold a client's
-// credentials or shape it, or nil. What is left can log users in, and no more.
+// beyondClientAdministrator returns why only an administrator may change a client or hold
+// its secret. It returns nil for a client that can only log users in.
 func (ac *Actions) beyondClientAdministrator(c oauth.ClientStatus) error {
 	called := slices.Concat([]string{c.JWKSURL, c.BackchannelLogoutURI}, c.RequestURIs)
 	var power string
@@ -83,8 +83,8 @@ func (op *Operator) Client(ctx context.Context, id string) (c ClientCase, _ erro
 	return c, nil
 }
 
-// confine returns a definition as the operator may store it. A client
-// administrator's has no audiences, whichever the configuration gains later.
+// confine returns a client as the operator may store it. A client administrator's gets no
+// audiences, not even those that are configured later.
 func (op *Operator) confine(ctx context.Context, c oauth.Client) (oauth.Client, error) {
 	if op.grants.Has(Administrator) {
 		return c, nil
@@ -117,7 +117,8 @@ func (op *Operator) takeClient(ctx context.Context, id string, keysURL string) (
 	}
 	wanted := c
 	wanted.JWKSURL = keysURL
-	if wanted, err = op.confine(ctx, wanted); err == nil && wanted.NoAudiences != c.NoAudiences {
+	wanted, err = op.confine(ctx, wanted)
+	if err == nil && wanted.NoAudiences != c.NoAudiences {
 		c.NoAudiences = true
 		_, err = op.actions.Issuer.UpdateClient(ctx, op.actor(), c)
 	}

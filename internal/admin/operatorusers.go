@@ -70,8 +70,9 @@ func (op *Operator) Case(ctx context.Context, user string) (Case, error) {
 		return Case{}, err
 	}
 	c := Case{Profile: profile}
-	if limit := profile.standing.beyondHelpDesk(); limit != nil && !op.grants.Has(Administrator) {
-		if c.Limit = limit.Error(); profile.standing.isOperator() {
+	if limit := profile.operatorStatus.beyondHelpDesk(); limit != nil && !op.grants.Has(Administrator) {
+		c.Limit = limit.Error()
+		if profile.operatorStatus.isOperator() {
 			c.hide()
 			c.RecoveryCodes, c.TrustedBrowsers, c.NewPhone, c.OldPhone, c.Link = 0, 0, "", "", nil
 			c.Obstacles = slices.DeleteFunc(c.Obstacles, func(o Obstacle) bool { return o.Remedy == IssueEnrolmentLink || o.Remedy == ApproveUserPhone })
@@ -100,11 +101,11 @@ func (op *Operator) changeUser(ctx context.Context, grant Grants, user string) (
 	if err != nil || op.grants.Has(Administrator) {
 		return ctx, a, err
 	}
-	standing, err := op.actions.standingOf(ctx, a)
+	operatorStatus, err := op.actions.operatorStatusOf(ctx, a)
 	if err != nil {
 		return ctx, a, err
 	}
-	if why := standing.beyondHelpDesk(); why != nil {
+	if why := operatorStatus.beyondHelpDesk(); why != nil {
 		return ctx, a, op.refuseFor(ctx, a.User.Username, why)
 	}
 	return ctx, a, nil
@@ -193,7 +194,8 @@ func (op *Operator) EndSession(ctx context.Context, id string) error {
 	if err != nil {
 		return err
 	}
-	if ctx, _, err = op.changeUser(ctx, HelpDesk, found.Principal.Subject()); err != nil {
+	ctx, _, err = op.changeUser(ctx, HelpDesk, found.Principal.Subject())
+	if err != nil {
 		return err
 	}
 	return op.actions.EndSession(ctx, op.actor(), id)

@@ -41,7 +41,7 @@ type Profile struct {
 	StartPage  string              `json:"start_page,omitempty"`
 	Attributes map[string][]string `json:"attributes,omitempty"`
 
-	// Local is a local user's row, which hooks have had no say in.
+	// Local is a local user's details as they are stored, before any hook.
 	Local *NewUser `json:"local,omitempty"`
 
 	Enrolled        []Factor `json:"enrolled"`
@@ -62,7 +62,7 @@ type Profile struct {
 	Consents     []Consent   `json:"consents"`
 	Events       []Event     `json:"events"`
 
-	standing standing
+	operatorStatus operatorStatus
 }
 
 // Factor is a second factor, with nothing of its secret.
@@ -84,11 +84,12 @@ func (ac *Actions) Profile(ctx context.Context, user string) (Profile, error) {
 		User: ac.userOf(a), BackendID: a.User.ID, Domain: a.User.Domain, Comment: a.User.Comment,
 		StartPage: a.User.StartApp + a.User.StartPath, Attributes: a.User.Attributes,
 	}
-	if p.standing, err = ac.standingOf(ctx, a); err != nil {
+	p.operatorStatus, err = ac.operatorStatusOf(ctx, a)
+	if err != nil {
 		return Profile{}, err
 	}
-	p.Grants, p.Administrator = p.standing.grants.Names(), p.standing.grants.Has(Administrator)
-	p.Applications = ac.admissions(ctx, p.standing.current, a.Disabled, func(err error) string {
+	p.Grants, p.Administrator = p.operatorStatus.grants.Names(), p.operatorStatus.grants.Has(Administrator)
+	p.Applications = ac.admissions(ctx, p.operatorStatus.current, a.Disabled, func(err error) string {
 		event := audit.Event{}.Because(err)
 		return cmp.Or(event.Detail, Explain(event.Reason), "It could not be checked.") // an empty text would read as admitted
 	})
@@ -100,14 +101,14 @@ func (ac *Actions) Profile(ctx context.Context, user string) (Profile, error) {
 	return p, nil
 }
 
-// imagined returns the session that a user's login in a browser would open.
-func imagined(user delegate.Principal) *session.Session {
+// predictedSession returns the session that a user's login in a browser would open.
+func predictedSession(user delegate.Principal) *session.Session {
 	return &session.Session{Principal: user, Attempt: delegate.Attempt{Service: delegate.Browser, Username: user.Result().LoginName, Domain: user.Domain()}}
 }
 
 // admissions says whether each application's front page would open to a user.
 func (ac *Actions) admissions(ctx context.Context, user delegate.Principal, disabled bool, explain func(error) string) []Admission {
-	applicant := admission.Applicant{Session: imagined(user), Disabled: disabled}
+	applicant := admission.Applicant{Session: predictedSession(user), Disabled: disabled}
 	admissions := []Admission{}
 	for _, origin := range ac.Sites.Applications() {
 		answer := Admission{Origin: origin}

@@ -19,7 +19,7 @@ import (
 // errNoSession means that a session has ended, or never was.
 var errNoSession = errors.New("no such session; it may have ended already")
 
-// Session is a browser's session, or one that a token stands on.
+// Session is the session of a browser or of a token.
 type Session struct {
 	ID        string `json:"id"`
 	AccountID string `json:"account_id"`
@@ -63,7 +63,8 @@ func (ac *Actions) Sessions(ctx context.Context, query SessionQuery) (page Page[
 	}
 	if query.After != "" {
 		var milli int64
-		if milli, search.BeforeID, err = parseTimedPlace(query.After); err != nil {
+		milli, search.BeforeID, err = parseTimedPlace(query.After)
+		if err != nil {
 			return page, err
 		}
 		search.BeforeStart = time.UnixMilli(milli)
@@ -116,7 +117,7 @@ func (ac *Actions) findSession(ctx context.Context, id string) (session.Session,
 	return found, err
 }
 
-// EndSession ends one session, and the tokens that stand on it.
+// EndSession ends one session, and the tokens that depend on it.
 func (ac *Actions) EndSession(ctx context.Context, actor, id string) error {
 	found, err := ac.findSession(ctx, id)
 	if err == nil {

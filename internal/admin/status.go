@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/x509"
 	"fmt"
+	"io"
 	"os"
 	"slices"
 	"sync"
@@ -11,6 +12,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/singleflight"
+
+	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 )
 
 const (
@@ -64,14 +67,15 @@ type Part struct {
 
 // Found returns the part as down because of err or, if that is nil, as working.
 func (p Part) Found(detail string, err error) Part {
-	if p.Condition, p.Detail = OK, detail; err != nil {
+	p.Condition, p.Detail = OK, detail
+	if err != nil {
 		p.Condition, p.Detail = Down, err.Error()
 	}
 	return p
 }
 
-// Certificate judges a chain by the certificate that ends first. It warns only in
-// the last quarter of that one's life, by when one that renews itself has done so.
+// Certificate reports on the certificate of a chain that expires first. It warns only in
+// the last quarter of its life, when an automatic renewal would already have happened.
 func Certificate(name string, now time.Time, chain ...*x509.Certificate) Part {
 	first := slices.MinFunc(chain, func(a, b *x509.Certificate) int { return a.NotAfter.Compare(b.NotAfter) })
 	part := Part{Kind: CertificatePart, Name: name, Condition: OK, Expires: first.NotAfter}
@@ -100,7 +104,7 @@ type Status struct {
 // An Examiner probes some parts. It must return soon after ctx ends.
 type Examiner func(ctx context.Context) []Part
 
-// Installation is what runs behind the actions.
+// Installation is the store and the other parts that the status report examines.
 type Installation struct {
 	Examiners []Examiner
 	Store     Copier
@@ -151,4 +155,19 @@ func (in *Installation) examine(ctx context.Context) Status {
 	}
 	slices.SortStableFunc(status.Parts, func(a, b Part) int { return slices.Index(partOrder, a.Kind) - slices.Index(partOrder, b.Kind) })
 	return status
+}
+
+// Copier is a store that can copy itself while it is in use.
+type Copier interface {
+	// Copy hands send the content and its size.
+	Copy(ctx context.Context, send func(content io.Reader, size int64) error) error
+}
+
+// Backup hands send a consistent copy of the store. It is audited before any of
+// it leaves.
+func (ac *Actions) Backup(ctx context.Context, actor string, send func(content io.Reader, size int64) error) error {
+	return ac.Installation.Store.Copy(ctx, func(content io.Reader, size int64) error {
+		ac.Audit.Record(ctx, audit.Event{Kind: audit.BackupTaken, Actor: actor, Detail: fmt.Sprintf("%d bytes", size)})
+		return send(content, size)
+	})
 }

@@ -50,7 +50,8 @@ func FormatLength(length time.Duration) string {
 // ParseTime reads a date, a date and time, or how long ago, as in 90m or 7d. A time
 // with no zone is in the given one. Empty text is the zero time.
 func ParseTime(text string, now time.Time, zone *time.Location) (time.Time, error) {
-	if text = strings.TrimSpace(text); text == "" {
+	text = strings.TrimSpace(text)
+	if text == "" {
 		return time.Time{}, nil
 	}
 	if ago, err := ParseLength(text); err == nil && ago >= 0 {

@@ -15,6 +15,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/account"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
+	"github.com/gatehouse-auth/gatehouse/internal/core/revocation"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
@@ -126,7 +127,8 @@ func (ac *Actions) addUser(ctx context.Context, actor string, request NewUser, o
 
 	var added account.Account
 	owner := delegate.Result{Source: local.Name, LoginName: user.Username, Key: user.ID, Properties: user.Properties}
-	if owner.Username, err = ac.Pipeline.AccountName(local.Name, user.Username); err == nil {
+	owner.Username, err = ac.Pipeline.AccountName(local.Name, user.Username)
+	if err == nil {
 		err = ac.Accounts.Vacate(ctx, owner, ac.Now())
 	}
 	if err == nil {
@@ -152,7 +154,7 @@ type UserEdit struct {
 	Administrator *bool     `json:"administrator,omitempty"`
 }
 
-// NotLocal is the answer to a change of what belongs to another backend.
+// NotLocal returns the error for a change to a user of another backend.
 func NotLocal(username, backend string) error {
 	return invalid("The password and details of %q belong to backend %s. Change them there.", username, backend)
 }
@@ -172,7 +174,8 @@ func (ac *Actions) EditUser(ctx context.Context, actor string, edit UserEdit) er
 	after, err := before.With(*cmp.Or(edit.FullName, &before.FullName), *cmp.Or(edit.Email, &before.Email), *cmp.Or(edit.Roles, &before.Roles))
 	after.Administrator = *cmp.Or(edit.Administrator, &before.Administrator)
 	event := a.Event(audit.UserEdited)
-	if event.Detail = changedDetails(before, after); err != nil || event.Detail == "" {
+	event.Detail = changedDetails(before, after)
+	if err != nil || event.Detail == "" {
 		return err
 	}
 	a.User.FullName, a.User.Email, a.User.Roles, a.User.Groups = after.FullName, after.Email, after.Roles, nil
@@ -256,4 +259,51 @@ func (ac *Actions) Delete(ctx context.Context, actor, username string) error {
 		}
 		return ac.Store.DeleteAccount(ctx, a, ac.Now())
 	})
+}
+
+// ResetFactors removes a user's second factors, so that they enrol again.
+func (ac *Actions) ResetFactors(ctx context.Context, actor, username string) error {
+	return ac.change(ctx, actor, username, audit.FactorsReset, func(a account.Account) error {
+		if err := ac.Store.Revoke(ctx, a.ID, revocation.FactorsReset, "", ac.Now()); err != nil {
+			return err
+		}
+		return ac.Throttle.Unlock(ctx, a)
+	})
+}
+
+// ErrOtherNumber refuses to approve a number that the operator has not seen.
+const ErrOtherNumber = local.InvalidError("Nothing was approved, because that is not the number that the backend now gives. Look at the user again.")
+
+// ApprovePhone accepts the number that the user's backend last gave, and returns it.
+func (ac *Actions) ApprovePhone(ctx context.Context, actor, user string) (string, error) {
+	return ac.ApproveNumber(ctx, actor, user, "")
+}
+
+// ApproveNumber is like ApprovePhone, but approves no number other than the expected one.
+func (ac *Actions) ApproveNumber(ctx context.Context, actor, user, expected string) (string, error) {
+	a, err := ac.find(ctx, user)
+	if err != nil {
+		return "", err
+	}
+	have, err := ac.Auth.Factors.Load(ctx, a.ID, a.User.Properties)
+	if err != nil {
+		return "", err
+	}
+	phone := have.Phone()
+	number := phone.Unconfirmed
+	switch seen, _ := ac.Auth.Factors.Texts.Parse(expected); { // an unreadable one matches nothing
+	case phone.Unreadable != nil:
+		return "", invalid("Nothing was approved: %v.", phone.Unreadable)
+	case number == "":
+		return "", local.InvalidError("No new number awaits approval. One is seen at the user's next try at logging in.")
+	case expected != "" && seen != number:
+		return "", ErrOtherNumber
+	}
+	if err := phone.Approve(ctx); err != nil {
+		return "", err
+	}
+	event := a.Event(audit.PhoneApproved)
+	event.Detail = number.Masked()
+	ac.record(ctx, actor, event)
+	return string(number), nil
 }

@@ -5,13 +5,16 @@ package engine
 import (
 	"cmp"
 	"context"
+	"errors"
 	"log/slog"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
 	"github.com/gatehouse-auth/gatehouse/internal/auth"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/outage"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
@@ -51,7 +54,7 @@ type Config struct {
 	OfferSetup bool
 	Admins     Members
 
-	// OutageLogins says, by source, how long a password may stand in for it.
+	// OutageLogins says, by backend, how long a password may be accepted while it is down.
 	OutageLogins map[string]time.Duration
 
 	Policy auth.Policy
@@ -84,18 +87,18 @@ type Engine struct {
 	// Admin carries out what operators ask.
 	Admin *admin.Actions
 
-	config   Config
-	state    *State
-	standIns []outage.Backend
-	sessions *session.Manager
-	pipeline *delegate.Pipeline
-	accounts account.Register
-	throttle *throttle.Throttle
-	auth     auth.Services
-	portal   *portal.Portal
-	registry http.Handler
-	console  *console.Console // nil without a login site
-	issuer   *oauth.Issuer    // likewise
+	config         Config
+	state          *State
+	outageBackends []outage.Backend
+	sessions       *session.Manager
+	pipeline       *delegate.Pipeline
+	accounts       account.Register
+	throttle       *throttle.Throttle
+	auth           auth.Services
+	portal         *portal.Portal
+	registry       http.Handler
+	console        *console.Console // nil without a login site
+	issuer         *oauth.Issuer    // likewise
 
 	// These are what the engine keeps to report on itself.
 	audit        *audit.Log
@@ -201,4 +204,47 @@ func (c *Config) passwordDomains() []string {
 		}
 	}
 	return names
+}
+
+// ConsoleConfig is the part of a configuration that is about the operators' pages.
+type ConsoleConfig struct {
+	Look portal.Look
+
+	HelpDesk, ClientAdmins Members
+}
+
+// wireConsole runs once everything else is wired.
+func (e *Engine) wireConsole() {
+	if e.config.Sites.Login() != "" {
+		e.Admin.Issuer = &admin.IssuerActions{Issuer: e.issuer, Audit: e.audit}
+		e.console = console.New(e.portal, e.Admin, e.config.Logger)
+	}
+}
+
+// newPipeline returns the configured pipeline, with the backends that need the store.
+func (e *Engine) newPipeline() *delegate.Pipeline {
+	pipeline := e.config.Pipeline
+	pipeline.Sources = slices.Clone(pipeline.Sources)
+	for i, source := range pipeline.Sources {
+		if source.Name == local.Name {
+			pipeline.Sources[i].Backend = local.Backend{Store: e.state.store}
+		} else if life := e.config.OutageLogins[source.Name]; life > 0 {
+			backend := outage.Backend{Name: source.Name, Inner: source.Backend, Store: e.state.store, Now: e.config.Now, Life: life, Hash: e.config.outageHash}
+			pipeline.Sources[i].Backend, e.outageBackends = backend, append(e.outageBackends, backend)
+		}
+	}
+	return &pipeline
+}
+
+// reviewOutagePasswords forgets the stored hashes of users who have changed or gone.
+func (e *Engine) reviewOutagePasswords(ctx context.Context) error {
+	var errs []error
+	var backends []string
+	for _, backend := range e.outageBackends {
+		backends = append(backends, backend.Name)
+		errs = append(errs, backend.Review(ctx, func(ctx context.Context, id string) (delegate.Properties, error) {
+			return e.pipeline.Backends().LookUp(ctx, backend.Name, id)
+		}))
+	}
+	return errors.Join(append(errs, e.state.store.ForgetAllBut(ctx, backends))...)
 }

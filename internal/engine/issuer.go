@@ -53,13 +53,15 @@ func (e *Engine) wireIssuer(ctx context.Context, key secret.Key) (err error) {
 	config.Secret, config.Store = key.For("issuer").Tag(), watchedStore{e.state.store.Issuer(), e.state.cache}
 	config.Host, config.Pages, config.Address = host, host, host.Address
 	config.Audit, config.Logger, config.Now = e.auditIssuer, e.config.Logger, e.config.Now
-	if e.issuer, err = oauth.New(ctx, config); err == nil {
+	e.issuer, err = oauth.New(ctx, config)
+	if err == nil {
 		e.portal.UseIssuer(e.issuer)
 	}
 	return err
 }
 
-// watchedStore lets the issuer's tokens be cached on the same reports as sessions are.
+// watchedStore lets the issuer cache tokens, using the store's reports of changes as the
+// session cache does.
 type watchedStore struct {
 	store.Issuer
 	cache *session.Cache

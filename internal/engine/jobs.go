@@ -12,7 +12,7 @@ const (
 	sweepPeriod    = 5 * time.Minute
 	floodPeriod    = time.Minute
 
-	// maxCounters bounds the counts of wrong guesses that guard no account.
+	// maxCounters bounds the counts of wrong guesses that belong to no account.
 	maxCounters = 100_000
 )
 

@@ -24,7 +24,8 @@ type State struct {
 func OpenState(ctx context.Context, path string) (*State, error) {
 	state := &State{cache: session.NewCache()}
 	var err error
-	if state.store, err = store.Open(ctx, path, state.cache); err != nil {
+	state.store, err = store.Open(ctx, path, state.cache)
+	if err != nil {
 		return nil, fmt.Errorf("opening the store: %w", err)
 	}
 	return state, nil

@@ -4,8 +4,11 @@ import (
 	"context"
 	"crypto/x509"
 	"fmt"
+	"io"
+	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -51,7 +54,8 @@ func (e *Engine) examineStore(ctx context.Context) []admin.Part {
 func (e *Engine) examineSecretKey(ctx context.Context) []admin.Part {
 	wrapped, err := e.state.store.WrappedKey(ctx)
 	if err == nil {
-		if _, _, err = e.config.SecretKeys().Unwrap(wrapped); err != nil {
+		_, _, err = e.config.SecretKeys().Unwrap(wrapped)
+		if err != nil {
 			err = fmt.Errorf("the key has been changed on another node, and this one will not start again; give it the new secret_key: %w", err)
 		}
 	}
@@ -102,4 +106,47 @@ func (e *Engine) examineBackend(ctx context.Context, source delegate.Source) (pa
 		}
 	}
 	return parts
+}
+
+const (
+	// readinessLife keeps callers, who may be anyone, from loading the store.
+	readinessLife    = time.Second
+	readinessTimeout = 3 * time.Second
+)
+
+// readiness is the latest check of the store.
+type readiness struct {
+	mu      sync.Mutex
+	checked time.Time
+	err     error
+}
+
+// ServeReadiness tells a load balancer whether to send requests here. Only the
+// store counts: nodes share their directory, and taking them all out when it is
+// down would end the sessions that outlast it.
+func (e *Engine) ServeReadiness(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Cache-Control", "no-store")
+	if e.checkStore(r.Context()) != nil {
+		http.Error(w, "not ready", http.StatusServiceUnavailable)
+		return
+	}
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	_, _ = io.WriteString(w, "ready\n") // the caller may have gone
+}
+
+func (e *Engine) checkStore(ctx context.Context) error {
+	latest := &e.readiness
+	latest.mu.Lock()
+	defer latest.mu.Unlock()
+	if e.config.Now().Sub(latest.checked).Abs() < readinessLife {
+		return latest.err
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), readinessTimeout)
+	defer cancel()
+	latest.err = e.state.store.Check(ctx)
+	if latest.err != nil {
+		e.config.Logger.ErrorContext(ctx, "not ready", "error", latest.err.Error())
+	}
+	latest.checked = e.config.Now()
+	return latest.err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -47,7 +48,7 @@ func (s *Store) AccountByKey(ctx context.Context, backend, id, username string) 
 
 // SaveAccount implements [account.Store].
 func (s *Store) SaveAccount(ctx context.Context, user delegate.Result, checked time.Time) (saved account.Account, _ error) {
-	// Most logins and re-checks bring no news, and then need not wait for a commit.
+	// Most logins and re-checks change nothing, and then need no write.
 	saved, err := scanAccount(s.row(ctx, `SELECT `+accountColumns+` FROM accounts a WHERE username = $1 AND result = $2`, user.Username, asJSON(&user)))
 	if !errors.Is(err, account.ErrNotFound) {
 		return saved, err
@@ -69,8 +70,8 @@ func (t *tx) saveAccount(p delegate.Result, checked time.Time) (account.Account,
 	if taken {
 		return account.Account{}, account.ErrNameTaken
 	}
-	// A slow answer must not overwrite one that was asked for after it. A stored
-	// time that is far ahead is no such answer, but a clock that was set back.
+	// A slow answer must not overwrite a newer one. But a stored time far in the future only
+	// means that the clock was set back.
 	err = t.run(`INSERT INTO accounts (id, backend, backend_id, username, result, checked_at, search_text, password_changed_at, browser_generation)
 		VALUES ($1, $2, $3, $4, $5, $6, $8, $9, 1)
 		ON CONFLICT (backend, backend_id) DO UPDATE SET username = $4, result = $5, checked_at = $6, search_text = $8
@@ -124,8 +125,8 @@ func (s *Store) SetDisabled(ctx context.Context, accountID string, disabled bool
 	})
 }
 
-// DeleteAccount removes an account with all that hangs on it, and the local
-// user behind it, if any.
+// DeleteAccount removes an account with all that belongs to it, and its local user, if
+// any.
 func (s *Store) DeleteAccount(ctx context.Context, a account.Account, now time.Time) error {
 	return s.write(ctx, func(t *tx) error {
 		if a.User.Source == local.Name {
@@ -138,4 +139,54 @@ func (s *Store) DeleteAccount(ctx context.Context, a account.Account, now time.T
 		}
 		return t.must(account.ErrNotFound, `DELETE FROM accounts WHERE id = $1`, a.ID)
 	})
+}
+
+const selectSummary = `SELECT ` + accountColumns + `, a.username IS NULL, a.operator_at,
+	EXISTS (SELECT 1 FROM local_users WHERE id = a.backend_id AND a.backend = '` + local.Name + `' AND administrator),
+	(SELECT count(*) FROM factors WHERE account_id = a.id) FROM accounts a `
+
+func scanSummary(row scanner) (s account.Listed, _ error) {
+	err := row.Scan(append(accountFields(&s.Account), &s.Former, moment{&s.LastOperated}, &s.Administrator, &s.Factors)...)
+	return s, orMissing(err, account.ErrNotFound)
+}
+
+// FindAccount returns the account that has an id, or else a name.
+func (s *Store) FindAccount(ctx context.Context, id, username string) (account.Listed, error) {
+	return scanSummary(s.row(ctx, selectSummary+`WHERE a.id = $1 OR a.username = $2 ORDER BY a.id = $1 DESC LIMIT 1`, id, username))
+}
+
+var likeEscaper = strings.NewReplacer(`!`, `!!`, `%`, `!%`, `_`, `!_`)
+
+// SearchAccounts returns one page of accounts.
+func (s *Store) SearchAccounts(ctx context.Context, search account.Search) ([]account.Listed, error) {
+	var c conditions
+	key := "username"
+	switch search.State {
+	case account.Former:
+		key = "id"
+		c.add(`username IS NULL`)
+	case account.Disabled:
+		c.add(`disabled`)
+	}
+	c.add(key+` > ?`, search.After)
+	if search.Backend != "" {
+		c.add(`backend || '' = ?`, search.Backend) // as an expression, so that the index that gives the order is used
+	}
+	for _, word := range search.Words {
+		c.add(`search_text LIKE ? ESCAPE '!'`, "%"+likeEscaper.Replace(word)+"%")
+	}
+	// The inner query can be answered from an index alone.
+	page := `SELECT ` + key + ` FROM accounts` + c.where() + ` ORDER BY ` + key + ` LIMIT ` + c.param(search.Limit)
+	return allFiltered(ctx, s, scanSummary, selectSummary+`WHERE a.`+key+` IN (`+page+`) ORDER BY a.`+key, c.args...)
+}
+
+// CountAccounts returns how many accounts hold a name.
+func (s *Store) CountAccounts(ctx context.Context) (int, error) {
+	return scanOne[int](s.row(ctx, `SELECT (SELECT count(*) FROM accounts) - (SELECT count(*) FROM accounts WHERE username IS NULL)`))
+}
+
+// MarkOperator records that an account has opened the console.
+func (s *Store) MarkOperator(ctx context.Context, accountID string, now time.Time) error {
+	_, err := s.exec(ctx, `UPDATE accounts SET operator_at = $2 WHERE id = $1`, accountID, at(now))
+	return err
 }

@@ -25,7 +25,8 @@ func (m moment) Scan(column any) error {
 	if !ok {
 		return fmt.Errorf("a time is stored as %T", column)
 	}
-	if *m.Time = (time.Time{}); milli != 0 {
+	*m.Time = (time.Time{})
+	if milli != 0 {
 		*m.Time = time.UnixMilli(milli)
 	}
 	return nil

@@ -47,8 +47,9 @@ func (kv KV) Increment(ctx context.Context, key string, by int64, now, expires t
 		if err != nil {
 			return err
 		}
-		// Two bits spare keep the sum from overflowing.
-		if count, err = strconv.ParseInt(value, 10, 62); err != nil {
+		// Parsing 62 bits keeps the sum from overflowing.
+		count, err = strconv.ParseInt(value, 10, 62)
+		if err != nil {
 			return errors.New("the entry is not a whole number that can be added to")
 		}
 		count += by

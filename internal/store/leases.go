@@ -8,7 +8,8 @@ import (
 // TakeLease implements throttle.Leases.
 func (s *Store) TakeLease(ctx context.Context, id, counter string, now, expires time.Time) (others int, _ error) {
 	err := s.write(ctx, func(t *tx) (err error) {
-		if others, err = scanOne[int](t.row(`SELECT count(*) FROM leases WHERE counter = $1 AND expires_at > $2`, counter, at(now))); err != nil {
+		others, err = scanOne[int](t.row(`SELECT count(*) FROM leases WHERE counter = $1 AND expires_at > $2`, counter, at(now)))
+		if err != nil {
 			return err
 		}
 		return t.run(`INSERT INTO leases (id, counter, expires_at) VALUES ($1, $2, $3)`, id, counter, at(expires))

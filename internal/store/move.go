@@ -37,7 +37,8 @@ func Move(ctx context.Context, path, address string) (rows int64, err error) {
 	if err := migratePostgres(ctx, config); err != nil {
 		return 0, err
 	}
-	if config, err = pgx.ParseConfig(address); err != nil { // with no time-outs
+	config, err = pgx.ParseConfig(address)
+	if err != nil { // with no time-outs
 		return 0, err
 	}
 	to, err := pgx.ConnectConfig(ctx, config)

@@ -41,7 +41,7 @@ func (is Issuer) Value(ctx context.Context, hash []byte, now time.Time) ([]byte,
 
 // TakeValue implements [oauth.ValueStore].
 func (is Issuer) TakeValue(ctx context.Context, hash []byte, now time.Time) (sealed []byte, _ error) {
-	// A stranger's guess costs a read, and no turn at the writer.
+	// Read first, so that a wrong token costs no write.
 	if _, err := is.Value(ctx, hash, now); err != nil {
 		return nil, err
 	}

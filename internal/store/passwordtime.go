@@ -39,7 +39,7 @@ func (s *Store) PasswordChanged(ctx context.Context, accountID, spared string, c
 
 // NotePasswordTime implements [account.Store].
 func (s *Store) NotePasswordTime(ctx context.Context, accountID string, changed, now time.Time) (revoked bool, _ error) {
-	// As a rule there is no news, and so no commit to wait for.
+	// Usually nothing has changed, and no write is needed.
 	news, err := scanOne[bool](s.row(ctx, `SELECT password_changed_at < $2 FROM accounts WHERE id = $1`, accountID, at(changed)))
 	if !news {
 		return false, orMissing(err, nil)
@@ -66,7 +66,8 @@ func (t *tx) notePasswordTime(accountID string, changed, now time.Time) (revoked
 		return false, err
 	}
 	upgraded, err := scanOne[int64](t.row(`SELECT CAST(value AS BIGINT) FROM settings WHERE name = $1`, upgradedAt))
-	if err = orMissing(err, nil); err != nil {
+	err = orMissing(err, nil)
+	if err != nil {
 		return false, err
 	}
 	switch {
@@ -78,11 +79,12 @@ func (t *tx) notePasswordTime(accountID string, changed, now time.Time) (revoked
 		return false, nil // an old change, which we have only now been allowed to read
 	}
 	ended := revocation.PasswordChange.Ended()
-	// The login that brings the news has just stored the hash of the new password.
+	// The login that reports the change has just stored the hash of the new password.
 	var hashed delegate.Properties
 	err = t.row(`SELECT o.properties FROM outage_passwords o JOIN accounts a ON a.backend = o.backend AND a.backend_id = o.backend_id
 		WHERE a.id = $1`, accountID).Scan(asJSON(&hashed))
-	if err = orMissing(err, nil); err != nil {
+	err = orMissing(err, nil)
+	if err != nil {
 		return false, err
 	}
 	if hashed.PasswordChanged.UnixMilli() >= changed.UnixMilli() {

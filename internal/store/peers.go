@@ -64,7 +64,8 @@ func (p *peers) listen(closing <-chan struct{}) {
 		cancel()
 	}()
 	for ctx.Err() == nil {
-		// Requests report a database that is down. All that is lost here is the cache.
+		// The error is not logged, since requests already report a database that is down.
+		// Until the next connection the cache is not used.
 		_ = p.listenOnce(ctx)
 		select {
 		case <-ctx.Done():
@@ -134,7 +135,8 @@ func (p *peers) hear(ctx context.Context, conn *pgx.Conn) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	// This node's own count too: a commit that it gave up waiting for may land later.
+	// Changes from this node are passed on too, since a commit that timed out may still
+	// complete.
 	_, accountIDs, _ := strings.Cut(notification.Payload, " ")
 	for id := range strings.FieldsSeq(accountIDs) {
 		p.watcher.AccountChanged(id)

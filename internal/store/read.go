@@ -5,6 +5,8 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"strconv"
+	"strings"
 )
 
 // scanner is one row of a result.
@@ -31,8 +33,8 @@ func (r firstRow) Scan(columns ...any) error {
 	return cmp.Or(r.rows.Scan(columns...), r.rows.Close())
 }
 
-// bounded returns the context for short work. A server can hang. A file hardly
-// does, and watching a context would cost SQLite two goroutines a query.
+// bounded adds a timeout on PostgreSQL, where a server can hang. It adds none on SQLite,
+// where that would cost two goroutines for each query.
 func (s *Store) bounded(ctx context.Context) (context.Context, func()) {
 	if s.Shared() {
 		return context.WithTimeout(ctx, postgresTimeout)
@@ -99,3 +101,36 @@ func orMissing(err, missing error) error {
 	}
 	return err
 }
+
+// conditions builds a WHERE clause whose values stay parameters.
+type conditions struct {
+	parts []string
+	args  []any
+}
+
+// param returns the placeholder for a value.
+func (c *conditions) param(value any) string {
+	c.args = append(c.args, value)
+	return "$" + strconv.Itoa(len(c.args))
+}
+
+// add takes a condition with a question mark for each value.
+func (c *conditions) add(condition string, values ...any) {
+	for _, value := range values {
+		condition = strings.Replace(condition, "?", c.param(value), 1)
+	}
+	c.parts = append(c.parts, "("+condition+")")
+}
+
+// addOneOf does nothing if there are no values.
+func (c *conditions) addOneOf(expression string, values []string) {
+	var params []string
+	for _, value := range values {
+		params = append(params, c.param(value))
+	}
+	if params != nil {
+		c.add(expression + " IN (" + strings.Join(params, ", ") + ")")
+	}
+}
+
+func (c *conditions) where() string { return " WHERE " + strings.Join(c.parts, " AND ") }

@@ -9,7 +9,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
-// maxDue bounds the accounts of one round. What it leaves, the next takes.
+// maxDue bounds the accounts of one round. The rest wait for the next.
 const maxDue = 10000
 
 // SessionsToCheck implements [session.CheckerStore].
@@ -52,7 +52,7 @@ func (t *tx) renewSession(n *session.Session) error {
 	t.touches(n.Principal.Subject())
 	result := asJSON(new(n.Principal.Result()))
 	return errors.Join(
-		// The last hook admitted the user as they were.
+		// The after_identity hook must run again if the user has changed.
 		t.run(`DELETE FROM session_places WHERE session_id = (SELECT id FROM sessions WHERE id = $1 AND result <> $2)`, n.ID, result),
 		t.run(`UPDATE sessions SET result = $2, attempt = $3, checked_at = $4 WHERE id = $1 AND checked_at <= $4`,
 			n.ID, result, asJSON(&n.Attempt), at(n.Checked)),

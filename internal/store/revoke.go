@@ -28,7 +28,7 @@ const (
 // enders end all that an account has of one credential.
 var enders = map[revocation.Credential]func(revoking) error{
 	revocation.SessionCookie: func(r revoking) error {
-		// The time keeps a login that is under way from opening a session.
+		// A login that began before revoked_at cannot open a session.
 		return errors.Join(r.run(`UPDATE accounts SET revoked_at = $2 WHERE id = $1`, r.accountID, at(r.now)), r.endSessions(`expires_at = 0`))
 	},
 	revocation.SessionGrant:  func(r revoking) error { return r.endSessions(`expires_at = 0`) },
@@ -81,7 +81,8 @@ func (t *tx) revoke(accountID string, event revocation.Event, now time.Time) err
 	return revoking{t, accountID, now, ""}.end(event.Ended())
 }
 
-// Revoke ends what an event does. The session that is spared may be empty.
+// Revoke ends the credentials that [revocation.Table] names for an event, except the
+// spared session, if any.
 func (s *Store) Revoke(ctx context.Context, accountID string, event revocation.Event, spared string, now time.Time) error {
 	return s.write(ctx, func(t *tx) error { return revoking{t, accountID, now, spared}.end(event.Ended()) })
 }

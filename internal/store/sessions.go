@@ -9,6 +9,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/core/revocation"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
@@ -183,5 +184,55 @@ func (s *Store) EndExpiredSessions(ctx context.Context, now, started, lastSeen t
 		if err != nil {
 			return err
 		}
+	}
+}
+
+// SearchSessions returns one page of sessions. Some may have been idle too long.
+func (s *Store) SearchSessions(ctx context.Context, search session.Search) ([]session.Listed, error) {
+	var c conditions
+	// Adding 0 keeps the planner on the index that gives the order.
+	c.add(`s.expires_at + 0 = 0 AND s.started_at + 0 > ? AND ? OR s.expires_at + 0 > ? AND ?`,
+		at(search.StartedAfter), !search.Detached, at(search.Now), !search.Browsers)
+	if search.AccountID != "" {
+		c.add(`s.account_id = ?`, search.AccountID)
+	}
+	if search.BeforeID != "" {
+		c.add(`(s.started_at, s.id) < (?, ?)`, at(search.BeforeStart), search.BeforeID)
+	}
+	query := `SELECT ` + sessionColumns + `, s.proof, coalesce(t.name, ''), coalesce(t.used_at, 0),
+			coalesce((SELECT min(client_id) FROM grants WHERE account_id = s.account_id AND held_session = s.id), '')
+		FROM sessions s LEFT JOIN personal_tokens t ON t.session_id = s.id` + c.where() +
+		` ORDER BY s.started_at DESC, s.id DESC LIMIT ` + c.param(search.Limit)
+	return allFiltered(ctx, s, func(row scanner) (l session.Listed, err error) {
+		l.Session, err = scanSession(row, &l.TokenName, moment{&l.TokenUsed}, &l.ClientID)
+		return l, err
+	}, query, c.args...)
+}
+
+// CountSessions returns how many browsers' sessions started, and were seen, after two times.
+func (s *Store) CountSessions(ctx context.Context, started, seen time.Time) (int, error) {
+	return scanOne[int](s.row(ctx, `SELECT count(*) FROM sessions WHERE expires_at = 0 AND started_at > $1 AND seen_at > $2`, at(started), at(seen)))
+}
+
+// EndAllSessions ends the sessions of every account. It takes some at a time,
+// so that other writes get their turn; after a failure it can be called again.
+func (s *Store) EndAllSessions(ctx context.Context, now time.Time) error {
+	for after := ""; ; {
+		ids, err := all(ctx, s, scanOne[string], `SELECT id FROM accounts WHERE id > $1 ORDER BY id LIMIT $2`, after, sweepBatch)
+		if err != nil || len(ids) == 0 {
+			return err
+		}
+		err = s.write(ctx, func(t *tx) error {
+			for _, id := range ids {
+				if err := t.revoke(id, revocation.EndSessions, now); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+		after = ids[len(ids)-1]
 	}
 }

@@ -70,7 +70,8 @@ func openSQLite(ctx context.Context, path string, accountChanged func(accountID 
 	if err := migrate(ctx, s.writer); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), s.writer.Close())
 	}
-	if s.readers, err = connect(path, "query_only(ON)"); err != nil {
+	s.readers, err = connect(path, "query_only(ON)")
+	if err != nil {
 		return nil, errors.Join(err, s.writer.Close())
 	}
 	s.start()

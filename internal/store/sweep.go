@@ -53,9 +53,9 @@ func (s *Store) deleteAll(ctx context.Context, table, key, where string, args ..
 	return err
 }
 
-// TrimFailures deletes the counters that a flood has piled up beyond a limit: those
-// of least worth first, then the lowest, then the oldest. Counters that guard an
-// account stay, and are not counted.
+// TrimFailures deletes the counters beyond a limit: first those of the lowest priority,
+// then the lowest counts, then the oldest. Counters that protect an account stay, and do
+// not count towards the limit.
 func (s *Store) TrimFailures(ctx context.Context, limit int) error {
 	var worth, count, expires int64
 	err := s.row(ctx, `SELECT worth, count, expires_at FROM failures WHERE worth < $1
@@ -82,7 +82,8 @@ func (s *Store) TrimAudit(ctx context.Context, limit int) error {
 	return errors.Join(s.trimEvents(ctx, where+`= ''`, limit), s.trimEvents(ctx, where+`<> ''`, limit))
 }
 
-// trimEvents leaves the searching, which may pass over many rows, to a reader.
+// trimEvents finds the cut-off with a read, since scanning many rows would hold up other
+// writes.
 func (s *Store) trimEvents(ctx context.Context, where string, limit int) error {
 	newest, err := scanOne[int64](s.row(ctx, `SELECT id FROM audit WHERE `+where+` ORDER BY id DESC LIMIT 1 OFFSET $1`, limit))
 	if err != nil {

@@ -100,10 +100,12 @@ func (c *committer) commit(batch []*write, results []error) error {
 		if err := t.run("SAVEPOINT write"); err != nil {
 			return err
 		}
-		if results[i] = w.apply(t); results[i] == nil {
+		results[i] = w.apply(t)
+		if results[i] == nil {
 			results[i] = t.failure
 		}
-		if t.failure = nil; results[i] != nil {
+		t.failure = nil
+		if results[i] != nil {
 			if err := t.run("ROLLBACK TO write"); err != nil {
 				return errors.Join(results[i], err)
 			}
@@ -130,7 +132,8 @@ func (c *committer) commit(batch []*write, results []error) error {
 
 func (c *committer) begin(ctx context.Context) (err error) {
 	if c.conn == nil {
-		if c.conn, err = c.writer.Conn(ctx); err != nil {
+		c.conn, err = c.writer.Conn(ctx)
+		if err != nil {
 			return err
 		}
 		c.prepared = &statements{on: c.conn}
@@ -150,4 +153,66 @@ func (c *committer) disconnect() {
 		_ = c.conn.Raw(func(any) error { return driver.ErrBadConn }) // keeps it from going back to the pool
 		c.conn = nil
 	}
+}
+
+// tx is a write's view of the transaction.
+type tx struct {
+	prepared *statements
+	ctx      context.Context
+	changed  []string
+
+	// failure stops the rest of a write. On a full disk SQLite may end the
+	// transaction itself, and would then commit each later statement alone.
+	failure error
+}
+
+// touches notes that what is cached of an account is out of date.
+func (t *tx) touches(accountID string) { t.changed = append(t.changed, accountID) }
+
+func (t *tx) run(query string, args ...any) error {
+	_, err := t.exec(query, args...)
+	return err
+}
+
+// exec reports whether the statement changed a row.
+func (t *tx) exec(query string, args ...any) (bool, error) {
+	var result sql.Result
+	if t.failure == nil {
+		result, t.failure = t.prepared.exec(t.ctx, query, args...)
+	}
+	if t.failure != nil {
+		return false, t.failure
+	}
+	rows, err := result.RowsAffected()
+	return rows > 0, err
+}
+
+// must runs a statement that has to change a row, and returns otherwise if not.
+func (t *tx) must(otherwise error, query string, args ...any) error {
+	changed, err := t.exec(query, args...)
+	if err == nil && !changed {
+		return otherwise
+	}
+	return err
+}
+
+func (t *tx) query(query string, args ...any) (rows *sql.Rows, _ error) {
+	if t.failure == nil {
+		rows, t.failure = t.prepared.query(t.ctx, query, args...)
+	}
+	return rows, t.failure
+}
+
+func (t *tx) row(query string, args ...any) scanner {
+	rows, err := t.query(query, args...) //nolint:rowserrcheck // Done by Scan.
+	return firstRow{rows: rows, err: err}
+}
+
+// returned is [all] within a write.
+func returned[T any](t *tx, scan func(scanner) (T, error), query string, args ...any) ([]T, error) {
+	rows, err := t.query(query, args...)
+	if err != nil {
+		return nil, err
+	}
+	return scanAll(rows, scan)
 }

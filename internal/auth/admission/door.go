@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/singleflight"
@@ -36,8 +37,9 @@ type Terms struct {
 type Store interface {
 	LoginsDisabled(ctx context.Context) (bool, error)
 
-	// HasVisited and MarkVisited keep which applications the last hook has let a
-	// session into. A mark is dropped if the session was re-checked in the meantime.
+	// HasVisited and MarkVisited record the applications into which the after_identity hook
+	// has admitted a session. A mark is dropped if the session was re-checked in the
+	// meantime.
 	HasVisited(ctx context.Context, sessionID, application string) (bool, error)
 	MarkVisited(ctx context.Context, s *session.Session, application string) error
 }
@@ -98,8 +100,8 @@ type Applicant struct {
 	Address netip.Addr
 	Stage   Stage
 
-	// Disabled is the operator's word on the account. A disabled account has no
-	// session, so whoever holds one may leave it out.
+	// Disabled is set if an operator has disabled the account. A disabled account has no
+	// session, so a caller that holds a session may leave it out.
 	Disabled bool
 }
 
@@ -180,16 +182,19 @@ func (d *Door) checkMaintenance(ctx context.Context, user delegate.Principal) er
 	return err
 }
 
-// Need adds what is asked of a user everywhere to what one place asks. A user who
-// may have a role that needs a second factor is asked for one.
+// Need adds what is asked of a user everywhere to what one application asks. If their
+// roles are not fully known, and one of them might need a second factor, they are asked
+// for one.
 func (d *Door) Need(need session.Need, user *session.Session) session.Need {
 	need, _ = d.need(need, user)
 	return need
 }
 
-// need also returns the doubt, if any, that is the only reason for a second factor.
+// need also returns an error if unknown roles are the only reason to ask for a second
+// factor.
 func (d *Door) need(need session.Need, user *session.Session) (_ session.Need, doubt error) {
-	if need.SecondFactor = need.SecondFactor || d.Everyone; !need.SecondFactor {
+	need.SecondFactor = need.SecondFactor || d.Everyone
+	if !need.SecondFactor {
 		need.SecondFactor, doubt = d.factorRoles.Restrict(user)
 		need.SecondFactor = need.SecondFactor || doubt != nil
 	}
@@ -205,7 +210,8 @@ func (d *Door) checkProof(a Applicant, asked session.Need) error {
 	case a.Proof.Meets(need):
 		return nil
 	case doubt != nil && !a.Proof.SecondFactorMeets(need) && a.Service != delegate.Browser && a.Service != delegate.Console:
-		// A program cannot be asked to settle the doubt with a factor.
+		// A person can be asked for a factor just in case. A program cannot, so report that we
+		// could not check.
 		return fmt.Errorf("a second factor may be needed: %w", doubt)
 	}
 	return &ProofError{need}
@@ -217,4 +223,81 @@ func NeedOf(err error) (session.Need, bool) {
 		return lacking.Need, true
 	}
 	return session.Need{}, false
+}
+
+// askHook runs the after_identity hook. If it admits the user to an application, that
+// holds until the user's properties change. A refusal is not remembered, so the hook can
+// lift it at any time.
+func (d *Door) askHook(ctx context.Context, a Applicant, application string) error {
+	if a.Stage == Predicting {
+		return d.runHook(ctx, a, application)
+	}
+	visited := *session.Memo(a.Session, d, func() *sync.Map { return new(sync.Map) })
+	if _, ok := visited.Load(application); ok && a.Stage == Entering {
+		return nil
+	}
+	// The address is in the key, so that nobody shares in an answer to another network.
+	_, err, _ := d.asking.Do(a.Session.ID+" "+application+" "+a.Address.String(), func() (any, error) {
+		return nil, d.visit(context.WithoutCancel(ctx), a, application)
+	})
+	if err == nil {
+		visited.Store(application, true)
+	}
+	return err
+}
+
+func (d *Door) visit(ctx context.Context, a Applicant, application string) error {
+	if a.Stage == Entering {
+		if before, err := d.Store.HasVisited(ctx, a.Session.ID, application); before || err != nil {
+			return err
+		}
+	}
+	if err := d.runHook(ctx, a, application); err != nil {
+		return err
+	}
+	return d.Store.MarkVisited(ctx, a.Session, application)
+}
+
+func (d *Door) runHook(ctx context.Context, a Applicant, application string) error {
+	attempt := a.Session.Attempt
+	attempt.Application, attempt.DryRun = application, a.Stage == Predicting
+	if a.Address.IsValid() {
+		attempt.Address = a.Address
+	}
+	return d.Pipeline.AfterIdentity(ctx, attempt, a.Session.Principal)
+}
+
+// Asking is a rule that lets in every user who has proved enough.
+type Asking session.Need
+
+// Check implements [Rule].
+func (Asking) Check(delegate.Service, *session.Session) error { return nil }
+
+// Need implements [Rule].
+func (a Asking) Need(func() time.Time) session.Need { return session.Need(a) }
+
+// ErrLacksClientRole is the refusal of a [ClientRule].
+var ErrLacksClientRole = &delegate.Refusal{Reason: delegate.NotAuthorized, Detail: "the user has none of the roles that may use this client"}
+
+// ClientRule is the rule of an OAuth client.
+type ClientRule struct {
+	// The user needs one role from each of the lists that is not empty.
+	Roles        [2][]string
+	SecondFactor bool
+}
+
+// Check implements [Rule].
+func (c ClientRule) Check(_ delegate.Service, user *session.Session) error {
+	for _, roles := range c.Roles {
+		// Every check of a token comes here, and as a rule a plain name settles it.
+		if len(roles) > 0 && !slices.ContainsFunc(roles, user.Principal.HasRole) && !NewRoles(roles).Grant(user) {
+			return ErrLacksClientRole
+		}
+	}
+	return nil
+}
+
+// Need implements [Rule].
+func (c ClientRule) Need(func() time.Time) session.Need {
+	return session.Need{SecondFactor: c.SecondFactor}
 }

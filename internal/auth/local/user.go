@@ -93,7 +93,8 @@ func HashPassword(ctx context.Context, username, plain string) (string, error) {
 func (u User) With(fullName, email string, roles []string) (User, error) {
 	u.FullName, u.Email, u.Roles = strings.TrimSpace(fullName), strings.TrimSpace(email), nil
 	for _, role := range roles {
-		if role = strings.TrimSpace(role); role != "" {
+		role = strings.TrimSpace(role)
+		if role != "" {
 			u.Roles = append(u.Roles, role)
 		}
 	}

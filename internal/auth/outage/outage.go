@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	// patience leaves time for a hash before the pipeline gives up on the call.
-	patience = 25 * time.Second
+	// callTimeout is shorter than the pipeline's, which leaves time to check a hash.
+	callTimeout = 25 * time.Second
 
 	// A review takes this many failures in a row for an outage, and stops.
 	failuresPerReview = 8
@@ -27,7 +27,8 @@ const (
 type Memory struct {
 	Backend string
 
-	// Key is the guesses' key, and TypedName is the normalised name as typed.
+	// Key is that under which guesses are counted. TypedName is the name as typed,
+	// normalised.
 	Key, TypedName string
 
 	Properties       delegate.Properties
@@ -47,7 +48,8 @@ type Store interface {
 	Forget(ctx context.Context, backend, id string) error
 }
 
-// Backend stands in for another when that one cannot check.
+// Backend wraps another, and checks passwords against stored hashes while that one is
+// down.
 type Backend struct {
 	Name  string
 	Inner delegate.Backend
@@ -76,8 +78,8 @@ func unanswered(err error) bool {
 	return err != nil && delegate.ReasonOf(err) == "" && !deferred
 }
 
-// isOutage leaves out a reply that is not signed with our key. That is what an
-// impostor sends, and a registry that has withdrawn the key.
+// isOutage reports whether the backend is down. A reply that is not signed with our key is
+// no outage: it comes from an impostor, or from a registry that has withdrawn the key.
 func isOutage(err error) bool { return unanswered(err) && !errors.Is(err, remote.ErrBadProof) }
 
 // Find implements [delegate.Finder].
@@ -88,9 +90,9 @@ func (b Backend) Find(ctx context.Context, attempt delegate.Attempt) (delegate.C
 	}}
 	var err error
 	if finder, ok := b.Inner.(delegate.Finder); ok {
-		patient, cancel := context.WithTimeout(ctx, patience)
+		limited, cancel := context.WithTimeout(ctx, callTimeout)
 		defer cancel()
-		inner, err = finder.Find(patient, attempt)
+		inner, err = finder.Find(limited, attempt)
 	}
 	if err == nil {
 		return delegate.Candidate{Key: inner.Key, Verify: func(ctx context.Context) (delegate.Properties, error) {
@@ -110,9 +112,9 @@ func (b Backend) Find(ctx context.Context, attempt delegate.Attempt) (delegate.C
 }
 
 func (b Backend) verify(ctx context.Context, attempt delegate.Attempt, inner delegate.Candidate) (delegate.Properties, error) {
-	patient, cancel := context.WithTimeout(ctx, patience)
+	limited, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	properties, err := inner.Verify(patient)
+	properties, err := inner.Verify(limited)
 	switch {
 	case err == nil:
 		return properties, b.remember(ctx, attempt, inner.Key, properties)
@@ -139,7 +141,7 @@ func (m Memory) verify(ctx context.Context, typed string) (delegate.Properties, 
 
 func (b Backend) remember(ctx context.Context, attempt delegate.Attempt, key string, p delegate.Properties) error {
 	if isLookAlike(cmp.Or(p.Username, attempt.Username)) {
-		return nil // it would be kept in another's place
+		return nil // it would overwrite the hash of the user whom it resembles
 	}
 	typed := attempt.Username
 	if isLookAlike(typed) {
@@ -180,7 +182,7 @@ func (b Backend) noteRefusal(ctx context.Context, attempt delegate.Attempt, refu
 	if unanswered(refusal) {
 		return nil
 	}
-	// With no reason, the backend has handed the name to another.
+	// An answer with no reason is a deferral to another backend.
 	reason := cmp.Or(delegate.ReasonOf(refusal), delegate.UnknownUser)
 	found, err := b.Store.Recall(ctx, b.Name, delegate.NormalizeName(attempt.Username))
 	for _, memory := range found {
@@ -242,19 +244,22 @@ func (b Backend) Review(ctx context.Context, lookUp func(ctx context.Context, id
 	if err != nil {
 		return err
 	}
-	// Each review starts somewhere else, or a run of such entries would shield the same ones.
+	// Each review starts at another entry, so that a run of unreadable ones does not always
+	// hide the same users.
 	start := int(b.Now().UnixMilli() % int64(max(len(memories), 1)))
 	failures := 0
 	for _, memory := range slices.Concat(memories[start:], memories[:start]) {
 		now, err := lookUp(ctx, memory.Properties.ID)
 		if unanswered(err) {
-			// One entry that cannot be read must not shield those after it.
-			if failures++; failures == failuresPerReview {
+			// Go on to the next user, unless the backend seems to be down.
+			failures++
+			if failures == failuresPerReview {
 				return nil // the next review will try again
 			}
 			continue
 		}
-		if failures = 0; err != nil || !sameAccess(now, memory.Properties) || memory.isOlderThan(now.PasswordChanged) {
+		failures = 0
+		if err != nil || !sameAccess(now, memory.Properties) || memory.isOlderThan(now.PasswordChanged) {
 			if err := b.Store.Forget(ctx, b.Name, memory.Properties.ID); err != nil {
 				return err
 			}

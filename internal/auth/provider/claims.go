@@ -184,8 +184,8 @@ func (p *Provider) vouch(said claims, asked bool) (Vouched, error) {
 	return v, nil
 }
 
-// keepApart withholds a name that we would take for another. A known user then keeps the
-// name that they have, and a new one gets a spelling that is nobody else's.
+// keepApart drops a name that would be normalised to someone else's. A known user then
+// keeps their present name, and a new one gets an escaped spelling.
 func keepApart(username, fallback string) (_, _ string) {
 	name := cmp.Or(username, fallback)
 	distinct := delegate.DistinctName(name)

@@ -29,7 +29,7 @@ func NewClient(authorities *x509.CertPool, now func() time.Time) *http.Client {
 		IdleConnections: 2, IdleTimeout: 90 * time.Second, Gzip: true, HTTP2: true,
 		LocalhostSubdomains: true, // plain HTTP is allowed to these names
 	})
-	client.Transport = &careful{next: client.Transport.(*http.Transport), now: now}
+	client.Transport = &limitedTransport{next: client.Transport.(*http.Transport), now: now}
 	return client
 }
 
@@ -49,9 +49,9 @@ func checkTransport(u *url.URL) error {
 	return nil
 }
 
-// careful sends nothing in clear, reads only so much, and repeats the outcome of its
-// last public request for a moment rather than make it again.
-type careful struct {
+// limitedTransport refuses plain HTTP and limits the size of responses. It caches the last
+// anonymous GET for keysLife.
+type limitedTransport struct {
 	next *http.Transport
 	now  func() time.Time
 
@@ -67,9 +67,9 @@ type reply struct {
 	err  error
 }
 
-func (c *careful) CloseIdleConnections() { c.next.CloseIdleConnections() }
+func (c *limitedTransport) CloseIdleConnections() { c.next.CloseIdleConnections() }
 
-func (c *careful) RoundTrip(r *http.Request) (*http.Response, error) {
+func (c *limitedTransport) RoundTrip(r *http.Request) (*http.Response, error) {
 	if err := checkTransport(r.URL); err != nil {
 		return nil, err
 	}
@@ -85,7 +85,7 @@ func (c *careful) RoundTrip(r *http.Request) (*http.Response, error) {
 	return c.last.response()
 }
 
-func (c *careful) fetch(r *http.Request) reply {
+func (c *limitedTransport) fetch(r *http.Request) reply {
 	response, err := c.next.RoundTrip(r)
 	if err != nil {
 		return reply{err: err}

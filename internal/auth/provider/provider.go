@@ -54,8 +54,8 @@ type Provider struct {
 	asking sync.Mutex
 }
 
-// Trip is one visit to the provider. The browser keeps it, sealed.
-type Trip struct {
+// LoginState is what a login at the provider must remember. The browser keeps it, sealed.
+type LoginState struct {
 	Provider    string    `json:"provider"`
 	RedirectURI string    `json:"redirect_uri"`
 	State       string    `json:"state"`
@@ -64,40 +64,40 @@ type Trip struct {
 	Since       time.Time `json:"since,omitzero"`
 }
 
-func (p *Provider) oauth2(found *oidc.Provider, trip Trip) *oauth2.Config {
+func (p *Provider) oauth2(found *oidc.Provider, login LoginState) *oauth2.Config {
 	endpoint := found.Endpoint()
 	if p.ClientSecret == "" {
 		endpoint.AuthStyle = oauth2.AuthStyleInParams
 	}
-	return &oauth2.Config{ClientID: p.ClientID, ClientSecret: p.ClientSecret, Endpoint: endpoint, RedirectURL: trip.RedirectURI, Scopes: p.Scopes}
+	return &oauth2.Config{ClientID: p.ClientID, ClientSecret: p.ClientSecret, Endpoint: endpoint, RedirectURL: login.RedirectURI, Scopes: p.Scopes}
 }
 
 // LoginURL returns where to send a browser. The provider is told to ask the user
 // afresh unless it has done so since the given time, which may be zero.
-func (p *Provider) LoginURL(ctx context.Context, redirectURI string, since time.Time) (string, Trip, error) {
+func (p *Provider) LoginURL(ctx context.Context, redirectURI string, since time.Time) (string, LoginState, error) {
 	found, err := p.discover(ctx)
 	if err != nil {
-		return "", Trip{}, err
+		return "", LoginState{}, err
 	}
-	trip := Trip{p.Name, redirectURI, secret.NewToken(), secret.NewToken(), oauth2.GenerateVerifier(), since}
+	login := LoginState{p.Name, redirectURI, secret.NewToken(), secret.NewToken(), oauth2.GenerateVerifier(), since}
 	maxAge := max(min(p.Now().Sub(since), anyAge), 0)
 	options := []oauth2.AuthCodeOption{
-		oidc.Nonce(trip.Nonce), oauth2.S256ChallengeOption(trip.Verifier), oauth2.SetAuthURLParam("max_age", strconv.Itoa(int(maxAge.Seconds()))),
+		oidc.Nonce(login.Nonce), oauth2.S256ChallengeOption(login.Verifier), oauth2.SetAuthURLParam("max_age", strconv.Itoa(int(maxAge.Seconds()))),
 	}
 	if maxAge < strictAge {
 		options = append(options, oauth2.SetAuthURLParam("prompt", "login"))
 	}
-	link := p.oauth2(found, trip).AuthCodeURL(trip.State, options...)
+	link := p.oauth2(found, login).AuthCodeURL(login.State, options...)
 	if u, err := url.Parse(link); err != nil || checkTransport(u) != nil {
-		return "", Trip{}, fmt.Errorf("provider %s: its authorization endpoint is not an https URL", p.Name)
+		return "", LoginState{}, fmt.Errorf("provider %s: its authorization endpoint is not an https URL", p.Name)
 	}
-	return link, trip, nil
+	return link, login, nil
 }
 
-// Redeem returns the user in a provider's answer to a trip.
-func (p *Provider) Redeem(ctx context.Context, trip Trip, answer url.Values) (Vouched, error) {
+// Redeem returns the user in a provider's answer to a login.
+func (p *Provider) Redeem(ctx context.Context, login LoginState, answer url.Values) (Vouched, error) {
 	switch {
-	case !secret.Equal(answer.Get("state"), trip.State):
+	case !secret.Equal(answer.Get("state"), login.State):
 		return Vouched{}, refuse("the answer is not to this browser's request")
 	case answer.Has("iss") && answer.Get("iss") != p.Issuer:
 		return Vouched{}, refuse("the answer is from another issuer")
@@ -109,7 +109,7 @@ func (p *Provider) Redeem(ctx context.Context, trip Trip, answer url.Values) (Vo
 		return Vouched{}, err
 	}
 	ctx = oidc.ClientContext(ctx, p.Client)
-	tokens, err := p.oauth2(found, trip).Exchange(ctx, answer.Get("code"), oauth2.VerifierOption(trip.Verifier))
+	tokens, err := p.oauth2(found, login).Exchange(ctx, answer.Get("code"), oauth2.VerifierOption(login.Verifier))
 	// The library's own text would repeat the whole response.
 	if failed, ok := errors.AsType[*oauth2.RetrieveError](err); ok && failed.ErrorCode == "invalid_grant" {
 		return Vouched{}, refuse("the provider did not accept the code")
@@ -124,20 +124,21 @@ func (p *Provider) Redeem(ctx context.Context, trip Trip, answer url.Values) (Vo
 	switch {
 	case err != nil:
 		return Vouched{}, err
-	case !secret.Equal(token.Nonce, trip.Nonce):
+	case !secret.Equal(token.Nonce, login.Nonce):
 		return Vouched{}, refuse("the ID token is not from this login")
 	case (len(token.Audience) > 1 || said["azp"] != nil) && said.text("azp") != p.ClientID:
 		return Vouched{}, refuse("the ID token was issued to another client")
-	case !said.moment("auth_time").IsZero() && said.moment("auth_time").Add(clockSkew).Before(trip.Since):
+	case !said.moment("auth_time").IsZero() && said.moment("auth_time").Add(clockSkew).Before(login.Since):
 		return Vouched{}, refuse("the provider did not ask the user again")
 	}
-	if said, err = p.withUserinfo(ctx, found, tokens, said); err != nil {
+	said, err = p.withUserinfo(ctx, found, tokens, said)
+	if err != nil {
 		return Vouched{}, err
 	}
 	granted, _ := tokens.Extra("scope").(string)
 	vouched, err := p.vouch(said, p.gaveAllScopes(granted, said))
-	if at := vouched.Proof.At; !at.IsZero() && at.Before(trip.Since) {
-		vouched.Proof = p.proof(said, trip.Since) // or a slow clock would send the user round again
+	if at := vouched.Proof.At; !at.IsZero() && at.Before(login.Since) {
+		vouched.Proof = p.proof(said, login.Since) // or a slow clock would send the user round again
 	}
 	return vouched, err
 }

@@ -50,18 +50,18 @@ func (r *rig) wait(by time.Duration) {
 	r.elapsed.Add(int64(by))
 }
 
-func (r *rig) leave(since time.Time) (string, provider.Trip) {
+func (r *rig) leave(since time.Time) (string, provider.LoginState) {
 	r.t.Helper()
-	link, trip, err := r.LoginURL(r.t.Context(), "https://login.example/back", since)
+	link, login, err := r.LoginURL(r.t.Context(), "https://login.example/back", since)
 	if err != nil {
 		r.t.Fatal(err)
 	}
-	return link, trip
+	return link, login
 }
 
 func (r *rig) logIn(since time.Time, said claims) (provider.Vouched, error) {
-	link, trip := r.leave(since)
-	return r.Redeem(r.t.Context(), trip, r.issuer.Answer(link, said).Query())
+	link, login := r.leave(since)
+	return r.Redeem(r.t.Context(), login, r.issuer.Answer(link, said).Query())
 }
 
 // expect checks that a token is accepted, refused or unchecked.
@@ -107,10 +107,10 @@ func TestAnswerMustBeToThisTrip(t *testing.T) {
 		"an error":            func(answer url.Values) { answer.Set("error", "access_denied") },
 		"another trip's code": func(answer url.Values) { answer["code"] = r.issuer.Answer(otherLink, nil).Query()["code"] },
 	} {
-		link, trip := r.leave(time.Time{})
+		link, login := r.leave(time.Time{})
 		answer := r.issuer.Answer(link, nil).Query()
 		change(answer)
-		if _, err := r.Redeem(t.Context(), trip, answer); outcome(err) != "refused" {
+		if _, err := r.Redeem(t.Context(), login, answer); outcome(err) != "refused" {
 			t.Errorf("%s: got %v", name, err)
 		}
 	}

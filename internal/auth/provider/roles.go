@@ -23,7 +23,7 @@ func (m Mapping) roles(said claims, asked bool) (given, unknown []string) {
 	return given, slices.DeleteFunc(unknown, func(role string) bool { return slices.Contains(given, role) })
 }
 
-// tellsAll reports whether a claim has no values but those that texts returns.
+// tellsAll reports whether [claims.texts] returns all of a claim's values.
 func (c claims) tellsAll(name string, asked bool) bool {
 	// OpenID Connect Core, section 5.6.2, which is also how Entra says "too many groups".
 	// Entra may have been set to put them in another claim, such as roles.
@@ -53,8 +53,8 @@ func (c claims) fill(name string, value json.RawMessage) {
 }
 
 // gaveAllScopes reports whether a login had every scope that we ask for. The request
-// passes through the browser, where a user can take out the one that tells their groups,
-// so a provider that does not name the scopes proves nothing by its silence.
+// passes through the browser, where a user can remove the scope for their groups. So a
+// scope counts only if the provider names it, or sent its claims.
 func (p *Provider) gaveAllScopes(granted string, said claims) bool {
 	named := strings.Fields(granted)
 	// Google names these two by URLs of its own.

@@ -74,8 +74,8 @@ func TestAUserWhoTakesAScopeOutOfTheLinkHasUnknownRoles(t *testing.T) {
 		{"+profile", nil, "unknown"},
 		{"+profile", claims{"name": "Ann"}, "out"},
 	} {
-		link, trip := r.leave(time.Time{})
-		v, err := r.Redeem(t.Context(), trip, r.issuer.Answer(strings.Replace(link, c.removed, "", 1), c.said).Query())
+		link, login := r.leave(time.Time{})
+		v, err := r.Redeem(t.Context(), login, r.issuer.Answer(strings.Replace(link, c.removed, "", 1), c.said).Query())
 		if err != nil || membership(v.User) != c.want {
 			t.Errorf("without %q: got %+v, %v", c.removed, v.User, err)
 		}

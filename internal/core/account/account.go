@@ -18,8 +18,8 @@ var (
 	ErrNameTaken = errors.New("the user name belongs to another account")
 )
 
-// Account is a backend's user, as last seen. Factors, sessions and tokens hang
-// on it, never on a name.
+// Account is a backend's user, as last seen. Factors, sessions and tokens belong to an
+// account, never to a name.
 type Account struct {
 	// ID is random, and is the issuer's subject.
 	ID string
@@ -28,7 +28,7 @@ type Account struct {
 	// this is.
 	User delegate.Result
 
-	// Disabled is the operator's word, whatever the backend says.
+	// Disabled is set by an operator, and holds whatever the backend says.
 	Disabled bool
 
 	LastLogin, LastFailure time.Time

@@ -55,7 +55,8 @@ func (r Register) Save(ctx context.Context, user delegate.Result, checked time.T
 	}
 	saved, err := r.Store.SaveAccount(ctx, user, checked)
 	if errors.Is(err, ErrNameTaken) {
-		if err = r.Vacate(ctx, user, checked); err == nil {
+		err = r.Vacate(ctx, user, checked)
+		if err == nil {
 			saved, err = r.Store.SaveAccount(ctx, user, checked)
 		}
 	}
@@ -68,8 +69,8 @@ func (r Register) Save(ctx context.Context, user delegate.Result, checked time.T
 	return r.Store.AccountByID(ctx, saved.ID)
 }
 
-// refile keeps a hook's user in their account when the default domain gets another
-// name, which is a part of their id.
+// refile updates the id of a user whom a hook supplied. That id includes the name of the
+// default domain, which may have changed, and the user must keep their account.
 func (r Register) refile(ctx context.Context, user delegate.Result) error {
 	if r.Directory.PlainID(user) == "" {
 		return nil
@@ -142,7 +143,8 @@ func (r Register) Holder(ctx context.Context, user delegate.Result, own string) 
 	var vacant bool
 	switch reason := delegate.ReasonOf(err); {
 	case err == nil:
-		// The holder lives. If a hook will not say what they are called, they keep the name.
+		// The holder still exists. If a hook refuses them, their present name is unknown and
+		// they keep this one.
 		current, err := r.Directory.Reapply(ctx, delegate.Attempt{}, holder.User, found)
 		if err != nil && delegate.ReasonOf(err) == "" {
 			return "", fmt.Errorf("checking who holds the name %q: %w", username, err)
@@ -151,8 +153,8 @@ func (r Register) Holder(ctx context.Context, user delegate.Result, own string) 
 	case reason == delegate.UnknownUser:
 		vacant = true
 	case reason != "" || errors.Is(err, delegate.ErrUnsupported):
-		// The holder's present name is not to be had. A backend is believed
-		// about its own names, and not about another's.
+		// The holder's present name is unknown. A backend may reassign its own names, but not
+		// those of another backend.
 		vacant = holder.User.Source == backend
 	default:
 		return "", fmt.Errorf("checking who holds the name %q: %w", username, err)
@@ -171,4 +173,13 @@ func (r Register) Owner(ctx context.Context, username string) (string, error) {
 		return "", nil
 	}
 	return holder.User.Source, err
+}
+
+// LastLogin returns what was last saved of the user who holds a name, or the zero value.
+func (r Register) LastLogin(ctx context.Context, username string) (delegate.Result, error) {
+	holder, err := r.Store.AccountByName(ctx, username)
+	if errors.Is(err, ErrNotFound) {
+		return delegate.Result{}, nil
+	}
+	return holder.User, err
 }

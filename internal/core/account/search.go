@@ -13,7 +13,7 @@ import (
 // maxSearchBytes keeps a row within what PostgreSQL can index.
 const maxSearchBytes = 768
 
-// State is a kind of account that a search can be held to.
+// State is a kind of account that a search can be limited to.
 type State string
 
 // The states.

@@ -92,7 +92,7 @@ type Log struct {
 	// counted. It must not block.
 	Observe func(e Event, recorded bool)
 
-	floodgate floodgate
+	floodLimiter floodLimiter
 }
 
 // Record writes an event, even if the visitor has gone. The log comes first,
@@ -108,7 +108,7 @@ func (l *Log) Record(ctx context.Context, e Event) {
 	}
 	e.Time = l.Now()
 	e.Username, e.Application, e.Detail = bounded(e.Username), bounded(e.Application), bounded(e.Detail)
-	recorded := !slices.Contains(Provokable, e.Kind) || l.floodgate.admits(e)
+	recorded := !slices.Contains(Provokable, e.Kind) || l.floodLimiter.admits(e)
 	if recorded {
 		l.write(ctx, e, l.Store.AddEvent)
 	}

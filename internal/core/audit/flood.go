@@ -28,8 +28,8 @@ type allowance struct {
 
 func (a allowance) limiter() *rate.Limiter { return rate.NewLimiter(rate.Every(a.every), a.burst) }
 
-// An account or address has an allowance of its own, so that one noisy source hides
-// no other. It covers all that the limits on guessing let one source try.
+// Each account or address has its own allowance, so that one noisy source hides no other.
+// It is larger than the number of guesses that the throttle allows.
 var (
 	perSource       = allowance{150, time.Minute}
 	withAccounts    = allowance{2000, time.Second}
@@ -40,16 +40,17 @@ var (
 // has at least a /64.
 func Subscriber(address netip.Addr) netip.Prefix {
 	bits := 32
-	if address = address.Unmap(); address.Is6() {
+	address = address.Unmap()
+	if address.Is6() {
 		bits = 64
 	}
 	network, _ := address.Prefix(bits) // the length always fits
 	return network
 }
 
-// floodgate decides which provokable events are recorded one by one, and counts
-// the rest. The zero value is ready for use.
-type floodgate struct {
+// floodLimiter decides which provokable events are recorded one by one, and counts the
+// rest. The zero value is ready for use.
+type floodLimiter struct {
 	mu      sync.Mutex
 	pools   map[bool]*rate.Limiter // by whether there is an account
 	sources map[string]*rate.Limiter
@@ -61,7 +62,7 @@ type omission struct {
 	reason delegate.Reason
 }
 
-func (g *floodgate) admits(e Event) bool {
+func (g *floodLimiter) admits(e Event) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.pools == nil {
@@ -77,7 +78,7 @@ func (g *floodgate) admits(e Event) bool {
 		g.omitted[omission{e.Kind, e.Reason}]++
 		return false
 	}
-	if source == nil { // only now, so that the pools bound this map too
+	if source == nil { // created only here, so that the shared limits also bound this map
 		source = perSource.limiter()
 		g.sources[name] = source
 	}
@@ -85,7 +86,7 @@ func (g *floodgate) admits(e Event) bool {
 }
 
 // drain returns the counts and starts them again.
-func (g *floodgate) drain(now time.Time) map[omission]int {
+func (g *floodLimiter) drain(now time.Time) map[omission]int {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	maps.DeleteFunc(g.sources, func(_ string, source *rate.Limiter) bool { return source.TokensAt(now) >= float64(source.Burst()) })
@@ -98,7 +99,7 @@ func (g *floodgate) drain(now time.Time) map[omission]int {
 // for each kind and reason.
 func (l *Log) SumUp(ctx context.Context) {
 	now := l.Now()
-	for what, count := range l.floodgate.drain(now) {
+	for what, count := range l.floodLimiter.drain(now) {
 		e := Event{Time: now, Kind: what.kind, Reason: what.reason, Detail: fmt.Sprintf("%d more of these, too many to record one by one", count)}
 		l.write(ctx, e, func(ctx context.Context, e Event) error { return l.Store.AddSummary(ctx, e, count) })
 	}

@@ -8,7 +8,7 @@ import (
 )
 
 func TestOneIPv6SubscriberIsOneSource(t *testing.T) {
-	var gate floodgate
+	var gate floodLimiter
 	admits := func(address string) bool {
 		return gate.admits(Event{Time: time.Unix(1e9, 0), Kind: LoginRefused, Address: netip.MustParseAddr(address)})
 	}

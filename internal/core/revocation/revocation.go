@@ -14,8 +14,8 @@ const (
 	// FactorChange is the removal of a second factor, or a new phone in place of the old.
 	FactorChange
 	FactorsReset
-	// Disable is the operator's, and Bar is the backend's word that the user is
-	// disabled, expired or gone.
+	// Disable is done by an operator. Bar is the backend's report that the user is disabled,
+	// expired or gone.
 	Disable
 	Bar
 	Delete
@@ -29,7 +29,7 @@ var Events = [eventCount]string{
 	"Disabled here", "Disabled or gone in the backend", "Deleted",
 }
 
-// Credential is a kind of thing that opens a door, or makes one easier to open.
+// Credential is a kind of thing that lets someone in, or makes a login easier.
 type Credential string
 
 // The credentials.
@@ -65,10 +65,10 @@ type Row struct {
 	Fates [eventCount]Fate
 }
 
-// Table decides every case.
+// Table has a row for each credential and a column for each event.
 //
-// A link outlives a password change, since a new colleague's first login often has
-// one. A hash outlives all that leaves the password itself good.
+// An enrolment link survives a password change, since a new colleague's first login often
+// has one. An outage hash survives every event that leaves the password valid.
 var Table = []Row{
 	{SessionCookie, [...]Fate{ThatOne, Ends, Ends, Stays, Ends, Ends, Ends, Ends}},
 	{UnfinishedLogin, [...]Fate{ThatOne, Ends, Ends, Ends, Ends, Ends, Ends, Ends}},
@@ -84,7 +84,7 @@ var Table = []Row{
 	{Factors, [...]Fate{Stays, Stays, Stays, ThatOne, Ends, Stays, Stays, Ends}},
 }
 
-// Ended lists the credentials of which an event ends all that the account has.
+// Ended lists the credentials that an event ends for the whole account.
 func (e Event) Ended() []Credential {
 	var ended []Credential
 	for _, row := range Table {

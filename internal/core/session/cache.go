@@ -15,16 +15,16 @@ import (
 // maxCachedBytes is room for about 250,000 sessions, or fewer with many roles.
 const maxCachedBytes = 256 << 20
 
-// Cache holds sessions in memory. All managers of one store must share one, and
-// the store must report every change to an account or its sessions.
+// Cache holds sessions in memory. All managers of one store must share one, and the store
+// must report every change to an account or its sessions.
 //
-// Nothing is evicted on a change. The change is numbered instead, and an entry
-// counts only if it was read after the last change to its account. That leaves
-// no gap in which a slow read could put back a session that has just ended.
+// A change does not evict entries. Changes are numbered, and an entry is valid only if it
+// was read after the last change to its account. With eviction, a slow read could put back
+// a session that had just ended.
 type Cache struct {
 	entries *otter.Cache[secret.Digest, *entry]
 
-	// Accounts share slots of lastChange; a collision only costs a query.
+	// Accounts are hashed into the slots of lastChange. A collision only costs a query.
 	seed       maphash.Seed
 	lastChange [1 << 18]atomic.Uint64
 	changes    atomic.Uint64
@@ -33,7 +33,8 @@ type Cache struct {
 	// allChanged is the number of the last change that may have touched any account.
 	allChanged atomic.Uint64
 
-	// believedUntil is in Unix milliseconds, and zero unless the store is shared.
+	// believedUntil is when the last heartbeat runs out, in Unix milliseconds. It is zero
+	// unless nodes share the store.
 	believedUntil atomic.Int64
 
 	// activity maps a session's id to when it was last seen, until that is stored.
@@ -72,8 +73,8 @@ func weigh(_ secret.Digest, e *entry) uint32 {
 	return uint32(bytes) //nolint:gosec // The limits on properties keep it small.
 }
 
-// get returns an entry, or nil. Telling the eviction policy of a use takes longer than
-// the look-up, so it hears of each entry once a minute.
+// get returns an entry, or nil. Recording a use for the eviction policy is slower than the
+// look-up, so that is done only once a minute for each entry.
 func (c *Cache) get(key secret.Digest, now time.Time) *entry {
 	found, ok := c.entries.GetEntryQuietly(key)
 	if !ok {
@@ -124,7 +125,7 @@ func (c *Cache) Mark() uint64 { return c.changes.Load() }
 func (c *Cache) Unchanged(name string, mark uint64) bool { return c.unchanged(c.slot(name), mark) }
 
 func (c *Cache) unchanged(slot uint32, mark uint64) bool {
-	// Heartbeats come by the real clock, whichever one sessions go by.
+	// Heartbeats use the real clock, even where a test has moved that of sessions.
 	if until := c.believedUntil.Load(); until != 0 && time.Now().UnixMilli() >= until {
 		return false
 	}
@@ -145,8 +146,7 @@ func (c *Cache) touch(e *entry, now time.Time, period time.Duration) {
 	}
 }
 
-// unstoredActivity returns when a session was last seen, if the store is yet to
-// hear of it.
+// unstoredActivity returns when a session was last seen, if that has not been stored yet.
 func (c *Cache) unstoredActivity(sessionID string) time.Time {
 	value, _ := c.activity.Load(sessionID)
 	seen, _ := value.(time.Time)

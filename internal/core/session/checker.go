@@ -17,8 +17,8 @@ const (
 	// For this long after a failure, that account's requests do not ask again.
 	outageMemory = 30 * time.Second
 
-	// briefWait is all that a request within its grace period waits for a backend
-	// that has just failed for other users.
+	// briefWait is the longest that a request waits for a backend that has just failed for
+	// other users, if its session is still in the grace period.
 	briefWait = time.Second
 )
 
@@ -28,8 +28,8 @@ type CheckerStore interface {
 	// checked no later than the given time, the most recently checked first.
 	SessionsToCheck(ctx context.Context, checked, now time.Time) ([]Session, error)
 
-	// HoldersToCheck is the same for accounts that have no session, but something else
-	// that is stored and could be revoked.
+	// HoldersToCheck does the same for accounts that have no session, but have another
+	// stored credential, such as a trusted browser.
 	HoldersToCheck(ctx context.Context, checked, now time.Time) ([]account.Account, error)
 
 	// TakeTurn reports whether this node is the one to do a job until a time.
@@ -85,8 +85,9 @@ func (c *Checker) isDue(s *Session, now time.Time) bool {
 	return s.Detached() && now.Sub(s.Started) >= c.Lifetime && s.Checked.Sub(s.Started) < c.Lifetime
 }
 
-// ensure lets a request rely on a session, checking it first if the background
-// has not, as after a restart. It reports whether the session must be read again.
+// ensure returns an error unless a request may rely on a session. If the background job
+// has not re-checked it in time, as after a restart, ensure does so now and reports that
+// the session must be read again.
 func (c *Checker) ensure(ctx context.Context, s *Session, now time.Time) (rechecked bool, _ error) {
 	if !c.isDue(s, now) {
 		return false, nil
@@ -106,7 +107,7 @@ func (c *Checker) ensure(ctx context.Context, s *Session, now time.Time) (rechec
 			return false, err
 		}
 	}
-	if last := c.failures.of(s); last.isNews {
+	if last := c.failures.of(s); last.unsavedChange {
 		return false, fmt.Errorf("the account has changed in its backend, and that cannot be stored: %w", last.err)
 	}
 	if !inGrace {
@@ -116,7 +117,8 @@ func (c *Checker) ensure(ctx context.Context, s *Session, now time.Time) (rechec
 	return false, nil
 }
 
-// checkOne shares one look-up among all who wait for a session, and outlives any of them.
+// checkOne re-checks a session. Concurrent callers share one look-up, which goes on if
+// they give up.
 func (c *Checker) checkOne(ctx context.Context, s *Session) error {
 	done := c.running.DoChan(s.ID, func() (any, error) {
 		return nil, c.check(context.WithoutCancel(ctx), holder{account: accountOf(s), sessions: []Session{*s}, onDemand: true})
@@ -129,8 +131,8 @@ func (c *Checker) checkOne(ctx context.Context, s *Session) error {
 	}
 }
 
-// CheckAccount asks about an account unless that has been done lately. It is for a
-// credential of which the store knows nothing, and that the background so passes over.
+// CheckAccount re-checks an account, unless that has been done lately. The background job
+// skips an account whose only credential is not stored, such as a known browser's cookie.
 func (c *Checker) CheckAccount(ctx context.Context, a account.Account) {
 	if now := c.Now(); now.Sub(a.Rechecked) >= c.Interval && now.Sub(c.failures.ofAccount(a.ID).at) >= outageMemory {
 		_ = c.check(ctx, holder{account: a}) // it has been logged, and the last answer stands

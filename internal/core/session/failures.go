@@ -6,13 +6,13 @@ import (
 	"time"
 )
 
-// failure is a re-check that did not come to an end.
+// failure is a re-check that could not be completed.
 type failure struct {
 	err error
 	at  time.Time
 
-	// isNews is set if the backend told of a change, and the store would not take it.
-	isNews bool
+	// unsavedChange is set if the backend reported a change, and storing it failed.
+	unsavedChange bool
 }
 
 // failureLog holds the latest failure of each account and session that has one.
@@ -30,14 +30,14 @@ type streak struct {
 	several bool
 }
 
-// of returns what stands against a session, or the zero value.
+// of returns the latest failure of a session or its account, or the zero value.
 func (l *failureLog) of(s *Session) failure {
 	own, shared := l.ofAccount(s.ID), l.ofAccount(s.Principal.Subject())
 	if shared.at.After(own.at) {
 		own, shared = shared, own
 	}
-	if shared.isNews && !own.isNews {
-		own.err, own.isNews = shared.err, true
+	if shared.unsavedChange && !own.unsavedChange {
+		own.err, own.unsavedChange = shared.err, true
 	}
 	return own
 }
@@ -48,8 +48,8 @@ func (l *failureLog) ofAccount(id string) failure {
 	return l.byID[id]
 }
 
-// note reports whether the failure is the first in a row. News that has not been
-// stored stays news.
+// note records a failure, and reports whether it is the first in a row. An unsaved change
+// stays marked until a re-check succeeds.
 func (l *failureLog) note(id string, f failure) (first bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -57,7 +57,7 @@ func (l *failureLog) note(id string, f failure) (first bool) {
 		l.byID = map[string]failure{}
 	}
 	last, again := l.byID[id]
-	f.isNews = f.isNews || last.isNews
+	f.unsavedChange = f.unsavedChange || last.unsavedChange
 	l.byID[id] = f
 	return !again
 }

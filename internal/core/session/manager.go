@@ -60,8 +60,8 @@ func (m *Manager) Find(ctx context.Context, cookie string, origin site.Origin) (
 	return &e.session, nil
 }
 
-// ByID returns a live session, for what was granted on its strength. That does
-// not count as activity.
+// ByID returns a live session, for a token that depends on it. That does not count as
+// activity.
 func (m *Manager) ByID(ctx context.Context, id string) (*Session, error) {
 	e, err := m.find(ctx, lookup{hash: secret.Hash(id), id: id}, m.Now())
 	if err != nil {
@@ -70,8 +70,8 @@ func (m *Manager) ByID(ctx context.Context, id string) (*Session, error) {
 	return &e.session, nil
 }
 
-// lookup asks for a session by its id or, on an origin, by a cookie's hash. Neither
-// can pass for the other, since an entry must have the lookup's origin.
+// lookup asks for a session by its id, or by a cookie's hash and origin. An id cannot be
+// used as a cookie, since an entry found by id has no origin.
 type lookup struct {
 	hash   secret.Digest // the key in the cache
 	id     string
@@ -83,7 +83,8 @@ func (m *Manager) find(ctx context.Context, l lookup, now time.Time) (*entry, er
 	if e == nil || !m.Cache.unchanged(e.slot, e.readAt) || m.expired(&e.session, e.lastSeen(), now) {
 		// What looks idle here may have been in use on another origin.
 		var err error
-		if e, err = m.load(ctx, l, e, now); err != nil {
+		e, err = m.load(ctx, l, e, now)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -187,8 +188,8 @@ func (m *Manager) Succeed(ctx context.Context, old *Session, origin site.Origin)
 	return s.ID, value, m.Store.TouchSessions(ctx, map[string]time.Time{s.ID: m.Now()})
 }
 
-// Fork returns a detached copy of a session, or of a finished login, that lasts
-// until the given time. It outlives a logout, but not the account's other ends.
+// Fork returns a detached copy of a session, or of a finished login, that lasts until the
+// given time. A logout does not end it; all else that ends the account's sessions does.
 func (m *Manager) Fork(ctx context.Context, from *Session, expires time.Time) (*Session, error) {
 	if expires.IsZero() {
 		return nil, errors.New("a detached session needs an expiry")

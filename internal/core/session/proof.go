@@ -122,8 +122,8 @@ func (p Proof) SecondFactorMeets(need Need) bool {
 // Meets reports whether nothing more needs to be proved.
 func (p Proof) Meets(need Need) bool { return p.FirstFactorMeets(need) && p.SecondFactorMeets(need) }
 
-// asReported cuts a session's latest proof down to what a token reports of its own
-// login, so that the token gains nothing from a later one.
+// asReported returns the part of a session's proof that a token's auth_time and amr claim,
+// so that the token gains nothing from a later login.
 func (p Proof) asReported(at time.Time, amr []string) Proof {
 	reported := Proof{At: at, Passwordless: p.Passwordless}
 	named := slices.ContainsFunc(amr, func(value string) bool { return value != "pwd" && value != "mfa" })
@@ -155,7 +155,7 @@ func (s *Session) ProofOf(detail string, at time.Time, amr []string) Proof {
 	}
 	type key string
 	return *Memo(s, key(detail), func() (p Proof) {
-		_ = json.Unmarshal([]byte(detail), &p) // what is unreadable proves nothing
+		_ = json.Unmarshal([]byte(detail), &p) // on failure, the proof is empty
 		return p
 	})
 }

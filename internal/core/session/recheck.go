@@ -6,7 +6,11 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"slices"
+	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/core/account"
@@ -40,48 +44,52 @@ func (c *Checker) check(ctx context.Context, h holder) error {
 	}
 	c.failures.answered(backend, h.account.ID)
 
-	// A lock may be a stranger's doing, and so ends no more than the sessions.
+	// A stranger's guesses can cause a lock, so a lock ends only sessions. Any other refusal
+	// ends all of the account's credentials.
 	if reason := delegate.ReasonOf(answer); reason != "" && reason != delegate.AccountLocked {
-		return c.stored(h.account.ID, backend, true, c.Accounts.Bar(ctx, h.account, answer, now))
+		return c.noteStoreError(h.account.ID, backend, true, c.Accounts.Bar(ctx, h.account, answer, now))
 	}
-	// With no session there is none to spare, and the change itself may be what is asking.
+	// Wait for a password change that is under way here, so as not to end the session that
+	// it spares. Without sessions do not wait: that change may be the caller.
 	if len(h.sessions) > 0 && found.PasswordChanged.After(h.account.User.PasswordChanged) {
 		if over, ok := c.changing.Load(h.account.ID); ok {
 			<-over.(chan struct{})
 		}
 	}
-	// The time that a session holds has been noted, so a refresh need not ask the store.
+	// A request can skip the store if the password's time is the one that its session has.
 	if answer == nil && (!h.onDemand || !found.PasswordChanged.Equal(h.account.User.PasswordChanged)) {
 		if revoked, err := c.Accounts.NotePasswordTime(ctx, h.account, found.PasswordChanged, now); revoked || err != nil {
-			return c.stored(h.account.ID, backend, found.PasswordChanged.After(h.account.User.PasswordChanged), err)
+			return c.noteStoreError(h.account.ID, backend, found.PasswordChanged.After(h.account.User.PasswordChanged), err)
 		}
 	}
 	var renewed []Session
 	var failed error
-	anyNews := false
+	anyChange := false
 	for _, s := range h.sessions {
 		if delegate.ReasonOf(answer) == delegate.AccountLocked && s.Detached() && !h.onDemand {
 			continue // it stays due, so it ends only if it is used during the lock
 		}
-		news, goesOn, err := c.review(ctx, &s, found, answer, now)
-		failed, anyNews = cmp.Or(failed, err), anyNews || news && goesOn
-		// A refresh asks long before a check is due, and no news is not worth a commit.
+		changed, goesOn, err := c.review(ctx, &s, found, answer, now)
+		failed, anyChange = cmp.Or(failed, err), anyChange || changed && goesOn
+		// Refreshing a token re-checks long before that is due. If nothing has changed, skip
+		// the write.
 		recent := h.onDemand && now.Sub(s.Checked).Abs() < c.Interval/2 && !c.isDue(&s, now)
-		if s.Checked = now; goesOn && (news || !recent) {
+		s.Checked = now
+		if goesOn && (changed || !recent) {
 			renewed = append(renewed, s)
 		}
 	}
 	if h.onDemand && len(renewed) == 0 {
 		return failed
 	}
-	return cmp.Or(c.stored(h.account.ID, backend, anyNews, c.Store.ConfirmAccount(ctx, h.account.ID, renewed, now)), failed)
+	return cmp.Or(c.noteStoreError(h.account.ID, backend, anyChange, c.Store.ConfirmAccount(ctx, h.account.ID, renewed, now)), failed)
 }
 
 // review applies a backend's answer to one session: it gives it a new principal, ends
 // it, or notes why it could do neither.
-func (c *Checker) review(ctx context.Context, s *Session, found delegate.Properties, answer error, now time.Time) (news, goesOn bool, _ error) {
+func (c *Checker) review(ctx context.Context, s *Session, found delegate.Properties, answer error, now time.Time) (changed, goesOn bool, _ error) {
 	if errors.Is(answer, delegate.ErrUnsupported) {
-		// Such a backend's word at login stands for one lifetime.
+		// A backend that cannot be asked again is believed for one session lifetime.
 		if !s.Detached() || now.Sub(s.Started) < c.Lifetime {
 			return false, true, nil
 		}
@@ -90,7 +98,8 @@ func (c *Checker) review(ctx context.Context, s *Session, found delegate.Propert
 	backend, earlier := s.Principal.Source(), s.Principal.Result()
 	var result delegate.Result
 	if answer == nil {
-		if result, answer = c.Accounts.Directory.Reapply(ctx, s.Attempt, earlier, found); answer != nil && delegate.ReasonOf(answer) == "" {
+		result, answer = c.Accounts.Directory.Reapply(ctx, s.Attempt, earlier, found)
+		if answer != nil && delegate.ReasonOf(answer) == "" {
 			if c.failures.note(s.ID, failure{err: answer, at: c.Now()}) {
 				c.Logger.Error("cannot re-check a session; it lasts until its grace period ends",
 					"backend", backend, "user", earlier.Username, "grace", c.Grace.String(), "error", answer.Error())
@@ -98,32 +107,33 @@ func (c *Checker) review(ctx context.Context, s *Session, found delegate.Propert
 			return false, false, answer
 		}
 	}
-	if news = answer != nil || !storedAlike(result, earlier); answer == nil && news {
+	changed = answer != nil || !storedAlike(result, earlier)
+	if answer == nil && changed {
 		_, answer = c.Accounts.Save(ctx, result, now)
 	}
 	switch {
 	case answer == nil:
 		c.failures.forget(s.ID)
 		s.Principal = delegate.Seal(s.Principal.Subject(), result)
-		return news, true, nil
+		return changed, true, nil
 	case delegate.ReasonOf(answer) == "":
-		return true, false, c.stored(s.ID, backend, true, answer)
+		return true, false, c.noteStoreError(s.ID, backend, true, answer)
 	case account.Bars(answer):
-		return true, false, c.stored(s.ID, backend, true, c.Accounts.Bar(ctx, accountOf(s), answer, now))
+		return true, false, c.noteStoreError(s.ID, backend, true, c.Accounts.Bar(ctx, accountOf(s), answer, now))
 	}
 	// A hook may have refused this session for where it came from.
 	err := c.Store.EndSession(ctx, s.ID)
 	if err == nil {
 		c.Audit.Record(ctx, s.Event(audit.SessionsEnded).Because(answer))
 	}
-	return true, false, c.stored(s.ID, backend, true, err)
+	return true, false, c.noteStoreError(s.ID, backend, true, err)
 }
 
-// stored notes a failure, if any, to store an answer about an account or a session.
-// That is no outage, and news of a change earns no grace.
-func (c *Checker) stored(id, backend string, isNews bool, err error) error {
+// noteStoreError records err, if any, as a failure to store the re-check of an account or
+// a session. If the backend had reported a change, the grace period does not apply.
+func (c *Checker) noteStoreError(id, backend string, unsavedChange bool, err error) error {
 	if err != nil {
-		c.failures.note(id, failure{err, c.Now(), isNews})
+		c.failures.note(id, failure{err, c.Now(), unsavedChange})
 		c.Logger.Error("cannot store the re-check of a session", "backend", backend, "error", err.Error())
 	}
 	return err
@@ -133,4 +143,73 @@ func storedAlike(a, b delegate.Result) bool {
 	first, errA := json.Marshal(a)
 	second, errB := json.Marshal(b)
 	return errA == nil && errB == nil && bytes.Equal(first, second)
+}
+
+const (
+	parallelChecks = 8
+
+	// A round leaves a backend alone after this many failures in a row.
+	failuresPerRound = 16
+)
+
+// CheckDue re-checks the accounts whose interval is about to end, whether or not they are
+// in use. Requests then need not wait for a backend, and idle credentials are revoked in
+// time.
+func (c *Checker) CheckDue(ctx context.Context) error {
+	c.failures.prune(c.Now().Add(-c.Interval - c.Grace))
+	if mine, err := c.Store.TakeTurn(ctx, "re-check sessions", c.Now(), c.Now().Add(2*c.Period())); !mine {
+		return err
+	}
+	due, err := c.holdersDue(ctx)
+	if err != nil {
+		return err
+	}
+	var group errgroup.Group
+	group.SetLimit(parallelChecks)
+	failures := map[string]*atomic.Int32{}
+	for _, h := range due {
+		backend := h.account.User.Source
+		if failures[backend] == nil {
+			failures[backend] = new(atomic.Int32)
+		}
+		failed := failures[backend]
+		if ctx.Err() != nil || failed.Load() >= failuresPerRound {
+			continue
+		}
+		group.Go(func() error {
+			if _, unanswered := errors.AsType[lookUpError](c.check(ctx, h)); unanswered {
+				failed.Add(1)
+			} else {
+				failed.Store(0)
+			}
+			return nil
+		})
+	}
+	return group.Wait()
+}
+
+// holdersDue returns the accounts to re-check. Those that failed before come last, so that
+// they cannot end a round before the others are checked.
+func (c *Checker) holdersDue(ctx context.Context) ([]holder, error) {
+	now := c.Now()
+	checked := now.Add(2*c.Period() - c.Interval)
+	sessions, sessionsErr := c.Store.SessionsToCheck(ctx, checked, now)
+	idle, idleErr := c.Store.HoldersToCheck(ctx, checked, now)
+	var due []holder
+	places := map[string]int{}
+	for _, s := range sessions {
+		place, seen := places[s.Principal.Subject()]
+		if !seen {
+			place, places[s.Principal.Subject()] = len(due), len(due)
+			due = append(due, holder{account: accountOf(&s)})
+		}
+		due[place].sessions = append(due[place].sessions, s)
+	}
+	for _, a := range idle {
+		due = append(due, holder{account: a})
+	}
+	slices.SortStableFunc(due, func(a, b holder) int {
+		return c.failures.ofAccount(a.account.ID).at.Compare(c.failures.ofAccount(b.account.ID).at)
+	})
+	return due, errors.Join(sessionsErr, idleErr)
 }

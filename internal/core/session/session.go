@@ -1,9 +1,9 @@
-// Package session knows who is logged in. Start at [Manager.Find], which runs
-// for every protected request.
+// Package session knows who is logged in. Start at [Manager.Find], which runs for every
+// protected request.
 //
-// A browser's session has a cookie of its own for each origin that the browser
-// has opened, and ending the session ends them all. A detached session has no
-// cookie: it stands behind a token, and is re-checked and ended like any other.
+// A browser's session has a cookie of its own for each origin that the browser has opened,
+// and ending the session ends them all. A detached session has no cookie: it belongs to a
+// token, and is re-checked and ended like any other.
 package session
 
 import (
@@ -99,4 +99,30 @@ type Cookie struct {
 	Origin    site.Origin
 	Proof     Proof
 	Issued    time.Time
+}
+
+// Search picks sessions, the latest first.
+type Search struct {
+	// These are optional.
+	AccountID string
+	Browsers  bool // only those that are not detached
+	Detached  bool
+
+	// Browsers' sessions must have started after this, and others end after Now.
+	StartedAfter, Now time.Time
+
+	// The last page ended with the session of this start and id.
+	BeforeStart time.Time
+	BeforeID    string
+	Limit       int
+}
+
+// Listed is a session with the token, if any, that depends on it.
+type Listed struct {
+	Session
+
+	// TokenName is that of a personal access token, and ClientID that of the client
+	// whose tokens outlive a logout through this session.
+	TokenName, ClientID string
+	TokenUsed           time.Time
 }

@@ -17,7 +17,7 @@ const (
 	LoginCookie   Cookie = "login"   // a half-finished login
 	BindCookie    Cookie = "bind"    // ties a ticket to the browser that asked for it
 	BrowserCookie Cookie = "browser" // this browser has logged in before
-	TrustCookie   Cookie = "trust"   // stands in for a second factor
+	TrustCookie   Cookie = "trust"   // lets the user skip their second factor
 	CodesCookie   Cookie = "codes"   // new recovery codes, until they are saved
 )
 
@@ -54,7 +54,8 @@ type Request struct {
 func (req *Request) TakeCookies(header http.Header) {
 	var kept []string
 	for _, line := range header["Cookie"] {
-		if line = req.takeFromLine(line); line != "" {
+		line = req.takeFromLine(line)
+		if line != "" {
 			kept = append(kept, line)
 		}
 	}

@@ -112,7 +112,8 @@ func submitNewClient(req *request) error {
 		return err
 	}
 	var added oauth.ClientStatus
-	if err = readFields(v.Groups, req.R.PostForm); err == nil {
+	err = readFields(v.Groups, req.R.PostForm)
+	if err == nil {
 		added, err = req.op.AddClient(req.ctx, v.Client)
 	}
 	return afterClientForm(req, v, added, "client-added", err)
@@ -128,7 +129,8 @@ func submitClientEdit(req *request) error {
 		return err
 	}
 	var saved oauth.ClientStatus
-	if err = readFields(v.Groups, req.R.PostForm); err == nil {
+	err = readFields(v.Groups, req.R.PostForm)
+	if err == nil {
 		saved, err = req.op.UpdateClient(req.ctx, v.Client)
 	}
 	return afterClientForm(req, v, saved, "saved", err)
@@ -191,7 +193,8 @@ func submitClientKeys(req *request) error {
 	keys, done := admin.ClientKeys{}, "fetched"
 	if req.field("fetch") == "" {
 		err = readFields(v.Groups, req.R.PostForm)
-		if keys, done = (admin.ClientKeys{JWKS: typed.JWKS, URL: typed.JWKSURL}), "keys"; err == nil && keys.JWKS == nil && keys.URL == "" {
+		keys, done = (admin.ClientKeys{JWKS: typed.JWKS, URL: typed.JWKSURL}), "keys"
+		if err == nil && keys.JWKS == nil && keys.URL == "" {
 			err = local.InvalidError("Enter the keys or their URL.")
 		}
 	}
@@ -213,4 +216,41 @@ func submitClientDeletion(req *request) error {
 		return err
 	}
 	return req.Redirect(link("/clients", "done", "client-gone"))
+}
+
+type issuerView struct {
+	oauth.Description
+	Keys []oauth.KeyStatus
+}
+
+var (
+	issuerPage   = newPage[issuerView]("issuer.html")
+	rotationPage = newPage[struct{}]("rotation.html")
+)
+
+func showIssuer(req *request) (err error) {
+	var v issuerView
+	v.Description, err = req.op.Issuer(req.ctx)
+	if err != nil {
+		return err
+	}
+	v.Keys, err = req.op.Keys(req.ctx)
+	if err != nil {
+		return err
+	}
+	return issuerPage.show(req, v)
+}
+
+func showKeyRotation(req *request) error {
+	if err := req.op.BeginChange(req.ctx, admin.Administrator); err != nil {
+		return err
+	}
+	return rotationPage.show(req, struct{}{})
+}
+
+func submitKeyRotation(req *request) error {
+	if err := req.op.RotateKeys(req.ctx, oauth.Rotation(req.field("rotation"))); err != nil {
+		return rotationPage.retry(req, struct{}{}, err)
+	}
+	return req.Redirect(link("/issuer", "done", "rotated"))
 }

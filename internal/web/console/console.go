@@ -34,11 +34,11 @@ type Console struct {
 
 type handler func(req *request) error
 
-// New returns a console that borrows a portal's frame and defences.
+// New returns a console that uses a portal's layout and its checks on requests.
 func New(host *portal.Portal, actions *admin.Actions, logger *slog.Logger) *Console {
 	c := &Console{actions: actions, logger: logger, style: host.AddStyle("console.css", styleSheet), routes: map[string]portal.ConsoleRoute{}}
 	route := func(path string, get, post handler) {
-		c.routes[root+path] = portal.ConsoleRoute{Get: c.guarded(get), Post: c.guarded(post)}
+		c.routes[root+path] = portal.ConsoleRoute{Get: c.asOperator(get), Post: c.asOperator(post)}
 	}
 	route("", showOverview, nil)
 	route("/users", showUsers, nil)
@@ -92,12 +92,12 @@ type request struct {
 	style string
 }
 
-// guarded is the only way to a handler.
+// asOperator admits an operator and runs a handler. Every route goes through it.
 //
-// The login site may also serve an application, where a script could be injected.
-// Such a script can fetch no page, keeps no hold on a window that it opens, and so
-// cannot learn the token that every form needs.
-func (c *Console) guarded(serve handler) func(portal.ConsoleRequest) error {
+// The login site may also serve an application, where a script could be injected. Such a
+// script can neither fetch a console page nor reach a window that it opens, so it cannot
+// learn the token that every form needs.
+func (c *Console) asOperator(serve handler) func(portal.ConsoleRequest) error {
 	if serve == nil {
 		return nil
 	}
@@ -113,7 +113,8 @@ func (c *Console) guarded(serve handler) func(portal.ConsoleRequest) error {
 			return g.Refuse("Scripts cannot use the console. They can use the admin API.")
 		}
 		req := &request{ConsoleRequest: g, ctx: g.R.Context(), now: c.actions.Now(), query: g.R.URL.Query(), style: c.style}
-		if req.op, err = c.actions.OperatorOf(req.ctx, current, g.Address); err != nil {
+		req.op, err = c.actions.OperatorOf(req.ctx, current, g.Address)
+		if err != nil {
 			return c.explain(req, err)
 		}
 		if g.R.Method == http.MethodPost && !secret.Equal(req.field("form_token"), req.op.FormToken()) {

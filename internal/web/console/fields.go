@@ -62,7 +62,8 @@ func (g fieldGroup) Used() bool {
 func readFields(groups []fieldGroup, form url.Values) (first error) {
 	for _, group := range groups {
 		for _, f := range group.Fields {
-			if f.Values = present(form[f.Name]...); f.Kind == "lines" {
+			f.Values = present(form[f.Name]...)
+			if f.Kind == "lines" {
 				f.Values = lines(form.Get(f.Name))
 			}
 			if err := f.set(f.Values); err != nil && first == nil {
@@ -75,7 +76,8 @@ func readFields(groups []fieldGroup, form url.Values) (first error) {
 
 func present(texts ...string) (values []string) {
 	for _, text := range texts {
-		if text = strings.TrimSpace(text); text != "" {
+		text = strings.TrimSpace(text)
+		if text != "" {
 			values = append(values, text)
 		}
 	}
@@ -96,7 +98,8 @@ func text[T ~string](name, label string, value *T) *field {
 
 func flag(name, label string, value *bool) *field {
 	return single(name, label, "flag", map[bool]string{true: "true"}[*value], func(typed string) (err error) {
-		if *value, err = strconv.ParseBool(cmp.Or(typed, "false")); err != nil {
+		*value, err = strconv.ParseBool(cmp.Or(typed, "false"))
+		if err != nil {
 			return errors.New("write true or false")
 		}
 		return nil
@@ -136,7 +139,8 @@ func seconds(name, label string, value **uint32) *field {
 	}
 	return single(name, label, "text", shown, func(typed string) error {
 		age, err := admin.ParseLength(typed)
-		if *value = nil; err != nil || typed == "" {
+		*value = nil
+		if err != nil || typed == "" {
 			return err
 		}
 		if age < 0 || age.Seconds() > math.MaxUint32 {
@@ -151,7 +155,8 @@ func keySet(name, label string, value *json.RawMessage) *field {
 	var shown bytes.Buffer
 	_ = json.Indent(&shown, *value, "", "  ") // leaves it empty if there are no keys
 	return single(name, label, "block", shown.String(), func(typed string) (err error) {
-		if *value = nil; typed != "" {
+		*value = nil
+		if typed != "" {
 			*value, err = admin.KeySetIn([]byte(typed))
 		}
 		return err

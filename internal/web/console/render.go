@@ -73,14 +73,15 @@ var sections = []section{
 func (req *request) navigation() (shown []section) {
 	path := strings.TrimSuffix(strings.TrimPrefix(req.R.URL.Path, root), "/")
 	for _, s := range sections {
-		if s.Current = path == s.Path || s.prefix != "" && strings.HasPrefix(path, s.prefix); req.op.Grants().Has(s.grant) {
+		s.Current = path == s.Path || s.prefix != "" && strings.HasPrefix(path, s.prefix)
+		if req.op.Grants().Has(s.grant) {
 			shown = append(shown, s)
 		}
 	}
 	return shown
 }
 
-// notices are picked by the query, which therefore cannot put words on a page.
+// The query picks a notice by its key, so a link cannot put its own words on a page.
 var notices = map[string]string{
 	"again":        "Nothing was done, because you had to log in again first. You can do it now.",
 	"added":        "The user has been added.",

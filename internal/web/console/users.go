@@ -25,10 +25,12 @@ func showUsers(req *request) (err error) {
 	list := userList{Query: admin.UserQuery{
 		Text: strings.TrimSpace(req.query.Get("q")), Backend: req.query.Get("backend"), State: account.State(req.query.Get("state")), Paging: req.paging(),
 	}}
-	if list.Backends, err = req.op.Backends(req.ctx); err != nil {
+	list.Backends, err = req.op.Backends(req.ctx)
+	if err != nil {
 		return err
 	}
-	if list.Logins, err = req.op.Logins(req.ctx); err != nil {
+	list.Logins, err = req.op.Logins(req.ctx)
+	if err != nil {
 		return err
 	}
 	found, err := req.op.SearchUsers(req.ctx, list.Query)
@@ -36,7 +38,8 @@ func showUsers(req *request) (err error) {
 		return usersPage.retry(req, list, err)
 	}
 	list.Users, list.Pager = found.Items, req.pager(found.Next)
-	if list.Attempts, err = req.op.AttemptsAs(req.ctx, list.Query.Text); err != nil {
+	list.Attempts, err = req.op.AttemptsAs(req.ctx, list.Query.Text)
+	if err != nil {
 		return err
 	}
 	return usersPage.show(req, list)
@@ -126,7 +129,8 @@ func submitNewUser(req *request) (err error) {
 	}
 	var added string
 	request := typedUser(req)
-	if request.Password, err = typedPassword(req); err == nil {
+	request.Password, err = typedPassword(req)
+	if err == nil {
 		added, err = req.op.AddUser(req.ctx, request)
 	}
 	if err != nil {

@@ -82,7 +82,8 @@ func sentence(err error) string {
 // lines reads a list that was typed one item a line.
 func lines(text string) (items []string) {
 	for line := range strings.Lines(text) {
-		if line = strings.TrimSpace(line); line != "" {
+		line = strings.TrimSpace(line)
+		if line != "" {
 			items = append(items, line)
 		}
 	}

@@ -20,7 +20,8 @@ import (
 const (
 	assertionType = "identity+jwt"
 
-	// An assertion is sent for half its life, so it always arrives with time to spare.
+	// An assertion is reused for only half of this, so that it never arrives about to
+	// expire.
 	assertionLife = 2 * time.Minute
 )
 
@@ -71,7 +72,8 @@ type presentedKey struct {
 func (pr *presenter) identityOf(ctx context.Context, rule *Rule, c *Caller, origin site.Origin) (*Identity, error) {
 	p := cmp.Or(rule.Presentation, &defaultPresentation)
 	var shown *presented
-	// An assertion tells of a token's own proof, which the key leaves out.
+	// Cache the identity with the session, unless it has an assertion for a token: that
+	// holds the token's own proof, which the key leaves out.
 	if c.ByCookie() || c.Session != nil && p.AssertionHeader == "" {
 		key := presentedKey{presentation: p}
 		if p.AssertionHeader != "" {

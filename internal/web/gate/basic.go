@@ -5,7 +5,9 @@ import (
 	"encoding/base64"
 	"errors"
 	"net/http"
+	"net/netip"
 	"strings"
+	"sync/atomic"
 	"time"
 	"unicode/utf8"
 
@@ -15,6 +17,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/auth/accesstoken"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/firstfactor"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
@@ -35,13 +38,13 @@ func (a *authenticator) byBasic(r *http.Request, req *site.Request, rule *Rule, 
 		return a.byAccessToken(r.Context(), req, username)
 	}
 
-	// A long request outlives the memory of its login, and then logs in again.
+	// A long request may outlast the remembered login. It then logs in again with this copy.
 	request := r.Clone(context.WithoutCancel(r.Context()))
 	var find func(ctx context.Context) (*Caller, error)
 	find = func(ctx context.Context) (*Caller, error) {
 		var since time.Time
 		if rule.MaxAge > 0 {
-			since = a.Now().Add(-rule.MaxAge / 2) // the client can prove itself again at once
+			since = a.Now().Add(-rule.MaxAge / 2) // log in again early, which costs a program nothing
 		}
 		found, err := a.remembered(ctx, claimantAt(req, "user "+username), encoded, since, func() (*session.Session, error) {
 			return a.Logins.ByPassword(ctx, login.DirectRequest{
@@ -66,4 +69,69 @@ func (a *authenticator) byAccessToken(ctx context.Context, req *site.Request, to
 		return nil, err
 	}
 	return a.sessionCaller(found, delegate.Basic), nil
+}
+
+// rememberLife is how long a password or a provider's token is accepted without a new
+// login.
+const rememberLife = 2 * time.Minute
+
+// claimant is the user whom a credential names, with its origin and address. Hooks may
+// decide by those, so a remembered login holds only for the same ones.
+type claimant struct {
+	origin  site.Origin
+	address netip.Addr
+	name    secret.Digest
+}
+
+func claimantAt(req *site.Request, name string) claimant {
+	return claimant{req.Origin, req.Address, secret.Hash(name)}
+}
+
+// memory is a login that need not be repeated.
+type memory struct {
+	tag       string
+	sessionID string
+
+	// misses counts the other credentials that have been tried under this name.
+	misses atomic.Int64
+}
+
+// recall returns the live session that a credential has opened, or [session.ErrNone].
+func (a *authenticator) recall(ctx context.Context, who claimant, tag string) (*session.Session, error) {
+	known, ok := a.logins.GetIfPresent(who)
+	switch {
+	case !ok:
+	case !secret.Equal(known.tag, tag):
+		known.misses.Add(1)
+	case known.misses.Load() < int64(a.AccountFailures):
+		// After that many misses the throttle must decide, or someone at the same address
+		// could guess here without limit.
+		return a.Sessions.ByID(ctx, known.sessionID)
+	}
+	return nil, session.ErrNone
+}
+
+// remembered returns the session that a credential has opened since a time, or else
+// has one request open it while the others wait.
+func (a *authenticator) remembered(ctx context.Context, who claimant, credential string, since time.Time, open func() (*session.Session, error)) (*session.Session, error) {
+	tag := a.Key.For("credential", string(who.origin), who.address.String(), credential).Tag()
+	if found, err := a.recall(ctx, who, tag); err == nil && !found.Started.Before(since) || err != nil && !errors.Is(err, session.ErrNone) {
+		return found, err
+	}
+	leader := false
+	opened, err, _ := a.opening.Do(tag, func() (any, error) {
+		leader = true
+		opened, err := open()
+		if err == nil && !opened.Attempt.Supplied {
+			a.logins.Set(who, &memory{tag: tag, sessionID: opened.ID})
+		}
+		return opened, err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if found := opened.(*session.Session); leader || !found.Attempt.Supplied {
+		return found, nil
+	}
+	return open() // a hook identified the other request by something else than this credential
 }

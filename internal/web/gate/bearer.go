@@ -74,7 +74,8 @@ func (a *authenticator) byOwnToken(ctx context.Context, req *site.Request, beare
 	c := &Caller{Client: token.ClientID, Scopes: token.Scopes, Proof: session.Proof{At: token.Proof.Time}}
 	c.again = func(ctx context.Context) (*Caller, error) { return a.byOwnToken(ctx, req, bearer, value) }
 	if token.User != nil {
-		if c.Session, err = a.Sessions.ByID(ctx, token.SessionID); err != nil {
+		c.Session, err = a.Sessions.ByID(ctx, token.SessionID)
+		if err != nil {
 			return nil, err
 		}
 		c.Proof = c.Session.ProofOf(token.Proof.Detail, token.Proof.Time, token.Proof.Methods)

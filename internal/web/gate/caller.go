@@ -94,7 +94,8 @@ func browserCaller(found *session.Session, err error) (*Caller, error) {
 // again returns a caller as they are now, or nil if they are gone.
 func (a *authenticator) again(ctx context.Context, c *Caller) (*Caller, error) {
 	if c.ByCookie() {
-		// A step up replaces the cookie, and must not cut off what it had opened.
+		// Look up by id, since a step-up replaces the cookie and must not end the requests
+		// under way.
 		now, err := browserCaller(a.Sessions.ByID(ctx, c.Session.ID))
 		if now != nil {
 			now.Proof = c.Proof

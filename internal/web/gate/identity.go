@@ -8,8 +8,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 )
 
-// Identity is a caller as an application is told of them. Every cached session keeps
-// one, so it holds little of its own.
+// Identity is what an application is told of a caller. Every cached session keeps one, so
+// it is small.
 type Identity struct {
 	// Roles are filtered, and separated by commas.
 	Roles, Client string

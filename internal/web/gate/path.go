@@ -48,7 +48,7 @@ var (
 	percentEscape  = regexp.MustCompile(`%[0-9a-fA-F]{2}`)
 )
 
-// reinterpretations are the liberties that servers take with a path.
+// reinterpretations are the ways in which servers are known to alter a path.
 var reinterpretations = []func(string) string{
 	// Windows servers take a backslash for a slash, ignore dots and spaces at
 	// the end of a name, and read a file's default stream as the file.
@@ -136,4 +136,32 @@ func wayward(path string) bool {
 		}
 	}
 	return false
+}
+
+// SegmentedPath decodes a path but leaves encoded slashes as they are, like routers that
+// split a path before they decode it. To them /static%2Fx is a page at the top, and not a
+// file in /static/.
+func SegmentedPath(u *url.URL) string {
+	if u.RawPath == "" {
+		return u.Path
+	}
+	segments := strings.Split(u.EscapedPath(), "/")
+	for i, segment := range segments {
+		decoded, _ := url.PathUnescape(segment) // EscapedPath is well formed
+		segments[i] = strings.ReplaceAll(decoded, "/", "%2F")
+	}
+	return strings.Join(segments, "/")
+}
+
+// Paths returns the [Readings] of a URL's path, whether or not an encoded slash divides it.
+func Paths(u *url.URL) ([]string, bool) {
+	paths, ok := Readings(u.Path)
+	if segmented := SegmentedPath(u); ok && !slices.Contains(paths, segmented) {
+		var others []string
+		others, ok = Readings(segmented)
+		for _, other := range others {
+			paths = appendNew(paths, other)
+		}
+	}
+	return paths, ok
 }

@@ -29,7 +29,8 @@ func Methods(method string, header http.Header, query string) ([]string, bool) {
 	methods := []string{method}
 	for _, claim := range claims {
 		for name := range strings.FieldsFuncSeq(claim, func(c rune) bool { return c == ',' || c == ' ' || c == '\t' }) {
-			if methods = appendNew(methods, strings.ToUpper(name)); len(methods) > maxReadings {
+			methods = appendNew(methods, strings.ToUpper(name))
+			if len(methods) > maxReadings {
 				return nil, false
 			}
 		}

@@ -94,10 +94,10 @@ func (r *Rule) takes(authorization string) bool {
 	return r.Basic && strings.EqualFold(scheme, "Basic")
 }
 
-// Consumes reports whether an Authorization header must be kept from the
-// application. One that was not read may be the application's own token, but where
-// Basic is on, a password is ours even then. Where we put an identity into the
-// header, no visitor may.
+// Consumes reports whether an Authorization header must be removed before the application
+// sees it. A header that the gate did not read may be the application's own, and stays.
+// But with Basic on, a password is always removed; and so is any header if we send the
+// identity in it.
 func (r *Rule) Consumes(authorization string, wasRead bool) bool {
 	if r.Presentation.SetsAuthorization() {
 		return true

@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-// watchPeriod is how long a request can outlive its caller's right to it.
+// watchPeriod is how often a long request is checked again.
 const watchPeriod = 2 * time.Second
 
 // Watch cancels a request that is still running when its caller loses the right

@@ -31,7 +31,7 @@ const (
 // trip is the state of a login at another provider. It is kept in a sealed cookie, so
 // anonymous requests write nothing to the store, and no other browser can finish it.
 type trip struct {
-	provider.Trip
+	provider.LoginState
 	Journey string    `json:"journey"`
 	Expires time.Time `json:"expires"`
 }
@@ -76,7 +76,7 @@ func (p *Portal) leaveForProvider(req *request, j journey) error {
 	return req.redirect(link)
 }
 
-func (p *Portal) sealTrip(req *request, begun provider.Trip, j journey) (string, error) {
+func (p *Portal) sealTrip(req *request, begun provider.LoginState, j journey) (string, error) {
 	sealed, err := secret.SealJSON(p.Key.For("trip"), trip{begun, j.query(req.Origin)[1:], p.Now().Add(tripLife)})
 	return base64.RawURLEncoding.EncodeToString(sealed), err
 }
@@ -97,7 +97,7 @@ func (p *Portal) returnFromProvider(req *request) error {
 	req.ClearCookie(req.w, tripCookie)
 	j := p.parseJourney(req, t.Journey)
 	status, err := p.Logins.SubmitVouched(req.r.Context(), p.requestFor(req, j), other.Name, func() (provider.Vouched, error) {
-		return other.Redeem(req.r.Context(), t.Trip, answer)
+		return other.Redeem(req.r.Context(), t.LoginState, answer)
 	})
 	if err == nil {
 		return p.moveOn(req, j, status)
