@@ -36,6 +36,10 @@ func chromium(t *testing.T) *tab {
 		// The only authority that it meets is the one that a test's Caddy made.
 		chromedp.IgnoreCertErrors,
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // root cannot have one
+		// No test uses WebGL or the address bar, and preparing them takes longer than most tests do.
+		chromedp.Flag("disable-software-rasterizer", true),
+		chromedp.Flag("disable-features", "Translate,BlinkGenPropertyTrees,SpareRendererForSitePerProcess,PreloadTopChromeWebUI,"+
+			"InitialWebUI,WebUIReloadButton,WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup"),
 	)
 	ctx, cancel := chromedp.NewExecAllocator(context.Background(), options...)
 	t.Cleanup(cancel)

@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"fmt"
-	"io/fs"
 	"log"
 	"os"
 	"os/exec"
@@ -34,7 +33,7 @@ func TestMain(m *testing.M) {
 func program(t *testing.T) string {
 	t.Helper()
 	testenv.Slow(t, "runs the binary")
-	must(t, dependOnSources())
+	testenv.DependOnSources(t, repository)
 	if given := os.Getenv("GATEHOUSE_BINARY"); given != "" {
 		return given
 	}
@@ -62,15 +61,4 @@ var build = sync.OnceValues(func() (string, error) {
 		return "", fmt.Errorf("building the binary: %w\n%s", err, output)
 	}
 	return path, nil
-})
-
-// dependOnSources lists the repository's directories, which makes go test drop
-// its cached result when a file in one changes. It does not see the build.
-var dependOnSources = sync.OnceValue(func() error {
-	return filepath.WalkDir(repository, func(_ string, entry fs.DirEntry, err error) error {
-		if err == nil && entry.Name() == ".git" && entry.IsDir() {
-			return fs.SkipDir
-		}
-		return err
-	})
 })

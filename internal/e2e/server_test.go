@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"bufio"
 	"context"
 	"encoding/json"
 	"errors"
@@ -151,11 +152,25 @@ func (s *server) awaitOneListener() {
 		port, err := strconv.Atoi(s.fill(name))
 		must(s.t, err)
 		listener := fmt.Sprintf("0100007F:%04X 00000000:0000 0A", port)
-		eventually(s.t, "the old listener closes", func() bool {
-			sockets, _ := os.ReadFile("/proc/net/tcp") // empty on other systems
-			return strings.Count(string(sockets), listener) <= 1
-		})
+		eventually(s.t, "the old listener closes", func() bool { return strings.Count(listeningSockets(), listener) <= 1 })
 	}
+}
+
+// listeningSockets returns their lines in /proc/net/tcp, or nothing on other systems.
+// They come first there, and Linux takes long to list the many that follow.
+func listeningSockets() string {
+	table, err := os.Open("/proc/net/tcp")
+	if err != nil {
+		return ""
+	}
+	defer table.Close()
+	var listening strings.Builder
+	lines := bufio.NewScanner(table)
+	lines.Scan() // the headings
+	for lines.Scan() && strings.Contains(lines.Text(), " 0A ") {
+		fmt.Fprintln(&listening, lines.Text())
+	}
+	return listening.String()
 }
 
 // addUser adds a local user with the usual password and no name or email.

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -24,12 +25,18 @@ import (
 //	halt                       end it
 //	directory openldap|ad      start one; sets LDAPS, LDAP, BIND_DN, BASE_DN, CA and more
 //	directory stop|restart     for openldap
+//	postgres                   start a server; sets DATABASE_URL
+//	capture <NAME> <pattern>   set a variable to the pattern's group in the last standard output
 //	[!] login <user> [<password>]  log in to the wiki, in a browser that is kept by name
 //	[!] admitted <user>        that browser still opens the wiki
 //	[!] terminal <file> <argument>...  see [transcript.terminal]
 func TestTranscripts(t *testing.T) {
 	t.Parallel()
-	files, err := filepath.Glob("testdata/commands/*.txtar")
+	runTranscripts(t, "testdata/commands/*.txtar")
+}
+
+func runTranscripts(t *testing.T, pattern string) {
+	files, err := filepath.Glob(pattern)
 	if err != nil || len(files) == 0 {
 		t.Fatalf("found no transcripts: %v", err)
 	}
@@ -46,6 +53,9 @@ func TestTranscripts(t *testing.T) {
 					}),
 					"start": always(s.startWith), "halt": always(func(*testscript.TestScript, []string) { s.stop() }),
 					"directory": always(s.directory), "login": s.login, "admitted": s.admitted, "terminal": s.terminal,
+					"capture": always(capture), "postgres": always(func(ts *testscript.TestScript, _ []string) {
+						ts.Setenv("DATABASE_URL", testenv.StartPostgres(t).URL)
+					}),
 				},
 			})
 		})
@@ -67,6 +77,14 @@ func always(run func(*testscript.TestScript, []string)) func(*testscript.TestScr
 		}
 		run(ts, args)
 	}
+}
+
+func capture(ts *testscript.TestScript, args []string) {
+	match := regexp.MustCompile("(?m)" + args[1]).FindStringSubmatch(ts.ReadFile("stdout"))
+	if len(match) < 2 {
+		ts.Fatalf("nothing matches %s", args[1])
+	}
+	ts.Setenv(args[0], match[1])
 }
 
 // transcript is what one script works on.

@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -101,4 +103,20 @@ func (b *Binary) Log(t testing.TB) string {
 	log, err := os.ReadFile(b.Path("log"))
 	must(t, "reading the server's log", err)
 	return string(log)
+}
+
+var listedSources sync.Once
+
+// DependOnSources is for a test that runs the compiler, whose reads go test does not see.
+// It lists the repository's directories, so that a change in one drops the cached result.
+func DependOnSources(t testing.TB, repository string) {
+	t.Helper()
+	listedSources.Do(func() {
+		must(t, "listing the sources", filepath.WalkDir(repository, func(_ string, entry fs.DirEntry, err error) error {
+			if err == nil && entry.Name() == ".git" && entry.IsDir() {
+				return fs.SkipDir
+			}
+			return err
+		}))
+	})
 }

@@ -77,6 +77,7 @@ type checkout struct {
 // compile reads export data with the importer of the Go version that wrote it.
 func compile(t *testing.T) checkout {
 	testenv.Slow(t, "compiles the whole module")
+	testenv.DependOnSources(t, *source)
 	list := exec.CommandContext(t.Context(), "go", "list", "-export", "-deps", "-f", "{{if ne .Name `main`}}{{.ImportPath}} {{.Export}}{{end}}", "./...")
 	list.Dir, list.Stderr = *source, os.Stderr
 	listed, err := list.Output()
