@@ -119,7 +119,7 @@ type Properties struct {
 	Password string `json:"-"`
 }
 
-// AnyRole, in [Properties.UnknownRoles], says that the user may have any role at all.
+// AnyRole is the value in [Properties.UnknownRoles] that says the user may have any role.
 const AnyRole = "*"
 
 // Backend checks passwords. It must be safe for concurrent use.

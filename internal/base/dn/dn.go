@@ -11,7 +11,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
-// AnyGroup, among a user's unknown roles, says that they may be in any group.
+// AnyGroup is the unknown role which says that the user may be in any group.
 const AnyGroup = "dn=*"
 
 // Components returns one comparable string for each component of a DN, the entry's
