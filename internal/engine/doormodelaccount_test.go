@@ -46,7 +46,7 @@ func (m *refModel) changePage(c *refCookie) (refAnswer, refNeed) {
 	if answer, need := m.ownPage(c); answer != refIn {
 		return answer, need
 	}
-	if need := m.guardOf(c.session.user).toChange(0, m.now()); !c.proof.meets(need) {
+	if need := m.guardOf(c.session.user).toChange(0, c.proof, m.now()); !c.proof.meets(need) {
 		return refProveMore, need
 	}
 	return refIn, refNeed{}
@@ -84,7 +84,7 @@ func (m *refModel) endOthers(jar *refJar) refAnswer {
 func (m *refModel) changePassword(jar *refJar, old string, beforeTry, changeEntry func()) refAnswer {
 	return m.post(jar, m.ownPage, func(c *refCookie) refAnswer {
 		u := c.session.user
-		if !c.proof.hasFactor(m.guardOf(u).toChange(0, m.now())) {
+		if !c.proof.hasFactor(m.guardOf(u).toChange(0, c.proof, m.now())) {
 			return refProveMore
 		}
 		beforeTry()
@@ -106,7 +106,7 @@ func (m *refModel) changePassword(jar *refJar, old string, beforeTry, changeEntr
 func (m *refModel) removeFactor(jar *refJar, f *refFactor) refAnswer {
 	return m.post(jar, m.changePage, func(c *refCookie) refAnswer {
 		u := c.session.user
-		if !c.proof.meets(m.guardOf(u).toChange(f.kind, m.now())) {
+		if !c.proof.meets(m.guardOf(u).toChange(f.kind, c.proof, m.now())) {
 			return refProveMore
 		}
 		last := len(m.factorsOf(u, refAnyKind&^refCodes)) == 1
@@ -163,7 +163,7 @@ func (m *refModel) newToken(jar *refJar, origin string) (token *refToken, _ refA
 func (m *refModel) operate(jar *refJar) refAnswer {
 	return m.post(jar, m.gate(&refConsole), func(c *refCookie) refAnswer {
 		s := c.session
-		need := refNeed{m.guardOf(s.user).toChange(0, m.now()).kinds, m.now().Add(-time.Hour)}
+		need := refNeed{m.guardOf(s.user).toChange(0, c.proof, m.now()).kinds, m.now().Add(-time.Hour)}
 		if answer, _ := m.changePage(c); answer == refIn || need.kinds == 0 {
 			need.kinds = refAnyKind
 		}

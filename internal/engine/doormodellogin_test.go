@@ -42,10 +42,10 @@ func (m *refModel) next(l *refLogin) refAnswer {
 	// All that is left changes the account. A link stands in for a passkey that was lost,
 	// and any factor will do for a password that must be changed.
 	invited := func() bool { return l.link != nil && l.link.user == l.user && m.stands(l.link) }
-	change := guard.toChange(l.adding, l.began)
+	change := guard.toChange(l.adding, l.proof, l.began)
 	if !lacking && l.adding == 0 {
 		change.kinds = guard.kinds
-	} else if lesser := guard.toChange(0, l.began); lesser != change && invited() {
+	} else if lesser := guard.toChange(0, l.proof, l.began); lesser != change && invited() {
 		change = lesser
 	}
 	switch {

@@ -216,7 +216,7 @@ func (g refGuard) strong() bool { return g.kinds&(refApp|refPasskey) != 0 }
 // toChange is what a change to the account asks: a recent login with a factor as strong
 // as the one that it is about, if the user has such. A text never changes what a better
 // factor guards.
-func (g refGuard) toChange(about refKinds, now time.Time) refNeed {
+func (g refGuard) toChange(about refKinds, proof refProof, now time.Time) refNeed {
 	floor := refText
 	if about == refPasskey && g.kinds&refPasskey != 0 {
 		floor = refPasskey
@@ -224,7 +224,10 @@ func (g refGuard) toChange(about refKinds, now time.Time) refNeed {
 		floor = refApp
 	}
 	kinds := g.kinds &^ (floor - 1)
-	if g.codesWorth < floor {
+	usedWeakerCode := slices.ContainsFunc(proof.factors, func(f refProved) bool {
+		return f.kind == refCodes && f.worth < floor && !f.at.Before(now.Add(-refFresh))
+	})
+	if g.codesWorth < floor || usedWeakerCode {
 		kinds &^= refCodes
 	}
 	return refNeed{kinds, now.Add(-refFresh)}
@@ -235,5 +238,5 @@ func (g refGuard) toChange(about refKinds, now time.Time) refNeed {
 func (m *refModel) needsLink(g refGuard, kind refKinds, proof refProof, began time.Time) bool {
 	passkeyOnly := slices.ContainsFunc(m.places, func(p *refPlace) bool { return p.kinds&(refPasskey|refApp) == refPasskey })
 	opensMore := g.kinds == 0 || kind != refText && !g.strong() || kind == refPasskey && g.kinds&refPasskey == 0 && passkeyOnly
-	return m.links && opensMore || !proof.hasFactor(g.toChange(kind, began))
+	return m.links && opensMore || !proof.hasFactor(g.toChange(kind, proof, began))
 }

@@ -64,6 +64,23 @@ func TestAnAppsCodeNeitherAddsNorRemovesAPasskey(t *testing.T) {
 	}
 }
 
+func TestARecoveryCodeGainsNothingFromALaterStrongerSet(t *testing.T) {
+	r, app, key := twoFactorRig(t)
+	first := r.browser()
+	r.withApp(first, wiki, app)
+	codes := first.Post(ownPages+"/recovery-codes", "replace", "1").Expect(200).Texts("li")
+	thief := r.browser()
+	thief.Open(wiki).LogIn("alice", rightPassword).Submit("code", codes[0]).Expect(200, "user=alice;")
+
+	owner := r.browser()
+	key.Answer(owner.Open(wiki).LogIn("alice", rightPassword)).Expect(200, "user=alice;")
+	owner.Post(ownPages+"/recovery-codes", "replace", "1").Expect(200)
+
+	thief.Post(r.factorURL(mfa.Passkey), "remove", "1").Expect(200, "Use your passkey")
+	newPasskey().Answer(thief.Open(addPasskeyURL)).Expect(401)
+	r.expectCount("factors WHERE method = 'passkey'", 1)
+}
+
 func TestALinkAndAnAppReplaceALostPasskey(t *testing.T) {
 	r, app, _ := twoFactorRig(t)
 	link, err := r.Admin.EnrolmentLink(t.Context(), "test", "alice")

@@ -86,10 +86,10 @@ func TestSecretsAreComparedInConstantTime(t *testing.T) {
 	// These are kinds and reasons whose names end in such a word.
 	constant := regexp.MustCompile(`^(delegate|login|account|ldap|revocation)\.[A-Z]|^(Ask\w+|\w+Token|weakPassword|changePassword)$`)
 	harmless := [][2]string{
-		{"string(typed)", "password"},                            // typed twice at a terminal
-		{"newPassword", "attempt.Password"},                      // both from the same form
-		{"other.Key.Secret", "member.Key.Secret"},                // both from the configuration
-		{"f.ValidatedRoles", "is.marksOf(&login.User).digest()"}, // both from the server
+		{"string(typed)", "password"},                                 // typed twice at a terminal
+		{"newPassword", "attempt.Password"},                           // both from the same form
+		{"other.Key.Secret", "member.Key.Secret"},                     // both from the configuration
+		{"f.ValidatedRoles", "is.roleHashesOf(&login.User).digest()"}, // both from the server
 	}
 	for path, file := range files {
 		for _, pair := range hasty(file) {
