@@ -209,7 +209,7 @@ func (is *Issuer) finish(w http.ResponseWriter, r *http.Request, f *flow) error 
 		}
 	}
 	f.grant.ID = rand.Text() // the same page may be sent twice
-	f.grant.Roles = is.fingerprintRoles(f.user)
+	f.grant.Roles = is.roleHashesOf(f.user)
 	agreed := &authorization{client: f.client, grant: new(*f.grant), user: f.user}
 	err := is.validate(r, f.authorization, afterAuthenticate)
 	if err == nil {

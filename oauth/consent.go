@@ -106,7 +106,7 @@ func (is *Issuer) seekConsent(w http.ResponseWriter, r *http.Request, f *flow) e
 		return is.fail(w, r, f, refuse("consent_required", "the user has not agreed to this"))
 	}
 
-	f.Validated, f.ValidatedAt, f.ValidatedRoles = f.grant, is.config.Now(), is.fingerprintRoles(f.user).digest()
+	f.Validated, f.ValidatedAt, f.ValidatedRoles = f.grant, is.config.Now(), is.roleHashesOf(f.user).digest()
 	sealed, err := sealText(is.key.For("flow"), f)
 	if err != nil {
 		return err
@@ -145,7 +145,7 @@ func (is *Issuer) serveConsent(w http.ResponseWriter, r *http.Request) error {
 	}
 	// Someone else may have logged in since the page was shown, or the roles may have changed.
 	if err != nil || f.Validated == nil || f.Validated.SessionID != login.SessionID || is.config.Now().Sub(f.ValidatedAt) >= decisionTime ||
-		!slices.Equal(f.ValidatedRoles, is.fingerprintRoles(&login.User).digest()) {
+		!slices.Equal(f.ValidatedRoles, is.roleHashesOf(&login.User).digest()) {
 		return is.advance(w, r, f)
 	}
 	f.grant, f.user = f.Validated, &login.User

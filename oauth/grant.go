@@ -41,7 +41,7 @@ type grant struct {
 	Proof         Proof  `json:"proof,omitzero"`
 
 	// Roles are those that the hooks saw.
-	Roles roleFingerprints `json:"roles,omitempty"`
+	Roles roleHashes `json:"roles,omitempty"`
 
 	// Ends is when refreshing must stop.
 	Ends time.Time `json:"ends,omitzero"`

@@ -269,27 +269,27 @@ func decodeValue(encoded json.RawMessage) (value any) {
 	return value
 }
 
-const fingerprintBytes = 8
+const roleHashBytes = 8
 
-// roleFingerprints are short hashes of the roles that a user had when hooks last ran for a
+// roleHashes are short hashes of the roles that a user had when hooks last ran for a
 // grant. The issuer cannot tell which scope or claim a hook gave for which role, and
 // checking a token runs no hooks. So whatever the hooks gave ends when the user loses any
 // one of those roles.
-type roleFingerprints []byte
+type roleHashes []byte
 
-func roleFingerprint(role string) uint64 {
+func roleHash(role string) uint64 {
 	sum := sha256.Sum256([]byte(role))
-	return binary.BigEndian.Uint64(sum[:fingerprintBytes])
+	return binary.BigEndian.Uint64(sum[:roleHashBytes])
 }
 
-// fingerprintRoles returns none if there are no hooks, since all other claims are read from
+// roleHashesOf returns none if there are no hooks, since all other claims are read from
 // the account at each use.
-func (s *settings) fingerprintRoles(user *User) (hashes roleFingerprints) {
+func (s *settings) roleHashesOf(user *User) (hashes roleHashes) {
 	if len(s.config.Hooks) == 0 {
 		return nil
 	}
 	for _, role := range user.Groups {
-		hashes = binary.BigEndian.AppendUint64(hashes, roleFingerprint(role))
+		hashes = binary.BigEndian.AppendUint64(hashes, roleHash(role))
 	}
 	return hashes
 }
@@ -303,19 +303,19 @@ func (g *grant) carriesRights() bool {
 }
 
 // digest is a short form of the hashes, for an HTML form, which has no room for thousands.
-func (m roleFingerprints) digest() []byte { return hash(string(m)) }
+func (m roleHashes) digest() []byte { return hash(string(m)) }
 
 // lostBy reports whether the user no longer has one of the roles.
-func (m roleFingerprints) lostBy(user *User) bool {
+func (m roleHashes) lostBy(user *User) bool {
 	if len(m) == 0 {
 		return false
 	}
 	held := make([]uint64, 0, 128) // on the stack
 	for _, role := range user.Groups {
-		held = append(held, roleFingerprint(role))
+		held = append(held, roleHash(role))
 	}
 	slices.Sort(held)
-	for ; len(m) >= fingerprintBytes; m = m[fingerprintBytes:] {
+	for ; len(m) >= roleHashBytes; m = m[roleHashBytes:] {
 		if _, found := slices.BinarySearch(held, binary.BigEndian.Uint64(m)); !found {
 			return true
 		}

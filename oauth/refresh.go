@@ -103,7 +103,7 @@ func (is *Issuer) rerunHooks(r *http.Request, d *authorization, whole *grant, le
 	if g.Roles.lostBy(d.user) {
 		g.Custom, g.Response = nil, nil
 	}
-	g.FromHooks, g.Claims, g.Roles = nil, nil, is.fingerprintRoles(d.user)
+	g.FromHooks, g.Claims, g.Roles = nil, nil, is.roleHashesOf(d.user)
 	if err := is.validate(r, d, beforeAuthenticate, validateUser, afterAuthenticate); err != nil {
 		return err
 	}

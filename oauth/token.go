@@ -108,7 +108,7 @@ func (is *Issuer) grantForPassword(r *http.Request, c *client, form url.Values) 
 		}
 	}()
 	d.logIn(login)
-	d.grant.Held, d.grant.Roles = true, is.fingerprintRoles(d.user)
+	d.grant.Held, d.grant.Roles = true, is.roleHashesOf(d.user)
 	if err := is.admitGrant(r, d); err != nil {
 		return nil, err
 	}
