@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
@@ -62,15 +63,27 @@ func (a *App) parseSecondFactor(d *caddyfile.Dispenser) error {
 
 func checkFactor(name string) error {
 	if mfa.MethodsOf(name).Without(mfa.RecoveryCode) == 0 {
-		return fmt.Errorf("there is no second factor %q; write totp, passkey or sms", name)
+		return fmt.Errorf("there is no second factor %q; write %s", name, factorNames("or"))
 	}
 	return nil
+}
+
+// factorNames lists the second factors that can be offered, the usual one first.
+func factorNames(conjunction string) string {
+	names := []string{string(mfa.DefaultEnrolment)}
+	for _, kind := range mfa.Kinds() {
+		if kind.EnrolPage != "" && kind.Method != mfa.DefaultEnrolment {
+			names = append(names, string(kind.Method))
+		}
+	}
+	last := len(names) - 1
+	return strings.Join(names[:last], ", ") + " " + conjunction + " " + names[last]
 }
 
 func (o *SecondFactorOptions) check() error {
 	switch {
 	case len(o.Methods) == 0:
-		return errors.New("second_factor needs one or more of totp, passkey and sms")
+		return errors.New("second_factor needs one or more of " + factorNames("and"))
 	case o.Optional && len(o.Roles) > 0:
 		return errors.New("second_factor: roles already makes it optional for everyone else; remove one of roles and optional")
 	case !slices.Contains([]string{"", "first_login", "link"}, o.Enrolment):

@@ -26,8 +26,8 @@ import (
 type Policy struct {
 	admission.Terms
 
-	// LinksOnly asks for an operator's link to enrol a first factor, or one that is
-	// stronger than those that the user has.
+	// LinksOnly asks for an operator's link to enrol a second factor, if the user has none
+	// or only weaker ones.
 	LinksOnly bool
 
 	// TrustLife is how long a browser may be trusted. Zero means not at all.

@@ -68,8 +68,8 @@ type Config struct {
 	// Offered are the methods that can be enrolled.
 	Offered Methods
 
-	// LinksOnly asks for an operator's link to enrol a first factor, or one that is
-	// stronger than those that the user has.
+	// LinksOnly asks for an operator's link to enrol a second factor, if the user has none
+	// or only weaker ones.
 	LinksOnly bool
 
 	// Demanded returns the sets of methods that rules name.

@@ -198,8 +198,9 @@ func (have *Inventory) Confirm(ctx context.Context, step Step, answer verifier.A
 }
 
 // Add stores a confirmed factor, and reports whether the user is now owed recovery codes.
-// They come with the first factor and again with the first strong one, which replaces
-// the weak codes. Where links are required, only an enrolment with a link yields codes.
+// They are issued at the first enrolment, and again at the first of a strong factor, to
+// replace the weak codes. Where links are required, only an enrolment with a link yields
+// codes.
 func (have *Inventory) Add(ctx context.Context, f Factor, byLink bool) (owesCodes bool, _ error) {
 	first := len(have.Enrolled) == 0 || !f.Method.IsWeak() && !have.HasStrong()
 	owesCodes = first && (byLink || !have.service.LinksOnly)

@@ -60,7 +60,7 @@ var table = []Kind{
 		},
 	},
 	{
-		// It has no strength of its own; see [Proved.Strength].
+		// A recovery code is as strong as the method that was proved to get it.
 		Method: RecoveryCode, bit: 3, AMR: "otp",
 		Page:     "recovery.html",
 		Words:    Words{InHistory: messages.New("history.recovery_code"), Refused: messages.New("step.code_refused")},

@@ -10,6 +10,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 )
 
 // ago says how long ago something was, which needs no time zone.
@@ -42,7 +43,7 @@ func number(n int) string {
 
 // labels are for the names that do not read well with spaces alone.
 var labels = map[string]string{ //nolint:gosec // Only headings.
-	"totp": "Authenticator app", "sms": "Text message", "sms_sent": "Text sent", "sms_failed": "Text failed", "ok": "OK",
+	"sms_sent": "Text sent", "sms_failed": "Text failed", "ok": "OK",
 	"personal_token": "Personal token", "client_tokens": "Tokens of a client", "credentials": "Remembered credentials",
 	"jwks_uri": "Public keys", "sig": "Signing", "enc": "Encryption", "registration": "Self-registered", "added": "Added by an operator",
 }
@@ -52,6 +53,9 @@ func label(name any) string {
 	text := fmt.Sprint(name)
 	if known, ok := labels[text]; ok {
 		return known
+	}
+	if factor := mfa.Method(text).Kind().Words.Name.String(); factor != "" {
+		return factor
 	}
 	return capitalised(strings.ReplaceAll(text, "_", " "))
 }

@@ -56,7 +56,7 @@ type Verifier struct {
 	// Name is the installation's, for the text.
 	Name string
 
-	// LinksOnly is set if a user's first factor needs an enrolment link.
+	// LinksOnly is set if a user with no second factor needs a link to enrol one.
 	LinksOnly bool
 
 	Hooks    Hooks

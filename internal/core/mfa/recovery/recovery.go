@@ -1,5 +1,5 @@
 // Package recovery is the second factor of a recovery code. The codes are not enrolled:
-// they are issued with a user's first factor, and again on request.
+// they are issued when a user first enrols something else, and again on request.
 package recovery
 
 import (
