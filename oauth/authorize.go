@@ -2,14 +2,12 @@ package oauth
 
 import (
 	"cmp"
-	"context"
 	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
 	"time"
 
@@ -22,7 +20,7 @@ func (is *Issuer) serveAuthorize(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	c, err := is.client(r.Context(), values.Get("client_id"))
+	c, err := is.clients.find(r.Context(), values.Get("client_id"))
 	if errors.Is(err, ErrNotFound) {
 		return refuse("invalid_client", "no client is registered with the client_id that the application sent")
 	} else if err != nil {
@@ -74,7 +72,7 @@ func (is *Issuer) refuseEarly(w http.ResponseWriter, r *http.Request, c *client,
 func (is *Issuer) begin(w http.ResponseWriter, r *http.Request, f *flow, redirectFirst bool) error {
 	f.Started = is.config.Now().Truncate(time.Millisecond)
 	var uri string
-	err := is.runHooks(r.Context(), f.authorization, beforeAuthenticate)
+	err := is.hooks.run(r.Context(), f.authorization, beforeAuthenticate)
 	if err == nil {
 		uri, err = is.flowURI(continuePath, f)
 	}
@@ -134,7 +132,7 @@ func (is *Issuer) advance(w http.ResponseWriter, r *http.Request, f *flow) error
 	if f.Level.ACR != "" {
 		f.grant.Proof.ACR = f.Level.ACR
 	}
-	if err := is.admitBrowser(r, f); err != nil {
+	if err := is.admission.admitBrowser(r, f); err != nil {
 		return is.notAdmitted(w, r, f, err)
 	}
 	if admitter, ok := is.config.Host.(Admitter); ok {
@@ -142,7 +140,7 @@ func (is *Issuer) advance(w http.ResponseWriter, r *http.Request, f *flow) error
 			return is.fail(w, r, f, err)
 		}
 	}
-	if err := is.validate(r, f.authorization, validateUser); err != nil {
+	if err := is.admission.validate(r, f.authorization, validateUser); err != nil {
 		return is.fail(w, r, f, err)
 	}
 	if subject := f.grant.subject(); f.Hinted != "" && f.Hinted != subject || !f.Grant.Requested.IDToken["sub"].accepts(subject) {
@@ -202,7 +200,7 @@ func (is *Issuer) finish(w http.ResponseWriter, r *http.Request, f *flow) error 
 	if f.Fresh {
 		// Spend the flow, or the Back button could turn one fresh login into any number of
 		// authorizations.
-		if err := is.useOnce(r.Context(), f.Started.Add(flowLife), "flow", f.Grant.ID); errors.Is(err, ErrUsed) {
+		if err := is.values.useOnce(r.Context(), f.Started.Add(flowLife), "flow", f.Grant.ID); errors.Is(err, ErrUsed) {
 			return is.startOver(w, r, f)
 		} else if err != nil {
 			return is.fail(w, r, f, err)
@@ -211,9 +209,9 @@ func (is *Issuer) finish(w http.ResponseWriter, r *http.Request, f *flow) error 
 	f.grant.ID = rand.Text() // the same page may be sent twice
 	f.grant.Roles = is.roleHashesOf(f.user)
 	agreed := &authorization{client: f.client, grant: new(*f.grant), user: f.user}
-	err := is.validate(r, f.authorization, afterAuthenticate)
+	err := is.admission.validate(r, f.authorization, afterAuthenticate)
 	if err == nil {
-		err = is.remember(r, agreed)
+		err = is.consents.remember(r, agreed)
 	}
 	if err == nil && f.Device != nil {
 		return is.approveDevice(w, r, f)
@@ -222,7 +220,7 @@ func (is *Issuer) finish(w http.ResponseWriter, r *http.Request, f *flow) error 
 	if err == nil {
 		response, err = is.respond(r, f)
 		if f.asksFor("token") || f.asksFor("id_token") {
-			is.observe(GrantImplicit, err)
+			is.report.observe(GrantImplicit, err)
 		}
 	}
 	if err != nil {
@@ -237,7 +235,7 @@ func (is *Issuer) respond(r *http.Request, f *flow) (_ url.Values, err error) {
 	ctx, now, g := r.Context(), is.config.Now(), f.grant
 	members, issuance, expires := claimSet{}, Issuance{}, now
 	if f.asksFor("token") {
-		members, issuance.Access, err = is.mintAccess(ctx, f.authorization, now)
+		members, issuance.Access, err = is.minter.mintAccess(ctx, f.authorization, now)
 		if err != nil {
 			return nil, err
 		}
@@ -245,7 +243,7 @@ func (is *Issuer) respond(r *http.Request, f *flow) (_ url.Values, err error) {
 	}
 	if f.asksFor("code") {
 		code, t := secret.NewToken(), token{Kind: codeToken, Grant: *g, Issued: now, Expires: now.Add(is.lifetimes(f.client).Code)}
-		issuance.Next, err = is.sealToken(hash(code), t)
+		issuance.Next, err = is.tokens.seal(hash(code), t)
 		if err != nil {
 			return nil, err
 		}
@@ -255,7 +253,7 @@ func (is *Issuer) respond(r *http.Request, f *flow) (_ url.Values, err error) {
 		}
 	}
 	if f.asksFor("id_token") {
-		if err := is.addIDToken(ctx, f.authorization, members, now); err != nil {
+		if err := is.minter.addIDToken(ctx, f.authorization, members, now); err != nil {
 			return nil, err
 		}
 	}
@@ -281,7 +279,7 @@ func (is *Issuer) fail(w http.ResponseWriter, r *http.Request, f *flow, failure 
 	if f.Device != nil {
 		return is.denyDevice(w, r, f, failure)
 	}
-	if !errors.Is(failure, errDeclined) && is.unapprovedOpenClient(r.Context(), f.authorization) {
+	if !errors.Is(failure, errDeclined) && is.consents.unapprovedOpenClient(r.Context(), f.authorization) {
 		return failure
 	}
 	is.sendError(w, r, f.Reply, failure)
@@ -289,7 +287,7 @@ func (is *Issuer) fail(w http.ResponseWriter, r *http.Request, f *flow, failure 
 }
 
 func (is *Issuer) sendError(w http.ResponseWriter, r *http.Request, to reply, failure error) {
-	public := is.publicError(r, failure)
+	public := is.report.publicError(r, failure)
 	is.send(w, r, to, url.Values{"error": {public.Code}, "error_description": {public.Description}})
 }
 
@@ -308,48 +306,6 @@ func (is *Issuer) send(w http.ResponseWriter, r *http.Request, to reply, respons
 	}
 }
 
-// admit decides whether the session of an authorization may be used for its client. Every
-// authorization, grant and check of a token comes here. browser is the user's own request,
-// or nil if only the client is present. The result is that of [Gatekeeper.Decide].
-func (is *Issuer) admit(ctx context.Context, d *authorization, browser *http.Request) error {
-	c, g := d.client, d.grant
-	gatekeeper, ok := is.config.Host.(Gatekeeper)
-	if !ok {
-		return c.admits(*d.user, g.Proof)
-	}
-	access := Access{SessionID: g.SessionID, ClientID: c.ID, Roles: c.Roles, CommonRoles: c.commonRoles, SecondFactor: c.SecondFactor, Proof: g.Proof}
-	if browser != nil {
-		access.Address = is.config.Address(browser)
-	}
-	return gatekeeper.Decide(ctx, access)
-}
-
-// admits is the rule on who may use the client, for a host that is no [Gatekeeper].
-func (c *client) admits(user User, proof Proof) error {
-	holds := func(role string) bool {
-		// Not EqualFold, under which letters from other scripts pass for ASCII.
-		return slices.ContainsFunc(user.Groups, func(group string) bool { return len(group) == len(role) && strings.EqualFold(group, role) })
-	}
-	lacks := func(roles []string) bool { return len(roles) > 0 && !slices.ContainsFunc(roles, holds) }
-	switch {
-	case lacks(c.Roles) || lacks(c.commonRoles):
-		return refuseUser(accessDenied, messages.English("issuer.lacks_role"))
-	case c.SecondFactor && !proof.SecondFactor:
-		return refuseUser(accessDenied, messages.English("issuer.needs_second_factor"))
-	}
-	return nil
-}
-
-// admitBrowser admits the user who is on the pages of a flow.
-func (is *Issuer) admitBrowser(r *http.Request, f *flow) error {
-	return is.auditRefusal(r, f.authorization, is.admit(r.Context(), f.authorization, r))
-}
-
-// admitGrant admits the user of a request to the token endpoint.
-func (is *Issuer) admitGrant(r *http.Request, d *authorization) error {
-	return sessionEnded(is.auditRefusal(r, d, is.admit(r.Context(), d, nil)))
-}
-
 // notAdmitted answers a browser for which admitBrowser returned an error.
 func (is *Issuer) notAdmitted(w http.ResponseWriter, r *http.Request, f *flow, err error) error {
 	switch {
@@ -361,17 +317,4 @@ func (is *Issuer) notAdmitted(w http.ResponseWriter, r *http.Request, f *flow, e
 	// Ask for a fresh login. Otherwise the host would return the same session, in an
 	// endless loop.
 	return is.startOver(w, r, f)
-}
-
-// validate runs the hooks of an authorization whose user has been admitted.
-func (is *Issuer) validate(r *http.Request, d *authorization, stages ...stage) error {
-	return is.auditRefusal(r, d, is.runHooks(r.Context(), d, stages...))
-}
-
-// auditRefusal records err if it is a refusal, and returns it.
-func (is *Issuer) auditRefusal(r *http.Request, d *authorization, err error) error {
-	if denial, ok := errors.AsType[*refusal](err); ok {
-		is.audit(r, "client_refused", d, denial.Description)
-	}
-	return err
 }

@@ -1,17 +1,20 @@
 package oauth
 
 import (
-	"context"
+	"cmp"
 	"encoding/base64"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 
+	"github.com/gatehouse-auth/gatehouse/internal/base/httpclient"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
@@ -42,9 +45,20 @@ func errCredentials(cause string) error {
 	return invalidClient("the client is unknown, or its credentials are wrong").because(errors.New(cause))
 }
 
+// clientAuthenticator checks that a request or a JWT comes from the client that it names,
+// and limits the requests of clients that anyone can act as.
+type clientAuthenticator struct {
+	*settings
+	clients *clientRegistry
+	values  *valueRecords
+
+	wrongSecrets limiter // by address and client
+	starts       limiter // by address
+}
+
 // clientRequest returns the form of a request that a client makes itself, and
 // that client.
-func (is *Issuer) clientRequest(r *http.Request) (*client, url.Values, error) {
+func (ca *clientAuthenticator) clientRequest(r *http.Request) (*client, url.Values, error) {
 	form, err := parameters(r)
 	if err != nil {
 		return nil, nil, err
@@ -54,13 +68,13 @@ func (is *Issuer) clientRequest(r *http.Request) (*client, url.Values, error) {
 	_, _, basic := basicCredentials(r)
 	switch assertion := form.Get("client_assertion"); {
 	case assertion == "":
-		c, method, err = is.bySecret(r, form)
+		c, method, err = ca.bySecret(r, form)
 	case basic || form.Get("client_secret") != "":
 		err = refuse(invalidRequest, "send a secret or an assertion, not both")
 	case form.Get("client_assertion_type") != assertionType:
 		err = invalidClient("client_assertion_type must be %s", assertionType)
 	default:
-		c, method, err = is.byAssertion(r, assertion)
+		c, method, err = ca.byAssertion(r, assertion)
 	}
 	switch named := form.Get("client_id"); {
 	case err != nil:
@@ -69,19 +83,19 @@ func (is *Issuer) clientRequest(r *http.Request) (*client, url.Values, error) {
 		return nil, nil, refuse(invalidRequest, "client_id is not the client that authenticated")
 	case c.AuthMethod != "" && c.AuthMethod != method:
 		return nil, nil, invalidClient("the client %s must authenticate with %s, not %s", c.ID, c.AuthMethod, method)
-	case method != authPrivateKeyJWT && is.secretExpired(c):
+	case method != authPrivateKeyJWT && ca.secretExpired(c):
 		return nil, nil, invalidClient("the secret of the client %s has expired", c.ID)
 	}
 	return c, form, nil
 }
 
-func (is *Issuer) secretExpired(c *client) bool {
-	return !c.SecretExpires.IsZero() && !is.config.Now().Before(c.SecretExpires)
+func (s *settings) secretExpired(c *client) bool {
+	return !c.SecretExpires.IsZero() && !s.config.Now().Before(c.SecretExpires)
 }
 
 // bySecret tries the header both as it is and form-decoded: RFC 6749, section 2.3.1, has
 // clients form-encode its two parts, and many do not.
-func (is *Issuer) bySecret(r *http.Request, form url.Values) (*client, string, error) {
+func (ca *clientAuthenticator) bySecret(r *http.Request, form url.Values) (*client, string, error) {
 	method, id, posted := authPost, form.Get("client_id"), form.Get("client_secret")
 	ids, secrets := []string{id}, []string{posted}
 	if id, given, ok := basicCredentials(r); ok {
@@ -92,7 +106,7 @@ func (is *Issuer) bySecret(r *http.Request, form url.Values) (*client, string, e
 	}
 	cause := "no client has the id that was sent"
 	for _, id := range ids {
-		c, err := is.client(r.Context(), id)
+		c, err := ca.clients.find(r.Context(), id)
 		switch {
 		case errors.Is(err, ErrNotFound):
 			continue
@@ -101,7 +115,7 @@ func (is *Issuer) bySecret(r *http.Request, form url.Values) (*client, string, e
 		case c.Type == Public && secrets[0] == "":
 			return c, authNone, nil
 		}
-		if right, err := is.trySecret(r, c, func() bool { return slices.ContainsFunc(secrets, c.secretIs) }); right || err != nil {
+		if right, err := ca.trySecret(r, c, func() bool { return slices.ContainsFunc(secrets, c.secretIs) }); right || err != nil {
 			return c, method, err
 		}
 		cause = "the secret of the client " + c.ID + " is missing or wrong"
@@ -112,18 +126,18 @@ func (is *Issuer) bySecret(r *http.Request, form url.Values) (*client, string, e
 // trySecret limits the guesses at a secret that is short enough to be guessed (RFC 6749,
 // section 2.3.1). Guesses are counted by address, so that an attacker cannot lock a client
 // out.
-func (is *Issuer) trySecret(r *http.Request, c *client, isRight func() bool) (bool, error) {
+func (ca *clientAuthenticator) trySecret(r *http.Request, c *client, isRight func() bool) (bool, error) {
 	if c.Secret == "" || len(c.Secret) >= minKeySecretBytes {
 		return isRight(), nil
 	}
-	key, now := is.addressKey(r)+" "+c.ID, is.config.Now()
-	if is.wrongSecrets.exhausted(key, now) {
+	key, now := ca.addressKey(r)+" "+c.ID, ca.config.Now()
+	if ca.wrongSecrets.exhausted(key, now) {
 		return false, refuse(unavailable, "too many wrong secrets came from this address; wait a minute").withStatus(http.StatusTooManyRequests)
 	}
 	if isRight() {
 		return true, nil
 	}
-	is.wrongSecrets.allow(key, now)
+	ca.wrongSecrets.allow(key, now)
 	return false, nil
 }
 
@@ -158,39 +172,39 @@ func unescaped(text string) string {
 }
 
 // byAssertion follows RFC 7523, section 3.
-func (is *Issuer) byAssertion(r *http.Request, assertion string) (*client, string, error) {
+func (ca *clientAuthenticator) byAssertion(r *http.Request, assertion string) (*client, string, error) {
 	var claims jwt.Claims
 	token, err := parseSigned(assertion, &claims)
 	if err != nil {
 		return nil, "", invalidClient("the assertion %v", err)
 	}
-	c, err := is.client(r.Context(), claims.Subject)
+	c, err := ca.clients.find(r.Context(), claims.Subject)
 	if errors.Is(err, ErrNotFound) || err == nil && c.Type == Public {
 		return nil, "", errCredentials("no confidential client has the assertion's sub as its id")
 	} else if err != nil {
 		return nil, "", err
 	}
-	if err := is.verifyFromClient(r, c, token, c.AuthAlgorithm); errors.Is(err, errSignature) {
+	if err := ca.verifyFromClient(r, c, token, c.AuthAlgorithm); errors.Is(err, errSignature) {
 		return nil, "", errCredentials("client " + c.ID + ": " + err.Error())
 	} else if err != nil {
 		return nil, "", err
 	}
 
 	// Every audience must be ours, or another of them could pose as the client here.
-	now, ours := is.config.Now(), []string{is.config.URL, is.config.URL + tokenPath, is.config.URL + strings.TrimPrefix(r.URL.Path, is.path)}
+	now, ours := ca.config.Now(), []string{ca.config.URL, ca.config.URL + tokenPath, ca.config.URL + strings.TrimPrefix(r.URL.Path, ca.path)}
 	switch {
 	case claims.Issuer != c.ID || claims.ID == "" || claims.Expiry == nil:
 		return nil, "", invalidClient("the assertion needs jti, exp, and the client's id as iss and sub")
 	case len(claims.Audience) == 0 || len(without(claims.Audience, ours...)) > 0:
-		return nil, "", invalidClient("the assertion's aud must be %s", is.config.URL)
+		return nil, "", invalidClient("the assertion's aud must be %s", ca.config.URL)
 	case !inTime(claims, now) || claims.Expiry.Time().After(now.Add(maxAssertionLife+clockSkew)):
 		return nil, "", invalidClient("the assertion has expired, is not valid yet, or lasts more than an hour; check the client's clock")
 	}
-	used, limit := is.usedValue(claims.Expiry.Time().Add(2*clockSkew), "assertion", c.ID, claims.ID), 0
-	if is.openlyRegistered(c) {
+	used, limit := ca.values.used(claims.Expiry.Time().Add(2*clockSkew), "assertion", c.ID, claims.ID), 0
+	if ca.openlyRegistered(c) {
 		used.Bucket, limit = "assertion "+c.ID, maxOpenClientAssertions
 	}
-	if err := is.config.Store.PutValue(r.Context(), used, limit, now); errors.Is(err, ErrUsed) {
+	if err := ca.config.Store.PutValue(r.Context(), used, limit, now); errors.Is(err, ErrUsed) {
 		return nil, "", invalidClient("the assertion has been used; make a new one for each request")
 	} else if err != nil {
 		return nil, "", tooMany(err)
@@ -201,14 +215,32 @@ func (is *Issuer) byAssertion(r *http.Request, assertion string) (*client, strin
 	return c, authPrivateKeyJWT, nil
 }
 
-// valueHash names a value in the store. Being keyed, it hides even a short code.
-func (is *Issuer) valueHash(labels ...string) []byte { return hash(is.key.For(labels...).Tag()) }
-
-// useOnce returns [ErrUsed] if it has been given the same labels before.
-func (is *Issuer) useOnce(ctx context.Context, until time.Time, labels ...string) error {
-	return is.config.Store.PutValue(ctx, is.usedValue(until, labels...), 0, is.config.Now())
-}
-
-func (is *Issuer) usedValue(until time.Time, labels ...string) ValueRecord {
-	return ValueRecord{Hash: is.valueHash(labels...), Sealed: []byte("used"), Expires: until}
+// verifyFromClient returns [errSignature], or another error if it could not check.
+func (ca *clientAuthenticator) verifyFromClient(r *http.Request, c *client, token signed, pinned string) error {
+	algorithm := token.algorithm()
+	if pinned != "" && algorithm != pinned {
+		return fmt.Errorf("%w: it must use %s", errSignature, pinned)
+	}
+	if isSymmetric(algorithm) {
+		right, err := ca.trySecret(r, c, func() bool {
+			return c.Secret != "" && !ca.secretExpired(c) && token.by(jose.JSONWebKey{Key: hmacKey(c.Secret)})
+		})
+		if !right {
+			return cmp.Or(err, errSignature)
+		}
+		return nil
+	}
+	// The client may have published a new key since the last fetch.
+	for _, again := range []bool{false, true} {
+		keys, err := ca.clients.publicKeys(r.Context(), c, again)
+		switch {
+		case errors.Is(err, httpclient.ErrPrivate):
+			return fmt.Errorf("%w: %w", errSignature, err)
+		case err != nil:
+			return err
+		case token.by(keysFor(keys, algorithm, token.keyID())...):
+			return nil
+		}
+	}
+	return errSignature
 }

@@ -118,24 +118,24 @@ type remoteKeySet struct {
 }
 
 // fetcher returns the HTTP client for the URLs of a client.
-func (is *Issuer) fetcher(c *client) *fetch.Client {
+func (reg *clientRegistry) fetcher(c *client) *fetch.Client {
 	if c.Source == SelfRegistered {
-		return is.public
+		return reg.public
 	}
-	return is.trusted
+	return reg.trusted
 }
 
-// clientKeys returns a client's public keys. With again, it fetches them even if
+// publicKeys returns a client's public keys. With again, it fetches them even if
 // it has them, unless it has just done so.
-func (is *Issuer) clientKeys(ctx context.Context, c *client, again bool) ([]jose.JSONWebKey, error) {
+func (reg *clientRegistry) publicKeys(ctx context.Context, c *client, again bool) ([]jose.JSONWebKey, error) {
 	if c.JWKSURL == "" {
 		return c.keys, nil
 	}
-	entry, _ := is.remoteKeys.LoadOrStore(c.ID, new(remoteKeySet))
+	entry, _ := reg.remoteKeys.LoadOrStore(c.ID, new(remoteKeySet))
 	set := entry.(*remoteKeySet)
 	set.mu.Lock()
 	defer set.mu.Unlock()
-	now := is.config.Now()
+	now := reg.config.Now()
 	usable := set.url == c.JWKSURL && now.Sub(set.fetched) < keySetLife
 	if usable && !again {
 		return set.keys, nil
@@ -145,7 +145,7 @@ func (is *Issuer) clientKeys(ctx context.Context, c *client, again bool) ([]jose
 	}
 	if now.Sub(set.tried) >= refetchWait {
 		// Other requests wait for this fetch, so it must not be cancelled with this one.
-		document, err := is.fetcher(c).Get(context.WithoutCancel(ctx), c.JWKSURL)
+		document, err := reg.fetcher(c).Get(context.WithoutCancel(ctx), c.JWKSURL)
 		var keys []jose.JSONWebKey
 		if err == nil {
 			keys, err = parseKeySet(document)
@@ -162,11 +162,11 @@ func (is *Issuer) clientKeys(ctx context.Context, c *client, again bool) ([]jose
 }
 
 // forgetOldKeySets frees the keys of clients that another node has deleted, among others.
-func (is *Issuer) forgetOldKeySets() {
-	for id, entry := range is.remoteKeys.Range {
+func (reg *clientRegistry) forgetOldKeySets() {
+	for id, entry := range reg.remoteKeys.Range {
 		if set := entry.(*remoteKeySet); set.mu.TryLock() {
-			if is.config.Now().Sub(set.tried) >= keySetLife {
-				is.remoteKeys.Delete(id)
+			if reg.config.Now().Sub(set.tried) >= keySetLife {
+				reg.remoteKeys.Delete(id)
 			}
 			set.mu.Unlock()
 		}
@@ -176,14 +176,14 @@ func (is *Issuer) forgetOldKeySets() {
 // RefreshClientKeys fetches a client's keys from their URL, unless that was done
 // in the last ten seconds, and returns the id of each.
 func (is *Issuer) RefreshClientKeys(ctx context.Context, id string) ([]string, error) {
-	c, err := is.client(ctx, id)
+	c, err := is.clients.find(ctx, id)
 	if err != nil {
 		return nil, err
 	}
 	if c.JWKSURL == "" {
 		return nil, &ClientError{ID: id, Err: errors.New("its keys are not at a URL, so there is nothing to fetch")}
 	}
-	keys, err := is.clientKeys(ctx, c, true)
+	keys, err := is.clients.publicKeys(ctx, c, true)
 	var ids []string
 	for _, key := range keys {
 		if key.KeyID == "" {

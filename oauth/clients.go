@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
+	"github.com/gatehouse-auth/gatehouse/oauth/internal/fetch"
 )
 
 // clientFreshness is how soon a change that another node made to a client is seen.
@@ -57,43 +58,54 @@ func (cache *clientCache) forget() {
 	cache.clients = nil
 }
 
-// client returns a client that may be served, or [ErrNotFound].
-func (is *Issuer) client(ctx context.Context, id string) (*client, error) {
-	if c := is.configured[id]; c != nil {
+// clientRegistry finds and changes clients, and fetches what they publish at their URLs.
+type clientRegistry struct {
+	*settings
+	key    secret.Key
+	tokens *tokenRecords
+
+	cache           clientCache
+	remoteKeys      sync.Map // client id to *remoteKeySet
+	trusted, public *fetch.Client
+}
+
+// find returns a client that may be served, or [ErrNotFound].
+func (reg *clientRegistry) find(ctx context.Context, id string) (*client, error) {
+	if c := reg.configured[id]; c != nil {
 		return c, nil
 	}
-	cached := is.stored.at(is.config.Now())
+	cached := reg.cache.at(reg.config.Now())
 	if c, ok := cached.Load(id); ok {
 		return c.(*client), nil
 	}
-	c, err := is.storedClient(ctx, id)
+	c, err := reg.stored(ctx, id)
 	if err != nil {
 		return nil, err
 	}
 	if c.Source == SelfRegistered {
-		if is.registrationClosedTo(c) {
+		if reg.registrationClosedTo(c) {
 			return nil, ErrNotFound
 		}
-		rules := is.config.Registration
+		rules := reg.config.Registration
 		c.commonRoles, c.SecondFactor = rules.Roles, c.SecondFactor || rules.SecondFactor
 	}
 	cached.Store(id, c)
 	return c, nil
 }
 
-func (is *Issuer) storedClient(ctx context.Context, id string) (*client, error) {
+func (reg *clientRegistry) stored(ctx context.Context, id string) (*client, error) {
 	if len(id) > 255 || !isWord(id) {
 		return nil, ErrNotFound
 	}
-	record, err := is.config.Store.Client(ctx, id)
+	record, err := reg.config.Store.Client(ctx, id)
 	if err != nil {
 		return nil, err
 	}
-	return is.openClient(record)
+	return reg.open(record)
 }
 
-func (is *Issuer) openClient(record ClientRecord) (*client, error) {
-	c, err := secret.OpenJSON[*client](is.key.For("client", record.ID), record.Sealed)
+func (reg *clientRegistry) open(record ClientRecord) (*client, error) {
+	c, err := secret.OpenJSON[*client](reg.key.For("client", record.ID), record.Sealed)
 	if err != nil {
 		return nil, fmt.Errorf("client %s: %w", record.ID, err)
 	}
@@ -101,11 +113,11 @@ func (is *Issuer) openClient(record ClientRecord) (*client, error) {
 	return c, c.readKeys()
 }
 
-func (is *Issuer) sealClient(c *client) (ClientRecord, error) {
-	if err := is.prepare(c); err != nil {
+func (reg *clientRegistry) seal(c *client) (ClientRecord, error) {
+	if err := reg.prepare(c); err != nil {
 		return ClientRecord{}, &ClientError{Err: err}
 	}
-	sealed, err := secret.SealJSON(is.key.For("client", c.ID), c)
+	sealed, err := secret.SealJSON(reg.key.For("client", c.ID), c)
 	return ClientRecord{ID: c.ID, Version: c.version, SelfRegistered: c.Source == SelfRegistered, Sealed: sealed}, err
 }
 
@@ -119,7 +131,7 @@ func (c *client) wantsSecret() bool {
 func (c *client) dropSecret() { c.Secret, c.SecretHash, c.SecretExpires = "", "", time.Time{} }
 
 // renewSecret returns a secret that is long enough for HS512 and needs no escaping.
-func (is *Issuer) renewSecret(c *client) string {
+func (reg *clientRegistry) renewSecret(c *client) string {
 	var random [32]byte
 	rand.Read(random[:])
 	text := hex.EncodeToString(random[:])
@@ -127,45 +139,75 @@ func (is *Issuer) renewSecret(c *client) string {
 	if c.secretIsKey() {
 		c.Secret = text
 	}
-	if life := is.lifetimes(c).Secret; life > 0 {
-		c.SecretExpires = is.config.Now().Add(life)
+	if life := reg.lifetimes(c).Secret; life > 0 {
+		c.SecretExpires = reg.config.Now().Add(life)
 	}
 	return text
 }
 
-func (is *Issuer) addClient(ctx context.Context, c *client, limit int) (newSecret string, _ error) {
-	c.ID, c.Created = strings.ToLower(rand.Text()), is.config.Now()
+func (reg *clientRegistry) add(ctx context.Context, c *client, limit int) (newSecret string, _ error) {
+	c.ID, c.Created = strings.ToLower(rand.Text()), reg.config.Now()
 	if c.wantsSecret() {
-		newSecret = is.renewSecret(c)
+		newSecret = reg.renewSecret(c)
 	}
-	record, err := is.sealClient(c)
+	record, err := reg.seal(c)
 	if err != nil {
 		return "", err
 	}
-	return newSecret, is.config.Store.AddClient(ctx, record, limit)
+	return newSecret, reg.config.Store.AddClient(ctx, record, limit)
 }
 
-func (is *Issuer) changeClient(ctx context.Context, id string, change func(*client) error) (*client, error) {
-	if is.configured[id] != nil {
+func (reg *clientRegistry) change(ctx context.Context, id string, change func(*client) error) (*client, error) {
+	if reg.configured[id] != nil {
 		return nil, errConfigured(id)
 	}
-	defer is.stored.forget()
-	c, err := is.storedClient(ctx, id)
+	defer reg.cache.forget()
+	c, err := reg.stored(ctx, id)
 	if err != nil {
 		return nil, err
 	}
 	if err := change(c); err != nil {
 		return nil, err
 	}
-	record, err := is.sealClient(c)
+	record, err := reg.seal(c)
 	if err != nil {
 		return nil, err
 	}
-	err = is.config.Store.ReplaceClient(ctx, record)
+	err = reg.config.Store.ReplaceClient(ctx, record)
 	if errors.Is(err, ErrNotFound) {
 		err = &ClientError{ID: id, Err: errors.New("it was changed or deleted meanwhile; try again")}
 	}
 	return c, err
+}
+
+func (reg *clientRegistry) list(ctx context.Context) ([]ClientStatus, error) {
+	list := []ClientStatus{}
+	for _, id := range slices.Sorted(maps.Keys(reg.configured)) {
+		list = append(list, reg.configured[id].status(""))
+	}
+	records, err := reg.config.Store.Clients(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, record := range records {
+		c, err := reg.open(record)
+		if err != nil {
+			return nil, err
+		}
+		list = append(list, c.status(""))
+	}
+	return list, nil
+}
+
+func (reg *clientRegistry) delete(ctx context.Context, id string) error {
+	if reg.configured[id] != nil {
+		return errConfigured(id)
+	}
+	held, err := reg.config.Store.DeleteClient(ctx, id)
+	reg.cache.forget()
+	reg.remoteKeys.Delete(id)
+	reg.tokens.release(ctx, held...)
+	return err
 }
 
 func errConfigured(id string) error {
@@ -179,7 +221,7 @@ func (is *Issuer) AddClient(ctx context.Context, defined Client) (ClientStatus, 
 		return ClientStatus{}, &ClientError{Err: errors.New("the id and the secret are generated; leave them out")}
 	}
 	c := &client{Client: defined, Source: Added}
-	newSecret, err := is.addClient(ctx, c, 0)
+	newSecret, err := is.clients.add(ctx, c, 0)
 	if err != nil {
 		return ClientStatus{}, err
 	}
@@ -187,31 +229,14 @@ func (is *Issuer) AddClient(ctx context.Context, defined Client) (ClientStatus, 
 }
 
 // Clients lists all clients, those of the configuration first.
-func (is *Issuer) Clients(ctx context.Context) ([]ClientStatus, error) {
-	list := []ClientStatus{}
-	for _, id := range slices.Sorted(maps.Keys(is.configured)) {
-		list = append(list, is.configured[id].status(""))
-	}
-	records, err := is.config.Store.Clients(ctx)
-	if err != nil {
-		return nil, err
-	}
-	for _, record := range records {
-		c, err := is.openClient(record)
-		if err != nil {
-			return nil, err
-		}
-		list = append(list, c.status(""))
-	}
-	return list, nil
-}
+func (is *Issuer) Clients(ctx context.Context) ([]ClientStatus, error) { return is.clients.list(ctx) }
 
 // Client returns one client, or [ErrNotFound].
 func (is *Issuer) Client(ctx context.Context, id string) (ClientStatus, error) {
 	c := is.configured[id]
 	if c == nil {
 		var err error
-		c, err = is.storedClient(ctx, id)
+		c, err = is.clients.stored(ctx, id)
 		if err != nil {
 			return ClientStatus{}, err
 		}
@@ -228,7 +253,7 @@ func (is *Issuer) UpdateClient(ctx context.Context, defined Client) (ClientStatu
 		return ClientStatus{}, &ClientError{ID: defined.ID, Err: errors.New("the secret is generated; leave it out")}
 	}
 	var newSecret string
-	c, err := is.changeClient(ctx, defined.ID, func(c *client) error {
+	c, err := is.clients.change(ctx, defined.ID, func(c *client) error {
 		if len(defined.GrantTypes) > 0 && !slices.Equal(defined.GrantTypes, c.GrantTypes) && slices.Equal(defined.ResponseTypes, c.ResponseTypes) {
 			// Unchanged response types would bring back a grant type that has been removed.
 			defined.ResponseTypes = union(responsesFor(defined.GrantTypes), slices.DeleteFunc(slices.Clone(c.ResponseTypes), func(response string) bool {
@@ -241,7 +266,7 @@ func (is *Issuer) UpdateClient(ctx context.Context, defined Client) (ClientStatu
 		case c.Type == Public || c.AuthMethod == authNone || c.AuthMethod == authPrivateKeyJWT && !c.secretIsKey():
 			c.dropSecret()
 		case c.wantsSecret() && (!c.hasSecret() || c.secretIsKey() && c.Secret == ""):
-			newSecret = is.renewSecret(c)
+			newSecret = is.clients.renewSecret(c)
 		case !c.secretIsKey():
 			c.Secret = "" // the hash will do
 		}
@@ -257,11 +282,11 @@ func (is *Issuer) UpdateClient(ctx context.Context, defined Client) (ClientStatu
 // and so does a registration access token, which may have leaked with it.
 func (is *Issuer) RotateClientSecret(ctx context.Context, id string) (ClientStatus, error) {
 	var newSecret string
-	c, err := is.changeClient(ctx, id, func(c *client) error {
+	c, err := is.clients.change(ctx, id, func(c *client) error {
 		if !c.hasSecret() {
 			return &ClientError{ID: id, Err: errors.New("it has no secret")}
 		}
-		newSecret, c.ManagementHash = is.renewSecret(c), ""
+		newSecret, c.ManagementHash = is.clients.renewSecret(c), ""
 		return nil
 	})
 	if err != nil {
@@ -273,7 +298,7 @@ func (is *Issuer) RotateClientSecret(ctx context.Context, id string) (ClientStat
 // SetClientKeys replaces the public keys of a stored client with a key set, or
 // with the URL of one. A registration access token stops working.
 func (is *Issuer) SetClientKeys(ctx context.Context, id string, jwks json.RawMessage, jwksURL string) error {
-	_, err := is.changeClient(ctx, id, func(c *client) error {
+	_, err := is.clients.change(ctx, id, func(c *client) error {
 		c.JWKS, c.JWKSURL, c.ManagementHash = jwks, jwksURL, ""
 		return nil
 	})
@@ -282,12 +307,5 @@ func (is *Issuer) SetClientKeys(ctx context.Context, id string, jwks json.RawMes
 
 // DeleteClient deletes a stored client, and ends its consents and tokens.
 func (is *Issuer) DeleteClient(ctx context.Context, id string) error {
-	if is.configured[id] != nil {
-		return errConfigured(id)
-	}
-	held, err := is.config.Store.DeleteClient(ctx, id)
-	is.stored.forget()
-	is.remoteKeys.Delete(id)
-	is.release(ctx, held...)
-	return err
+	return is.clients.delete(ctx, id)
 }

@@ -20,12 +20,19 @@ const (
 	resourceItem = "resource "
 )
 
-func (is *Issuer) consentItems(d *authorization) []string {
+// consentRecords knows what an authorization needs consent for, and what the user has
+// allowed before.
+type consentRecords struct {
+	*settings
+	report *reporter
+}
+
+func (cr *consentRecords) items(d *authorization) []string {
 	g := d.grant
 	items := slices.Clone(g.Scopes)
 	for _, name := range g.Requested.names() {
-		if slices.ContainsFunc(is.rulesOf(name), func(rule claimRule) bool {
-			return !anyScopeIs(g.Scopes, rule.scope) && is.requestedPlaces(d.client, g, name, rule) != Nowhere
+		if slices.ContainsFunc(cr.rulesOf(name), func(rule claimRule) bool {
+			return !anyScopeIs(g.Scopes, rule.scope) && cr.requestedPlaces(d.client, g, name, rule) != Nowhere
 		}) {
 			items = append(items, claimItem+name)
 		}
@@ -36,22 +43,22 @@ func (is *Issuer) consentItems(d *authorization) []string {
 	return items
 }
 
-func (is *Issuer) describe(ctx context.Context, items []string) []Scope {
+func (cr *consentRecords) describe(ctx context.Context, items []string) []Scope {
 	var scopes []Scope
 	for _, item := range items {
-		scopes = append(scopes, Scope{Name: item, Description: messages.From(ctx).Render(is.describeItem(item))})
+		scopes = append(scopes, Scope{Name: item, Description: messages.From(ctx).Render(cr.describeItem(item))})
 	}
 	return scopes
 }
 
-func (is *Issuer) describeItem(item string) messages.Message {
+func (cr *consentRecords) describeItem(item string) messages.Message {
 	if name, ok := strings.CutPrefix(item, claimItem); ok {
 		return messages.New("scope.claim", "Claim", strings.ReplaceAll(name, "_", " "))
 	}
 	if resource, ok := strings.CutPrefix(item, resourceItem); ok {
 		return messages.New("scope.resource", "Resource", resource)
 	}
-	switch defined, _ := is.findScope(item); {
+	switch defined, _ := cr.findScope(item); {
 	case defined.Description == "":
 		return cmp.Or(standardDescriptions[item], messages.New("scope.undescribed", "Scope", item))
 	case strings.Contains(defined.Name, "*"):
@@ -62,27 +69,38 @@ func (is *Issuer) describeItem(item string) messages.Message {
 }
 
 // newItems returns what an authorization has and the user has not allowed before.
-func (is *Issuer) newItems(ctx context.Context, d *authorization) (items []string, known bool, _ error) {
-	consents, err := is.config.Store.Consents(ctx, d.grant.Subject)
+func (cr *consentRecords) newItems(ctx context.Context, d *authorization) (items []string, known bool, _ error) {
+	consents, err := cr.config.Store.Consents(ctx, d.grant.Subject)
 	for _, consent := range consents {
 		if consent.ClientID == d.client.ID {
-			return without(is.consentItems(d), consent.Items...), true, nil
+			return without(cr.items(d), consent.Items...), true, nil
 		}
 	}
-	return is.consentItems(d), false, err
+	return cr.items(d), false, err
 }
 
 // remember records a grant's items as a consent even if the user was not asked, since
 // consents are how users find a grant to revoke it.
-func (is *Issuer) remember(r *http.Request, d *authorization) error {
-	items, known, err := is.newItems(r.Context(), d)
+func (cr *consentRecords) remember(r *http.Request, d *authorization) error {
+	items, known, err := cr.newItems(r.Context(), d)
 	if err == nil && (len(items) > 0 || !known) {
-		err = is.config.Store.AddConsent(r.Context(), d.grant.Subject, ConsentRecord{ClientID: d.client.ID, Items: items, Since: is.config.Now()})
+		err = cr.config.Store.AddConsent(r.Context(), d.grant.Subject, ConsentRecord{ClientID: d.client.ID, Items: items, Since: cr.config.Now()})
 	}
 	if err == nil {
-		is.audit(r, "client_authorized", d, d.summary())
+		cr.report.audit(r, "client_authorized", d, d.summary())
 	}
 	return err
+}
+
+// unapprovedOpenClient reports whether the client is openly registered, and the user is
+// not known to have allowed it. The browser is never sent to such a client with an error,
+// or prompt=none would make the issuer an open redirector.
+func (cr *consentRecords) unapprovedOpenClient(ctx context.Context, d *authorization) bool {
+	if !cr.openlyRegistered(d.client) {
+		return false
+	}
+	_, known, _ := cr.newItems(ctx, d) // a failure leaves it unknown
+	return !known
 }
 
 func (is *Issuer) seekConsent(w http.ResponseWriter, r *http.Request, f *flow) error {
@@ -90,13 +108,13 @@ func (is *Issuer) seekConsent(w http.ResponseWriter, r *http.Request, f *flow) e
 	if f.Device == nil && c.SkipConsent {
 		return is.finish(w, r, f)
 	}
-	items, known, err := is.newItems(r.Context(), f.authorization)
+	items, known, err := is.consents.newItems(r.Context(), f.authorization)
 	if err != nil {
 		return is.fail(w, r, f, err)
 	}
 	// Another app on the device can pose as a public client (RFC 8252, section 8.6).
 	ask := !known || len(items) > 0 || f.prompted("consent") || c.Type == Public && !strings.HasPrefix(f.Reply.URI, "https:")
-	if shown := is.consentItems(&authorization{client: c, grant: f.Grant}); f.Accepted && len(without(items, shown...)) == 0 {
+	if shown := is.consents.items(&authorization{client: c, grant: f.Grant}); f.Accepted && len(without(items, shown...)) == 0 {
 		ask = false
 	}
 	switch {
@@ -114,7 +132,7 @@ func (is *Issuer) seekConsent(w http.ResponseWriter, r *http.Request, f *flow) e
 	page := ConsentPage{
 		Form:   Form{Action: is.path + consentPath, Fields: map[string]string{"flow": sealed}},
 		Client: c.display(), User: *f.user,
-		New: is.describe(r.Context(), items), Granted: is.describe(r.Context(), without(is.consentItems(f.authorization), items...)),
+		New: is.consents.describe(r.Context(), items), Granted: is.consents.describe(r.Context(), without(is.consents.items(f.authorization), items...)),
 	}
 	if f.Device != nil {
 		page.UserCode = spaced(f.Device.UserCode)
@@ -149,7 +167,7 @@ func (is *Issuer) serveConsent(w http.ResponseWriter, r *http.Request) error {
 		return is.advance(w, r, f)
 	}
 	f.grant, f.user = f.Validated, &login.User
-	if err := is.admitBrowser(r, f); err != nil {
+	if err := is.admission.admitBrowser(r, f); err != nil {
 		return is.notAdmitted(w, r, f, err)
 	}
 	is.dropWithdrawn(f.authorization)
@@ -171,13 +189,13 @@ func (is *Issuer) Consents(ctx context.Context, subject string) ([]Consent, erro
 	}
 	var consents []Consent
 	for _, record := range records {
-		c, err := is.client(ctx, record.ClientID)
+		c, err := is.clients.find(ctx, record.ClientID)
 		if errors.Is(err, ErrNotFound) {
 			continue
 		} else if err != nil {
 			return nil, err
 		}
-		consents = append(consents, Consent{Client: c.display(), Scopes: is.describe(ctx, record.Items), Since: record.Since})
+		consents = append(consents, Consent{Client: c.display(), Scopes: is.consents.describe(ctx, record.Items), Since: record.Since})
 	}
 	return consents, nil
 }
@@ -186,6 +204,6 @@ func (is *Issuer) Consents(ctx context.Context, subject string) ([]Consent, erro
 // tokens that the client has for that user.
 func (is *Issuer) RevokeConsent(ctx context.Context, subject, clientID string) error {
 	held, err := is.config.Store.DeleteConsent(ctx, subject, clientID)
-	is.release(ctx, held...)
+	is.tokens.release(ctx, held...)
 	return err
 }

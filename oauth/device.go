@@ -51,14 +51,14 @@ func spaced(userCode string) string {
 // serveDeviceAuthorization follows RFC 8628, section 3.1.
 func (is *Issuer) serveDeviceAuthorization(w http.ResponseWriter, r *http.Request) error {
 	ctx, now := r.Context(), is.config.Now()
-	c, form, err := is.clientRequest(r)
+	c, form, err := is.clientAuth.clientRequest(r)
 	switch {
 	case err != nil:
 		return err
 	case !is.allowsGrant(c, GrantDevice):
 		return refuse(unauthorized, "the client %s may not use the device grant", c.ID)
 	}
-	if err := is.limitStart(r, c); err != nil {
+	if err := is.clientAuth.limitStart(r, c); err != nil {
 		return err
 	}
 	// A device's request is stored for minutes, so one address must not be able to fill the
@@ -84,14 +84,14 @@ func (is *Issuer) serveDeviceAuthorization(w http.ResponseWriter, r *http.Reques
 	if err := errors.Join(flowErr, deviceErr); err != nil {
 		return err
 	}
-	waiting := ValueRecord{Hash: is.valueHash("user code", device.UserCode), Bucket: c.bucket("device"), Sealed: sealedFlow, Expires: device.Expires}
+	waiting := ValueRecord{Hash: is.values.hash("user code", device.UserCode), Bucket: c.bucket("device"), Sealed: sealedFlow, Expires: device.Expires}
 	if err := is.config.Store.PutValue(ctx, waiting, maxPending, now); err != nil {
 		return tooMany(err)
 	}
 	// This record lasts longer, so that a late poll gets expired_token. It needs its own
 	// limit, since anyone can cancel their request and so free the other record.
 	polled := ValueRecord{
-		Hash: is.valueHash("device", c.ID, string(device.CodeHash)), Bucket: c.bucket("polled"), Sealed: sealedDevice, Expires: device.Expires.Add(deviceLife),
+		Hash: is.values.hash("device", c.ID, string(device.CodeHash)), Bucket: c.bucket("polled"), Sealed: sealedDevice, Expires: device.Expires.Add(deviceLife),
 	}
 	if err := is.config.Store.PutValue(ctx, polled, 2*maxPending, now); err != nil {
 		return tooMany(err)
@@ -142,7 +142,7 @@ func (is *Issuer) flowOfUserCode(r *http.Request, typed string) (*flow, error) {
 		}
 		return unicode.ToUpper(r)
 	}, typed)
-	sealed, err := is.config.Store.Value(r.Context(), is.valueHash("user code", code), now)
+	sealed, err := is.config.Store.Value(r.Context(), is.values.hash("user code", code), now)
 	if err != nil {
 		return nil, err
 	}
@@ -152,7 +152,7 @@ func (is *Issuer) flowOfUserCode(r *http.Request, typed string) (*flow, error) {
 		return nil, err
 	}
 	f.authorization = &authorization{grant: f.Grant}
-	f.client, err = is.client(r.Context(), f.Grant.ClientID)
+	f.client, err = is.clients.find(r.Context(), f.Grant.ClientID)
 	return f, err
 }
 
@@ -163,7 +163,7 @@ func (is *Issuer) decideDevice(r *http.Request, f *flow) error {
 	if !now.Before(f.Device.Expires) {
 		return gone // by now the letters may belong to another device
 	}
-	_, err := is.config.Store.TakeValue(r.Context(), is.valueHash("user code", f.Device.UserCode), now)
+	_, err := is.config.Store.TakeValue(r.Context(), is.values.hash("user code", f.Device.UserCode), now)
 	if errors.Is(err, ErrNotFound) {
 		return gone
 	}
@@ -172,7 +172,7 @@ func (is *Issuer) decideDevice(r *http.Request, f *flow) error {
 
 func (is *Issuer) approveDevice(w http.ResponseWriter, r *http.Request, f *flow) error {
 	now := is.config.Now()
-	record, err := is.sealToken(f.Device.CodeHash, token{Kind: deviceToken, Grant: *f.grant, Issued: now, Expires: f.Device.Expires})
+	record, err := is.tokens.seal(f.Device.CodeHash, token{Kind: deviceToken, Grant: *f.grant, Issued: now, Expires: f.Device.Expires})
 	if err != nil {
 		return err
 	}
@@ -182,7 +182,7 @@ func (is *Issuer) approveDevice(w http.ResponseWriter, r *http.Request, f *flow)
 	if err := is.config.Store.SaveTokens(r.Context(), Issuance{Grant: f.grant.record(f.Device.Expires), Next: record}); err != nil {
 		return err
 	}
-	is.showMessage(w, r, http.StatusOK, messages.New("device.connected_title"), messages.New("device.connected", "Client", f.client.display().Name))
+	is.report.showMessage(w, r, http.StatusOK, messages.New("device.connected_title"), messages.New("device.connected", "Client", f.client.display().Name))
 	return nil
 }
 
@@ -195,13 +195,13 @@ func (is *Issuer) denyDevice(w http.ResponseWriter, r *http.Request, f *flow, fa
 	if err := is.decideDevice(r, f); err != nil {
 		return err
 	}
-	if err := is.useOnce(r.Context(), f.Device.Expires, "device denied", string(f.Device.CodeHash)); err != nil {
+	if err := is.values.useOnce(r.Context(), f.Device.Expires, "device denied", string(f.Device.CodeHash)); err != nil {
 		return err
 	}
 	if !errors.Is(failure, errDeclined) {
 		return failure
 	}
-	is.showMessage(w, r, http.StatusOK, messages.New("device.declined_title"), messages.New("device.declined"))
+	is.report.showMessage(w, r, http.StatusOK, messages.New("device.declined_title"), messages.New("device.declined"))
 	return nil
 }
 
@@ -210,7 +210,7 @@ func (is *Issuer) grantForDevice(r *http.Request, c *client, form url.Values) (c
 	approved, failure := is.ownToken(r, c, form, deviceToken)
 	if failure == nil {
 		// From now on, a code that leads to no token is no longer pending.
-		if _, err := is.config.Store.TakeValue(ctx, is.valueHash("device", c.ID, codeHash), now); err != nil && !errors.Is(err, ErrNotFound) {
+		if _, err := is.config.Store.TakeValue(ctx, is.values.hash("device", c.ID, codeHash), now); err != nil && !errors.Is(err, ErrNotFound) {
 			return nil, err
 		}
 		return is.redeem(r, c, form, approved)
@@ -218,7 +218,7 @@ func (is *Issuer) grantForDevice(r *http.Request, c *client, form url.Values) (c
 	if _, refused := errors.AsType[*refusal](failure); !refused {
 		return nil, failure
 	}
-	sealed, err := is.config.Store.Value(ctx, is.valueHash("device", c.ID, codeHash), now)
+	sealed, err := is.config.Store.Value(ctx, is.values.hash("device", c.ID, codeHash), now)
 	if errors.Is(err, ErrNotFound) {
 		return nil, failure
 	} else if err != nil {
@@ -228,7 +228,7 @@ func (is *Issuer) grantForDevice(r *http.Request, c *client, form url.Values) (c
 	if err != nil {
 		return nil, err
 	}
-	switch _, err := is.config.Store.Value(ctx, is.valueHash("device denied", codeHash), now); {
+	switch _, err := is.config.Store.Value(ctx, is.values.hash("device denied", codeHash), now); {
 	case err == nil:
 		return nil, refuse(accessDenied, "the user declined, or may not use this client")
 	case !errors.Is(err, ErrNotFound):

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
-
-	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 )
 
 const (
@@ -55,7 +53,7 @@ func refuse(code, format string, args ...any) *refusal {
 }
 
 // refuseUser returns an error that a user may be shown. Its description is the English
-// sentence without the capital and the full stop, which [Issuer.showError] puts back.
+// sentence without the capital and the full stop, which [reporter.showError] puts back.
 func refuseUser(code, sentence string) *refusal {
 	return refuse(code, "%s", strings.ToLower(sentence[:1])+strings.TrimSuffix(sentence[1:], "."))
 }
@@ -80,36 +78,6 @@ func recode(err error, code string) error {
 		return refuse(code, "%s", denial.Description)
 	}
 	return err
-}
-
-// publicError logs an error and returns what may be told of it.
-func (is *Issuer) publicError(r *http.Request, err error) *refusal {
-	if public, ok := errors.AsType[*refusal](err); ok {
-		// These are answers that a client waits for, not faults.
-		if public.Code != authorizationPending && public.Code != loginRequired {
-			is.config.Logger.WarnContext(r.Context(), "request refused", "path", r.URL.Path, "error", public.Error())
-		}
-		return public
-	}
-	if r.Context().Err() == nil {
-		is.config.Logger.ErrorContext(r.Context(), "request failed", "path", r.URL.Path, "error", err.Error())
-	}
-	return refuse(unavailable, "try again shortly").withStatus(http.StatusServiceUnavailable)
-}
-
-// showError answers with a page. A description that is not in the catalogue is meant
-// for the client's developer, and is shown in English.
-func (is *Issuer) showError(w http.ResponseWriter, r *http.Request, err error) {
-	public := is.publicError(r, err)
-	if public.Code == unavailable {
-		is.showMessage(w, r, public.status, messages.New("error.unavailable_title"), messages.New("error.unavailable"))
-		return
-	}
-	text := strings.TrimSuffix(public.Description, ".") + "."
-	if first, _, _ := strings.Cut(text, " "); !strings.ContainsAny(first, "_=") {
-		text = strings.ToUpper(text[:1]) + text[1:]
-	}
-	is.showMessage(w, r, public.status, messages.New("issuer.refused_title"), messages.Recognize(text))
 }
 
 // ClientError says what is wrong with the definition of a client, or with a

@@ -119,7 +119,7 @@ func (is *Issuer) openFlow(ctx context.Context, text string) (*flow, error) {
 	if err != nil || is.config.Now().Sub(f.Started) >= flowLife {
 		return nil, flowExpired()
 	}
-	c, err := is.client(ctx, f.Grant.ClientID)
+	c, err := is.clients.find(ctx, f.Grant.ClientID)
 	if errors.Is(err, ErrNotFound) {
 		return nil, flowExpired()
 	} else if err != nil {
@@ -162,7 +162,7 @@ func (is *Issuer) LoginPrompt(ctx context.Context, returnTo string) (LoginPrompt
 		return LoginPrompt{}, false
 	}
 	return LoginPrompt{
-		Client: f.client.display(), Scopes: is.describe(ctx, is.consentItems(f.authorization)), LoginHint: f.Grant.Parameters["login_hint"],
+		Client: f.client.display(), Scopes: is.consents.describe(ctx, is.consents.items(f.authorization)), LoginHint: f.Grant.Parameters["login_hint"],
 		Cancel: is.path + cancelPath + "?flow=" + text,
 	}, true
 }

@@ -1,18 +1,11 @@
 package oauth
 
 import (
-	"context"
 	"crypto/rand"
 	"encoding/json"
-	"errors"
-	"net/http"
 	"net/url"
 	"slices"
 	"time"
-
-	"github.com/maypok86/otter/v2"
-
-	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
 // grant is what a client has asked for and, in the end, been allowed. It is carried,
@@ -64,18 +57,18 @@ type authorization struct {
 }
 
 // newAuthorization reads what the first request of every grant has in common.
-func (is *Issuer) newAuthorization(c *client, grantType string, values url.Values) (*authorization, error) {
+func (s *settings) newAuthorization(c *client, grantType string, values url.Values) (*authorization, error) {
 	g := &grant{ClientID: c.ID, Type: grantType}
 	var err error
 	g.Parameters, err = keptParameters(values)
 	if err != nil {
 		return nil, err
 	}
-	g.Scopes, err = is.requestedScopes(c, values.Get("scope"))
+	g.Scopes, err = s.requestedScopes(c, values.Get("scope"))
 	if err != nil {
 		return nil, err
 	}
-	g.Audience, err = is.requestedAudience(c, values)
+	g.Audience, err = s.requestedAudience(c, values)
 	if err != nil {
 		return nil, err
 	}
@@ -84,7 +77,7 @@ func (is *Issuer) newAuthorization(c *client, grantType string, values url.Value
 		return &authorization{client: c, grant: g}, nil
 	}
 	g.ID = rand.Text()
-	if grantType == GrantImplicit || !is.allowsGrant(c, GrantRefresh) {
+	if grantType == GrantImplicit || !s.allowsGrant(c, GrantRefresh) {
 		g.Scopes = without(g.Scopes, scopeOffline)
 	}
 	return &authorization{client: c, grant: g}, nil
@@ -152,126 +145,4 @@ type token struct {
 	hash  []byte
 	spent time.Time
 	size  uint32 // as stored
-}
-
-func (is *Issuer) sealToken(hash []byte, t token) (*TokenRecord, error) {
-	sealed, err := secret.SealJSON(is.tokenKey, t)
-	return &TokenRecord{Hash: hash, Sealed: sealed, Expires: t.Expires}, err
-}
-
-// findToken returns [ErrNotFound] unless the token is of one of the kinds, and
-// is live or has been spent.
-func (is *Issuer) findToken(ctx context.Context, value string, kinds ...tokenKind) (*token, error) {
-	if len(value) < minTokenBytes || len(value) > maxTokenBytes {
-		return nil, ErrNotFound
-	}
-	t, err := is.loadToken(ctx, value)
-	if err == nil && !slices.Contains(kinds, t.Kind) {
-		return nil, ErrNotFound
-	}
-	return t, err
-}
-
-// revoke ends a grant with all its tokens, even if the caller has gone.
-func (is *Issuer) revoke(ctx context.Context, grantID string) error {
-	held, err := is.config.Store.DeleteGrant(context.WithoutCancel(ctx), grantID)
-	is.release(ctx, held)
-	return err
-}
-
-// release ends sessions that existed only for a grant. A failure is only logged: no token
-// leads to these sessions, and they expire.
-func (is *Issuer) release(ctx context.Context, sessionIDs ...string) {
-	keeper, ok := is.config.Host.(SessionKeeper)
-	for _, id := range sessionIDs {
-		if !ok || id == "" {
-			continue
-		}
-		if err := keeper.Release(context.WithoutCancel(ctx), id); err != nil && !errors.Is(err, ErrNoLogin) {
-			is.config.Logger.ErrorContext(ctx, "could not end the session of a grant", "error", err.Error())
-		}
-	}
-}
-
-func (is *Issuer) audit(r *http.Request, kind string, d *authorization, detail string) {
-	if is.config.Audit == nil {
-		return
-	}
-	event := Event{Kind: kind, ClientID: d.client.ID, Address: is.config.Address(r), Detail: detail}
-	if d.grant != nil {
-		event.Subject = d.grant.Subject
-	}
-	if d.user != nil {
-		event.Username = d.user.Username
-	}
-	is.config.Audit(r.Context(), event)
-}
-
-// maxCachedBytes is of sealed tokens, which is room for about 50,000 plain ones.
-const maxCachedBytes = 24 << 20
-
-// TokenWatcher is a [Store] that knows, with no query, whether a token may have
-// been deleted. The issuer then keeps access tokens in memory.
-type TokenWatcher interface {
-	// Mark returns the present position in the store's sequence of changes.
-	Mark() uint64
-
-	// Kept reports whether a token that was read after the mark is certain not to have been
-	// deleted since. It may still have expired. The subject is that of its grant, or "".
-	Kept(mark uint64, hash []byte, subject string) bool
-}
-
-// tokenCache holds access tokens, which never change. Their client, key and user
-// are checked at each use all the same.
-type tokenCache struct {
-	watcher TokenWatcher // nil turns the cache off
-	entries *otter.Cache[secret.Digest, *cachedToken]
-}
-
-type cachedToken struct {
-	token
-	mark uint64
-}
-
-func newTokenCache(store Store) tokenCache {
-	watcher, ok := store.(TokenWatcher)
-	if !ok {
-		return tokenCache{}
-	}
-	return tokenCache{watcher, otter.Must(&otter.Options[secret.Digest, *cachedToken]{
-		MaximumWeight: maxCachedBytes,
-		Weigher:       func(_ secret.Digest, cached *cachedToken) uint32 { return cached.size },
-	})}
-}
-
-// loadToken returns a token whose fields the caller may replace, but not write into.
-func (is *Issuer) loadToken(ctx context.Context, value string) (*token, error) {
-	cache, now := is.tokens, is.config.Now()
-	if cache.watcher == nil {
-		return is.readToken(ctx, value, now)
-	}
-	key := secret.Hash(value)
-	if known, ok := cache.entries.GetIfPresent(key); ok && now.Before(known.Expires) && cache.watcher.Kept(known.mark, known.hash, known.Grant.Subject) {
-		return new(known.token), nil
-	}
-	// The mark comes first, so that a deletion during the read counts as later.
-	mark := cache.watcher.Mark()
-	t, err := is.readToken(ctx, value, now)
-	if err == nil && t.Kind == accessToken {
-		cache.entries.Set(key, &cachedToken{*t, mark})
-	}
-	return t, err
-}
-
-func (is *Issuer) readToken(ctx context.Context, value string, now time.Time) (*token, error) {
-	record, err := is.config.Store.Token(ctx, tokenHash(value), now)
-	if err != nil {
-		return nil, err
-	}
-	t, err := secret.OpenJSON[*token](is.tokenKey, record.Sealed)
-	if err != nil {
-		return nil, err
-	}
-	t.hash, t.spent, t.size = record.Hash, record.Spent, uint32(len(record.Sealed)) //nolint:gosec // Kilobytes.
-	return t, nil
 }

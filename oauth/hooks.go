@@ -109,11 +109,14 @@ var (
 	afterAuthenticate  = stage{"after_authenticate", func(h Hooks) func(context.Context, *Properties) error { return h.AfterAuthenticate }}
 )
 
-func (is *Issuer) runHooks(ctx context.Context, d *authorization, stages ...stage) error {
+// hookRunner calls the hooks on an authorization, and keeps their changes in its grant.
+type hookRunner struct{ *settings }
+
+func (hr *hookRunner) run(ctx context.Context, d *authorization, stages ...stage) error {
 	for _, stage := range stages {
-		for _, hooks := range is.config.Hooks {
+		for _, hooks := range hr.config.Hooks {
 			if hook := stage.of(hooks); hook != nil {
-				if err := is.callHook(ctx, d, stage.name, hook); err != nil {
+				if err := hr.call(ctx, d, stage.name, hook); err != nil {
 					return err
 				}
 			}
@@ -123,12 +126,12 @@ func (is *Issuer) runHooks(ctx context.Context, d *authorization, stages ...stag
 }
 
 // customAccessToken returns "" if no hook makes one.
-func (is *Issuer) customAccessToken(ctx context.Context, d *authorization) (token string, _ error) {
-	for _, hooks := range is.config.Hooks {
+func (hr *hookRunner) customAccessToken(ctx context.Context, d *authorization) (token string, _ error) {
+	for _, hooks := range hr.config.Hooks {
 		if hooks.GenerateAccessToken == nil {
 			continue
 		}
-		err := is.callHook(ctx, d, "generate_access_token", func(ctx context.Context, p *Properties) (err error) {
+		err := hr.call(ctx, d, "generate_access_token", func(ctx context.Context, p *Properties) (err error) {
 			token, err = hooks.GenerateAccessToken(ctx, p)
 			if err == nil && token != "" && !isAccessToken(token) {
 				err = fmt.Errorf("a token must be %d to %d letters, digits and -._~+/=", minTokenBytes, maxTokenBytes)
@@ -142,7 +145,7 @@ func (is *Issuer) customAccessToken(ctx context.Context, d *authorization) (toke
 	return "", nil
 }
 
-func (is *Issuer) callHook(ctx context.Context, d *authorization, name string, hook func(context.Context, *Properties) error) (err error) {
+func (hr *hookRunner) call(ctx context.Context, d *authorization, name string, hook func(context.Context, *Properties) error) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("panic: %v", cause)
@@ -151,14 +154,14 @@ func (is *Issuer) callHook(ctx context.Context, d *authorization, name string, h
 			err = fmt.Errorf("hook %s: %w", name, err)
 		}
 	}()
-	p := is.propertiesOf(d)
+	p := hr.propertiesOf(d)
 	if err := hook(ctx, p); err != nil {
 		return err
 	}
-	return is.keepProperties(d, p)
+	return hr.keepProperties(d, p)
 }
 
-func (is *Issuer) propertiesOf(d *authorization) *Properties {
+func (hr *hookRunner) propertiesOf(d *authorization) *Properties {
 	g := d.grant
 	p := &Properties{
 		GrantType: g.Type, Client: d.client.display(), Proof: g.Proof, SessionReused: g.SessionReused,
@@ -167,7 +170,7 @@ func (is *Issuer) propertiesOf(d *authorization) *Properties {
 		RequestedClaims: RequestedClaims{IDToken: maps.Clone(g.Requested.IDToken), Userinfo: maps.Clone(g.Requested.Userinfo)},
 		Custom:          Values{members: maps.Clone(g.Custom)},
 		Response:        Values{members: maps.Clone(g.Response), reserved: protocolMembers},
-		Claims:          is.claimsOf(d.client, g, d.user),
+		Claims:          hr.claimsOf(d.client, g, d.user),
 	}
 	p.Proof.Methods, p.Proof.Detail, p.Claims.edits = slices.Clone(p.Proof.Methods), "", maps.Clone(g.Claims)
 	_ = p.Custom.Set("client_id", d.client.ID) // a string under a fixed name
@@ -187,7 +190,7 @@ func (is *Issuer) propertiesOf(d *authorization) *Properties {
 	return p
 }
 
-func (is *Issuer) keepProperties(d *authorization, p *Properties) error {
+func (hr *hookRunner) keepProperties(d *authorization, p *Properties) error {
 	if len(p.Scopes) > maxScopes || slices.ContainsFunc(p.Scopes, func(name string) bool { return !isScope(name) }) {
 		return fmt.Errorf("there may be %d scopes, each of ASCII characters with no spaces, quotes or backslashes", maxScopes)
 	}

@@ -15,7 +15,6 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
@@ -46,18 +45,25 @@ const (
 // Issuer serves the endpoints. Any number of them may share a store.
 type Issuer struct {
 	*settings
-	key, tokenKey secret.Key
-	keys          *keyring.Ring
-	routes        *http.ServeMux
+	key    secret.Key
+	keys   *keyring.Ring
+	routes *http.ServeMux
 
-	stored          clientCache
-	tokens          tokenCache
-	remoteKeys      sync.Map // client id to *remoteKeySet
-	trusted, public *fetch.Client
+	admission  *admission
+	clientAuth *clientAuthenticator
+	clients    *clientRegistry
+	consents   *consentRecords
+	hooks      *hookRunner
+	jwts       *jwtCodec
+	minter     *minter
+	report     *reporter
+	tokens     *tokenRecords
+	values     *valueRecords
+	verifier   *tokenVerifier
 
 	// These limit, by address, the requests that need no credentials. polls limits by
 	// device.
-	starts, devices, guesses, wrongSecrets, registrations, polls limiter
+	devices, guesses, registrations, polls limiter
 
 	// allRegistrations bounds what many addresses together can put into the audit trail.
 	allRegistrations limiter
@@ -79,13 +85,10 @@ func New(ctx context.Context, config Config) (*Issuer, error) {
 	}
 	key := secret.NewKey(config.Secret)
 	is := &Issuer{
-		settings: s, key: key, tokenKey: key.For("token"), tokens: newTokenCache(config.Store), routes: http.NewServeMux(),
-		trusted: fetch.New(config.RootCAs), public: fetch.NewPublic(config.RootCAs, config.AllowedNetworks),
-		starts:           limiter{limit: 120, window: time.Minute},
+		settings: s, key: key, routes: http.NewServeMux(),
 		devices:          limiter{limit: 120, window: deviceLife},
 		guesses:          limiter{limit: 10, window: 5 * time.Minute},
 		registrations:    limiter{limit: 60, window: time.Hour},
-		wrongSecrets:     limiter{limit: 60, window: time.Minute},
 		allRegistrations: limiter{limit: 2000, window: time.Hour},
 		polls:            limiter{limit: 1, window: pollInterval - time.Second},
 	}
@@ -96,8 +99,35 @@ func New(ctx context.Context, config Config) (*Issuer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("oauth: keys: %w", err)
 	}
+	is.addParts(key)
 	is.addRoutes()
 	return is, nil
+}
+
+// addParts makes the parts of the issuer. Each uses only those that are made before it.
+func (is *Issuer) addParts(key secret.Key) {
+	s, config := is.settings, &is.config
+	report := &reporter{settings: s}
+	hooks := &hookRunner{settings: s}
+	values := &valueRecords{settings: s, key: key}
+	tokens := &tokenRecords{settings: s, key: key.For("token"), cache: newTokenCache(config.Store)}
+	consents := &consentRecords{settings: s, report: report}
+	admission := &admission{settings: s, hooks: hooks, report: report}
+	clients := &clientRegistry{
+		settings: s, key: key, tokens: tokens,
+		trusted: fetch.New(config.RootCAs), public: fetch.NewPublic(config.RootCAs, config.AllowedNetworks),
+	}
+	clientAuth := &clientAuthenticator{
+		settings: s, clients: clients, values: values,
+		wrongSecrets: limiter{limit: 60, window: time.Minute},
+		starts:       limiter{limit: 120, window: time.Minute},
+	}
+	jwts := &jwtCodec{settings: s, keys: is.keys, clients: clients}
+	minter := &minter{settings: s, key: key, hooks: hooks, jwts: jwts, tokens: tokens}
+	is.report, is.tokens, is.consents, is.clients, is.jwts = report, tokens, consents, clients, jwts
+	is.hooks, is.values, is.admission, is.clientAuth, is.minter = hooks, values, admission, clientAuth, minter
+
+	is.verifier = &tokenVerifier{settings: s, admission: admission, clientAuth: clientAuth, clients: clients, jwts: jwts, tokens: tokens}
 }
 
 func (is *Issuer) addRoutes() {
@@ -115,9 +145,9 @@ func (is *Issuer) addRoutes() {
 	is.open(jwksPath, is.serveJWKS, get)
 	is.open(tokenPath, is.serveToken, post)
 	is.open(pushPath, is.servePush, post)
-	is.open(userinfoPath, is.serveUserinfo, get, post)
-	is.open(revocationPath, is.serveRevocation, post)
-	is.routes.Handle(is.path+introspectionPath, is.api(is.serveIntrospection, post))
+	is.open(userinfoPath, is.verifier.serveUserinfo, get, post)
+	is.open(revocationPath, is.verifier.serveRevocation, post)
+	is.routes.Handle(is.path+introspectionPath, is.api(is.verifier.serveIntrospection, post))
 
 	if slices.Contains(is.config.GrantTypes, GrantDevice) {
 		is.open(deviceAuthorizationPath, is.serveDeviceAuthorization, post)
@@ -144,7 +174,7 @@ func (is *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // Maintain rotates the keys that are due, and deletes what has expired. Call it
 // every few minutes, on any nodes.
 func (is *Issuer) Maintain(ctx context.Context) error {
-	is.forgetOldKeySets()
+	is.clients.forgetOldKeySets()
 	return errors.Join(is.maintainKeys(ctx), is.dropUnusedRegistrations(ctx), is.config.Store.DeleteExpired(ctx, is.config.Now()))
 }
 
@@ -154,7 +184,7 @@ type handler func(w http.ResponseWriter, r *http.Request) error
 func (is *Issuer) page(path string, serve handler, methods ...string) {
 	is.routes.HandleFunc(is.path+path, func(w http.ResponseWriter, r *http.Request) {
 		if err := serveMethods(w, r, serve, methods); err != nil {
-			is.showError(w, r, err)
+			is.report.showError(w, r, err)
 		}
 	})
 }
@@ -187,7 +217,7 @@ func (is *Issuer) api(serve handler, methods ...string) http.HandlerFunc {
 			r.Method = http.MethodGet
 		}
 		if err := serveMethods(w, r, serve, methods); err != nil {
-			public := is.publicError(r, err)
+			public := is.report.publicError(r, err)
 			// Send no Basic challenge to a client that sent no Authorization header. It would
 			// report the challenge in place of the error.
 			if public.challenge != "" && (r.Header.Get("Authorization") != "" || !strings.HasPrefix(public.challenge, "Basic")) {

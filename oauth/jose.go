@@ -10,7 +10,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -18,7 +17,6 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"github.com/gatehouse-auth/gatehouse/internal/base/httpclient"
 	"github.com/gatehouse-auth/gatehouse/oauth/internal/keyring"
 )
 
@@ -91,14 +89,22 @@ func halfHash(algorithm, token string) string {
 
 func (s *settings) algorithmOr(named string) string { return cmp.Or(named, s.config.Keys.Signing[0]) }
 
+// jwtCodec signs and encrypts the issuer's JWTs, and reads those that were encrypted to it
+// or signed by it.
+type jwtCodec struct {
+	*settings
+	keys    *keyring.Ring
+	clients *clientRegistry
+}
+
 // sign returns a JWT and the id of its key. Only HMAC needs the client.
-func (is *Issuer) sign(ctx context.Context, c *client, algorithm, typ string, claims claimSet) (token, keyID string, err error) {
+func (j *jwtCodec) sign(ctx context.Context, c *client, algorithm, typ string, claims claimSet) (token, keyID string, err error) {
 	var key jose.JSONWebKey
-	algorithm = is.algorithmOr(algorithm)
+	algorithm = j.algorithmOr(algorithm)
 	if isSymmetric(algorithm) {
 		key.Key = hmacKey(c.Secret)
 	} else {
-		key, err = is.keys.Current(ctx, algorithm)
+		key, err = j.keys.Current(ctx, algorithm)
 	}
 	if err != nil {
 		return "", "", err
@@ -121,7 +127,7 @@ func (is *Issuer) sign(ctx context.Context, c *client, algorithm, typ string, cl
 }
 
 // encrypt encrypts a JWT or bare JSON to a client, unless keyAlgorithm is empty.
-func (is *Issuer) encrypt(ctx context.Context, c *client, keyAlgorithm, contentAlgorithm, plaintext string) (string, error) {
+func (j *jwtCodec) encrypt(ctx context.Context, c *client, keyAlgorithm, contentAlgorithm, plaintext string) (string, error) {
 	if keyAlgorithm == "" {
 		return plaintext, nil
 	}
@@ -130,7 +136,7 @@ func (is *Issuer) encrypt(ctx context.Context, c *client, keyAlgorithm, contentA
 	if isSymmetric(keyAlgorithm) {
 		recipient.Key = secretKey(c.Secret, keyAlgorithm, contentAlgorithm)
 	} else {
-		keys, err := is.clientKeys(ctx, c, false)
+		keys, err := j.clients.publicKeys(ctx, c, false)
 		keys = keysFor(keys, keyAlgorithm, "")
 		if len(keys) == 0 {
 			return "", cmp.Or(err, fmt.Errorf("the client %s has no key for %s", c.ID, keyAlgorithm))
@@ -163,7 +169,7 @@ func converted[T ~string](names []string) []T {
 
 // decrypt opens a JWT that was encrypted to the issuer, and returns any other as
 // it is. The client may be nil. It returns "" for what it cannot open.
-func (is *Issuer) decrypt(ctx context.Context, c *client, token string) (string, error) {
+func (j *jwtCodec) decrypt(ctx context.Context, c *client, token string) (string, error) {
 	if strings.Count(token, ".") != 4 || len(token) > maxJWTBytes {
 		return token, nil
 	}
@@ -172,7 +178,7 @@ func (is *Issuer) decrypt(ctx context.Context, c *client, token string) (string,
 		return "", nil //nolint:nilerr // The sender's fault, which the caller reports.
 	}
 	header := encrypted.Header
-	keys, err := is.keys.Private(ctx, header.Algorithm, header.KeyID)
+	keys, err := j.keys.Private(ctx, header.Algorithm, header.KeyID)
 	if err != nil {
 		return "", err
 	}
@@ -223,38 +229,59 @@ func parseSigned[T any](token string, claims *T) (signed, error) {
 	return signed{signature}, nil
 }
 
-// verifyFromClient returns [errSignature], or another error if it could not check.
-func (is *Issuer) verifyFromClient(r *http.Request, c *client, token signed, pinned string) error {
-	algorithm := token.algorithm()
-	if pinned != "" && algorithm != pinned {
-		return fmt.Errorf("%w: it must use %s", errSignature, pinned)
-	}
-	if isSymmetric(algorithm) {
-		right, err := is.trySecret(r, c, func() bool {
-			return c.Secret != "" && !is.secretExpired(c) && token.by(jose.JSONWebKey{Key: hmacKey(c.Secret)})
-		})
-		if !right {
-			return cmp.Or(err, errSignature)
-		}
-		return nil
-	}
-	// The client may have published a new key since the last fetch.
-	for _, again := range []bool{false, true} {
-		keys, err := is.clientKeys(r.Context(), c, again)
-		switch {
-		case errors.Is(err, httpclient.ErrPrivate):
-			return fmt.Errorf("%w: %w", errSignature, err)
-		case err != nil:
-			return err
-		case token.by(keysFor(keys, algorithm, token.keyID())...):
-			return nil
-		}
-	}
-	return errSignature
-}
-
 // inTime checks those of exp and nbf that are present.
 func inTime(claims jwt.Claims, now time.Time) bool {
 	return (claims.Expiry == nil || now.Before(claims.Expiry.Time().Add(clockSkew))) &&
 		(claims.NotBefore == nil || !claims.NotBefore.Time().After(now.Add(clockSkew)))
+}
+
+// publishedKey returns the public signing key that has an id, if there still is one.
+func (j *jwtCodec) publishedKey(ctx context.Context, id string) (jose.JSONWebKey, bool, error) {
+	keys, err := j.keys.Having(ctx, id)
+	for _, key := range keys {
+		if key.JWK.KeyID == id && key.JWK.Use == "sig" {
+			return key.JWK.Public(), true, nil
+		}
+	}
+	return jose.JSONWebKey{}, false, err
+}
+
+// hint is an ID token that a client has sent back as id_token_hint.
+type hint struct {
+	Issuer    string `json:"iss"`
+	Subject   string `json:"sub"`
+	ClientID  string `json:"azp"`
+	SessionID string `json:"sid"`
+
+	client *client
+}
+
+// readHint checks an id_token_hint, which may have expired. The client may be nil.
+func (j *jwtCodec) readHint(ctx context.Context, text string, c *client) (h hint, err error) {
+	invalid := refuse(invalidRequest, "id_token_hint is not an ID token that this issuer gave to this client")
+	text, err = j.decrypt(ctx, c, text)
+	if err != nil {
+		return h, err
+	}
+	token, err := parseSigned(text, &h)
+	if err != nil || token.typ() != typeID || h.Issuer != j.config.URL || h.Subject == "" || c != nil && h.ClientID != c.ID {
+		return h, invalid
+	}
+	h.client, err = j.clients.find(ctx, h.ClientID)
+	if errors.Is(err, ErrNotFound) {
+		return h, invalid
+	} else if err != nil {
+		return h, err
+	}
+	key, known, err := j.publishedKey(ctx, token.keyID())
+	if err != nil {
+		return h, err
+	}
+	if isSymmetric(h.client.IDTokenAlgorithm) {
+		key.Key, key.Algorithm, known = hmacKey(h.client.Secret), h.client.IDTokenAlgorithm, true
+	}
+	if !known || key.Algorithm != token.algorithm() || !token.by(key) {
+		return h, invalid
+	}
+	return h, nil
 }

@@ -111,17 +111,6 @@ func (is *Issuer) serveJWKS(w http.ResponseWriter, r *http.Request) error {
 	return writeJSON(w, http.StatusOK, set)
 }
 
-// publishedKey returns the public signing key that has an id, if there still is one.
-func (is *Issuer) publishedKey(ctx context.Context, id string) (jose.JSONWebKey, bool, error) {
-	keys, err := is.keys.Having(ctx, id)
-	for _, key := range keys {
-		if key.JWK.KeyID == id && key.JWK.Use == "sig" {
-			return key.JWK.Public(), true, nil
-		}
-	}
-	return jose.JSONWebKey{}, false, err
-}
-
 // SigningKeyID returns the id of the key that [Issuer.Sign] uses now, as a rule from
 // memory. A caller that keeps what it had signed must drop it when this changes.
 func (is *Issuer) SigningKeyID(ctx context.Context) (string, error) {
@@ -154,6 +143,6 @@ func (is *Issuer) Sign(ctx context.Context, typ string, life time.Duration, clai
 		set[name] = value
 	}
 	set["iss"], set["iat"], set["exp"], set["jti"] = is.config.URL, now.Unix(), now.Add(life).Unix(), rand.Text()
-	token, _, err := is.sign(ctx, nil, "", typ, set)
+	token, _, err := is.jwts.sign(ctx, nil, "", typ, set)
 	return token, err
 }

@@ -51,8 +51,8 @@ func (l *limiter) refund(key string) {
 }
 
 // addressKey treats an IPv6 /64 as one address, since one subscriber has all of it.
-func (is *Issuer) addressKey(r *http.Request) string {
-	address := is.config.Address(r).Unmap()
+func (s *settings) addressKey(r *http.Request) string {
+	address := s.config.Address(r).Unmap()
 	if network, err := address.Prefix(64); err == nil && address.Is6() {
 		return network.String()
 	}
@@ -65,19 +65,19 @@ func (s *settings) usableByAnyone(c *client) bool { return c.Type == Public || s
 
 // limitOpenClients limits the work that openly registered clients can cause from one
 // address.
-func (is *Issuer) limitOpenClients(r *http.Request, c *client) error {
-	if !is.openlyRegistered(c) {
+func (ca *clientAuthenticator) limitOpenClients(r *http.Request, c *client) error {
+	if !ca.openlyRegistered(c) {
 		return nil
 	}
-	return is.limitStart(r, c)
+	return ca.limitStart(r, c)
 }
 
 // limitStart is like limitOpenClients, and covers public clients too.
-func (is *Issuer) limitStart(r *http.Request, c *client) error {
-	if !is.usableByAnyone(c) {
+func (ca *clientAuthenticator) limitStart(r *http.Request, c *client) error {
+	if !ca.usableByAnyone(c) {
 		return nil
 	}
-	allowed := is.starts.allow(is.addressKey(r), is.config.Now())
+	allowed := ca.starts.allow(ca.addressKey(r), ca.config.Now())
 	if !allowed {
 		return tooMany(ErrFull)
 	}

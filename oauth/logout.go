@@ -77,7 +77,7 @@ func (is *Issuer) readLogout(ctx context.Context, values url.Values) (request lo
 	request.Started = is.config.Now()
 	var c *client
 	if id := values.Get("client_id"); id != "" {
-		c, err = is.client(ctx, id)
+		c, err = is.clients.find(ctx, id)
 		if errors.Is(err, ErrNotFound) {
 			return request, refuse("invalid_client", "no client is registered with the client_id that the application sent")
 		} else if err != nil {
@@ -85,7 +85,7 @@ func (is *Issuer) readLogout(ctx context.Context, values url.Values) (request lo
 		}
 	}
 	if text := values.Get("id_token_hint"); text != "" {
-		hint, err := is.readHint(ctx, text, c)
+		hint, err := is.jwts.readHint(ctx, text, c)
 		if _, refused := errors.AsType[*refusal](err); refused {
 			// Its key may have been dropped since. The user is asked, and not sent on.
 			is.config.Logger.WarnContext(ctx, "a logout will not return to the application", "error", err.Error())
@@ -173,7 +173,7 @@ func (is *Issuer) afterLogout(w http.ResponseWriter, r *http.Request, request lo
 		redirect(w, request.Onward)
 		return
 	}
-	is.showMessage(w, r, http.StatusOK, messages.New("logout.done_title"), messages.New("logout.done"))
+	is.report.showMessage(w, r, http.StatusOK, messages.New("logout.done_title"), messages.New("logout.done"))
 }
 
 const (
@@ -222,7 +222,7 @@ func (is *Issuer) deliverLogouts(ctx context.Context, sessionID string) error {
 }
 
 func (is *Issuer) deliverLogout(ctx context.Context, logout LogoutRecord) error {
-	c, err := is.client(ctx, logout.ClientID)
+	c, err := is.clients.find(ctx, logout.ClientID)
 	if err == nil && c.BackchannelLogoutURI != "" {
 		err = is.postLogout(ctx, c, logout)
 	}
@@ -240,7 +240,7 @@ func (is *Issuer) deliverLogout(ctx context.Context, logout LogoutRecord) error 
 // postLogout follows OpenID Connect Back-Channel Logout, section 2.4.
 func (is *Issuer) postLogout(ctx context.Context, c *client, logout LogoutRecord) error {
 	now := is.config.Now()
-	token, _, err := is.sign(ctx, c, c.IDTokenAlgorithm, typeLogout, claimSet{
+	token, _, err := is.jwts.sign(ctx, c, c.IDTokenAlgorithm, typeLogout, claimSet{
 		"iss": is.config.URL, "aud": c.ID, "sub": logout.Subject, "sid": logout.SessionID,
 		"iat": now.Unix(), "exp": now.Add(logoutTokenLife).Unix(), "jti": rand.Text(),
 		"events": claimSet{"http://schemas.openid.net/event/backchannel-logout": claimSet{}},
@@ -248,9 +248,9 @@ func (is *Issuer) postLogout(ctx context.Context, c *client, logout LogoutRecord
 	if err != nil {
 		return err
 	}
-	token, err = is.encrypt(ctx, c, c.IDTokenKeyAlgorithm, c.IDTokenContentAlgorithm, token)
+	token, err = is.jwts.encrypt(ctx, c, c.IDTokenKeyAlgorithm, c.IDTokenContentAlgorithm, token)
 	if err != nil {
 		return err
 	}
-	return is.fetcher(c).Post(ctx, c.BackchannelLogoutURI, url.Values{"logout_token": {token}})
+	return is.clients.fetcher(c).Post(ctx, c.BackchannelLogoutURI, url.Values{"logout_token": {token}})
 }

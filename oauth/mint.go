@@ -43,9 +43,19 @@ func isAccessToken(token string) bool {
 		!strings.ContainsFunc(strings.TrimRight(token, "="), func(r rune) bool { return !inScopeWord(r) && !strings.ContainsRune(".~+/", r) })
 }
 
+// minter makes access, ID and refresh tokens. Its caller has admitted the user, and stores
+// the records.
+type minter struct {
+	*settings
+	key    secret.Key
+	hooks  *hookRunner
+	jwts   *jwtCodec
+	tokens *tokenRecords
+}
+
 // expiry is that of the access token and the ID token.
-func (is *Issuer) expiry(d *authorization, now time.Time) (time.Time, error) {
-	expires := now.Add(is.lifetimes(d.client).AccessToken)
+func (m *minter) expiry(d *authorization, now time.Time) (time.Time, error) {
+	expires := now.Add(m.lifetimes(d.client).AccessToken)
 	var chosen int64
 	if json.Unmarshal(d.grant.Claims["exp"].Value, &chosen) == nil && chosen < expires.Unix() {
 		expires = time.Unix(chosen, 0)
@@ -58,8 +68,8 @@ func (is *Issuer) expiry(d *authorization, now time.Time) (time.Time, error) {
 
 // mintAccess makes an access token, and returns the response's members for it
 // with the record to store.
-func (is *Issuer) mintAccess(ctx context.Context, d *authorization, now time.Time) (claimSet, *TokenRecord, error) {
-	value, err := is.customAccessToken(ctx, d)
+func (m *minter) mintAccess(ctx context.Context, d *authorization, now time.Time) (claimSet, *TokenRecord, error) {
+	value, err := m.hooks.customAccessToken(ctx, d)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -68,12 +78,12 @@ func (is *Issuer) mintAccess(ctx context.Context, d *authorization, now time.Tim
 	if !d.grant.carriesRights() {
 		t.Grant.Roles = nil
 	}
-	t.Expires, err = is.expiry(d, now)
+	t.Expires, err = m.expiry(d, now)
 	if err != nil {
 		return nil, nil, err
 	}
-	if value == "" && cmp.Or(d.client.TokenFormat, is.config.TokenFormat) == JWT {
-		value, err = is.accessJWT(ctx, d, &t)
+	if value == "" && cmp.Or(d.client.TokenFormat, m.config.TokenFormat) == JWT {
+		value, err = m.accessJWT(ctx, d, &t)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -87,16 +97,16 @@ func (is *Issuer) mintAccess(ctx context.Context, d *authorization, now time.Tim
 	for name, member := range d.grant.Response {
 		response[name] = member
 	}
-	record, err := is.sealToken(tokenHash(value), t)
+	record, err := m.tokens.seal(tokenHash(value), t)
 	return response, record, err
 }
 
 // accessClaims are those of RFC 9068, which introspection returns too.
-func (is *Issuer) accessClaims(d *authorization, t *token, to Destination) claimSet {
+func (s *settings) accessClaims(d *authorization, t *token, to Destination) claimSet {
 	g := d.grant
-	claims := is.claimsOf(d.client, g, d.user)
+	claims := s.claimsOf(d.client, g, d.user)
 	set := claims.release(to, nil)
-	set["iss"], set["sub"], set["client_id"], set["jti"] = is.config.URL, g.subject(), g.ClientID, t.ID
+	set["iss"], set["sub"], set["client_id"], set["jti"] = s.config.URL, g.subject(), g.ClientID, t.ID
 	set["iat"], set["nbf"], set["exp"] = t.Issued.Unix(), t.Issued.Unix(), t.Expires.Unix()
 	set["scope"] = strings.Join(g.Scopes, " ")
 	set["aud"] = g.audience()
@@ -119,21 +129,21 @@ func (g *grant) addProof(set claimSet) {
 	}
 }
 
-func (is *Issuer) accessJWT(ctx context.Context, d *authorization, t *token) (value string, err error) {
-	value, t.KeyID, err = is.sign(ctx, nil, d.client.AccessTokenAlgorithm, typeAccess, is.accessClaims(d, t, ToAccessToken))
+func (m *minter) accessJWT(ctx context.Context, d *authorization, t *token) (value string, err error) {
+	value, t.KeyID, err = m.jwts.sign(ctx, nil, d.client.AccessTokenAlgorithm, typeAccess, m.accessClaims(d, t, ToAccessToken))
 	if err != nil {
 		return "", err
 	}
 	reader := d.client
 	if len(d.grant.Audience) > 0 {
-		reader = is.decrypterOf(d.grant.Audience)
+		reader = m.decrypterOf(d.grant.Audience)
 	}
 	switch {
 	case reader == nil:
 	case len(d.grant.Audience) > 1:
 		return "", refuse(invalidTarget, "one of the resources has its tokens encrypted; ask for it alone")
 	default:
-		value, err = is.encrypt(ctx, reader, reader.AccessTokenKeyAlgorithm, reader.AccessTokenContentAlgorithm, value)
+		value, err = m.jwts.encrypt(ctx, reader, reader.AccessTokenKeyAlgorithm, reader.AccessTokenContentAlgorithm, value)
 	}
 	if len(value) > maxTokenBytes {
 		return "", fmt.Errorf("the access token is longer than %d bytes; send fewer claims to it, or make it opaque", maxTokenBytes)
@@ -143,29 +153,29 @@ func (is *Issuer) accessJWT(ctx context.Context, d *authorization, t *token) (va
 
 // decrypterOf returns the configured client that wants the tokens of one of the
 // audiences encrypted, or nil.
-func (is *Issuer) decrypterOf(audience []string) *client {
-	for _, defined := range is.config.Clients {
-		if defined.AccessTokenKeyAlgorithm != "" && is.configured[defined.ID].serves(audience) {
-			return is.configured[defined.ID]
+func (m *minter) decrypterOf(audience []string) *client {
+	for _, defined := range m.config.Clients {
+		if defined.AccessTokenKeyAlgorithm != "" && m.configured[defined.ID].serves(audience) {
+			return m.configured[defined.ID]
 		}
 	}
 	return nil
 }
 
 // addIDToken adds an ID token to a response, bound to its code and access token.
-func (is *Issuer) addIDToken(ctx context.Context, d *authorization, response claimSet, now time.Time) error {
+func (m *minter) addIDToken(ctx context.Context, d *authorization, response claimSet, now time.Time) error {
 	c, g := d.client, d.grant
-	expires, err := is.expiry(d, now)
+	expires, err := m.expiry(d, now)
 	if err != nil {
 		return err
 	}
-	claims := is.claimsOf(c, g, d.user)
+	claims := m.claimsOf(c, g, d.user)
 	if g.has("email") && claims.resolve("email").value == nil && !d.refreshing {
-		is.config.Logger.WarnContext(ctx, "a client asked for an email address, and the user has none; "+
+		m.config.Logger.WarnContext(ctx, "a client asked for an email address, and the user has none; "+
 			"fill in the mail attribute, or map another to the claim email", "client", c.ID, "user", d.user.Username)
 	}
 	set := claims.release(ToIDToken, g.Requested.IDToken)
-	set["iss"], set["sub"], set["aud"], set["azp"] = is.config.URL, g.subject(), c.ID, c.ID
+	set["iss"], set["sub"], set["aud"], set["azp"] = m.config.URL, g.subject(), c.ID, c.ID
 	set["iat"], set["exp"] = now.Unix(), expires.Unix()
 	g.addProof(set)
 	if nonce := g.Parameters["nonce"]; nonce != "" && !d.refreshing {
@@ -173,12 +183,30 @@ func (is *Issuer) addIDToken(ctx context.Context, d *authorization, response cla
 	}
 	for claim, member := range map[string]string{"at_hash": "access_token", "c_hash": "code"} {
 		if value, ok := response[member].(string); ok {
-			set[claim] = halfHash(is.algorithmOr(c.IDTokenAlgorithm), value)
+			set[claim] = halfHash(m.algorithmOr(c.IDTokenAlgorithm), value)
 		}
 	}
-	signed, _, err := is.sign(ctx, c, c.IDTokenAlgorithm, typeID, set)
+	signed, _, err := m.jwts.sign(ctx, c, c.IDTokenAlgorithm, typeID, set)
 	if err == nil {
-		response["id_token"], err = is.encrypt(ctx, c, c.IDTokenKeyAlgorithm, c.IDTokenContentAlgorithm, signed)
+		response["id_token"], err = m.jwts.encrypt(ctx, c, c.IDTokenKeyAlgorithm, c.IDTokenContentAlgorithm, signed)
 	}
 	return err
+}
+
+// mintRefresh derives a refresh token from the one before it, under the issuer's key. A
+// retry therefore gets the same successor. If it got a new one, a thief and the client
+// could each go on refreshing, and the reuse would never be noticed.
+func (m *minter) mintRefresh(c *client, g grant, given *token, now time.Time) (string, *TokenRecord, error) {
+	value := secret.NewToken()
+	if given != nil && given.Kind == refreshToken {
+		value = m.key.For("next refresh token", string(given.hash)).Tag()
+	} else {
+		g.Ends = now.Add(m.lifetimes(c).grant())
+	}
+	t := token{Kind: refreshToken, Grant: g, Issued: now, Expires: now.Add(m.lifetimes(c).RefreshToken)}
+	if g.Ends.Before(t.Expires) {
+		t.Expires = g.Ends
+	}
+	record, err := m.tokens.seal(hash(value), t)
+	return value, record, err
 }

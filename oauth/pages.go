@@ -80,11 +80,6 @@ type Message struct {
 	Title, Text string
 }
 
-func (is *Issuer) showMessage(w http.ResponseWriter, r *http.Request, status int, title, text messages.Message) {
-	words := messages.From(r.Context())
-	is.config.Pages.ShowMessage(w, r, Message{Status: status, Title: words.Render(title), Text: words.Render(text)})
-}
-
 const submitScript = "document.forms[0].submit()"
 
 const plainMarkup = `

@@ -74,6 +74,7 @@ func FuzzClaimsRequest(f *testing.F) {
 		f.Fatal(err)
 	}
 	is, c := &Issuer{settings: s}, &client{Client: Client{Scopes: []string{"openid", "email"}}}
+	consents := &consentRecords{settings: s}
 	user := &User{Subject: "s", Username: "u", FullName: "n", Email: "e", Phone: "p", Groups: []string{"a"}}
 	f.Fuzz(func(t *testing.T, parameter string) {
 		g := &grant{Scopes: []string{scopeOpenID}}
@@ -86,8 +87,8 @@ func FuzzClaimsRequest(f *testing.F) {
 		}
 		claims := s.claimsOf(c, g, user)
 		for name := range claims.release(everywhere, g.Requested.IDToken) {
-			if name != "email" || !slices.Contains(is.consentItems(d), claimItem+name) {
-				t.Errorf("%s was released, and the user was asked for %v", name, is.consentItems(d))
+			if name != "email" || !slices.Contains(consents.items(d), claimItem+name) {
+				t.Errorf("%s was released, and the user was asked for %v", name, consents.items(d))
 			}
 		}
 	})

@@ -8,8 +8,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
 // retryGrace is how long a refresh token works again after its first use, for a
@@ -57,10 +55,10 @@ func (is *Issuer) admitRefresh(r *http.Request, d *authorization, now time.Time)
 	user, err := is.renew(r.Context(), d, now)
 	if err == nil {
 		d.user = &user
-		err = is.auditRefusal(r, d, is.admit(r.Context(), d, nil))
+		err = is.admission.auditRefusal(r, d, is.admission.admit(r.Context(), d, nil))
 	}
 	if errors.Is(err, ErrNoLogin) && d.grant.Held {
-		if err := is.revoke(r.Context(), d.grant.ID); err != nil {
+		if err := is.tokens.revoke(r.Context(), d.grant.ID); err != nil {
 			return err
 		}
 	}
@@ -104,7 +102,7 @@ func (is *Issuer) rerunHooks(r *http.Request, d *authorization, whole *grant, le
 		g.Custom, g.Response = nil, nil
 	}
 	g.FromHooks, g.Claims, g.Roles = nil, nil, is.roleHashesOf(d.user)
-	if err := is.validate(r, d, beforeAuthenticate, validateUser, afterAuthenticate); err != nil {
+	if err := is.admission.validate(r, d, beforeAuthenticate, validateUser, afterAuthenticate); err != nil {
 		return err
 	}
 	if whole.has(scopeOffline) && !g.has(scopeOffline) {
@@ -153,22 +151,4 @@ func (is *Issuer) renew(ctx context.Context, d *authorization, now time.Time) (U
 		return keeper.Renew(ctx, d.grant.SessionID, is.latestExpiry(d, now))
 	}
 	return keeper.Renew(ctx, d.grant.SessionID, time.Time{})
-}
-
-// mintRefresh derives a refresh token from the one before it, under the issuer's key. A
-// retry therefore gets the same successor. If it got a new one, a thief and the client
-// could each go on refreshing, and the reuse would never be noticed.
-func (is *Issuer) mintRefresh(c *client, g grant, given *token, now time.Time) (string, *TokenRecord, error) {
-	value := secret.NewToken()
-	if given != nil && given.Kind == refreshToken {
-		value = is.key.For("next refresh token", string(given.hash)).Tag()
-	} else {
-		g.Ends = now.Add(is.lifetimes(c).grant())
-	}
-	t := token{Kind: refreshToken, Grant: g, Issued: now, Expires: now.Add(is.lifetimes(c).RefreshToken)}
-	if g.Ends.Before(t.Expires) {
-		t.Expires = g.Ends
-	}
-	record, err := is.sealToken(hash(value), t)
-	return value, record, err
 }

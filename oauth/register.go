@@ -102,20 +102,20 @@ func (is *Issuer) serveRegister(w http.ResponseWriter, r *http.Request) error {
 	if err := is.define(c, request); err != nil {
 		return err
 	}
-	newSecret, err := is.addClient(r.Context(), c, rules.MaxClients)
+	newSecret, err := is.clients.add(r.Context(), c, rules.MaxClients)
 	if errors.Is(err, ErrFull) {
 		return refuse(accessDenied, "the issuer has reached its limit of %d registered clients", rules.MaxClients).withStatus(http.StatusForbidden)
 	} else if err != nil {
 		return metadataError(err)
 	}
-	is.audit(r, "client_registered", &authorization{client: c}, c.Name)
+	is.report.audit(r, "client_registered", &authorization{client: c}, c.Name)
 	return writeJSON(w, http.StatusCreated, is.registered(c, newSecret, token))
 }
 
 // serveRegistered lets a client read, replace and delete its registration.
 func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error {
 	ctx, token := r.Context(), bearerHeader(r)
-	c, err := is.storedClient(ctx, r.PathValue("id"))
+	c, err := is.clients.stored(ctx, r.PathValue("id"))
 	manages := func(c *client) bool {
 		return secret.Equal(c.ManagementHash, secret.Hash(token).String()) && !is.registrationClosedTo(c)
 	}
@@ -125,10 +125,10 @@ func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error 
 	case err != nil:
 		return err
 	case r.Method == http.MethodDelete:
-		if err := is.DeleteClient(ctx, c.ID); err != nil {
+		if err := is.clients.delete(ctx, c.ID); err != nil {
 			return err
 		}
-		is.audit(r, "client_deleted", &authorization{client: c}, c.Name)
+		is.report.audit(r, "client_deleted", &authorization{client: c}, c.Name)
 		w.WriteHeader(http.StatusNoContent)
 		return nil
 	case r.Method != http.MethodPut:
@@ -143,7 +143,7 @@ func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error 
 		return err
 	}
 	var newSecret string
-	c, err = is.changeClient(ctx, c.ID, func(c *client) error {
+	c, err = is.clients.change(ctx, c.ID, func(c *client) error {
 		if !manages(c) {
 			return errRegistrationToken // an operator has edited it meanwhile
 		}
@@ -161,14 +161,14 @@ func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error 
 		case !c.wantsSecret():
 			c.dropSecret()
 		case !c.hasSecret() || c.secretIsKey() && c.Secret == "" || is.secretExpired(c):
-			newSecret = is.renewSecret(c)
+			newSecret = is.clients.renewSecret(c)
 		}
 		return nil
 	})
 	if err != nil {
 		return metadataError(err)
 	}
-	is.audit(r, "client_updated", &authorization{client: c}, c.Name)
+	is.report.audit(r, "client_updated", &authorization{client: c}, c.Name)
 	return writeJSON(w, http.StatusOK, is.registered(c, newSecret, token))
 }
 
@@ -196,17 +196,6 @@ func (s *settings) registrationClosedTo(c *client) bool {
 	return rules == nil || c.RegisteredOpenly && !rules.Open
 }
 
-// unapprovedOpenClient reports whether the client is openly registered, and the user is
-// not known to have allowed it. The browser is never sent to such a client with an error,
-// or prompt=none would make the issuer an open redirector.
-func (is *Issuer) unapprovedOpenClient(ctx context.Context, d *authorization) bool {
-	if !is.openlyRegistered(d.client) {
-		return false
-	}
-	_, known, _ := is.newItems(ctx, d) // a failure leaves it unknown
-	return !known
-}
-
 // dropUnusedRegistrations makes room once open registration is full, so that one
 // flood does not close it for good.
 func (is *Issuer) dropUnusedRegistrations(ctx context.Context) error {
@@ -214,7 +203,7 @@ func (is *Issuer) dropUnusedRegistrations(ctx context.Context) error {
 	if rules == nil || !rules.Open {
 		return nil
 	}
-	clients, err := is.Clients(ctx)
+	clients, err := is.clients.list(ctx)
 	clients = slices.DeleteFunc(clients, func(c ClientStatus) bool { return c.Source != SelfRegistered })
 	if len(clients) < rules.MaxClients {
 		return err
@@ -228,7 +217,7 @@ func (is *Issuer) dropUnusedRegistrations(ctx context.Context) error {
 		if slices.Contains(used, c.ID) || slices.Contains(c.GrantTypes, GrantClientCredentials) || is.config.Now().Sub(c.Created) < unusedRegistrationLife {
 			continue
 		}
-		switch err := is.DeleteClient(ctx, c.ID); {
+		switch err := is.clients.delete(ctx, c.ID); {
 		case errors.Is(err, ErrNotFound): // another node was quicker
 		case err != nil:
 			return err

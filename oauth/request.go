@@ -85,12 +85,12 @@ func (is *Issuer) newFlow(ctx context.Context, c *client, to reply, values url.V
 	return f, is.readDemands(ctx, f, values)
 }
 
-func (is *Issuer) checkChallenge(c *client, values url.Values) error {
+func (s *settings) checkChallenge(c *client, values url.Values) error {
 	challenge, method := values.Get("code_challenge"), values.Get("code_challenge_method")
 	switch none := challenge == "" && method == ""; {
 	case none && c.Type == Public:
 		return refuse(invalidRequest, "the public client %s must use PKCE", c.ID)
-	case none && (c.RequirePKCE || is.config.RequirePKCE):
+	case none && (c.RequirePKCE || s.config.RequirePKCE):
 		return refuse(invalidRequest, "the client %s must use PKCE, because require_pkce is set", c.ID)
 	case none:
 		return nil
@@ -132,7 +132,7 @@ func (is *Issuer) readDemands(ctx context.Context, f *flow, values url.Values) e
 		return err
 	}
 	if text := values.Get("id_token_hint"); text != "" {
-		hint, err := is.readHint(ctx, text, c)
+		hint, err := is.jwts.readHint(ctx, text, c)
 		if err != nil {
 			return err
 		}
@@ -165,46 +165,6 @@ func (is *Issuer) readLevel(f *flow, values url.Values) error {
 	return nil
 }
 
-// hint is an ID token that a client has sent back as id_token_hint.
-type hint struct {
-	Issuer    string `json:"iss"`
-	Subject   string `json:"sub"`
-	ClientID  string `json:"azp"`
-	SessionID string `json:"sid"`
-
-	client *client
-}
-
-// readHint checks an id_token_hint, which may have expired. The client may be nil.
-func (is *Issuer) readHint(ctx context.Context, text string, c *client) (h hint, err error) {
-	invalid := refuse(invalidRequest, "id_token_hint is not an ID token that this issuer gave to this client")
-	text, err = is.decrypt(ctx, c, text)
-	if err != nil {
-		return h, err
-	}
-	token, err := parseSigned(text, &h)
-	if err != nil || token.typ() != typeID || h.Issuer != is.config.URL || h.Subject == "" || c != nil && h.ClientID != c.ID {
-		return h, invalid
-	}
-	h.client, err = is.client(ctx, h.ClientID)
-	if errors.Is(err, ErrNotFound) {
-		return h, invalid
-	} else if err != nil {
-		return h, err
-	}
-	key, known, err := is.publishedKey(ctx, token.keyID())
-	if err != nil {
-		return h, err
-	}
-	if isSymmetric(h.client.IDTokenAlgorithm) {
-		key.Key, key.Algorithm, known = hmacKey(h.client.Secret), h.client.IDTokenAlgorithm, true
-	}
-	if !known || key.Algorithm != token.algorithm() || !token.by(key) {
-		return h, invalid
-	}
-	return h, nil
-}
-
 const (
 	pushedPrefix = "urn:ietf:params:oauth:request_uri:"
 	pushedLife   = 90 * time.Second
@@ -214,14 +174,14 @@ const (
 
 // servePush follows RFC 9126.
 func (is *Issuer) servePush(w http.ResponseWriter, r *http.Request) error {
-	c, form, err := is.clientRequest(r)
+	c, form, err := is.clientAuth.clientRequest(r)
 	if err != nil {
 		return err
 	}
 	if form.Get("request_uri") != "" {
 		return refuse(invalidRequest, "a pushed request cannot have a request_uri")
 	}
-	if err := is.limitStart(r, c); err != nil {
+	if err := is.clientAuth.limitStart(r, c); err != nil {
 		return err
 	}
 	form, err = is.withObject(r, c, form)
@@ -241,7 +201,7 @@ func (is *Issuer) servePush(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	uri, now := pushedPrefix+secret.NewToken(), is.config.Now()
-	value := ValueRecord{Hash: is.valueHash("pushed", c.ID, uri), Bucket: c.bucket("pushed"), Sealed: sealed, Expires: now.Add(pushedLife)}
+	value := ValueRecord{Hash: is.values.hash("pushed", c.ID, uri), Bucket: c.bucket("pushed"), Sealed: sealed, Expires: now.Add(pushedLife)}
 	if err := is.config.Store.PutValue(r.Context(), value, maxPending, now); err != nil {
 		return tooMany(err)
 	}
@@ -249,7 +209,7 @@ func (is *Issuer) servePush(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (is *Issuer) takePushed(ctx context.Context, c *client, uri string) (*flow, error) {
-	sealed, err := is.config.Store.TakeValue(ctx, is.valueHash("pushed", c.ID, uri), is.config.Now())
+	sealed, err := is.config.Store.TakeValue(ctx, is.values.hash("pushed", c.ID, uri), is.config.Now())
 	if errors.Is(err, ErrNotFound) {
 		return nil, refuseUser(invalidURI, messages.English("issuer.request_expired"))
 	} else if err != nil {

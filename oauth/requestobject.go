@@ -33,10 +33,10 @@ func (is *Issuer) withObject(r *http.Request, c *client, values url.Values) (url
 	case uri != "" && !slices.ContainsFunc(c.RequestURIs, func(registered string) bool { return bare(registered) == bare(uri) }):
 		return nil, refuse(invalidURI, "this request_uri is not registered for the client %s", c.ID)
 	case uri != "":
-		if err := is.limitOpenClients(r, c); err != nil {
+		if err := is.clientAuth.limitOpenClients(r, c); err != nil {
 			return nil, err
 		}
-		document, err := is.fetcher(c).GetAnonymous(r.Context(), bare(uri))
+		document, err := is.clients.fetcher(c).GetAnonymous(r.Context(), bare(uri))
 		if err != nil {
 			return nil, refuse(invalidURI, "the request object could not be fetched").because(err)
 		}
@@ -78,7 +78,7 @@ func plainText(value json.RawMessage) string {
 }
 
 func (is *Issuer) openObject(r *http.Request, c *client, object string) (map[string]json.RawMessage, error) {
-	object, err := is.decrypt(r.Context(), c, object)
+	object, err := is.jwts.decrypt(r.Context(), c, object)
 	if err != nil {
 		return nil, err
 	}
@@ -87,7 +87,7 @@ func (is *Issuer) openObject(r *http.Request, c *client, object string) (map[str
 	if err != nil {
 		return nil, refuse(invalidObject, "the request object %v", err)
 	}
-	if err := is.verifyFromClient(r, c, token, c.RequestAlgorithm); errors.Is(err, errSignature) {
+	if err := is.clientAuth.verifyFromClient(r, c, token, c.RequestAlgorithm); errors.Is(err, errSignature) {
 		return nil, refuse(invalidObject, "the request object is not signed by the client").because(err)
 	} else if err != nil {
 		return nil, err

@@ -169,6 +169,13 @@ func (s *settings) requestedScopes(c *client, parameter string) ([]string, error
 	return slices.DeleteFunc(names, barred), nil
 }
 
+// dropWithdrawn takes from a grant the scopes that its client has lost since.
+func (s *settings) dropWithdrawn(d *authorization) {
+	d.grant.Scopes = slices.DeleteFunc(slices.Clone(d.grant.Scopes), func(name string) bool {
+		return !s.allowsScope(d.client, name) && !slices.Contains(d.grant.FromHooks, name)
+	})
+}
+
 func (s *settings) allowsAudience(c *client, audience string) bool {
 	switch {
 	case c.NoAudiences:

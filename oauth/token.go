@@ -26,7 +26,7 @@ var grantHandlers = map[string]grantHandler{
 }
 
 func (is *Issuer) serveToken(w http.ResponseWriter, r *http.Request) error {
-	c, form, err := is.clientRequest(r)
+	c, form, err := is.clientAuth.clientRequest(r)
 	if err != nil {
 		return err
 	}
@@ -40,38 +40,25 @@ func (is *Issuer) serveToken(w http.ResponseWriter, r *http.Request) error {
 		return refuse(unauthorized, "the client %s may not use the grant type %s", c.ID, grantType)
 	}
 	response, err := grantHandlers[grantType](is, r, c, form)
-	is.observe(grantType, err)
+	is.report.observe(grantType, err)
 	if err != nil {
 		return err
 	}
 	return writeJSON(w, http.StatusOK, response)
 }
 
-func (is *Issuer) observe(grantType string, err error) {
-	if is.config.Observe == nil {
-		return
-	}
-	var code string
-	if public, ok := errors.AsType[*refusal](err); ok {
-		code = public.Code
-	} else if err != nil {
-		code = unavailable
-	}
-	is.config.Observe(grantType, code)
-}
-
 func (is *Issuer) grantForClient(r *http.Request, c *client, form url.Values) (claimSet, error) {
-	if err := is.limitOpenClients(r, c); err != nil {
+	if err := is.clientAuth.limitOpenClients(r, c); err != nil {
 		return nil, err
 	}
 	d, err := is.newAuthorization(c, GrantClientCredentials, form)
 	if err != nil {
 		return nil, err
 	}
-	if err := is.runHooks(r.Context(), d, beforeAuthenticate, validateClient, afterAuthenticate); err != nil {
+	if err := is.hooks.run(r.Context(), d, beforeAuthenticate, validateClient, afterAuthenticate); err != nil {
 		return nil, recode(err, unauthorized)
 	}
-	response, record, err := is.mintAccess(r.Context(), d, is.config.Now())
+	response, record, err := is.minter.mintAccess(r.Context(), d, is.config.Now())
 	if err != nil {
 		return nil, recode(err, unauthorized)
 	}
@@ -87,7 +74,7 @@ func (is *Issuer) grantForPassword(r *http.Request, c *client, form url.Values) 
 	if err != nil {
 		return nil, err
 	}
-	if err := is.runHooks(r.Context(), d, beforeAuthenticate); err != nil {
+	if err := is.hooks.run(r.Context(), d, beforeAuthenticate); err != nil {
 		return nil, err
 	}
 	login, err := is.config.Host.(PasswordChecker).CheckPassword(r, PasswordAttempt{
@@ -104,19 +91,19 @@ func (is *Issuer) grantForPassword(r *http.Request, c *client, form url.Values) 
 	}
 	defer func() {
 		if err != nil {
-			is.release(r.Context(), login.SessionID)
+			is.tokens.release(r.Context(), login.SessionID)
 		}
 	}()
 	d.logIn(login)
 	d.grant.Held, d.grant.Roles = true, is.roleHashesOf(d.user)
-	if err := is.admitGrant(r, d); err != nil {
+	if err := is.admission.admitGrant(r, d); err != nil {
 		return nil, err
 	}
-	if err := is.validate(r, d, validateUser, afterAuthenticate); err != nil {
+	if err := is.admission.validate(r, d, validateUser, afterAuthenticate); err != nil {
 		return nil, err
 	}
 	// Users see a grant, and can revoke it, through its consent.
-	if err := is.remember(r, d); err != nil {
+	if err := is.consents.remember(r, d); err != nil {
 		return nil, err
 	}
 	return is.issue(r, d, *d.grant, nil)
@@ -129,7 +116,7 @@ func (is *Issuer) ownToken(r *http.Request, c *client, form url.Values, kind tok
 	if value == "" {
 		return nil, refuse(invalidRequest, "%s is missing", kind)
 	}
-	t, err := is.findToken(r.Context(), value, kind)
+	t, err := is.tokens.find(r.Context(), value, kind)
 	if errors.Is(err, ErrNotFound) || err == nil && t.Grant.ClientID != c.ID {
 		return nil, refuse(invalidGrant, "the %s is unknown, expired or revoked, or belongs to another client", kind).because(err)
 	}
@@ -139,10 +126,10 @@ func (is *Issuer) ownToken(r *http.Request, c *client, form url.Values, kind tok
 // reused revokes a grant whose code or refresh token was used twice, since one of the two
 // uses may be a thief's (RFC 6749, section 4.1.2; RFC 9700, section 4.14).
 func (is *Issuer) reused(r *http.Request, c *client, t *token) error {
-	if err := is.revoke(r.Context(), t.Grant.ID); err != nil {
+	if err := is.tokens.revoke(r.Context(), t.Grant.ID); err != nil {
 		return err
 	}
-	is.audit(r, "token_reused", &authorization{client: c, grant: &t.Grant}, string(t.Kind))
+	is.report.audit(r, "token_reused", &authorization{client: c, grant: &t.Grant}, string(t.Kind))
 	return refuse(invalidGrant, "the %s has been used; all tokens of its grant are revoked", t.Kind)
 }
 
@@ -153,7 +140,7 @@ func (is *Issuer) grantForCode(r *http.Request, c *client, form url.Values) (cla
 	}
 	if mismatch := is.checkBinding(c, t.Grant.Parameters, form); mismatch != nil && t.spent.IsZero() {
 		// Revoke the grant, so that whoever has stolen a code gets only one try.
-		if err := is.revoke(r.Context(), t.Grant.ID); err != nil {
+		if err := is.tokens.revoke(r.Context(), t.Grant.ID); err != nil {
 			return nil, err
 		}
 		return nil, mismatch
@@ -188,7 +175,7 @@ func (is *Issuer) redeem(r *http.Request, c *client, form url.Values, code *toke
 		return nil, sessionEnded(err)
 	}
 	d.user = &user
-	if err := is.admitGrant(r, d); err != nil {
+	if err := is.admission.admitGrant(r, d); err != nil {
 		return nil, err
 	}
 	if d.grant.Roles.lostBy(d.user) {
@@ -206,7 +193,7 @@ func (is *Issuer) redeem(r *http.Request, c *client, form url.Values, code *toke
 		d.grant.SessionID, d.grant.Held = held, true
 		defer func() {
 			if err != nil {
-				is.release(r.Context(), held)
+				is.tokens.release(r.Context(), held)
 			}
 		}()
 	}
@@ -215,20 +202,6 @@ func (is *Issuer) redeem(r *http.Request, c *client, form url.Values, code *toke
 		return nil, err
 	}
 	return is.issue(r, d, whole, code)
-}
-
-func sessionEnded(err error) error {
-	if errors.Is(err, ErrNoLogin) {
-		return refuse(invalidGrant, "the user's session has ended")
-	}
-	return err
-}
-
-// dropWithdrawn takes from a grant the scopes that its client has lost since.
-func (is *Issuer) dropWithdrawn(d *authorization) {
-	d.grant.Scopes = slices.DeleteFunc(slices.Clone(d.grant.Scopes), func(name string) bool {
-		return !is.allowsScope(d.client, name) && !slices.Contains(d.grant.FromHooks, name)
-	})
 }
 
 // narrowAudience lets a token request choose among the grant's resources
@@ -269,7 +242,7 @@ func (is *Issuer) latestExpiry(d *authorization, now time.Time) time.Time {
 func (is *Issuer) issue(r *http.Request, d *authorization, whole grant, given *token) (claimSet, error) {
 	ctx, now := r.Context(), is.config.Now()
 	issuance, refreshes := Issuance{Grant: d.grant.record(is.latestExpiry(d, now)), Now: now}, is.refreshes(d)
-	response, access, err := is.mintAccess(ctx, d, now)
+	response, access, err := is.minter.mintAccess(ctx, d, now)
 	if err != nil {
 		return nil, err
 	}
@@ -279,7 +252,7 @@ func (is *Issuer) issue(r *http.Request, d *authorization, whole grant, given *t
 	}
 	if refreshes {
 		whole.Custom, whole.Response, whole.Claims, whole.Roles = d.grant.Custom, d.grant.Response, d.grant.Claims, d.grant.Roles
-		response["refresh_token"], issuance.Next, err = is.mintRefresh(d.client, whole, given, now)
+		response["refresh_token"], issuance.Next, err = is.minter.mintRefresh(d.client, whole, given, now)
 		if err != nil {
 			return nil, err
 		}
@@ -288,7 +261,7 @@ func (is *Issuer) issue(r *http.Request, d *authorization, whole grant, given *t
 		issuance.RetryAfter = now.Add(-retryGrace)
 	}
 	if d.grant.has(scopeOpenID) {
-		if err := is.addIDToken(ctx, d, response, now); err != nil {
+		if err := is.minter.addIDToken(ctx, d, response, now); err != nil {
 			return nil, err
 		}
 	}

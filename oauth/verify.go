@@ -42,7 +42,7 @@ type AccessToken struct {
 // [TokenWatcher] and the token is cached. An error other than [ErrInvalidToken] means that
 // it could not check.
 func (is *Issuer) Verify(ctx context.Context, value string) (AccessToken, error) {
-	t, d, err := is.liveToken(ctx, value, accessToken)
+	t, d, err := is.verifier.liveToken(ctx, value, accessToken)
 	if err != nil {
 		return AccessToken{}, err
 	}
@@ -54,15 +54,26 @@ func (is *Issuer) Verify(ctx context.Context, value string) (AccessToken, error)
 	}, nil
 }
 
+// tokenVerifier checks tokens that have been issued, and serves the endpoints that are
+// given one: introspection, revocation and userinfo.
+type tokenVerifier struct {
+	*settings
+	admission  *admission
+	clientAuth *clientAuthenticator
+	clients    *clientRegistry
+	jwts       *jwtCodec
+	tokens     *tokenRecords
+}
+
 // liveToken looks a token up by its hash, even a JWT. That is quicker than checking a
 // signature, allows revocation, and means that a forged JWT is never accepted.
-func (is *Issuer) liveToken(ctx context.Context, value string, kinds ...tokenKind) (_ *token, _ *authorization, err error) {
+func (v *tokenVerifier) liveToken(ctx context.Context, value string, kinds ...tokenKind) (_ *token, _ *authorization, err error) {
 	defer func() {
 		if errors.Is(err, ErrNotFound) || errors.Is(err, ErrNoLogin) {
 			err = ErrInvalidToken
 		}
 	}()
-	t, err := is.findToken(ctx, value, kinds...)
+	t, err := v.tokens.find(ctx, value, kinds...)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -70,29 +81,29 @@ func (is *Issuer) liveToken(ctx context.Context, value string, kinds ...tokenKin
 		return nil, nil, ErrInvalidToken
 	}
 	if t.KeyID != "" {
-		if _, published, err := is.publishedKey(ctx, t.KeyID); !published {
+		if _, published, err := v.jwts.publishedKey(ctx, t.KeyID); !published {
 			return nil, nil, cmp.Or(err, ErrInvalidToken)
 		}
 	}
 	d := &authorization{grant: &t.Grant}
-	d.client, err = is.client(ctx, t.Grant.ClientID)
+	d.client, err = v.clients.find(ctx, t.Grant.ClientID)
 	if err != nil {
 		return nil, nil, err
 	}
 	own := t.Grant.Type == GrantClientCredentials
-	if is.lostAudience(d) != "" || own && !is.allowsGrant(d.client, GrantClientCredentials) {
+	if v.lostAudience(d) != "" || own && !v.allowsGrant(d.client, GrantClientCredentials) {
 		return nil, nil, ErrInvalidToken
 	}
-	is.dropWithdrawn(d)
+	v.dropWithdrawn(d)
 	if own {
 		return t, d, nil
 	}
-	user, err := is.config.Host.User(ctx, t.Grant.SessionID)
+	user, err := v.config.Host.User(ctx, t.Grant.SessionID)
 	if err != nil {
 		return nil, nil, err
 	}
 	d.user = &user
-	if err := is.admit(ctx, d, nil); err != nil {
+	if err := v.admission.admit(ctx, d, nil); err != nil {
 		if _, refused := errors.AsType[*refusal](err); refused {
 			err = ErrInvalidToken
 		}
@@ -115,8 +126,8 @@ func (c *client) mayIntrospect(t *token) bool {
 
 // serveIntrospection follows RFC 7662. A token that the caller may not see is
 // inactive, like one that does not exist.
-func (is *Issuer) serveIntrospection(w http.ResponseWriter, r *http.Request) error {
-	caller, form, err := is.clientRequest(r)
+func (v *tokenVerifier) serveIntrospection(w http.ResponseWriter, r *http.Request) error {
+	caller, form, err := v.clientAuth.clientRequest(r)
 	switch {
 	case err != nil:
 		return err
@@ -125,7 +136,7 @@ func (is *Issuer) serveIntrospection(w http.ResponseWriter, r *http.Request) err
 	case form.Get("token") == "":
 		return refuse(invalidRequest, "token is missing")
 	}
-	t, d, err := is.liveToken(r.Context(), form.Get("token"), accessToken, refreshToken)
+	t, d, err := v.liveToken(r.Context(), form.Get("token"), accessToken, refreshToken)
 	if errors.Is(err, ErrInvalidToken) || err == nil && !caller.mayIntrospect(t) {
 		return writeJSON(w, http.StatusOK, claimSet{"active": false})
 	} else if err != nil {
@@ -136,11 +147,11 @@ func (is *Issuer) serveIntrospection(w http.ResponseWriter, r *http.Request) err
 		// A refresh token still works, but only its next use shows what hooks now give.
 		to, d.grant.Scopes = Nowhere, without(d.grant.Scopes, d.grant.FromHooks...)
 	}
-	set := is.accessClaims(d, t, to)
+	set := v.accessClaims(d, t, to)
 	set["active"], set["token_type"] = true, "Bearer"
 	if t.Kind == refreshToken {
 		// A server that is handed one must not take it for an access token.
-		set["token_type"], set["aud"] = string(refreshToken), is.config.URL
+		set["token_type"], set["aud"] = string(refreshToken), v.config.URL
 		delete(set, "jti")
 	}
 	if d.user != nil {
@@ -151,8 +162,8 @@ func (is *Issuer) serveIntrospection(w http.ResponseWriter, r *http.Request) err
 
 // serveRevocation follows RFC 7009. It answers alike for another client's token,
 // and leaves that alone.
-func (is *Issuer) serveRevocation(_ http.ResponseWriter, r *http.Request) error {
-	c, form, err := is.clientRequest(r)
+func (v *tokenVerifier) serveRevocation(_ http.ResponseWriter, r *http.Request) error {
+	c, form, err := v.clientAuth.clientRequest(r)
 	switch {
 	case err != nil:
 		return err
@@ -161,24 +172,24 @@ func (is *Issuer) serveRevocation(_ http.ResponseWriter, r *http.Request) error 
 	case form.Get("token") == "":
 		return refuse(invalidRequest, "token is missing")
 	}
-	t, err := is.findToken(r.Context(), form.Get("token"), accessToken, refreshToken)
+	t, err := v.tokens.find(r.Context(), form.Get("token"), accessToken, refreshToken)
 	switch {
 	case errors.Is(err, ErrNotFound) || err == nil && t.Grant.ClientID != c.ID:
 		return nil
 	case err != nil:
 		return err
 	case t.Kind == accessToken:
-		return is.config.Store.DeleteToken(r.Context(), t.hash)
+		return v.config.Store.DeleteToken(r.Context(), t.hash)
 	}
-	return is.revoke(r.Context(), t.Grant.ID)
+	return v.tokens.revoke(r.Context(), t.Grant.ID)
 }
 
-func (is *Issuer) serveUserinfo(w http.ResponseWriter, r *http.Request) error {
+func (v *tokenVerifier) serveUserinfo(w http.ResponseWriter, r *http.Request) error {
 	value, err := bearerToken(r)
 	if err != nil {
 		return err
 	}
-	_, d, err := is.liveToken(r.Context(), value, accessToken)
+	_, d, err := v.liveToken(r.Context(), value, accessToken)
 	switch {
 	case errors.Is(err, ErrInvalidToken):
 		return bearerError(http.StatusUnauthorized, "invalid_token", "the access token is unknown, expired or revoked")
@@ -188,7 +199,7 @@ func (is *Issuer) serveUserinfo(w http.ResponseWriter, r *http.Request) error {
 		return bearerError(http.StatusForbidden, "insufficient_scope", "the access token lacks the scope openid")
 	}
 	c := d.client
-	claims := is.claimsOf(c, d.grant, d.user)
+	claims := v.claimsOf(c, d.grant, d.user)
 	set := claims.release(ToUserinfo, d.grant.Requested.Userinfo)
 	set["sub"] = d.grant.subject()
 	if c.UserinfoAlgorithm == "" && c.UserinfoKeyAlgorithm == "" {
@@ -196,9 +207,9 @@ func (is *Issuer) serveUserinfo(w http.ResponseWriter, r *http.Request) error {
 	}
 
 	var body string
-	set["iss"], set["aud"] = is.config.URL, c.ID
+	set["iss"], set["aud"] = v.config.URL, c.ID
 	if c.UserinfoAlgorithm != "" {
-		body, _, err = is.sign(r.Context(), c, c.UserinfoAlgorithm, typeID, set)
+		body, _, err = v.jwts.sign(r.Context(), c, c.UserinfoAlgorithm, typeID, set)
 	} else {
 		var encoded []byte
 		encoded, err = json.Marshal(set)
@@ -207,7 +218,7 @@ func (is *Issuer) serveUserinfo(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	body, err = is.encrypt(r.Context(), c, c.UserinfoKeyAlgorithm, c.UserinfoContentAlgorithm, body)
+	body, err = v.jwts.encrypt(r.Context(), c, c.UserinfoKeyAlgorithm, c.UserinfoContentAlgorithm, body)
 	if err != nil {
 		return err
 	}

@@ -41,7 +41,7 @@ func TestALengthOfTimeIsReadAsItIsWritten(t *testing.T) {
 }
 
 func TestEveryKindOfEventCanBeSearchedFor(t *testing.T) {
-	declaration := regexp.MustCompile(`(?:\bKind += |is\.audit\(r, |Event\{Kind: )"([a-z_]+)"`)
+	declaration := regexp.MustCompile(`(?:\bKind += |\.report\.audit\(r, |Event\{Kind: )"([a-z_]+)"`)
 	sources, found := os.DirFS("../.."), 0
 	for _, pattern := range []string{"internal/*/*.go", "internal/*/*/*.go", "oauth/*.go"} {
 		names, _ := fs.Glob(sources, pattern) // the patterns are valid
