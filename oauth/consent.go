@@ -103,36 +103,36 @@ func (cr *consentRecords) unapprovedOpenClient(ctx context.Context, d *authoriza
 	return !known
 }
 
-func (is *Issuer) seekConsent(w http.ResponseWriter, r *http.Request, f *flow) error {
+func (az *authorizer) seekConsent(w http.ResponseWriter, r *http.Request, f *flow) error {
 	c := f.client
 	if f.Device == nil && c.SkipConsent {
-		return is.finish(w, r, f)
+		return az.finish(w, r, f)
 	}
-	items, known, err := is.consents.newItems(r.Context(), f.authorization)
+	items, known, err := az.consents.newItems(r.Context(), f.authorization)
 	if err != nil {
-		return is.fail(w, r, f, err)
+		return az.fail(w, r, f, err)
 	}
 	// Another app on the device can pose as a public client (RFC 8252, section 8.6).
 	ask := !known || len(items) > 0 || f.prompted("consent") || c.Type == Public && !strings.HasPrefix(f.Reply.URI, "https:")
-	if shown := is.consents.items(&authorization{client: c, grant: f.Grant}); f.Accepted && len(without(items, shown...)) == 0 {
+	if shown := az.consents.items(&authorization{client: c, grant: f.Grant}); f.Accepted && len(without(items, shown...)) == 0 {
 		ask = false
 	}
 	switch {
 	case !ask && f.Device == nil:
-		return is.finish(w, r, f)
+		return az.finish(w, r, f)
 	case f.prompted("none"):
-		return is.fail(w, r, f, refuse("consent_required", "the user has not agreed to this"))
+		return az.fail(w, r, f, refuse("consent_required", "the user has not agreed to this"))
 	}
 
-	f.Validated, f.ValidatedAt, f.ValidatedRoles = f.grant, is.config.Now(), is.roleHashesOf(f.user).digest()
-	sealed, err := sealText(is.key.For("flow"), f)
+	f.Validated, f.ValidatedAt, f.ValidatedRoles = f.grant, az.config.Now(), az.roleHashesOf(f.user).digest()
+	sealed, err := sealText(az.key.For("flow"), f)
 	if err != nil {
 		return err
 	}
 	page := ConsentPage{
-		Form:   Form{Action: is.path + consentPath, Fields: map[string]string{"flow": sealed}},
+		Form:   Form{Action: az.path + consentPath, Fields: map[string]string{"flow": sealed}},
 		Client: c.display(), User: *f.user,
-		New: is.consents.describe(r.Context(), items), Granted: is.consents.describe(r.Context(), without(is.consents.items(f.authorization), items...)),
+		New: az.consents.describe(r.Context(), items), Granted: az.consents.describe(r.Context(), without(az.consents.items(f.authorization), items...)),
 	}
 	if f.Device != nil {
 		page.UserCode = spaced(f.Device.UserCode)
@@ -141,37 +141,37 @@ func (is *Issuer) seekConsent(w http.ResponseWriter, r *http.Request, f *flow) e
 	} else if err == nil {
 		page.Destination = u.Scheme
 	}
-	is.config.Pages.ShowConsent(w, r, page)
+	az.config.Pages.ShowConsent(w, r, page)
 	return nil
 }
 
-func (is *Issuer) serveConsent(w http.ResponseWriter, r *http.Request) error {
+func (az *authorizer) serveConsent(w http.ResponseWriter, r *http.Request) error {
 	form, err := ownForm(r)
 	if err != nil {
 		return err
 	}
-	f, err := is.openFlow(r.Context(), form.Get("flow"))
+	f, err := az.openFlow(r.Context(), form.Get("flow"))
 	if err != nil {
 		return err
 	}
 	if form.Get("decision") != "accept" {
-		return is.fail(w, r, f, errDeclined)
+		return az.fail(w, r, f, errDeclined)
 	}
-	login, err := is.currentLogin(r, f)
+	login, err := az.currentLogin(r, f)
 	if err != nil && !errors.Is(err, ErrNoLogin) {
-		return is.fail(w, r, f, err)
+		return az.fail(w, r, f, err)
 	}
 	// Someone else may have logged in since the page was shown, or the roles may have changed.
-	if err != nil || f.Validated == nil || f.Validated.SessionID != login.SessionID || is.config.Now().Sub(f.ValidatedAt) >= decisionTime ||
-		!slices.Equal(f.ValidatedRoles, is.roleHashesOf(&login.User).digest()) {
-		return is.advance(w, r, f)
+	if err != nil || f.Validated == nil || f.Validated.SessionID != login.SessionID || az.config.Now().Sub(f.ValidatedAt) >= decisionTime ||
+		!slices.Equal(f.ValidatedRoles, az.roleHashesOf(&login.User).digest()) {
+		return az.advance(w, r, f)
 	}
 	f.grant, f.user = f.Validated, &login.User
-	if err := is.admission.admitBrowser(r, f); err != nil {
-		return is.notAdmitted(w, r, f, err)
+	if err := az.admission.admitBrowser(r, f); err != nil {
+		return az.notAdmitted(w, r, f, err)
 	}
-	is.dropWithdrawn(f.authorization)
-	return is.finish(w, r, f)
+	az.dropWithdrawn(f.authorization)
+	return az.finish(w, r, f)
 }
 
 // Consent is what a user has allowed a client.

@@ -100,26 +100,26 @@ func openText[T any](key secret.Key, text string) (value T, _ error) {
 }
 
 // flowURI returns the path and query at which a flow goes on.
-func (is *Issuer) flowURI(path string, f *flow) (string, error) {
+func (az *authorizer) flowURI(path string, f *flow) (string, error) {
 	bare := *f
 	bare.Validated, bare.ValidatedAt, bare.ValidatedRoles = nil, time.Time{}, nil
-	text, err := sealText(is.key.For("flow"), bare)
+	text, err := sealText(az.key.For("flow"), bare)
 	if len(text) > maxFlowBytes {
 		return "", refuse(invalidRequest, "the request, with what hooks add before the login, is too long to travel in a URL")
 	}
-	return is.path + path + "?flow=" + text, err
+	return az.path + path + "?flow=" + text, err
 }
 
 func flowExpired() error {
 	return refuseUser(invalidRequest, messages.English("issuer.page_expired"))
 }
 
-func (is *Issuer) openFlow(ctx context.Context, text string) (*flow, error) {
-	f, err := openText[*flow](is.key.For("flow"), text)
-	if err != nil || is.config.Now().Sub(f.Started) >= flowLife {
+func (az *authorizer) openFlow(ctx context.Context, text string) (*flow, error) {
+	f, err := openText[*flow](az.key.For("flow"), text)
+	if err != nil || az.config.Now().Sub(f.Started) >= flowLife {
 		return nil, flowExpired()
 	}
-	c, err := is.clients.find(ctx, f.Grant.ClientID)
+	c, err := az.clients.find(ctx, f.Grant.ClientID)
 	if errors.Is(err, ErrNotFound) {
 		return nil, flowExpired()
 	} else if err != nil {
@@ -127,16 +127,16 @@ func (is *Issuer) openFlow(ctx context.Context, text string) (*flow, error) {
 	}
 	// The configuration may have changed since the flow began.
 	f.authorization = &authorization{client: c, grant: f.Grant}
-	if !is.allowsGrant(c, f.Grant.Type) || is.lostAudience(f.authorization) != "" || f.Device == nil &&
+	if !az.allowsGrant(c, f.Grant.Type) || az.lostAudience(f.authorization) != "" || f.Device == nil &&
 		(!isRegistered(c.RedirectURIs, f.Reply.URI) || !slices.Contains(c.ResponseTypes, sortedWords(f.Grant.Parameters["response_type"]))) {
 		return nil, flowExpired()
 	}
-	is.dropWithdrawn(f.authorization)
+	az.dropWithdrawn(f.authorization)
 	return f, nil
 }
 
-func (is *Issuer) flowText(returnTo string) (string, bool) {
-	return strings.CutPrefix(returnTo, is.path+continuePath+"?flow=")
+func (az *authorizer) flowText(returnTo string) (string, bool) {
+	return strings.CutPrefix(returnTo, az.path+continuePath+"?flow=")
 }
 
 // LoginPrompt is what a login page can show of the request that led to it.
@@ -156,14 +156,18 @@ type LoginPrompt struct {
 // LoginPrompt returns the prompt for a returnTo that [Host.AskToLogIn] was given,
 // and false for any other text.
 func (is *Issuer) LoginPrompt(ctx context.Context, returnTo string) (LoginPrompt, bool) {
-	text, ok := is.flowText(returnTo)
-	f, err := is.openFlow(ctx, text)
+	return is.authorizer.loginPrompt(ctx, returnTo)
+}
+
+func (az *authorizer) loginPrompt(ctx context.Context, returnTo string) (LoginPrompt, bool) {
+	text, ok := az.flowText(returnTo)
+	f, err := az.openFlow(ctx, text)
 	if !ok || err != nil {
 		return LoginPrompt{}, false
 	}
 	return LoginPrompt{
-		Client: f.client.display(), Scopes: is.consents.describe(ctx, is.consents.items(f.authorization)), LoginHint: f.Grant.Parameters["login_hint"],
-		Cancel: is.path + cancelPath + "?flow=" + text,
+		Client: f.client.display(), Scopes: az.consents.describe(ctx, az.consents.items(f.authorization)), LoginHint: f.Grant.Parameters["login_hint"],
+		Cancel: az.path + cancelPath + "?flow=" + text,
 	}, true
 }
 
@@ -172,8 +176,12 @@ func (is *Issuer) LoginPrompt(ctx context.Context, returnTo string) (LoginPrompt
 // stands for the consent page. Any other text than a returnTo comes back as it is.
 // The host must be a [BrowserTagger].
 func (is *Issuer) WithLoginFields(returnTo string, fields url.Values) string {
-	text, ok := is.flowText(returnTo)
-	f, err := openText[*flow](is.key.For("flow"), text)
+	return is.authorizer.withLoginFields(returnTo, fields)
+}
+
+func (az *authorizer) withLoginFields(returnTo string, fields url.Values) string {
+	text, ok := az.flowText(returnTo)
+	f, err := openText[*flow](az.key.For("flow"), text)
 	if !ok || err != nil {
 		return returnTo
 	}
@@ -195,9 +203,9 @@ func (is *Issuer) WithLoginFields(returnTo string, fields url.Values) string {
 	for name, value := range form {
 		size += len(name) + len(value)
 	}
-	uri, err := is.flowURI(continuePath, f)
+	uri, err := az.flowURI(continuePath, f)
 	if err != nil || size > maxFormBytes {
-		is.config.Logger.Warn("the login form's p_ fields are too long, so hooks get none of them", "limit", maxFormBytes)
+		az.config.Logger.Warn("the login form's p_ fields are too long, so hooks get none of them", "limit", maxFormBytes)
 		return returnTo
 	}
 	return uri

@@ -4,8 +4,11 @@
 // It logs nobody in itself: a [Host] says who the user is. A [Store] keeps its
 // state, [Pages] draw what people see, and [Hooks] change what it issues.
 //
-// To read the code, follow a browser from authorize.go through consent.go, and a
-// client from token.go. Both work on the grant in grant.go.
+// To read the code, start in issuer.go, where addParts makes one type for each job and
+// addRoutes gives them their paths. Then follow a browser through the authorizer in
+// authorize.go, a client through the tokenEndpoint in token.go, and a token that comes
+// back through the tokenVerifier in verify.go. All three work on the grant in grant.go,
+// and ask the admission in admit.go whether the user may use the client.
 package oauth
 
 import (
@@ -45,28 +48,22 @@ const (
 // Issuer serves the endpoints. Any number of them may share a store.
 type Issuer struct {
 	*settings
-	key    secret.Key
 	keys   *keyring.Ring
 	routes *http.ServeMux
 
-	admission  *admission
-	clientAuth *clientAuthenticator
-	clients    *clientRegistry
-	consents   *consentRecords
-	hooks      *hookRunner
-	jwts       *jwtCodec
-	minter     *minter
-	report     *reporter
-	tokens     *tokenRecords
-	values     *valueRecords
-	verifier   *tokenVerifier
-
-	// These limit, by address, the requests that need no credentials. polls limits by
-	// device.
-	devices, guesses, registrations, polls limiter
-
-	// allRegistrations bounds what many addresses together can put into the audit trail.
-	allRegistrations limiter
+	// The routes and the exported methods call these parts. No part calls the Issuer.
+	authorizer    *authorizer
+	clients       *clientRegistry
+	consents      *consentRecords
+	devices       *deviceRequests
+	jwts          *jwtCodec
+	logouts       *logoutEndpoint
+	registrar     *registrar
+	report        *reporter
+	requests      *requestReader
+	tokenEndpoint *tokenEndpoint
+	tokens        *tokenRecords
+	verifier      *tokenVerifier
 }
 
 // New returns an issuer, making the keys that the store lacks. The caller runs
@@ -84,14 +81,7 @@ func New(ctx context.Context, config Config) (*Issuer, error) {
 		return nil, errors.New("oauth: the password grant needs a Host that is a PasswordChecker")
 	}
 	key := secret.NewKey(config.Secret)
-	is := &Issuer{
-		settings: s, key: key, routes: http.NewServeMux(),
-		devices:          limiter{limit: 120, window: deviceLife},
-		guesses:          limiter{limit: 10, window: 5 * time.Minute},
-		registrations:    limiter{limit: 60, window: time.Hour},
-		allRegistrations: limiter{limit: 2000, window: time.Hour},
-		polls:            limiter{limit: 1, window: pollInterval - time.Second},
-	}
+	is := &Issuer{settings: s, routes: http.NewServeMux()}
 	is.keys, err = keyring.Open(ctx, keyring.Config{
 		Store: config.Store, Key: key.For("keys"), Now: config.Now, Certificate: config.Keys.Certificate,
 		Algorithms: slices.Concat(config.Keys.Signing, config.Keys.Encryption), Period: config.Keys.RotateEvery, Lead: config.Keys.PublishAhead,
@@ -124,38 +114,59 @@ func (is *Issuer) addParts(key secret.Key) {
 	}
 	jwts := &jwtCodec{settings: s, keys: is.keys, clients: clients}
 	minter := &minter{settings: s, key: key, hooks: hooks, jwts: jwts, tokens: tokens}
-	is.report, is.tokens, is.consents, is.clients, is.jwts = report, tokens, consents, clients, jwts
-	is.hooks, is.values, is.admission, is.clientAuth, is.minter = hooks, values, admission, clientAuth, minter
+	requests := &requestReader{settings: s, key: key, clientAuth: clientAuth, clients: clients, jwts: jwts, values: values}
+	devices := &deviceRequests{
+		settings: s, key: key, clientAuth: clientAuth, clients: clients, report: report, requests: requests, tokens: tokens, values: values,
+		starts:  limiter{limit: 120, window: deviceLife},
+		guesses: limiter{limit: 10, window: 5 * time.Minute},
+	}
+	is.clients, is.consents, is.devices, is.jwts = clients, consents, devices, jwts
+	is.report, is.requests, is.tokens = report, requests, tokens
 
+	is.authorizer = &authorizer{
+		settings: s, key: key, admission: admission, clients: clients, consents: consents, devices: devices,
+		hooks: hooks, minter: minter, report: report, requests: requests, tokens: tokens, values: values,
+	}
+	is.tokenEndpoint = &tokenEndpoint{
+		settings: s, key: key, admission: admission, clientAuth: clientAuth, consents: consents,
+		hooks: hooks, minter: minter, report: report, tokens: tokens, values: values,
+		polls: limiter{limit: 1, window: pollInterval - time.Second},
+	}
 	is.verifier = &tokenVerifier{settings: s, admission: admission, clientAuth: clientAuth, clients: clients, jwts: jwts, tokens: tokens}
+	is.logouts = &logoutEndpoint{settings: s, key: key, clients: clients, jwts: jwts, report: report}
+	is.registrar = &registrar{
+		settings: s, clients: clients, report: report,
+		registrations:    limiter{limit: 60, window: time.Hour},
+		allRegistrations: limiter{limit: 2000, window: time.Hour},
+	}
 }
 
 func (is *Issuer) addRoutes() {
 	const get, post = http.MethodGet, http.MethodPost
-	is.page(authorizePath, is.serveAuthorize, get, post)
-	is.page(continuePath, is.serveContinue, get)
-	is.page(cancelPath, is.serveCancel, get)
-	is.page(consentPath, is.serveConsent, post)
-	is.page(logoutPath, is.serveLogout, get, post)
-	is.page(confirmPath, is.serveLogoutConfirmation, post)
+	is.page(authorizePath, is.authorizer.serveAuthorize, get, post)
+	is.page(continuePath, is.authorizer.serveContinue, get)
+	is.page(cancelPath, is.authorizer.serveCancel, get)
+	is.page(consentPath, is.authorizer.serveConsent, post)
+	is.page(logoutPath, is.logouts.serveLogout, get, post)
+	is.page(confirmPath, is.logouts.serveLogoutConfirmation, post)
 
 	for _, path := range union([]string{is.path + discoveryPath, is.path + metadataPath, metadataPath + is.path}) {
 		is.routes.Handle(path, anyOrigin(is.api(is.serveMetadata, get), get))
 	}
 	is.open(jwksPath, is.serveJWKS, get)
-	is.open(tokenPath, is.serveToken, post)
-	is.open(pushPath, is.servePush, post)
+	is.open(tokenPath, is.tokenEndpoint.serveToken, post)
+	is.open(pushPath, is.requests.servePush, post)
 	is.open(userinfoPath, is.verifier.serveUserinfo, get, post)
 	is.open(revocationPath, is.verifier.serveRevocation, post)
 	is.routes.Handle(is.path+introspectionPath, is.api(is.verifier.serveIntrospection, post))
 
 	if slices.Contains(is.config.GrantTypes, GrantDevice) {
-		is.open(deviceAuthorizationPath, is.serveDeviceAuthorization, post)
-		is.page(devicePath, is.serveDevicePage, get, post)
+		is.open(deviceAuthorizationPath, is.devices.serveDeviceAuthorization, post)
+		is.page(devicePath, is.authorizer.serveDevicePage, get, post)
 	}
 	if is.config.Registration != nil {
-		is.open(registerPath, is.serveRegister, post)
-		is.open(registerPath+"/{id}", is.serveRegistered, get, http.MethodPut, http.MethodDelete)
+		is.open(registerPath, is.registrar.serveRegister, post)
+		is.open(registerPath+"/{id}", is.registrar.serveRegistered, get, http.MethodPut, http.MethodDelete)
 	}
 	is.routes.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
 		_ = writeJSON(w, http.StatusNotFound, refuse("not_found", "the issuer has no such endpoint, or it is turned off"))
@@ -175,7 +186,7 @@ func (is *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // every few minutes, on any nodes.
 func (is *Issuer) Maintain(ctx context.Context) error {
 	is.clients.forgetOldKeySets()
-	return errors.Join(is.maintainKeys(ctx), is.dropUnusedRegistrations(ctx), is.config.Store.DeleteExpired(ctx, is.config.Now()))
+	return errors.Join(is.maintainKeys(ctx), is.registrar.dropUnused(ctx), is.config.Store.DeleteExpired(ctx, is.config.Now()))
 }
 
 type handler func(w http.ResponseWriter, r *http.Request) error

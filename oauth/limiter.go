@@ -83,19 +83,3 @@ func (ca *clientAuthenticator) limitStart(r *http.Request, c *client) error {
 	}
 	return nil
 }
-
-// limitRegistration counts a registration or a change to one, each of which is audited.
-func (is *Issuer) limitRegistration(r *http.Request) error {
-	if !is.config.Registration.Open {
-		return nil
-	}
-	now := is.config.Now()
-	allowed := is.registrations.allow(is.addressKey(r), now)
-	if allowed {
-		allowed = is.allRegistrations.allow("", now)
-	}
-	if allowed {
-		return nil
-	}
-	return refuse(unavailable, "there have been too many registrations; try again later").withStatus(http.StatusTooManyRequests)
-}

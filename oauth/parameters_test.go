@@ -73,13 +73,13 @@ func FuzzClaimsRequest(f *testing.F) {
 	if err != nil {
 		f.Fatal(err)
 	}
-	is, c := &Issuer{settings: s}, &client{Client: Client{Scopes: []string{"openid", "email"}}}
+	requests, c := &requestReader{settings: s}, &client{Client: Client{Scopes: []string{"openid", "email"}}}
 	consents := &consentRecords{settings: s}
 	user := &User{Subject: "s", Username: "u", FullName: "n", Email: "e", Phone: "p", Groups: []string{"a"}}
 	f.Fuzz(func(t *testing.T, parameter string) {
 		g := &grant{Scopes: []string{scopeOpenID}}
 		d := &authorization{client: c, grant: g}
-		if is.readDemands(t.Context(), &flow{Grant: g, authorization: d}, url.Values{"claims": {parameter}}) != nil {
+		if requests.readDemands(t.Context(), &flow{Grant: g, authorization: d}, url.Values{"claims": {parameter}}) != nil {
 			return
 		}
 		if _, err := json.Marshal(g); err != nil {

@@ -14,51 +14,51 @@ import (
 // client that lost the answer or that refreshes from two places at once.
 const retryGrace = 10 * time.Second
 
-func (is *Issuer) grantForRefresh(r *http.Request, c *client, form url.Values) (_ claimSet, err error) {
+func (te *tokenEndpoint) grantForRefresh(r *http.Request, c *client, form url.Values) (_ claimSet, err error) {
 	defer func() { err = recode(err, invalidGrant) }()
-	t, err := is.ownToken(r, c, form, refreshToken)
+	t, err := te.ownToken(r, c, form, refreshToken)
 	if err != nil {
 		return nil, err
 	}
-	now := is.config.Now()
+	now := te.config.Now()
 	if !t.spent.IsZero() && now.Sub(t.spent) >= retryGrace {
-		return nil, is.reused(r, c, t)
+		return nil, te.reused(r, c, t)
 	}
 	g := t.Grant
 	d := &authorization{client: c, grant: &g, refreshing: true}
-	is.dropWithdrawn(d)
+	te.dropWithdrawn(d)
 	if !now.Before(g.Ends) || t.Grant.has(scopeOffline) && !g.has(scopeOffline) {
 		return nil, refuse(invalidGrant, "the grant has ended")
 	}
 	whole := g
-	left, err := is.scopesLeftOut(&whole, form)
+	left, err := te.scopesLeftOut(&whole, form)
 	if err != nil {
 		return nil, err
 	}
-	if err := is.narrowAudience(d, form); err != nil {
+	if err := te.narrowAudience(d, form); err != nil {
 		return nil, err
 	}
 
-	if err := is.admitRefresh(r, d, now); err != nil {
+	if err := te.admitRefresh(r, d, now); err != nil {
 		return nil, err
 	}
-	if err := is.rerunHooks(r, d, &whole, left); err != nil {
+	if err := te.rerunHooks(r, d, &whole, left); err != nil {
 		return nil, err
 	}
-	return is.issue(r, d, whole, t)
+	return te.issue(r, d, whole, t)
 }
 
 // admitRefresh looks up the present user of a refresh, and admits them. If the grant has
 // its own session and the host no longer accepts that, the grant is revoked, since nobody
 // can log in to that session again.
-func (is *Issuer) admitRefresh(r *http.Request, d *authorization, now time.Time) error {
-	user, err := is.renew(r.Context(), d, now)
+func (te *tokenEndpoint) admitRefresh(r *http.Request, d *authorization, now time.Time) error {
+	user, err := te.renew(r.Context(), d, now)
 	if err == nil {
 		d.user = &user
-		err = is.admission.auditRefusal(r, d, is.admission.admit(r.Context(), d, nil))
+		err = te.admission.auditRefusal(r, d, te.admission.admit(r.Context(), d, nil))
 	}
 	if errors.Is(err, ErrNoLogin) && d.grant.Held {
-		if err := is.tokens.revoke(r.Context(), d.grant.ID); err != nil {
+		if err := te.tokens.revoke(r.Context(), d.grant.ID); err != nil {
 			return err
 		}
 	}
@@ -66,13 +66,13 @@ func (is *Issuer) admitRefresh(r *http.Request, d *authorization, now time.Time)
 }
 
 // scopesLeftOut returns the scopes of a grant that a refresh does not ask for.
-func (is *Issuer) scopesLeftOut(whole *grant, form url.Values) ([]string, error) {
+func (te *tokenEndpoint) scopesLeftOut(whole *grant, form url.Values) ([]string, error) {
 	named, err := splitScopes(form.Get("scope"))
 	if err != nil || len(named) == 0 {
 		return nil, err
 	}
 	// Many clients repeat the scopes that they were once told, which a hook may have given.
-	if wider := without(named, union(whole.Scopes, whole.FromHooks)...); len(wider) > 0 && !is.config.IgnoreUnknownScopes {
+	if wider := without(named, union(whole.Scopes, whole.FromHooks)...); len(wider) > 0 && !te.config.IgnoreUnknownScopes {
 		return nil, refuse(invalidScope, "the scope %s was not granted", wider[0])
 	}
 	return without(whole.Scopes, named...), nil
@@ -80,20 +80,20 @@ func (is *Issuer) scopesLeftOut(whole *grant, form url.Values) ([]string, error)
 
 // firstAsked returns the scopes that a grant had before any hook ran, as far as its
 // client may still have them.
-func (is *Issuer) firstAsked(c *client, g *grant) []string {
+func (te *tokenEndpoint) firstAsked(c *client, g *grant) []string {
 	named := strings.Fields(g.Parameters["scope"])
 	if len(named) == 0 {
-		named, _ = is.requestedScopes(c, "") // the defaults cannot be refused
+		named, _ = te.requestedScopes(c, "") // the defaults cannot be refused
 	}
-	named = slices.DeleteFunc(named, func(name string) bool { return !is.allowsScope(c, name) })
+	named = slices.DeleteFunc(named, func(name string) bool { return !te.allowsScope(c, name) })
 	return union(named, without(g.Scopes, g.FromHooks...))
 }
 
 // rerunHooks runs the hooks of a refresh on the present account and the scopes first asked
 // for, so that what they gave for a role ends with that role. It updates the scopes of the
 // whole grant.
-func (is *Issuer) rerunHooks(r *http.Request, d *authorization, whole *grant, left []string) error {
-	g, asked := d.grant, is.firstAsked(d.client, whole)
+func (te *tokenEndpoint) rerunHooks(r *http.Request, d *authorization, whole *grant, left []string) error {
+	g, asked := d.grant, te.firstAsked(d.client, whole)
 	// Hooks always see offline_access, or a client could keep them from taking it away.
 	g.Scopes = without(asked, without(left, scopeOffline)...)
 	// Custom and Response are normally kept, since a hook may learn something only at the
@@ -101,8 +101,8 @@ func (is *Issuer) rerunHooks(r *http.Request, d *authorization, whole *grant, le
 	if g.Roles.lostBy(d.user) {
 		g.Custom, g.Response = nil, nil
 	}
-	g.FromHooks, g.Claims, g.Roles = nil, nil, is.roleHashesOf(d.user)
-	if err := is.admission.validate(r, d, beforeAuthenticate, validateUser, afterAuthenticate); err != nil {
+	g.FromHooks, g.Claims, g.Roles = nil, nil, te.roleHashesOf(d.user)
+	if err := te.admission.validate(r, d, beforeAuthenticate, validateUser, afterAuthenticate); err != nil {
 		return err
 	}
 	if whole.has(scopeOffline) && !g.has(scopeOffline) {
@@ -142,13 +142,13 @@ func (g *grant) keepSubjectAndRemovals(earlier *grant) error {
 }
 
 // renew asks about the account afresh, and keeps the grant's own session alive.
-func (is *Issuer) renew(ctx context.Context, d *authorization, now time.Time) (User, error) {
-	keeper, ok := is.config.Host.(SessionKeeper)
+func (te *tokenEndpoint) renew(ctx context.Context, d *authorization, now time.Time) (User, error) {
+	keeper, ok := te.config.Host.(SessionKeeper)
 	switch {
 	case !ok:
-		return is.config.Host.User(ctx, d.grant.SessionID)
+		return te.config.Host.User(ctx, d.grant.SessionID)
 	case d.grant.Held:
-		return keeper.Renew(ctx, d.grant.SessionID, is.latestExpiry(d, now))
+		return keeper.Renew(ctx, d.grant.SessionID, te.latestExpiry(d, now))
 	}
 	return keeper.Renew(ctx, d.grant.SessionID, time.Time{})
 }

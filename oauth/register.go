@@ -46,8 +46,20 @@ func readRegistration(r *http.Request) (request registration, _ error) {
 	return request, nil
 }
 
+// registrar lets clients register themselves, and manage their registrations.
+type registrar struct {
+	*settings
+	clients *clientRegistry
+	report  *reporter
+
+	registrations limiter // by address
+
+	// allRegistrations bounds what many addresses together can put into the audit trail.
+	allRegistrations limiter
+}
+
 // define replaces what a client has said of itself.
-func (is *Issuer) define(c *client, request registration) (err error) {
+func (re *registrar) define(c *client, request registration) (err error) {
 	c.Client = Client{ID: c.ID, Secret: c.Secret, Metadata: request.Metadata}
 	c.AuthMethod = cmp.Or(c.AuthMethod, authBasic)
 	c.Scopes, err = splitScopes(request.Scope)
@@ -55,7 +67,7 @@ func (is *Issuer) define(c *client, request registration) (err error) {
 		return err
 	}
 	for _, name := range c.Scopes {
-		if !is.allowsScope(c, name) {
+		if !re.allowsScope(c, name) {
 			return refuse(invalidMetadata, "a client that registers itself may not have the scope %s", name)
 		}
 	}
@@ -71,12 +83,12 @@ func metadataError(err error) error {
 	return err
 }
 
-func (is *Issuer) registered(c *client, newSecret, token string) registration {
+func (re *registrar) registered(c *client, newSecret, token string) registration {
 	response := registration{
 		Metadata: c.Metadata, Scope: strings.Join(c.Scopes, " "), SubjectType: "public",
-		ID: c.ID, Secret: cmp.Or(newSecret, c.Secret), Issued: c.Created.Unix(), Token: token, URI: is.config.URL + registerPath + "/" + c.ID,
+		ID: c.ID, Secret: cmp.Or(newSecret, c.Secret), Issued: c.Created.Unix(), Token: token, URI: re.config.URL + registerPath + "/" + c.ID,
 	}
-	response.IDTokenAlgorithm = is.algorithmOr(c.IDTokenAlgorithm)
+	response.IDTokenAlgorithm = re.algorithmOr(c.IDTokenAlgorithm)
 	if c.hasSecret() {
 		response.SecretExpires = new(max(0, c.SecretExpires.Unix()))
 	}
@@ -85,12 +97,28 @@ func (is *Issuer) registered(c *client, newSecret, token string) registration {
 
 var errRegistrationToken = bearerError(http.StatusUnauthorized, "invalid_token", "the token is missing or wrong")
 
-func (is *Issuer) serveRegister(w http.ResponseWriter, r *http.Request) error {
-	rules, given := is.config.Registration, bearerHeader(r)
+// limitRegistration counts a registration or a change to one, each of which is audited.
+func (re *registrar) limitRegistration(r *http.Request) error {
+	if !re.config.Registration.Open {
+		return nil
+	}
+	now := re.config.Now()
+	allowed := re.registrations.allow(re.addressKey(r), now)
+	if allowed {
+		allowed = re.allRegistrations.allow("", now)
+	}
+	if allowed {
+		return nil
+	}
+	return refuse(unavailable, "there have been too many registrations; try again later").withStatus(http.StatusTooManyRequests)
+}
+
+func (re *registrar) serveRegister(w http.ResponseWriter, r *http.Request) error {
+	rules, given := re.config.Registration, bearerHeader(r)
 	if !rules.Open && !slices.ContainsFunc(rules.Tokens, func(token string) bool { return secret.Equal(token, given) }) {
 		return errRegistrationToken
 	}
-	if err := is.limitRegistration(r); err != nil {
+	if err := re.limitRegistration(r); err != nil {
 		return err
 	}
 	request, err := readRegistration(r)
@@ -99,25 +127,25 @@ func (is *Issuer) serveRegister(w http.ResponseWriter, r *http.Request) error {
 	}
 	token := secret.NewToken()
 	c := &client{Source: SelfRegistered, RegisteredOpenly: rules.Open, ManagementHash: secret.Hash(token).String()}
-	if err := is.define(c, request); err != nil {
+	if err := re.define(c, request); err != nil {
 		return err
 	}
-	newSecret, err := is.clients.add(r.Context(), c, rules.MaxClients)
+	newSecret, err := re.clients.add(r.Context(), c, rules.MaxClients)
 	if errors.Is(err, ErrFull) {
 		return refuse(accessDenied, "the issuer has reached its limit of %d registered clients", rules.MaxClients).withStatus(http.StatusForbidden)
 	} else if err != nil {
 		return metadataError(err)
 	}
-	is.report.audit(r, "client_registered", &authorization{client: c}, c.Name)
-	return writeJSON(w, http.StatusCreated, is.registered(c, newSecret, token))
+	re.report.audit(r, "client_registered", &authorization{client: c}, c.Name)
+	return writeJSON(w, http.StatusCreated, re.registered(c, newSecret, token))
 }
 
 // serveRegistered lets a client read, replace and delete its registration.
-func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error {
+func (re *registrar) serveRegistered(w http.ResponseWriter, r *http.Request) error {
 	ctx, token := r.Context(), bearerHeader(r)
-	c, err := is.clients.stored(ctx, r.PathValue("id"))
+	c, err := re.clients.stored(ctx, r.PathValue("id"))
 	manages := func(c *client) bool {
-		return secret.Equal(c.ManagementHash, secret.Hash(token).String()) && !is.registrationClosedTo(c)
+		return secret.Equal(c.ManagementHash, secret.Hash(token).String()) && !re.registrationClosedTo(c)
 	}
 	switch {
 	case errors.Is(err, ErrNotFound) || err == nil && !manages(c):
@@ -125,17 +153,17 @@ func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error 
 	case err != nil:
 		return err
 	case r.Method == http.MethodDelete:
-		if err := is.clients.delete(ctx, c.ID); err != nil {
+		if err := re.clients.delete(ctx, c.ID); err != nil {
 			return err
 		}
-		is.report.audit(r, "client_deleted", &authorization{client: c}, c.Name)
+		re.report.audit(r, "client_deleted", &authorization{client: c}, c.Name)
 		w.WriteHeader(http.StatusNoContent)
 		return nil
 	case r.Method != http.MethodPut:
-		return writeJSON(w, http.StatusOK, is.registered(c, "", token))
+		return writeJSON(w, http.StatusOK, re.registered(c, "", token))
 	}
 
-	if err := is.limitRegistration(r); err != nil {
+	if err := re.limitRegistration(r); err != nil {
 		return err
 	}
 	request, err := readRegistration(r)
@@ -143,7 +171,7 @@ func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error 
 		return err
 	}
 	var newSecret string
-	c, err = is.clients.change(ctx, c.ID, func(c *client) error {
+	c, err = re.clients.change(ctx, c.ID, func(c *client) error {
 		if !manages(c) {
 			return errRegistrationToken // an operator has edited it meanwhile
 		}
@@ -154,22 +182,22 @@ func (is *Issuer) serveRegistered(w http.ResponseWriter, r *http.Request) error 
 			// Its refresh tokens were issued under the rules for its present type.
 			return refuse(invalidMetadata, "a client cannot change between public and confidential; register another")
 		}
-		if err := is.define(c, request); err != nil {
+		if err := re.define(c, request); err != nil {
 			return err
 		}
 		switch {
 		case !c.wantsSecret():
 			c.dropSecret()
-		case !c.hasSecret() || c.secretIsKey() && c.Secret == "" || is.secretExpired(c):
-			newSecret = is.clients.renewSecret(c)
+		case !c.hasSecret() || c.secretIsKey() && c.Secret == "" || re.secretExpired(c):
+			newSecret = re.clients.renewSecret(c)
 		}
 		return nil
 	})
 	if err != nil {
 		return metadataError(err)
 	}
-	is.report.audit(r, "client_updated", &authorization{client: c}, c.Name)
-	return writeJSON(w, http.StatusOK, is.registered(c, newSecret, token))
+	re.report.audit(r, "client_updated", &authorization{client: c}, c.Name)
+	return writeJSON(w, http.StatusOK, re.registered(c, newSecret, token))
 }
 
 const (
@@ -196,33 +224,33 @@ func (s *settings) registrationClosedTo(c *client) bool {
 	return rules == nil || c.RegisteredOpenly && !rules.Open
 }
 
-// dropUnusedRegistrations makes room once open registration is full, so that one
+// dropUnused makes room once open registration is full, so that one
 // flood does not close it for good.
-func (is *Issuer) dropUnusedRegistrations(ctx context.Context) error {
-	rules := is.config.Registration
+func (re *registrar) dropUnused(ctx context.Context) error {
+	rules := re.config.Registration
 	if rules == nil || !rules.Open {
 		return nil
 	}
-	clients, err := is.clients.list(ctx)
+	clients, err := re.clients.list(ctx)
 	clients = slices.DeleteFunc(clients, func(c ClientStatus) bool { return c.Source != SelfRegistered })
 	if len(clients) < rules.MaxClients {
 		return err
 	}
-	used, err := is.config.Store.ConsentedClients(ctx)
+	used, err := re.config.Store.ConsentedClients(ctx)
 	if err != nil {
 		return err
 	}
 	for _, c := range clients {
 		// A client with credentials of its own is in use with no consent.
-		if slices.Contains(used, c.ID) || slices.Contains(c.GrantTypes, GrantClientCredentials) || is.config.Now().Sub(c.Created) < unusedRegistrationLife {
+		if slices.Contains(used, c.ID) || slices.Contains(c.GrantTypes, GrantClientCredentials) || re.config.Now().Sub(c.Created) < unusedRegistrationLife {
 			continue
 		}
-		switch err := is.clients.delete(ctx, c.ID); {
+		switch err := re.clients.delete(ctx, c.ID); {
 		case errors.Is(err, ErrNotFound): // another node was quicker
 		case err != nil:
 			return err
-		case is.config.Audit != nil:
-			is.config.Audit(ctx, Event{Kind: "client_deleted", ClientID: c.ID, Detail: "no user allowed it, and registration was full"})
+		case re.config.Audit != nil:
+			re.config.Audit(ctx, Event{Kind: "client_deleted", ClientID: c.ID, Detail: "no user allowed it, and registration was full"})
 		}
 	}
 	return nil

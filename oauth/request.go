@@ -49,20 +49,31 @@ func newReply(c *client, values url.Values) (reply, error) {
 	return to, nil
 }
 
+// requestReader turns an authorization request into a flow, whether it comes as parameters,
+// in a request object, or pushed beforehand.
+type requestReader struct {
+	*settings
+	key        secret.Key
+	clientAuth *clientAuthenticator
+	clients    *clientRegistry
+	jwts       *jwtCodec
+	values     *valueRecords
+}
+
 // newFlow reads an authorization request.
-func (is *Issuer) newFlow(ctx context.Context, c *client, to reply, values url.Values) (*flow, error) {
+func (rr *requestReader) newFlow(ctx context.Context, c *client, to reply, values url.Values) (*flow, error) {
 	response := sortedWords(values.Get("response_type"))
 	switch mode := values.Get("response_mode"); {
 	case response == "":
 		return nil, refuse(invalidRequest, "response_type is missing")
-	case !slices.Contains(is.config.ResponseTypes, response):
+	case !slices.Contains(rr.config.ResponseTypes, response):
 		return nil, refuse("unsupported_response_type", "the response type %s is not turned on", response)
-	case !slices.Contains(c.ResponseTypes, response) || !slices.Contains(is.responsesOpenTo(c), response):
+	case !slices.Contains(c.ResponseTypes, response) || !slices.Contains(rr.responsesOpenTo(c), response):
 		return nil, refuse(unauthorized, "the client %s may not use the response type %s", c.ID, response)
 	case mode != "" && mode != to.Mode:
 		return nil, refuse(invalidRequest, "response_mode must be fragment, form_post or, for a code alone, query")
 	}
-	d, err := is.newAuthorization(c, grantsBehind([]string{response})[0], values)
+	d, err := rr.newAuthorization(c, grantsBehind([]string{response})[0], values)
 	if err != nil {
 		return nil, err
 	}
@@ -78,11 +89,11 @@ func (is *Issuer) newFlow(ctx context.Context, c *client, to reply, values url.V
 		return nil, refuse(invalidRequest, "prompt=none cannot be combined with another value")
 	}
 	if f.asksFor("code") {
-		if err := is.checkChallenge(c, values); err != nil {
+		if err := rr.checkChallenge(c, values); err != nil {
 			return nil, err
 		}
 	}
-	return f, is.readDemands(ctx, f, values)
+	return f, rr.readDemands(ctx, f, values)
 }
 
 func (s *settings) checkChallenge(c *client, values url.Values) error {
@@ -103,9 +114,9 @@ func (s *settings) checkChallenge(c *client, values url.Values) error {
 }
 
 // readDemands reads what a request asks of the login.
-func (is *Issuer) readDemands(ctx context.Context, f *flow, values url.Values) error {
+func (rr *requestReader) readDemands(ctx context.Context, f *flow, values url.Values) error {
 	c, g := f.client, f.Grant
-	if life := is.lifetimes(c).Session; life != Forever {
+	if life := rr.lifetimes(c).Session; life != Forever {
 		f.MaxAge = life
 	}
 	seconds := c.DefaultMaxAge
@@ -120,7 +131,7 @@ func (is *Issuer) readDemands(ctx context.Context, f *flow, values url.Values) e
 		age := time.Duration(*seconds) * time.Second
 		f.MaxAge, f.Fresh, f.Recent = min(cmp.Or(f.MaxAge, age), age), age == 0, true
 	}
-	f.Fresh = f.Fresh || is.config.NoSessions || f.prompted("login") || f.prompted("select_account")
+	f.Fresh = f.Fresh || rr.config.NoSessions || f.prompted("login") || f.prompted("select_account")
 
 	if text := values.Get("claims"); text != "" && g.has(scopeOpenID) {
 		if json.Unmarshal([]byte(text), &g.Requested) != nil {
@@ -128,11 +139,11 @@ func (is *Issuer) readDemands(ctx context.Context, f *flow, values url.Values) e
 		}
 		delete(g.Parameters, "claims") // hooks have it parsed
 	}
-	if err := is.readLevel(f, values); err != nil {
+	if err := rr.readLevel(f, values); err != nil {
 		return err
 	}
 	if text := values.Get("id_token_hint"); text != "" {
-		hint, err := is.jwts.readHint(ctx, text, c)
+		hint, err := rr.jwts.readHint(ctx, text, c)
 		if err != nil {
 			return err
 		}
@@ -142,7 +153,7 @@ func (is *Issuer) readDemands(ctx context.Context, f *flow, values url.Values) e
 }
 
 // readLevel takes the first known value: the client lists them by preference.
-func (is *Issuer) readLevel(f *flow, values url.Values) error {
+func (rr *requestReader) readLevel(f *flow, values url.Values) error {
 	claim := f.Grant.Requested.IDToken["acr"]
 	var wanted []string
 	for _, value := range claim.wanted() {
@@ -154,8 +165,8 @@ func (is *Issuer) readLevel(f *flow, values url.Values) error {
 		wanted = slices.Concat(wanted, strings.Fields(values.Get("acr_values")), f.client.DefaultACRValues)
 	}
 	for _, acr := range wanted {
-		if i := slices.Index(is.acrValues(), acr); i >= 0 {
-			f.Level = is.config.Levels[i]
+		if i := slices.Index(rr.acrValues(), acr); i >= 0 {
+			f.Level = rr.config.Levels[i]
 			return nil
 		}
 	}
@@ -173,18 +184,18 @@ const (
 )
 
 // servePush follows RFC 9126.
-func (is *Issuer) servePush(w http.ResponseWriter, r *http.Request) error {
-	c, form, err := is.clientAuth.clientRequest(r)
+func (rr *requestReader) servePush(w http.ResponseWriter, r *http.Request) error {
+	c, form, err := rr.clientAuth.clientRequest(r)
 	if err != nil {
 		return err
 	}
 	if form.Get("request_uri") != "" {
 		return refuse(invalidRequest, "a pushed request cannot have a request_uri")
 	}
-	if err := is.clientAuth.limitStart(r, c); err != nil {
+	if err := rr.clientAuth.limitStart(r, c); err != nil {
 		return err
 	}
-	form, err = is.withObject(r, c, form)
+	form, err = rr.withObject(r, c, form)
 	if err != nil {
 		return err
 	}
@@ -192,30 +203,30 @@ func (is *Issuer) servePush(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	f, err := is.newFlow(r.Context(), c, to, form)
+	f, err := rr.newFlow(r.Context(), c, to, form)
 	if err != nil {
 		return err
 	}
-	sealed, err := secret.SealJSON(is.key.For("pushed request"), f)
+	sealed, err := secret.SealJSON(rr.key.For("pushed request"), f)
 	if err != nil {
 		return err
 	}
-	uri, now := pushedPrefix+secret.NewToken(), is.config.Now()
-	value := ValueRecord{Hash: is.values.hash("pushed", c.ID, uri), Bucket: c.bucket("pushed"), Sealed: sealed, Expires: now.Add(pushedLife)}
-	if err := is.config.Store.PutValue(r.Context(), value, maxPending, now); err != nil {
+	uri, now := pushedPrefix+secret.NewToken(), rr.config.Now()
+	value := ValueRecord{Hash: rr.values.hash("pushed", c.ID, uri), Bucket: c.bucket("pushed"), Sealed: sealed, Expires: now.Add(pushedLife)}
+	if err := rr.config.Store.PutValue(r.Context(), value, maxPending, now); err != nil {
 		return tooMany(err)
 	}
 	return writeJSON(w, http.StatusCreated, claimSet{"request_uri": uri, "expires_in": int(pushedLife.Seconds())})
 }
 
-func (is *Issuer) takePushed(ctx context.Context, c *client, uri string) (*flow, error) {
-	sealed, err := is.config.Store.TakeValue(ctx, is.values.hash("pushed", c.ID, uri), is.config.Now())
+func (rr *requestReader) takePushed(ctx context.Context, c *client, uri string) (*flow, error) {
+	sealed, err := rr.config.Store.TakeValue(ctx, rr.values.hash("pushed", c.ID, uri), rr.config.Now())
 	if errors.Is(err, ErrNotFound) {
 		return nil, refuseUser(invalidURI, messages.English("issuer.request_expired"))
 	} else if err != nil {
 		return nil, err
 	}
-	f, err := secret.OpenJSON[*flow](is.key.For("pushed request"), sealed)
+	f, err := secret.OpenJSON[*flow](rr.key.For("pushed request"), sealed)
 	if err == nil {
 		f.authorization = &authorization{client: c, grant: f.Grant}
 	}

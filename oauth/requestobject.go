@@ -20,7 +20,7 @@ const (
 // withObject returns the parameters of a request together with those of its
 // request object, which win (OpenID Connect Core, section 6). For a client that
 // must sign its requests, only the object counts (RFC 9101, section 6.3).
-func (is *Issuer) withObject(r *http.Request, c *client, values url.Values) (url.Values, error) {
+func (rr *requestReader) withObject(r *http.Request, c *client, values url.Values) (url.Values, error) {
 	object, uri := values.Get("request"), values.Get("request_uri")
 	bare := func(uri string) string { return strings.SplitN(uri, "#", 2)[0] }
 	switch {
@@ -33,16 +33,16 @@ func (is *Issuer) withObject(r *http.Request, c *client, values url.Values) (url
 	case uri != "" && !slices.ContainsFunc(c.RequestURIs, func(registered string) bool { return bare(registered) == bare(uri) }):
 		return nil, refuse(invalidURI, "this request_uri is not registered for the client %s", c.ID)
 	case uri != "":
-		if err := is.clientAuth.limitOpenClients(r, c); err != nil {
+		if err := rr.clientAuth.limitOpenClients(r, c); err != nil {
 			return nil, err
 		}
-		document, err := is.clients.fetcher(c).GetAnonymous(r.Context(), bare(uri))
+		document, err := rr.clients.fetcher(c).GetAnonymous(r.Context(), bare(uri))
 		if err != nil {
 			return nil, refuse(invalidURI, "the request object could not be fetched").because(err)
 		}
 		object = strings.TrimSpace(string(document))
 	}
-	members, err := is.openObject(r, c, object)
+	members, err := rr.openObject(r, c, object)
 	if err != nil {
 		return nil, err
 	}
@@ -77,8 +77,8 @@ func plainText(value json.RawMessage) string {
 	return text
 }
 
-func (is *Issuer) openObject(r *http.Request, c *client, object string) (map[string]json.RawMessage, error) {
-	object, err := is.jwts.decrypt(r.Context(), c, object)
+func (rr *requestReader) openObject(r *http.Request, c *client, object string) (map[string]json.RawMessage, error) {
+	object, err := rr.jwts.decrypt(r.Context(), c, object)
 	if err != nil {
 		return nil, err
 	}
@@ -87,7 +87,7 @@ func (is *Issuer) openObject(r *http.Request, c *client, object string) (map[str
 	if err != nil {
 		return nil, refuse(invalidObject, "the request object %v", err)
 	}
-	if err := is.clientAuth.verifyFromClient(r, c, token, c.RequestAlgorithm); errors.Is(err, errSignature) {
+	if err := rr.clientAuth.verifyFromClient(r, c, token, c.RequestAlgorithm); errors.Is(err, errSignature) {
 		return nil, refuse(invalidObject, "the request object is not signed by the client").because(err)
 	} else if err != nil {
 		return nil, err
@@ -96,12 +96,12 @@ func (is *Issuer) openObject(r *http.Request, c *client, object string) (map[str
 	switch err := json.Unmarshal(token.UnsafePayloadWithoutVerification(), &claims); {
 	case err != nil || members["request"] != nil || members["request_uri"] != nil:
 		return nil, refuse(invalidObject, "the request object has malformed claims, or holds another")
-	case claims.Issuer != "" && claims.Issuer != c.ID || len(claims.Audience) > 0 && !claims.Audience.Contains(is.config.URL):
-		return nil, refuse(invalidObject, "the request object's iss must be the client's id, and its aud %s", is.config.URL)
+	case claims.Issuer != "" && claims.Issuer != c.ID || len(claims.Audience) > 0 && !claims.Audience.Contains(rr.config.URL):
+		return nil, refuse(invalidObject, "the request object's iss must be the client's id, and its aud %s", rr.config.URL)
 	case claims.Subject == c.ID:
 		// It would pass for a client assertion, in a browser's hands (RFC 9101, section 10.8).
 		return nil, refuse(invalidObject, "the request object must not have the client's id as sub")
-	case !inTime(claims, is.config.Now()):
+	case !inTime(claims, rr.config.Now()):
 		return nil, refuse(invalidObject, "the request object has expired or is not valid yet")
 	}
 	return members, nil

@@ -89,7 +89,7 @@ func TestSecretsAreComparedInConstantTime(t *testing.T) {
 		{"string(typed)", "password"},                                 // typed twice at a terminal
 		{"newPassword", "attempt.Password"},                           // both from the same form
 		{"other.Key.Secret", "member.Key.Secret"},                     // both from the configuration
-		{"f.ValidatedRoles", "is.roleHashesOf(&login.User).digest()"}, // both from the server
+		{"f.ValidatedRoles", "az.roleHashesOf(&login.User).digest()"}, // both from the server
 	}
 	for path, file := range files {
 		for _, pair := range hasty(file) {
