@@ -140,6 +140,19 @@ func TestEachCodeWorksOnce(t *testing.T) {
 	}
 }
 
+func TestAnAnswerWithACredentialIsAPasskeyOnEveryPage(t *testing.T) {
+	first := newBrowser(t, everyone)
+	first.enrol()
+	code := first.status.RecoveryCodes[0]
+	b := first.another().password(authtest.Password)
+	for _, page := range []mfa.Method{mfa.TOTP, mfa.RecoveryCode} {
+		b.got(b.Logins.Choose(t.Context(), b.request, page)).at(login.AskSecondFactor)
+		both := login.Answer{Answer: verifier.Answer{Code: code, Credential: "{}"}}
+		b.got(b.Logins.SubmitAnswer(t.Context(), b.request, both)).refused(delegate.InvalidCredentials)
+	}
+	b.answer(code).at(login.Done)
+}
+
 func TestEachStepWorksOnce(t *testing.T) {
 	b := newBrowser(t, everyone)
 	key := b.enrol()

@@ -66,7 +66,7 @@ func (Codes) Prompt(verifier.Step) (verifier.Prompt, error) { return verifier.Pr
 
 // Fits implements [verifier.Factors].
 func (Codes) Fits(_ verifier.Step, answer verifier.Answer) verifier.Fit {
-	if twofactor.HashRecoveryCode(answer.Code) == nil {
+	if answer.Credential != "" || twofactor.HashRecoveryCode(answer.Code) == nil {
 		return verifier.NoFit
 	}
 	return verifier.Fits
