@@ -108,7 +108,7 @@ var pageShownAs = map[string]string{
 	"setup": "setup", "text": "text", "token-form": "token",
 
 	"console-overview": "console-overview", "console-users": "console-users", "console-user": "console-user", "console-new-user": "console-user-form",
-	"console-password": "console-password", "console-invitation": "console-invitation", "console-question": "console-question",
+	"console-password": "console-password", "console-enrolment-link": "console-enrolment-link", "console-question": "console-question",
 	"console-credentials": "console-handover", "console-sessions": "console-sessions", "console-clients": "console-clients",
 	"console-client": "console-client", "console-new-client": "console-client-form", "console-client-keys": "console-client-keys",
 	"console-issuer": "console-issuer", "console-rotation": "console-rotation", "console-audit": "console-audit", "console-maintenance": "console-maintenance",

@@ -102,7 +102,7 @@ func TestInChromiumEveryPageOfTheConsoleWorksWithLongAndForeignNames(t *testing.
 	b.click("Edit").submit("email", "nonsense").shows("is not an email address").fits("console-user-error")
 	b.click("Users").click("Add a user").fits("console-new-user").submit("username", "carol", "new_password", password, "confirm_password", password).shows("has been added")
 	s.users("", "enrolment-link", longUser).expect(0)
-	b.click("Users").click("Enrolment link").shows(longUser).fits("console-invitation").click("Withdraw").shows("no longer works")
+	b.click("Users").click("Enrolment link").shows(longUser).fits("console-enrolment-link").click("Withdraw").shows("no longer works")
 	b.click("Sessions").shows("layla").fits("console-sessions").submit("user", "layla").click("End").shows("has been ended", "No sessions found")
 	b.click("End everyone's sessions").shows("you too").fits("console-end-all").click("Cancel")
 

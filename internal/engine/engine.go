@@ -126,11 +126,11 @@ func New(ctx context.Context, state *State, config Config) (*Engine, error) {
 	e.Admin = e.newActions(key)
 	e.portal = portal.New(portal.Config{
 		Name: config.Name, Look: config.Console.Look, Domains: config.passwordDomains(), StartURL: config.StartURL, MayOpen: e.mayOpen,
-		Providers: config.Providers, WithoutPasswords: len(config.Sources) == 0, TakesTokens: e.takesTokens,
-		Door: e.auth.Door, Logins: e.auth.Logins, Direct: e.auth.Direct, SelfService: e.auth.SelfService, Tokens: e.auth.Tokens, Audit: e.audit,
-		Sites: config.Sites, Sessions: e.sessions, Setup: e.Admin, History: state.store,
+		Providers: config.Providers, WithoutPasswords: len(config.Sources) == 0,
+		Door: e.auth.Door, Logins: e.auth.Logins, Direct: e.auth.Direct, Audit: e.audit,
+		Sites: config.Sites, Sessions: e.sessions, Setup: e.Admin,
 		Tickets: state.store, Key: key, Logger: config.Logger, Now: config.Now,
-	})
+	}, portal.AccountConfig{SelfService: e.auth.SelfService, Tokens: e.auth.Tokens, History: state.store, TakesTokens: e.takesTokens})
 	if err := e.wireIssuer(ctx, key); err != nil {
 		return nil, err
 	}

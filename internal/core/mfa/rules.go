@@ -28,7 +28,7 @@ func (have *Inventory) codeProof() Proved {
 	return Proved{Method: RecoveryCode, IssuedFor: Method(have.Codes().IssuedFor)}
 }
 
-// Accepted returns those of the user's usable methods that a place with this set accepts.
+// Accepted returns those of the user's usable methods that a rule with this set accepts.
 func (have *Inventory) Accepted(set Methods) Methods {
 	if !set.Accepts(have.codeProof()) {
 		set = set.Without(RecoveryCode)

@@ -43,7 +43,7 @@ func New(host *portal.Portal, actions *admin.Actions, logger *slog.Logger) *Cons
 	route("", showOverview, nil)
 	route("/users", showUsers, nil)
 	route("/users/new", showNewUser, submitNewUser)
-	route("/users/invite", showInvitation, submitInvitation)
+	route("/users/invite", showLinkForm, submitLinkForm)
 	route("/user", showUser, submitRevocation)
 	route("/user/edit", showUserEdit, submitUserEdit)
 	route("/user/password", showPassword, submitPassword)

@@ -137,14 +137,14 @@ func showEnrolmentLink(req *request, address, back string) error {
 	})
 }
 
-type invitations struct {
+type enrolmentLinks struct {
 	Username string
 	Links    []admin.Link
 }
 
-var invitationPage = newPage[invitations]("invitation.html")
+var enrolmentLinkPage = newPage[enrolmentLinks]("enrolment-link.html")
 
-func showInvitation(req *request) error {
+func showLinkForm(req *request) error {
 	if err := req.op.BeginChange(req.ctx, admin.Administrator); err != nil {
 		return err
 	}
@@ -152,10 +152,10 @@ func showInvitation(req *request) error {
 	if err != nil {
 		return err
 	}
-	return invitationPage.show(req, invitations{Links: links})
+	return enrolmentLinkPage.show(req, enrolmentLinks{Links: links})
 }
 
-func submitInvitation(req *request) error {
+func submitLinkForm(req *request) error {
 	links, err := req.op.Links(req.ctx)
 	if err != nil {
 		return err
@@ -168,7 +168,7 @@ func submitInvitation(req *request) error {
 	}
 	address, err := req.op.Do(req.ctx, admin.IssueEnrolmentLink, req.field("username"))
 	if err != nil {
-		return invitationPage.retry(req, invitations{req.field("username"), links}, err)
+		return enrolmentLinkPage.retry(req, enrolmentLinks{req.field("username"), links}, err)
 	}
 	return showEnrolmentLink(req, address, link("/users"))
 }

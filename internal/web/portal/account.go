@@ -23,6 +23,33 @@ import (
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
+// AccountConfig is what only the account pages work with.
+type AccountConfig struct {
+	SelfService *selfservice.Service
+	Tokens      *accesstoken.Service
+	History     History
+
+	// TakesTokens reports whether a user's personal access token could open
+	// anything on an origin.
+	TakesTokens func(ctx context.Context, user admission.Applicant, origin site.Origin) bool
+}
+
+// accountPages are the pages on which users manage their own account.
+type accountPages struct {
+	*Portal
+	AccountConfig
+}
+
+func (p accountPages) routeTable() map[string]route {
+	return map[string]route{
+		accountPath:  {p.asUser(p.showAccount), p.asUser(p.endSessions)},
+		passwordPath: {p.asUser(p.showPassword), p.asUser(p.submitOwnPassword)},
+		factorPath:   {p.asUser(p.showFactor), p.asUser(p.submitFactor)},
+		newTokenPath: {p.asUser(p.showNewToken), p.asUser(p.submitNewToken)},
+		newCodesPath: {p.asUser(p.showNewCodes), p.asUser(p.submitNewCodes)},
+	}
+}
+
 // History is what the account page needs of the store.
 type History interface {
 	SessionsOf(ctx context.Context, accountID string) ([]session.Session, error)
@@ -66,9 +93,9 @@ type userHandler func(req *request, current *session.Session) error
 
 // asUser serves a page to users who are logged in. If the handler returns a
 // [*admission.ProofError], the user is sent to log in again and then comes back.
-func (p *Portal) asUser(serve userHandler) handler {
+func (p accountPages) asUser(serve userHandler) handler {
 	return p.onLoginSite(func(req *request) error {
-		back := journey{target: site.Target{Origin: req.Origin, URI: req.r.URL.RequestURI()}}
+		back := destination{target: site.Target{Origin: req.Origin, URI: req.r.URL.RequestURI()}}
 		current, err := p.completeSession(req, session.Need{})
 		if err != nil {
 			return err
@@ -91,23 +118,7 @@ func (p *Portal) asUser(serve userHandler) handler {
 	})
 }
 
-// completeSession returns the user's session if it meets both the need and the
-// policy on second factors. Otherwise it returns nil.
-func (p *Portal) completeSession(req *request, need session.Need) (*session.Session, error) {
-	current, err := p.currentSession(req)
-	if current == nil {
-		return nil, err
-	}
-	err = p.Door.Admit(req.r.Context(), admission.InBrowser(current, req.Address), admission.Application{Rule: admission.Asking(need)})
-	if _, lacking := admission.NeedOf(err); lacking {
-		return nil, nil
-	} else if err != nil {
-		return nil, err
-	}
-	return current, nil
-}
-
-func (p *Portal) showAccount(req *request, current *session.Session) error {
+func (p accountPages) showAccount(req *request, current *session.Session) error {
 	ctx, user := req.r.Context(), current.Principal
 	data := profile{Properties: user.Properties(), SessionID: current.ID, Notice: req.words.Render(accountNotices[req.r.URL.Query().Get("done")])}
 	data.HasPassword, data.CanMakeTokens = !current.Proof.Passwordless, len(p.tokenApplications(req, current)) > 0
@@ -124,26 +135,26 @@ func (p *Portal) showAccount(req *request, current *session.Session) error {
 		return p.MayOpen(ctx, admission.InBrowser(current, req.Address), site.Target{Origin: origin, URI: "/"}) != nil
 	})
 	for _, method := range data.Addable.List() {
-		j := journey{target: site.Target{Origin: req.Origin, URI: accountPath + "?done=added"}, adding: method}
+		dest := destination{target: site.Target{Origin: req.Origin, URI: accountPath + "?done=added"}, adding: method}
 		label := method.Kind().Words.Add
 		if method == mfa.SMS && data.NewNumber != "" {
 			label = messages.New("sms.use_new_number", "Number", data.NewNumber)
 		} else if method == mfa.SMS && data.Number != "" {
 			label = messages.New("sms.change_number")
 		}
-		data.AddLinks = append(data.AddLinks, link{req.words.Render(label), loginPath + j.query(req.Origin)})
+		data.AddLinks = append(data.AddLinks, link{req.words.Render(label), loginPath + dest.query(req.Origin)})
 	}
-	return accountPage.render(p, req, http.StatusOK, data)
+	return accountPage.render(p.Portal, req, http.StatusOK, data)
 }
 
-func (p *Portal) browserSessions(ctx context.Context, current *session.Session) ([]session.Session, error) {
+func (p accountPages) browserSessions(ctx context.Context, current *session.Session) ([]session.Session, error) {
 	sessions, err := p.History.SessionsOf(ctx, current.Principal.Subject())
 	return slices.DeleteFunc(p.Sessions.Live(sessions), func(s session.Session) bool { return s.Detached() }), err
 }
 
 // endSessions ends all the other sessions, or one session, token, consent or
 // trusted browser.
-func (p *Portal) endSessions(req *request, current *session.Session) error {
+func (p accountPages) endSessions(req *request, current *session.Session) error {
 	ctx, accountID := req.r.Context(), current.Principal.Subject()
 	if err := p.SelfService.RequireFresh(ctx, current); err != nil {
 		return err
@@ -180,8 +191,8 @@ func (p *Portal) endSessions(req *request, current *session.Session) error {
 	return req.redirect(accountPath + "?done=" + done)
 }
 
-func (p *Portal) accountRequest(req *request) login.Request {
-	return p.requestFor(req, journey{target: site.Target{Origin: req.Origin}})
+func (p accountPages) accountRequest(req *request) login.Request {
+	return p.requestFor(req, destination{target: site.Target{Origin: req.Origin}})
 }
 
 const recentLogins = 10
@@ -228,7 +239,7 @@ func describeProof(words *messages.Localizer, detail string) (list string) {
 	return list
 }
 
-func (p *Portal) pastLogins(req *request, accountID string) ([]pastLogin, error) {
+func (p accountPages) pastLogins(req *request, accountID string) ([]pastLogin, error) {
 	events, err := p.History.LoginsOf(req.r.Context(), accountID, recentLogins)
 	logins := make([]pastLogin, len(events))
 	for i, e := range events {
@@ -242,4 +253,27 @@ func (p *Portal) pastLogins(req *request, accountID string) ([]pastLogin, error)
 		}
 	}
 	return logins, err
+}
+
+// grantsOf lists the clients that a user has allowed.
+func (p accountPages) grantsOf(req *request, current *session.Session) ([]oauth.Consent, error) {
+	if p.issuer == nil {
+		return nil, nil
+	}
+	return p.issuer.Consents(req.r.Context(), current.Principal.Subject())
+}
+
+// revokeGrant withdraws a user's consent to a client, with its tokens.
+func (p accountPages) revokeGrant(req *request, current *session.Session, clientID string) error {
+	grants, err := p.grantsOf(req, current)
+	if err != nil || !slices.ContainsFunc(grants, func(c oauth.Consent) bool { return c.Client.ID == clientID }) {
+		return err
+	}
+	if err := p.issuer.RevokeConsent(req.r.Context(), current.Principal.Subject(), clientID); err != nil {
+		return err
+	}
+	event := current.Event(audit.ConsentRevoked)
+	event.Application, event.Address = audit.ClientPrefix+clientID, req.Address
+	p.Audit.Record(req.r.Context(), event)
+	return nil
 }

@@ -105,7 +105,7 @@ func (g ConsoleRequest) LogIn(need session.Need) error {
 		return &pageError{http.StatusUnauthorized, messages.New("error.log_in_title"), messages.New("error.log_in_for_console")}
 	}
 	back := resumePath + "?to=" + template.URLQueryEscaper(g.R.URL.RequestURI())
-	return g.portal.sendToLogin(g.request(), journey{target: site.Target{Origin: g.Origin, URI: back}, need: need})
+	return g.portal.sendToLogin(g.request(), destination{target: site.Target{Origin: g.Origin, URI: back}, need: need})
 }
 
 // Refuse answers with status 403, on a page that shows nothing of the console.

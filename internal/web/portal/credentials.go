@@ -12,20 +12,21 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
+	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
 
 var ownPasswordPage = newPage[form]("own-password.html")
 
-func (p *Portal) showPassword(req *request, current *session.Session) error {
+func (p accountPages) showPassword(req *request, current *session.Session) error {
 	if err := p.SelfService.RequireFreshFactor(req.r.Context(), current); err != nil {
 		return err
 	}
-	return ownPasswordPage.render(p, req, http.StatusOK, form{Username: current.Principal.Username()})
+	return ownPasswordPage.render(p.Portal, req, http.StatusOK, form{Username: current.Principal.Username()})
 }
 
-func (p *Portal) submitOwnPassword(req *request, current *session.Session) error {
+func (p accountPages) submitOwnPassword(req *request, current *session.Session) error {
 	err := confirmed(req)
 	if err == nil {
 		var set login.Cookies
@@ -43,7 +44,7 @@ func (p *Portal) submitOwnPassword(req *request, current *session.Session) error
 	default:
 		return req.redirect(accountPath + "?done=password")
 	}
-	return ownPasswordPage.render(p, req, http.StatusUnprocessableEntity, f)
+	return ownPasswordPage.render(p.Portal, req, http.StatusUnprocessableEntity, f)
 }
 
 type tokenForm struct {
@@ -64,7 +65,7 @@ var tokenPage = newPage[tokenForm]("token.html")
 
 // tokenApplications returns the applications for which a user can make a token. Without
 // a login site that is only this origin, or a script on it could get a token for another.
-func (p *Portal) tokenApplications(req *request, current *session.Session) []site.Origin {
+func (p accountPages) tokenApplications(req *request, current *session.Session) []site.Origin {
 	if p.providerNamed(current.Principal.Source()) != nil {
 		return nil // a provider does not tell us when it removes an account
 	}
@@ -77,7 +78,7 @@ func (p *Portal) tokenApplications(req *request, current *session.Session) []sit
 	})
 }
 
-func (p *Portal) showNewToken(req *request, current *session.Session) error {
+func (p accountPages) showNewToken(req *request, current *session.Session) error {
 	f := tokenForm{Days: 30, Applications: p.tokenApplications(req, current)}
 	if len(f.Applications) == 0 {
 		return messages.InputError{Message: messages.New("token.no_application")}
@@ -85,10 +86,10 @@ func (p *Portal) showNewToken(req *request, current *session.Session) error {
 	if err := p.Tokens.CheckCreate(req.r.Context(), current); err != nil {
 		return err
 	}
-	return tokenPage.render(p, req, http.StatusOK, f)
+	return tokenPage.render(p.Portal, req, http.StatusOK, f)
 }
 
-func (p *Portal) submitNewToken(req *request, current *session.Session) error {
+func (p accountPages) submitNewToken(req *request, current *session.Session) error {
 	f := tokenForm{Name: req.field("name"), Username: current.Principal.Username(), Applications: p.tokenApplications(req, current)}
 	f.Chosen = slices.DeleteFunc(slices.Clone(f.Applications), func(origin site.Origin) bool {
 		return !slices.Contains(req.r.PostForm["application"], string(origin))
@@ -100,9 +101,66 @@ func (p *Portal) submitNewToken(req *request, current *session.Session) error {
 	})
 	if problem, ok := errors.AsType[messages.InputError](err); ok {
 		f.Error = req.words.Render(problem.Message)
-		return tokenPage.render(p, req, http.StatusUnprocessableEntity, f)
+		return tokenPage.render(p.Portal, req, http.StatusUnprocessableEntity, f)
 	} else if err != nil {
 		return err
 	}
-	return tokenPage.render(p, req, http.StatusOK, f)
+	return tokenPage.render(p.Portal, req, http.StatusOK, f)
+}
+
+var newCodesPage = newPage[struct{}]("new-codes.html")
+
+func (p accountPages) showNewCodes(req *request, current *session.Session) error {
+	if err := p.SelfService.RequireFresh(req.r.Context(), current); err != nil {
+		return err
+	}
+	return newCodesPage.render(p.Portal, req, http.StatusOK, struct{}{})
+}
+
+func (p accountPages) submitNewCodes(req *request, current *session.Session) error {
+	if !req.r.PostForm.Has("replace") {
+		return req.redirect(newCodesPath)
+	}
+	codes, err := p.SelfService.ReplaceRecoveryCodes(req.r.Context(), p.accountRequest(req), current)
+	if err != nil {
+		return err
+	}
+	return p.offerCodes(req, destination{target: site.Target{Origin: req.Origin, URI: accountPath}}, current, codes)
+}
+
+var factorPage = newPage[mfa.Factor]("factor.html")
+
+func (p accountPages) showFactor(req *request, current *session.Session) error {
+	if err := p.SelfService.RequireFresh(req.r.Context(), current); err != nil {
+		return err
+	}
+	security, err := p.SelfService.Security(req.r.Context(), current)
+	if err != nil {
+		return err
+	}
+	for _, factor := range security.Factors {
+		if factor.ID == req.r.URL.Query().Get("id") {
+			return factorPage.render(p.Portal, req, http.StatusOK, factor)
+		}
+	}
+	return req.redirect(accountPath)
+}
+
+func (p accountPages) submitFactor(req *request, current *session.Session) error {
+	ctx, id, next := req.r.Context(), req.r.URL.Query().Get("id"), accountPath
+	err := p.SelfService.RequireFresh(ctx, current)
+	switch {
+	case err != nil:
+	case req.r.PostForm.Has("remove"):
+		next += "?done=removed"
+		err = p.SelfService.RemoveFactor(ctx, p.accountRequest(req), current, id)
+	default:
+		err = p.SelfService.RenameFactor(ctx, current, id, req.field("name"))
+	}
+	if errors.Is(err, mfa.ErrChanged) {
+		next = accountPath // another tab was quicker
+	} else if err != nil {
+		return err
+	}
+	return req.redirect(next)
 }

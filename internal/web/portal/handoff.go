@@ -35,63 +35,63 @@ func (p *Portal) tickets() onetime.Box[ticket] {
 	return onetime.Box[ticket]{Kind: onetime.Ticket, Life: ticketLife, Store: p.Tickets, Key: p.Key, Now: p.Now}
 }
 
-func (p *Portal) beginHandOff(req *request, j journey) error {
+func (p *Portal) beginHandOff(req *request, dest destination) error {
 	if !p.Sites.Knows(req.Origin) {
 		// Anyone can send any Host header to a site that takes them all, and
 		// the ticket would go to whoever owns that host.
 		return &pageError{http.StatusInternalServerError, messages.New("error.unknown_origin_title"), messages.New("error.unknown_origin", "Origin", req.Origin)}
 	}
-	if j.target.Origin == req.Origin {
+	if dest.target.Origin == req.Origin {
 		bind := req.Cookie(site.BindCookie)
 		if !secret.IsToken(bind) {
 			bind = secret.NewToken()
 			req.SetCookie(req.w, site.BindCookie, bind, 0)
 		}
-		j.bind = secret.Hash(bind).String()
+		dest.bind = secret.Hash(bind).String()
 	}
-	return req.redirect(string(p.Sites.Login()) + loginPath + j.query(p.Sites.Login()))
+	return req.redirect(string(p.Sites.Login()) + loginPath + dest.query(p.Sites.Login()))
 }
 
 // arrive sends a user who is logged in on to their target.
-func (p *Portal) arrive(req *request, j journey, s *session.Session) error {
-	if j.aimless {
-		j.target, _ = p.startPage(req, j, admission.InBrowser(s, req.Address)) // falls back for a user who may no longer open it
+func (p *Portal) arrive(req *request, dest destination, s *session.Session) error {
+	if dest.noTarget {
+		dest.target, _ = p.startPage(req, dest, admission.InBrowser(s, req.Address)) // falls back for a user who may no longer open it
 	}
-	if req.Origin != p.Sites.Login() || j.target.Origin == req.Origin || !secret.IsToken(j.bind) {
-		return req.redirect(j.target.From(req.Origin))
+	if req.Origin != p.Sites.Login() || dest.target.Origin == req.Origin || !secret.IsToken(dest.bind) {
+		return req.redirect(dest.target.From(req.Origin))
 	}
-	if err := p.Logins.Admit(req.r.Context(), s, string(j.target.Origin), req.Address); err != nil {
+	if err := p.Logins.Admit(req.r.Context(), s, string(dest.target.Origin), req.Address); err != nil {
 		return err
 	}
-	token, err := p.tickets().Put(req.r.Context(), s.Principal.Subject(), ticket{s.ID, s.Proof, j.target.Origin, j.bind})
+	token, err := p.tickets().Put(req.r.Context(), s.Principal.Subject(), ticket{s.ID, s.Proof, dest.target.Origin, dest.bind})
 	if err != nil {
 		return err
 	}
-	j.bind, j.adding, j.linkToken = "", "", ""
-	return req.redirect(string(j.target.Origin) + ticketPath + j.query(j.target.Origin) + "&ticket=" + token)
+	dest.bind, dest.adding, dest.linkToken = "", "", ""
+	return req.redirect(string(dest.target.Origin) + ticketPath + dest.query(dest.target.Origin) + "&ticket=" + token)
 }
 
 func (p *Portal) redeemTicket(req *request) error {
 	if !p.handsOff(req) {
 		return errNotFound
 	}
-	j := p.journeyOf(req)
+	dest := p.destinationOf(req)
 	err := p.tradeTicket(req)
 	switch {
 	case err == nil:
-		return req.redirect(j.target.From(req.Origin))
+		return req.redirect(dest.target.From(req.Origin))
 	case !errors.Is(err, onetime.ErrGone) && !errors.Is(err, session.ErrNone):
 		return err
-	case !j.retry:
+	case !dest.retry:
 		// A bookmarked login page has an old hash, and tabs that open together
 		// overwrite each other's cookie. A second hand-off fixes both.
-		j.retry = true
-		return p.beginHandOff(req, j)
+		dest.retry = true
+		return p.beginHandOff(req, dest)
 	}
 	p.showMessage(req, http.StatusBadRequest, message{
 		title: messages.New("error.hand_off_title"),
 		text:  messages.New("error.hand_off", "Host", req.Origin.Host()),
-		link:  j.target.From(req.Origin), linkText: messages.New("error.try_again"),
+		link:  dest.target.From(req.Origin), linkText: messages.New("error.try_again"),
 	})
 	return nil
 }

@@ -103,13 +103,13 @@ func orNoLogin(err error) error {
 // AskToLogIn implements [oauth.Host].
 func (h IssuerHost) AskToLogIn(w http.ResponseWriter, r *http.Request, demand oauth.Demand, returnTo string) {
 	req := issuerRequest(w, r)
-	j := journey{target: site.Target{Origin: req.Origin, URI: returnTo}, need: needOf(demand)}
+	dest := destination{target: site.Target{Origin: req.Origin, URI: returnTo}, need: needOf(demand)}
 	current, err := h.Portal.currentSession(req)
 	if current != nil && current.Proof.At.Before(demand.Since) {
-		j.need.Since = demand.Since
+		dest.need.Since = demand.Since
 	}
 	if err == nil {
-		err = h.Portal.sendToLogin(req, j)
+		err = h.Portal.sendToLogin(req, dest)
 	}
 	if err != nil {
 		h.Portal.showError(req, err)
@@ -124,7 +124,7 @@ func (h IssuerHost) User(ctx context.Context, sessionID string) (oauth.User, err
 // LogOut implements [oauth.Host].
 func (h IssuerHost) LogOut(w http.ResponseWriter, r *http.Request) error {
 	req := issuerRequest(w, r)
-	return h.Portal.logOut(req, journey{target: site.Target{Origin: req.Origin}})
+	return h.Portal.logOut(req, destination{target: site.Target{Origin: req.Origin}})
 }
 
 // Decide implements [oauth.Gatekeeper].

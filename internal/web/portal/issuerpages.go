@@ -3,11 +3,8 @@ package portal
 import (
 	"net/http"
 	"net/url"
-	"slices"
 
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
-	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
-	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
 
@@ -57,17 +54,17 @@ type clientBanner struct {
 	Cancel string
 }
 
-func (p *Portal) leadsToIssuer(j journey) bool {
-	return p.issuer != nil && j.target.Origin == p.Sites.Login()
+func (p *Portal) leadsToIssuer(dest destination) bool {
+	return p.issuer != nil && dest.target.Origin == p.Sites.Login()
 }
 
-// clientOf returns nil unless a journey leads to an authorization or a device's
+// clientOf returns nil unless a destination leads to an authorization or a device's
 // request. It lets the page that follows load the client's logo.
-func (p *Portal) clientOf(req *request, j journey) *clientBanner {
-	if !p.leadsToIssuer(j) {
+func (p *Portal) clientOf(req *request, dest destination) *clientBanner {
+	if !p.leadsToIssuer(dest) {
 		return nil
 	}
-	prompt, ok := p.issuer.LoginPrompt(req.r.Context(), j.target.URI)
+	prompt, ok := p.issuer.LoginPrompt(req.r.Context(), dest.target.URI)
 	if !ok {
 		return nil
 	}
@@ -75,34 +72,11 @@ func (p *Portal) clientOf(req *request, j journey) *clientBanner {
 	return &clientBanner{ClientDisplay: prompt.Client, Scopes: prompt.Scopes, LoginHint: prompt.LoginHint, Cancel: prompt.Cancel}
 }
 
-// withLoginFields returns a journey that carries a form's p_* fields, and its
+// withLoginFields returns a destination that carries a form's p_* fields, and its
 // decision on consent, to the issuer.
-func (p *Portal) withLoginFields(j journey, fields url.Values) journey {
-	if p.leadsToIssuer(j) {
-		j.target.URI = p.issuer.WithLoginFields(j.target.URI, fields)
+func (p *Portal) withLoginFields(dest destination, fields url.Values) destination {
+	if p.leadsToIssuer(dest) {
+		dest.target.URI = p.issuer.WithLoginFields(dest.target.URI, fields)
 	}
-	return j
-}
-
-// grantsOf lists the clients that a user has allowed.
-func (p *Portal) grantsOf(req *request, current *session.Session) ([]oauth.Consent, error) {
-	if p.issuer == nil {
-		return nil, nil
-	}
-	return p.issuer.Consents(req.r.Context(), current.Principal.Subject())
-}
-
-// revokeGrant withdraws a user's consent to a client, with its tokens.
-func (p *Portal) revokeGrant(req *request, current *session.Session, clientID string) error {
-	grants, err := p.grantsOf(req, current)
-	if err != nil || !slices.ContainsFunc(grants, func(c oauth.Consent) bool { return c.Client.ID == clientID }) {
-		return err
-	}
-	if err := p.issuer.RevokeConsent(req.r.Context(), current.Principal.Subject(), clientID); err != nil {
-		return err
-	}
-	event := current.Event(audit.ConsentRevoked)
-	event.Application, event.Address = audit.ClientPrefix+clientID, req.Address
-	p.Audit.Record(req.r.Context(), event)
-	return nil
+	return dest
 }

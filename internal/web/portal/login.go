@@ -26,15 +26,15 @@ var refusedPassword = messages.New("login.refused")
 // EnrolmentLink returns the enrolment link for a token, which leads on to adding a
 // method if one is given. With no origin it is only a path.
 func EnrolmentLink(origin site.Origin, token string, adding mfa.Method) string {
-	return string(origin) + loginPath + journey{aimless: true, linkToken: token, adding: adding, need: session.Need{SecondFactor: true}}.query(origin)
+	return string(origin) + loginPath + destination{noTarget: true, linkToken: token, adding: adding, need: session.Need{SecondFactor: true}}.query(origin)
 }
 
 // loginRequest marks a login that leads to the console with the service Console, and
 // refuses it unless the user may open the console. The target comes from the link, so
 // anyone could otherwise use it to avoid what a backend or hook asks of browser logins.
-func (p *Portal) loginRequest(req *request, j journey) login.Request {
-	r := p.requestFor(req, j)
-	if opens := p.opensConsole; opens != nil && j.target.Origin == req.Origin && strings.HasPrefix(j.target.URI, resumePath) {
+func (p *Portal) loginRequest(req *request, dest destination) login.Request {
+	r := p.requestFor(req, dest)
+	if opens := p.opensConsole; opens != nil && dest.target.Origin == req.Origin && strings.HasPrefix(dest.target.URI, resumePath) {
 		r.Service, r.CheckUser = delegate.Console, func(ctx context.Context, user admission.Applicant) error {
 			if opens(ctx, user) {
 				return nil
@@ -46,20 +46,20 @@ func (p *Portal) loginRequest(req *request, j journey) login.Request {
 }
 
 func (p *Portal) showLogin(req *request) error {
-	j := p.journeyOf(req)
+	dest := p.destinationOf(req)
 	if p.handsOff(req) {
-		return p.beginHandOff(req, j)
+		return p.beginHandOff(req, dest)
 	}
 	if blocked := req.probeCookies(); blocked {
-		return p.renderStep(req, j, http.StatusBadRequest, login.Status{}, form{Error: req.cookieAdvice()})
+		return p.renderStep(req, dest, http.StatusBadRequest, login.Status{}, form{Error: req.cookieAdvice()})
 	}
-	status, err := p.Logins.Status(req.r.Context(), p.loginRequest(req, j))
+	status, err := p.Logins.Status(req.r.Context(), p.loginRequest(req, dest))
 	if err != nil {
 		return err
 	}
 	if status.Step == login.AskFirstFactor {
-		if supplied, err := p.Logins.TryCredentials(req.r.Context(), p.loginRequest(req, j)); err != nil || supplied.Step != login.AskFirstFactor {
-			return p.afterPassword(req, j, form{}, supplied, err)
+		if supplied, err := p.Logins.TryCredentials(req.r.Context(), p.loginRequest(req, dest)); err != nil || supplied.Step != login.AskFirstFactor {
+			return p.afterPassword(req, dest, form{}, supplied, err)
 		}
 	}
 	var f form
@@ -68,21 +68,21 @@ func (p *Portal) showLogin(req *request) error {
 	} else if req.r.URL.Query().Has("again") && status.Step == login.AskFirstFactor {
 		f.Notice = req.words.Text("login.again_to_enrol")
 	}
-	return p.showStatus(req, j, http.StatusOK, status, f)
+	return p.showStatus(req, dest, http.StatusOK, status, f)
 }
 
 // submitLogin picks the step by the form's fields and not by the login's state, since
 // an old tab may post a step that the login has already passed.
 func (p *Portal) submitLogin(req *request) error {
-	j := p.withLoginFields(p.journeyOf(req), req.r.PostForm)
-	ctx, r := req.r.Context(), p.loginRequest(req, j)
+	dest := p.withLoginFields(p.destinationOf(req), req.r.PostForm)
+	ctx, r := req.r.Context(), p.loginRequest(req, dest)
 	var status login.Status
 	var err error
 	switch fields := req.r.PostForm; {
 	case fields.Has("cancel"):
-		return p.cancelLogin(req, j)
+		return p.cancelLogin(req, dest)
 	case fields.Has("provider"):
-		return p.leaveForProvider(req, j)
+		return p.leaveForProvider(req, dest)
 	case fields.Has("new_password"):
 		err = confirmed(req)
 		if err == nil {
@@ -92,7 +92,7 @@ func (p *Portal) submitLogin(req *request) error {
 		typed := delegate.Credentials{Username: req.field("username"), Password: req.field("password"), Domain: req.field("domain")}
 		status, err = p.Logins.SubmitPassword(ctx, r, typed)
 		earlier, _ := strconv.ParseUint(req.field("attempts"), 10, 8) // only shown on the page, so it need not be trusted
-		return p.afterPassword(req, j, form{Username: typed.Username, Domain: typed.Domain, Attempts: int(earlier) + 1}, status, err)
+		return p.afterPassword(req, dest, form{Username: typed.Username, Domain: typed.Domain, Attempts: int(earlier) + 1}, status, err)
 	case fields.Has("method"):
 		status, err = p.Logins.Choose(ctx, r, mfa.Method(req.field("method")))
 	case fields.Has("resend"):
@@ -107,7 +107,7 @@ func (p *Portal) submitLogin(req *request) error {
 	default:
 		err = login.ErrOutOfStep
 	}
-	return p.afterStep(req, j, status, err)
+	return p.afterStep(req, dest, status, err)
 }
 
 func confirmed(req *request) error {
@@ -117,25 +117,25 @@ func confirmed(req *request) error {
 	return nil
 }
 
-func (p *Portal) afterPassword(req *request, j journey, f form, status login.Status, err error) error {
+func (p *Portal) afterPassword(req *request, dest destination, f form, status login.Status, err error) error {
 	switch {
 	case err == nil:
-		return p.moveOn(req, j, status)
+		return p.moveOn(req, dest, status)
 	case delegate.ReasonOf(err) != "":
 		f.Error = req.words.Render(refusalMessage(err, refusedPassword))
-		return p.renderStep(req, j, http.StatusUnauthorized, login.Status{}, f)
+		return p.renderStep(req, dest, http.StatusUnauthorized, login.Status{}, f)
 	}
 	f.Error = req.words.Render(unavailableText)
-	return p.renderStep(req, j, http.StatusServiceUnavailable, login.Status{}, f)
+	return p.renderStep(req, dest, http.StatusServiceUnavailable, login.Status{}, f)
 }
 
 // afterStep moves on, or shows whatever the login is now waiting for with what
 // went wrong.
-func (p *Portal) afterStep(req *request, j journey, status login.Status, failure error) error {
+func (p *Portal) afterStep(req *request, dest destination, status login.Status, failure error) error {
 	if failure == nil {
-		return p.moveOn(req, j, status)
+		return p.moveOn(req, dest, status)
 	}
-	status, err := p.Logins.Status(req.r.Context(), p.loginRequest(req, j))
+	status, err := p.Logins.Status(req.r.Context(), p.loginRequest(req, dest))
 	if err != nil {
 		return err
 	}
@@ -152,7 +152,7 @@ func (p *Portal) afterStep(req *request, j journey, status login.Status, failure
 	default:
 		f.Error, code = req.words.Render(unavailableText), http.StatusServiceUnavailable
 	}
-	return p.showStatus(req, j, code, status, f)
+	return p.showStatus(req, dest, code, status, f)
 }
 
 func refusalAt(status login.Status) messages.Message {
@@ -167,38 +167,38 @@ func refusalAt(status login.Status) messages.Message {
 	return messages.New("login.not_finished")
 }
 
-func (p *Portal) cancelLogin(req *request, j journey) error {
-	if j.adding != "" {
-		if err := p.Logins.Cancel(req.r.Context(), p.loginRequest(req, j)); err != nil {
+func (p *Portal) cancelLogin(req *request, dest destination) error {
+	if dest.adding != "" {
+		if err := p.Logins.Cancel(req.r.Context(), p.loginRequest(req, dest)); err != nil {
 			return err
 		}
 		return req.redirect(accountPath)
 	}
 	// A session that lacks a factor would only be asked for it again.
-	if err := p.logOut(req, j); err != nil {
+	if err := p.logOut(req, dest); err != nil {
 		return err
 	}
-	return req.redirect(loginPath + j.query(req.Origin))
+	return req.redirect(loginPath + dest.query(req.Origin))
 }
 
 // moveOn redirects after a successful step, so that reloading the page does not repeat it.
-func (p *Portal) moveOn(req *request, j journey, status login.Status) error {
+func (p *Portal) moveOn(req *request, dest destination, status login.Status) error {
 	p.setCookies(req, status.Set)
 	again := ""
-	if status.Since.After(j.need.Since) {
-		j.need.Since, again = status.Since, "&again"
+	if status.Since.After(dest.need.Since) {
+		dest.need.Since, again = status.Since, "&again"
 	}
 	if req.needsCookieCheck() {
-		return req.redirect(loginPath + j.query(req.Origin) + "&" + cookieCheck)
+		return req.redirect(loginPath + dest.query(req.Origin) + "&" + cookieCheck)
 	}
 	if status.Step != login.Done {
-		return req.redirect(loginPath + j.query(req.Origin) + again)
+		return req.redirect(loginPath + dest.query(req.Origin) + again)
 	}
-	j.adding, j.linkToken = "", ""
+	dest.adding, dest.linkToken = "", ""
 	if status.RecoveryCodes != nil {
-		return p.offerCodes(req, j, status.Session, status.RecoveryCodes)
+		return p.offerCodes(req, dest, status.Session, status.RecoveryCodes)
 	}
-	return p.arrive(req, j, status.Session)
+	return p.arrive(req, dest, status.Session)
 }
 
 func (p *Portal) setCookies(req *request, values login.Cookies) {
@@ -265,20 +265,20 @@ func (p *Portal) showLogout(req *request) error {
 }
 
 func (p *Portal) submitLogout(req *request) error {
-	j := p.afterLogout(req)
-	if err := p.logOut(req, j); err != nil {
+	dest := p.afterLogout(req)
+	if err := p.logOut(req, dest); err != nil {
 		return err
 	}
-	return req.redirect(logoutPath + j.query(req.Origin))
+	return req.redirect(logoutPath + dest.query(req.Origin))
 }
 
-func (p *Portal) afterLogout(req *request) journey {
-	j := p.journeyOf(req)
-	return journey{target: j.target, aimless: j.aimless}
+func (p *Portal) afterLogout(req *request) destination {
+	dest := p.destinationOf(req)
+	return destination{target: dest.target, noTarget: dest.noTarget}
 }
 
-func (p *Portal) logOut(req *request, j journey) error {
-	if err := p.Logins.Logout(req.r.Context(), p.requestFor(req, j)); err != nil {
+func (p *Portal) logOut(req *request, dest destination) error {
+	if err := p.Logins.Logout(req.r.Context(), p.requestFor(req, dest)); err != nil {
 		return err
 	}
 	for _, cookie := range []site.Cookie{site.SessionCookie, site.LoginCookie, site.CodesCookie} {

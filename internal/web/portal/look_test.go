@@ -32,7 +32,7 @@ func branded(t *testing.T, b Branding) *Portal {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return New(Config{Name: "Acme", Look: look, Logger: slog.New(slog.DiscardHandler)})
+	return New(Config{Name: "Acme", Look: look, Logger: slog.New(slog.DiscardHandler)}, AccountConfig{})
 }
 
 func drawn[T any](t *testing.T, p *Portal, pg page[T], data T, texts ...string) *httptest.ResponseRecorder {

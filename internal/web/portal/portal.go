@@ -13,11 +13,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/auth/accesstoken"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/selfservice"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
@@ -60,30 +58,23 @@ type Config struct {
 	Providers        []*provider.Provider
 	WithoutPasswords bool
 
-	// TakesTokens reports whether a user's personal access token could open
-	// anything on an origin.
-	TakesTokens func(ctx context.Context, user admission.Applicant, origin site.Origin) bool
-
 	// StartURL is where a login lands when neither it nor its user has a destination.
 	StartURL string
 
 	// MayOpen returns why a user could not open a page, or nil.
 	MayOpen func(ctx context.Context, user admission.Applicant, target site.Target) error
 
-	Sites       *site.Sites
-	Door        *admission.Door
-	Logins      *login.Flow
-	Direct      *login.Direct
-	SelfService *selfservice.Service
-	Tokens      *accesstoken.Service
-	Audit       *audit.Log
-	Sessions    *session.Manager
-	Setup       Setup
-	History     History
-	Tickets     onetime.Store
-	Key         secret.Key
-	Logger      *slog.Logger
-	Now         func() time.Time
+	Sites    *site.Sites
+	Door     *admission.Door
+	Logins   *login.Flow
+	Direct   *login.Direct
+	Audit    *audit.Log
+	Sessions *session.Manager
+	Setup    Setup
+	Tickets  onetime.Store
+	Key      secret.Key
+	Logger   *slog.Logger
+	Now      func() time.Time
 }
 
 // Portal serves the pages.
@@ -121,20 +112,16 @@ func newRequest(w http.ResponseWriter, r *http.Request, original *site.Request) 
 }
 
 // New returns a portal.
-func New(config Config) *Portal {
+func New(config Config, account AccountConfig) *Portal {
 	p := &Portal{Config: config}
 	p.routes = map[string]route{
-		loginPath:    {p.showLogin, p.onLoginSite(p.submitLogin)},
-		logoutPath:   {p.showLogout, p.submitLogout},
-		ticketPath:   {get: p.redeemTicket},
-		accountPath:  {p.asUser(p.showAccount), p.asUser(p.endSessions)},
-		passwordPath: {p.asUser(p.showPassword), p.asUser(p.submitOwnPassword)},
-		factorPath:   {p.asUser(p.showFactor), p.asUser(p.submitFactor)},
-		newTokenPath: {p.asUser(p.showNewToken), p.asUser(p.submitNewToken)},
-		newCodesPath: {p.asUser(p.showNewCodes), p.asUser(p.submitNewCodes)},
-		codesPath:    {p.onLoginSite(p.showCodes), p.onLoginSite(p.dismissCodes)},
-		setupPath:    {p.onLoginSite(p.showSetup), p.onLoginSite(p.submitSetup)},
+		loginPath:  {p.showLogin, p.onLoginSite(p.submitLogin)},
+		logoutPath: {p.showLogout, p.submitLogout},
+		ticketPath: {get: p.redeemTicket},
+		codesPath:  {p.onLoginSite(p.showCodes), p.onLoginSite(p.dismissCodes)},
+		setupPath:  {p.onLoginSite(p.showSetup), p.onLoginSite(p.submitSetup)},
 	}
+	maps.Copy(p.routes, accountPages{p, account}.routeTable())
 	for _, files := range []map[string]asset{assets, p.Look.assets} {
 		for _, file := range files {
 			p.routes[file.path] = route{get: file.serve}
@@ -230,4 +217,20 @@ func (p *Portal) currentSession(req *request) (*session.Session, error) {
 		return nil, nil
 	}
 	return current, err
+}
+
+// completeSession returns the user's session if it meets both the need and the
+// policy on second factors. Otherwise it returns nil.
+func (p *Portal) completeSession(req *request, need session.Need) (*session.Session, error) {
+	current, err := p.currentSession(req)
+	if current == nil {
+		return nil, err
+	}
+	err = p.Door.Admit(req.r.Context(), admission.InBrowser(current, req.Address), admission.Application{Rule: admission.Asking(need)})
+	if _, lacking := admission.NeedOf(err); lacking {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return current, nil
 }

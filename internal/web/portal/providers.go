@@ -21,19 +21,19 @@ const (
 	// another's answer sent to it (RFC 9700, section 4.4.2).
 	callbackPath = Prefix + "callback"
 
-	tripCookie site.Cookie = "trip"
-	tripLife               = 15 * time.Minute
+	providerCookie    site.Cookie = "trip"
+	providerLoginLife             = 15 * time.Minute
 
-	// maxTripBytes keeps the cookie within what browsers store.
-	maxTripBytes = 4000
+	// maxProviderCookieBytes keeps the cookie within what browsers store.
+	maxProviderCookieBytes = 4000
 )
 
-// trip is the state of a login at another provider. It is kept in a sealed cookie, so
+// providerLogin is the state of a login at another provider. It is kept in a sealed cookie, so
 // anonymous requests write nothing to the store, and no other browser can finish it.
-type trip struct {
+type providerLogin struct {
 	provider.LoginState
-	Journey string    `json:"journey"`
-	Expires time.Time `json:"expires"`
+	Destination string    `json:"journey"`
+	Expires     time.Time `json:"expires"`
 }
 
 // loginProviders returns those that have a button.
@@ -50,41 +50,41 @@ func (p *Portal) providerNamed(name string) *provider.Provider {
 	return nil
 }
 
-func (p *Portal) leaveForProvider(req *request, j journey) error {
+func (p *Portal) leaveForProvider(req *request, dest destination) error {
 	other := p.providerNamed(req.field("provider"))
 	if other == nil {
 		return errNotFound
 	}
-	since := j.need.Since
-	if fresh := p.Now().Add(-session.FreshLife / 2); (j.adding != "" || j.linkToken != "") && since.Before(fresh) {
+	since := dest.need.Since
+	if fresh := p.Now().Add(-session.FreshLife / 2); (dest.adding != "" || dest.linkToken != "") && since.Before(fresh) {
 		since = fresh // enrolling a factor needs a recent login
 	}
 	link, begun, err := other.LoginURL(req.r.Context(), string(req.Origin)+callbackPath+"/"+other.Name, since)
 	if err != nil {
 		p.Logger.ErrorContext(req.r.Context(), "could not reach a provider", "error", err.Error())
-		return p.renderStep(req, j, http.StatusServiceUnavailable, login.Status{}, form{Error: req.words.Text("provider.unreachable", "Provider", other.Label)})
+		return p.renderStep(req, dest, http.StatusServiceUnavailable, login.Status{}, form{Error: req.words.Text("provider.unreachable", "Provider", other.Label)})
 	}
-	sealed, err := p.sealTrip(req, begun, j)
-	if len(sealed) > maxTripBytes {
-		j.target.URI = "/"
-		sealed, err = p.sealTrip(req, begun, j)
+	sealed, err := p.sealProviderLogin(req, begun, dest)
+	if len(sealed) > maxProviderCookieBytes {
+		dest.target.URI = "/"
+		sealed, err = p.sealProviderLogin(req, begun, dest)
 	}
 	if err != nil {
 		return err
 	}
-	req.SetCookie(req.w, tripCookie, sealed, tripLife)
+	req.SetCookie(req.w, providerCookie, sealed, providerLoginLife)
 	return req.redirect(link)
 }
 
-func (p *Portal) sealTrip(req *request, begun provider.LoginState, j journey) (string, error) {
-	sealed, err := secret.SealJSON(p.Key.For("trip"), trip{begun, j.query(req.Origin)[1:], p.Now().Add(tripLife)})
+func (p *Portal) sealProviderLogin(req *request, begun provider.LoginState, dest destination) (string, error) {
+	sealed, err := secret.SealJSON(p.Key.For("trip"), providerLogin{begun, dest.query(req.Origin)[1:], p.Now().Add(providerLoginLife)})
 	return base64.RawURLEncoding.EncodeToString(sealed), err
 }
 
 func (p *Portal) returnFromProvider(req *request) error {
-	var t trip
-	if sealed, err := base64.RawURLEncoding.DecodeString(req.Cookie(tripCookie)); err == nil {
-		t, _ = secret.OpenJSON[trip](p.Key.For("trip"), sealed) // unreadable counts as expired
+	var t providerLogin
+	if sealed, err := base64.RawURLEncoding.DecodeString(req.Cookie(providerCookie)); err == nil {
+		t, _ = secret.OpenJSON[providerLogin](p.Key.For("trip"), sealed) // unreadable counts as expired
 	}
 	other, answer := p.providerNamed(t.Provider), req.r.URL.Query()
 	if other == nil || path.Base(req.r.URL.Path) != other.Name || !p.Now().Before(t.Expires) || !secret.Equal(answer.Get("state"), t.State) {
@@ -94,15 +94,15 @@ func (p *Portal) returnFromProvider(req *request) error {
 		}
 		return p.sendMessage(req, http.StatusBadRequest, m)
 	}
-	req.ClearCookie(req.w, tripCookie)
-	j := p.parseJourney(req, t.Journey)
-	status, err := p.Logins.SubmitVouched(req.r.Context(), p.requestFor(req, j), other.Name, func() (provider.Vouched, error) {
+	req.ClearCookie(req.w, providerCookie)
+	dest := p.parseDestination(req, t.Destination)
+	status, err := p.Logins.SubmitVouched(req.r.Context(), p.requestFor(req, dest), other.Name, func() (provider.Vouched, error) {
 		return other.Redeem(req.r.Context(), t.LoginState, answer)
 	})
 	if err == nil {
-		return p.moveOn(req, j, status)
+		return p.moveOn(req, dest, status)
 	}
-	m, code := message{unavailableTitle, unavailableText, loginPath + j.query(req.Origin), messages.New("provider.back")}, http.StatusServiceUnavailable
+	m, code := message{unavailableTitle, unavailableText, loginPath + dest.query(req.Origin), messages.New("provider.back")}, http.StatusServiceUnavailable
 	if delegate.ReasonOf(err) != "" {
 		m.title, code = messages.New("provider.refused_title"), http.StatusUnauthorized
 		m.text = refusalMessage(err, messages.New("provider.refused", "Provider", other.Label))

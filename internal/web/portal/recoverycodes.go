@@ -30,13 +30,13 @@ var codesPage = newPage[codeSheet]("recovery-codes.html")
 
 func (p *Portal) codesKey(s *session.Session) secret.Key { return p.Key.For("recovery codes", s.ID) }
 
-func (p *Portal) offerCodes(req *request, j journey, s *session.Session, codes []string) error {
+func (p *Portal) offerCodes(req *request, dest destination, s *session.Session, codes []string) error {
 	sealed, err := secret.SealJSON(p.codesKey(s), newCodes{codes, p.Now().Add(codesLife)})
 	if err != nil {
 		return err
 	}
 	req.SetCookie(req.w, site.CodesCookie, base64.RawURLEncoding.EncodeToString(sealed), codesLife)
-	return req.redirect(codesPath + j.query(req.Origin))
+	return req.redirect(codesPath + dest.query(req.Origin))
 }
 
 func (p *Portal) showCodes(req *request) error {
@@ -59,27 +59,7 @@ func (p *Portal) showCodes(req *request) error {
 func (p *Portal) dismissCodes(req *request) error {
 	req.ClearCookie(req.w, site.CodesCookie)
 	// The user has just logged in. The time spent saving the codes must not force another login.
-	j := p.journeyOf(req)
-	j.need.Since = time.Time{}
-	return req.redirect(loginPath + j.query(req.Origin))
-}
-
-var newCodesPage = newPage[struct{}]("new-codes.html")
-
-func (p *Portal) showNewCodes(req *request, current *session.Session) error {
-	if err := p.SelfService.RequireFresh(req.r.Context(), current); err != nil {
-		return err
-	}
-	return newCodesPage.render(p, req, http.StatusOK, struct{}{})
-}
-
-func (p *Portal) submitNewCodes(req *request, current *session.Session) error {
-	if !req.r.PostForm.Has("replace") {
-		return req.redirect(newCodesPath)
-	}
-	codes, err := p.SelfService.ReplaceRecoveryCodes(req.r.Context(), p.accountRequest(req), current)
-	if err != nil {
-		return err
-	}
-	return p.offerCodes(req, journey{target: site.Target{Origin: req.Origin, URI: accountPath}}, current, codes)
+	dest := p.destinationOf(req)
+	dest.need.Since = time.Time{}
+	return req.redirect(loginPath + dest.query(req.Origin))
 }

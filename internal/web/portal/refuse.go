@@ -15,31 +15,31 @@ import (
 // load is redirected: a script could do nothing with a login page.
 func (p *Portal) Challenge(w http.ResponseWriter, r *http.Request, original *site.Request, need session.Need) {
 	req := newRequest(w, r, original)
-	j := journey{need: need}
-	j.target, _ = p.target(req, req.URI)
+	dest := destination{need: need}
+	dest.target, _ = p.target(req, req.URI)
 	if !site.WantsPage(r) || req.Method != http.MethodGet && req.Method != http.MethodHead {
 		w.Header().Set("WWW-Authenticate", "Gatehouse")
 		p.showMessage(req, http.StatusUnauthorized, message{
 			title: messages.New("error.log_in_title"), text: messages.New("error.log_in"),
-			link: loginPath + j.query(req.Origin), linkText: messages.New("login.submit"),
+			link: loginPath + dest.query(req.Origin), linkText: messages.New("login.submit"),
 		})
 		return
 	}
 	if req.StatusOnly {
-		w.Header().Set("Location", string(req.Origin)+loginPath+j.query(req.Origin))
+		w.Header().Set("Location", string(req.Origin)+loginPath+dest.query(req.Origin))
 		w.WriteHeader(http.StatusUnauthorized)
 		return
 	}
-	if err := p.sendToLogin(req, j); err != nil {
+	if err := p.sendToLogin(req, dest); err != nil {
 		p.showError(req, err)
 	}
 }
 
-func (p *Portal) sendToLogin(req *request, j journey) error {
+func (p *Portal) sendToLogin(req *request, dest destination) error {
 	if p.handsOff(req) {
-		return p.beginHandOff(req, j)
+		return p.beginHandOff(req, dest)
 	}
-	return req.redirect(loginPath + j.query(req.Origin))
+	return req.redirect(loginPath + dest.query(req.Origin))
 }
 
 // Forbid answers a request that a rule does not allow. The session may be nil. Only

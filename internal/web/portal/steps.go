@@ -1,8 +1,17 @@
 package portal
 
 import (
+	"bytes"
 	"cmp"
+	"encoding/base64"
+	"html/template"
+	"image"
+	"image/color"
+	"image/png"
+	"slices"
 	"time"
+
+	"github.com/boombuler/barcode/qr"
 
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
@@ -79,10 +88,10 @@ var (
 )
 
 // showStatus shows what a login is waiting for, or moves on if that is nothing.
-func (p *Portal) showStatus(req *request, j journey, code int, status login.Status, f form) error {
+func (p *Portal) showStatus(req *request, dest destination, code int, status login.Status, f form) error {
 	p.setCookies(req, status.Set)
 	if status.Step == login.Done {
-		return p.arrive(req, j, status.Session)
+		return p.arrive(req, dest, status.Session)
 	}
 	if status.Step == login.AskFirstFactor && status.Username != "" && f.Error == "" {
 		again := req.words.Text("login.password_again")
@@ -94,14 +103,14 @@ func (p *Portal) showStatus(req *request, j journey, code int, status login.Stat
 	if status.SteppingUp && f.Error == "" && status.Prompt.Delivery.Problem == "" {
 		f.Notice = cmp.Or(f.Notice, req.words.Text("step.second_factor_needed"))
 	}
-	return p.renderStep(req, j, code, status, f)
+	return p.renderStep(req, dest, code, status, f)
 }
 
-func (p *Portal) renderStep(req *request, j journey, code int, status login.Status, f form) (err error) {
-	if j.target.Origin != p.Sites.Login() {
-		f.Destination = j.target.Origin.Host()
+func (p *Portal) renderStep(req *request, dest destination, code int, status login.Status, f form) (err error) {
+	if dest.target.Origin != p.Sites.Login() {
+		f.Destination = dest.target.Origin.Host()
 	}
-	f.Client, f.WithoutPasswords = p.clientOf(req, j), p.WithoutPasswords
+	f.Client, f.WithoutPasswords = p.clientOf(req, dest), p.WithoutPasswords
 	if f.Client != nil {
 		f.Username = cmp.Or(f.Username, f.Client.LoginHint)
 	}
@@ -152,4 +161,49 @@ func describeTrust(words *messages.Localizer, life time.Duration) (label, length
 		return words.Text("step.trust_hours", "Count", hours), words.Text("time.hours", "Count", hours)
 	}
 	return words.Text("step.trust_briefly"), words.Text("time.short_while")
+}
+
+// enrolment is a new key in the three forms that an app can take it.
+type enrolment struct {
+	Image, Link template.URL
+	KeyGroups   []string
+}
+
+func newEnrolment(prompt verifier.Prompt) (enrolment, error) {
+	link := prompt.KeyLink
+	picture, err := qrCode(link)
+	if err != nil {
+		return enrolment{}, err
+	}
+	e := enrolment{Image: dataURL("image/png", picture), Link: template.URL(link)} //nolint:gosec // Our own scheme, with the names escaped.
+	for group := range slices.Chunk([]byte(prompt.Key), 4) {
+		e.KeyGroups = append(e.KeyGroups, string(group))
+	}
+	return e, nil
+}
+
+func dataURL(mediaType string, content []byte) template.URL {
+	return template.URL("data:" + mediaType + ";base64," + base64.StdEncoding.EncodeToString(content)) //nolint:gosec // Callers name a passive type.
+}
+
+// qrCode draws the white margin that scanners need into the image itself, since
+// the page around it may be dark.
+func qrCode(text string) ([]byte, error) {
+	const margin, scale = 4, 8
+	code, err := qr.Encode(text, qr.M, qr.Auto)
+	if err != nil {
+		return nil, err
+	}
+	side := (code.Bounds().Dx() + 2*margin) * scale
+	picture := image.NewPaletted(image.Rect(0, 0, side, side), color.Palette{color.White, color.Black})
+	for y := range side {
+		for x := range side {
+			if module := image.Pt(x/scale-margin, y/scale-margin); module.In(code.Bounds()) {
+				picture.Set(x, y, code.At(module.X, module.Y))
+			}
+		}
+	}
+	var encoded bytes.Buffer
+	err = png.Encode(&encoded, picture)
+	return encoded.Bytes(), err
 }

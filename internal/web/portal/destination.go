@@ -18,10 +18,10 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
 
-// journey is the page to open after a login, and the proof that the page needs. It is
+// destination is the page to open after a login, and the proof that the page needs. It is
 // carried in the query, so each tab has its own and none expires. A user who alters it
 // gains nothing, because the gate decides the request for that page anyway.
-type journey struct {
+type destination struct {
 	target site.Target
 	need   session.Need
 
@@ -31,32 +31,34 @@ type journey struct {
 	// retry is set after a hand-off has failed once.
 	retry bool
 
-	// aimless is set if the link named no target, so that the user's start page applies.
-	aimless bool
+	// noTarget is set if the link named no target, so that the user's start page applies.
+	noTarget bool
 
 	// adding is a factor to enrol during the login. linkToken is an enrolment link's token.
 	adding    mfa.Method
 	linkToken string
 }
 
-func (p *Portal) journeyOf(req *request) journey { return p.parseJourney(req, req.r.URL.RawQuery) }
+func (p *Portal) destinationOf(req *request) destination {
+	return p.parseDestination(req, req.r.URL.RawQuery)
+}
 
-func (p *Portal) parseJourney(req *request, rawQuery string) journey {
+func (p *Portal) parseDestination(req *request, rawQuery string) destination {
 	query, _ := url.ParseQuery(rawQuery) // malformed parameters are skipped
-	j := journey{bind: query.Get("bind"), retry: query.Has("retry"), linkToken: query.Get("invitation")}
+	dest := destination{bind: query.Get("bind"), retry: query.Has("retry"), linkToken: query.Get("invitation")}
 	if adding := mfa.Method(query.Get("add")); mfa.MethodsOf(adding) != 0 {
-		j.adding = adding
+		dest.adding = adding
 	}
-	j.need.SecondFactor, j.need.Methods = query.Has("factor"), mfa.MethodsOf(query["factor"]...)
+	dest.need.SecondFactor, dest.need.Methods = query.Has("factor"), mfa.MethodsOf(query["factor"]...)
 	if milli, err := strconv.ParseInt(query.Get("since"), 10, 64); err == nil && milli <= p.Now().UnixMilli() {
-		j.need.Since = time.UnixMilli(milli)
+		dest.need.Since = time.UnixMilli(milli)
 	}
 	target, named := p.target(req, query.Get("next"))
-	j.target = target
+	dest.target = target
 	if !named {
-		j.bind, j.aimless = "", !p.handsOff(req)
+		dest.bind, dest.noTarget = "", !p.handsOff(req)
 	}
-	return j
+	return dest
 }
 
 // target returns where a link leads and true, or else the origin's default page and false.
@@ -71,66 +73,66 @@ func (p *Portal) target(req *request, link string) (site.Target, bool) {
 	return site.Target{Origin: req.Origin, URI: "/"}, false
 }
 
-// query returns the journey as a page on the given origin carries it.
-func (j journey) query(here site.Origin) string {
+// query returns the destination as a page on the given origin carries it.
+func (dest destination) query(here site.Origin) string {
 	query := url.Values{}
-	if !j.aimless {
-		query.Set("next", j.target.From(here))
+	if !dest.noTarget {
+		query.Set("next", dest.target.From(here))
 	}
-	if j.need.SecondFactor {
+	if dest.need.SecondFactor {
 		query.Set("factor", "any")
-		if j.need.Methods != 0 {
+		if dest.need.Methods != 0 {
 			query.Del("factor")
 		}
-		for _, method := range j.need.Methods.List() {
+		for _, method := range dest.need.Methods.List() {
 			query.Add("factor", string(method))
 		}
 	}
-	if j.adding != "" {
-		query.Set("add", string(j.adding))
+	if dest.adding != "" {
+		query.Set("add", string(dest.adding))
 	}
-	if j.linkToken != "" {
-		query.Set("invitation", j.linkToken)
+	if dest.linkToken != "" {
+		query.Set("invitation", dest.linkToken)
 	}
-	if !j.need.Since.IsZero() {
-		query.Set("since", strconv.FormatInt(j.need.Since.UnixMilli(), 10))
+	if !dest.need.Since.IsZero() {
+		query.Set("since", strconv.FormatInt(dest.need.Since.UnixMilli(), 10))
 	}
-	if j.bind != "" {
-		query.Set("bind", j.bind)
+	if dest.bind != "" {
+		query.Set("bind", dest.bind)
 	}
-	if j.retry {
+	if dest.retry {
 		query.Set("retry", "1")
 	}
 	return "?" + query.Encode()
 }
 
-func (p *Portal) requestFor(req *request, j journey) login.Request {
+func (p *Portal) requestFor(req *request, dest destination) login.Request {
 	r := login.Request{
-		Request: firstfactor.Request{HTTP: req.r, Address: req.Address, Application: string(j.target.Origin), BrowserCookie: req.Cookie(site.BrowserCookie)},
-		Origin:  req.Origin, Need: j.need, Adding: j.adding, EnrolmentLink: j.linkToken,
+		Request: firstfactor.Request{HTTP: req.r, Address: req.Address, Application: string(dest.target.Origin), BrowserCookie: req.Cookie(site.BrowserCookie)},
+		Origin:  req.Origin, Need: dest.need, Adding: dest.adding, EnrolmentLink: dest.linkToken,
 		SessionCookie: req.Cookie(site.SessionCookie), LoginCookie: req.Cookie(site.LoginCookie), TrustCookie: req.Cookie(site.TrustCookie),
 	}
 	if p.Sites.Login() == "" {
 		r.Application = string(req.Origin) // with no login site, a login is valid for this origin only
-	} else if client := p.clientAt(req, j); client != "" {
+	} else if client := p.clientAt(req, dest); client != "" {
 		r.Application = client
 	}
-	if j.aimless {
+	if dest.noTarget {
 		if req.Origin == p.Sites.Login() {
 			r.Application = ""
 		}
 		r.CheckUser = func(_ context.Context, user admission.Applicant) error {
-			_, err := p.startPage(req, j, user)
+			_, err := p.startPage(req, dest, user)
 			return err
 		}
 	}
 	return r
 }
 
-// clientAt returns the OAuth client that a journey leads to, as an application, or "".
-func (p *Portal) clientAt(req *request, j journey) string {
-	if p.leadsToIssuer(j) {
-		if prompt, ok := p.issuer.LoginPrompt(req.r.Context(), j.target.URI); ok {
+// clientAt returns the OAuth client that a destination leads to, as an application, or "".
+func (p *Portal) clientAt(req *request, dest destination) string {
+	if p.leadsToIssuer(dest) {
+		if prompt, ok := p.issuer.LoginPrompt(req.r.Context(), dest.target.URI); ok {
 			return audit.ClientPrefix + prompt.Client.ID
 		}
 	}
@@ -138,11 +140,11 @@ func (p *Portal) clientAt(req *request, j journey) string {
 }
 
 // startPage returns where a login with no destination lands. If the user's own
-// start page is closed to them, it returns the journey's default and a refusal.
-func (p *Portal) startPage(req *request, j journey, user admission.Applicant) (site.Target, error) {
+// start page is closed to them, it returns the destination's default and a refusal.
+func (p *Portal) startPage(req *request, dest destination, user admission.Applicant) (site.Target, error) {
 	// Without a login site, a login opens its own origin and no other.
 	reachable := func(origin site.Origin) bool { return req.Origin == p.Sites.Login() || origin == req.Origin }
-	fallback := j.target
+	fallback := dest.target
 	if configured, ok := p.Sites.ParseTarget(req.Origin, p.StartURL); ok && reachable(configured.Origin) && p.MayOpen(req.r.Context(), user, configured) == nil {
 		fallback = configured
 	}
