@@ -196,8 +196,8 @@ func (plan fencePlan) build(ctx caddy.Context) error {
 	return nil
 }
 
-// diversionFence returns the fence for a route that takes requests away from others, or nil
-// if it needs none. A nil route among the others stands for all requests.
+// diversionFence returns the fence for a route that takes requests away from the routes in
+// from, or nil if it needs none. A nil key in from is a route that matches every request.
 func diversionFence(ctx caddy.Context, route *caddyhttp.Route, from map[*caddyhttp.Route]bool) (*fence, error) {
 	outside := caddyhttp.MatcherSet{&caddyhttp.MatchNot{MatcherSets: route.MatcherSets}}
 	leaves, err := newCondition(ctx, caddyhttp.MatcherSets{outside}, nil)

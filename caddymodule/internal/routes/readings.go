@@ -135,7 +135,7 @@ func (c *condition) otherReadingMatches(r *http.Request, state *State, of readin
 func (state *State) setContext(ctx context.Context) { *state.first = *state.first.WithContext(ctx) }
 
 // readings returns each combination of the ways to read a request's parts. It returns
-// false if the request could lead anywhere.
+// false if they cannot be listed, as for a path with dot segments.
 func (c *condition) readings(of reading, header http.Header, usualHost string) ([]reading, bool) {
 	all := []reading{of}
 	vary := func(values []string, part func(*reading) *string) {
@@ -185,10 +185,9 @@ func withoutMounts(path string, mounts []string) []string {
 	return paths
 }
 
-// A literalSet holds the words that an expression compares a request with. An expression
-// cannot be told to ignore letter case, so each word in a path is also tried in the
-// expression's spelling. Lower-casing the path would not do: it would no longer match a
-// folder that is exempt as /Static.
+// A literalSet holds the strings that a CEL expression compares a request with. The
+// comparison minds letter case and an application may not, so for the literal "/Admin" a
+// request for /ADMIN is also tried as /Admin. Lower-casing the path would miss that.
 type literalSet []literal
 
 type literal struct {

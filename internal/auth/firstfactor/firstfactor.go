@@ -116,9 +116,9 @@ func (a *Accepted) Event(r Request, kind audit.Kind) audit.Event {
 	return r.Event(audit.Event{Kind: kind, AccountID: a.AccountID, Username: a.User.Username, Backend: a.User.Source})
 }
 
-// accept saves the account of a user whose first factor was right, and asks the door.
-// Stored is what to save of the user. The result names the account even with an error,
-// and the error is not audited.
+// accept saves the account of a user whose first factor was right, and asks the door. The
+// account is written from stored, which is usually user.User. The result names the account
+// even with an error, and the error is not audited.
 func (c *Checker) accept(ctx context.Context, r Request, user Accepted, stored delegate.Result) (Accepted, error) {
 	a, err := c.Accounts.Save(ctx, stored, user.Began)
 	if err == nil {

@@ -73,9 +73,9 @@ func (k *KnownBrowsers) recognise(ctx context.Context, cookie, name string) thro
 	return known
 }
 
-// isGuessedAt reports whether an account may have wrong passwords against it. Only then
-// does the cookie make a difference, so only then is the account re-checked first: its
-// user may have no session, and a changed password would otherwise go unnoticed.
+// isGuessedAt reports whether an account has wrong passwords against it, or that cannot be
+// told. The cookie then lets its holder past a lock, so the account is re-checked first: a
+// password change in the backend revokes the cookie.
 func (k *KnownBrowsers) isGuessedAt(ctx context.Context, a account.Account) bool {
 	wrong, err := k.Throttle.HasWrongPasswords(ctx, a)
 	return wrong || err != nil

@@ -99,7 +99,7 @@ func (f *Flow) carryOver(ctx context.Context, r Request, p *pending) error {
 		p.Continues, p.Proof = current.ID, p.Proof.WithFactor(factor)
 	}
 	if p.Continues != "" && p.Proof.At.Before(current.Proof.At) {
-		p.Proof.At = current.Proof.At // the session already claims these factors at that time
+		p.Proof.At = current.Proof.At // never date it before the login that it continues
 	}
 	return nil
 }

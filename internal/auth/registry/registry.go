@@ -137,8 +137,8 @@ func (b Backend) lookUp(ctx context.Context, a account.Account) (delegate.Proper
 	began := b.Checker.Now()
 	result, err := b.Checker.Pipeline.Recheck(ctx, delegate.Attempt{Service: delegate.Registry}, a.User)
 	if errors.Is(err, delegate.ErrUnsupported) {
-		// The stored properties are those of the latest login, which may have been
-		// given more than the one that the member asks about.
+		// The backend cannot be asked. The stored properties are no substitute: they come from
+		// the user's latest login, at which a hook may have given extra roles.
 		return delegate.Properties{}, cmp.Or(b.checkHoldsName(ctx, a), err)
 	}
 	if account.Bars(err) {

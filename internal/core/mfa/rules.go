@@ -73,8 +73,8 @@ func (have *Inventory) Addable() Methods {
 }
 
 // NeedsLink reports whether the policy lets the user enrol a method only with an
-// operator's link. Where links are required, a user can add without one only a factor
-// that opens nothing more than those they have.
+// operator's link. Where links are required, that is so for their first enrolment, and for
+// any method that would let them into an application that their present factors do not.
 func (have *Inventory) NeedsLink(method Method) bool {
 	switch {
 	case !have.service.LinksOnly:

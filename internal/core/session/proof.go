@@ -135,7 +135,7 @@ func (p Proof) asReported(at time.Time, amr []string) Proof {
 		case slices.Contains(amr, f.Method.Kind().AMR):
 			reported = reported.WithFactor(f)
 		case slices.Contains(amr, "mfa") && !named && len(reported.Factors) == 0:
-			reported = reported.With(f.Method, time.Time{}) // a trusted browser, which comes first
+			reported = reported.With(f.Method, time.Time{}) // "mfa" with no method means a trusted browser
 		}
 	}
 	return reported

@@ -138,7 +138,7 @@ func (t *Throttle) limitTries(ctx context.Context, a Attempt, tries *tally) dele
 		}
 		guess := func() error {
 			answer := try.Run()
-			if !try.Nested { // only the outermost try decides the attempt
+			if !try.Nested { // a hook's own call to a backend is only a part of the hook's answer
 				tries.note(answer)
 			}
 			return answer

@@ -89,6 +89,8 @@ func (g *Gate) letIn(r *http.Request, req *site.Request, rule *Rule, d *Decision
 	if err := g.admit(r.Context(), caller, rule, req); err != nil {
 		return err
 	}
+	d.caller = caller
+
 	// A rule that names its own headers overrides one that does not, in either order.
 	if d.Identity == nil || rule.Presentation != nil {
 		identity, err := g.presenter.identityOf(r.Context(), rule, caller, req.Origin)
@@ -101,7 +103,7 @@ func (g *Gate) letIn(r *http.Request, req *site.Request, rule *Rule, d *Decision
 		identity.SetHeaders(r.Header)
 		d.Identity = identity
 	}
-	d.caller, d.rule, d.req = caller, rule, req
+	d.rule, d.req = rule, req
 	return nil
 }
 
