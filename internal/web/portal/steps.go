@@ -196,10 +196,11 @@ func qrCode(text string) ([]byte, error) {
 	}
 	side := (code.Bounds().Dx() + 2*margin) * scale
 	picture := image.NewPaletted(image.Rect(0, 0, side, side), color.Palette{color.White, color.Black})
-	for y := range side {
-		for x := range side {
-			if module := image.Pt(x/scale-margin, y/scale-margin); module.In(code.Bounds()) {
-				picture.Set(x, y, code.At(module.X, module.Y))
+	for y := range code.Bounds().Dy() {
+		for x := range code.Bounds().Dx() {
+			shade := uint8(picture.Palette.Index(code.At(x, y))) //nolint:gosec // The palette has two colours.
+			for pixel := range scale * scale {
+				picture.SetColorIndex((margin+x)*scale+pixel%scale, (margin+y)*scale+pixel/scale, shade)
 			}
 		}
 	}
