@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime/debug"
+	"strings"
 	"sync"
 	"testing"
 
@@ -42,11 +43,13 @@ func program(t *testing.T) string {
 	return built
 }
 
-// buildFlags are those that these tests were compiled with.
-func buildFlags() (flags []string) {
+// buildFlags are those in GATEHOUSE_BUILD_FLAGS, and -race if these tests have it. A
+// program remembers only the last of several -gcflags, so it cannot pass them on itself.
+func buildFlags() []string {
+	flags := strings.Fields(os.Getenv("GATEHOUSE_BUILD_FLAGS"))
 	info, _ := debug.ReadBuildInfo()
 	for _, setting := range info.Settings {
-		if setting.Key == "-race" || setting.Key == "-gcflags" {
+		if setting.Key == "-race" {
 			flags = append(flags, setting.Key+"="+setting.Value)
 		}
 	}

@@ -114,6 +114,7 @@ func (s *server) configure(config string) { s.write("Caddyfile", config) }
 
 func (s *server) command(ctx context.Context, args ...string) *exec.Cmd {
 	cmd := s.Command(ctx)
+	cmd.Env = append(cmd.Env, "GOGC=off") // a command ends before its garbage matters
 	for _, arg := range args {
 		cmd.Args = append(cmd.Args, s.fill(arg))
 	}

@@ -9,7 +9,6 @@ import (
 	"maps"
 	"math/rand/v2"
 	"net/http"
-	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -157,16 +156,6 @@ func (tb doorTB) Context() context.Context          { return tb.TB.Context() }
 func (tb doorTB) Fatal(args ...any)                 { tb.d.fail("%s", fmt.Sprint(args...)) }
 func (tb doorTB) Fatalf(format string, args ...any) { tb.d.fail(format, args...) }
 func (tb doorTB) Errorf(format string, args ...any) { tb.d.fail(format, args...) }
-
-// TempDir lasts for one run, since a long test has thousands.
-func (tb doorTB) TempDir() string {
-	dir, err := os.MkdirTemp("", "door")
-	if err != nil {
-		tb.Fatal(err)
-	}
-	tb.Cleanup(func() { _ = os.RemoveAll(dir) })
-	return dir
-}
 
 // doorRun is one installation and its model, side by side.
 type doorRun struct {

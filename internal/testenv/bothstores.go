@@ -46,17 +46,3 @@ func NewStore(t testing.TB) string {
 	must(t, "creating a schema", err)
 	return address + "&search_path=" + schema
 }
-
-// dirInMemory returns a directory for one test, in which no commit waits for a disk if
-// the system has such a place. A benchmark gets one on the disk.
-func dirInMemory(t testing.TB) string {
-	if _, isBenchmark := t.(*testing.B); isBenchmark {
-		return t.TempDir()
-	}
-	dir, err := os.MkdirTemp("/dev/shm", "gatehouse-") //nolint:usetesting // t.TempDir is on the disk.
-	if err != nil {
-		return t.TempDir()
-	}
-	t.Cleanup(func() { must(t, "removing the store", os.RemoveAll(dir)) })
-	return dir
-}

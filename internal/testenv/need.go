@@ -101,3 +101,16 @@ func writeFile(t testing.TB, dir, name string, content []byte) string {
 	must(t, "writing "+name, os.WriteFile(path, content, 0o600))
 	return path
 }
+
+// dirInMemory returns a directory for one test, in which no commit waits for a disk if
+// the system has such a place. A benchmark gets one on the disk.
+func dirInMemory(t testing.TB) string {
+	t.Helper()
+	if _, isBenchmark := t.(*testing.B); isBenchmark {
+		return t.TempDir()
+	}
+	dir, err := os.MkdirTemp(quickTempDir(), "gatehouse-") //nolint:usetesting // t.TempDir is on the disk.
+	must(t, "making a directory", err)
+	t.Cleanup(func() { must(t, "removing a directory", os.RemoveAll(dir)) })
+	return dir
+}

@@ -76,7 +76,7 @@ func StartOpenLDAP(t testing.TB, extra ...string) *OpenLDAP {
 			Unavailable(t, "it needs slapd as Debian packages it: %v", err)
 		}
 	}
-	s := &OpenLDAP{PolicyDN: "cn=policy," + standardBase, program: program, dir: t.TempDir()}
+	s := &OpenLDAP{PolicyDN: "cn=policy," + standardBase, program: program, dir: dirInMemory(t)}
 	s.describe(t, s, "cn=admin,"+standardBase)
 	certificate, key := s.issueCertificates(t, s.dir, "127.0.0.1")
 	writeFile(t, s.dir, "slapd.conf", []byte(strings.NewReplacer(

@@ -33,7 +33,8 @@ type Postgres struct {
 // for the disk.
 func StartPostgres(t testing.TB) *Postgres {
 	t.Helper()
-	return StartPostgresIn(t, os.TempDir(), "fsync=off", "shared_buffers=16MB")
+	return StartPostgresIn(t, quickTempDir(), "fsync=off", "shared_buffers=16MB",
+		"full_page_writes=off", "wal_level=minimal", "max_wal_senders=0", "max_wal_size=128MB")
 }
 
 // StartPostgresIn keeps the server's files below a folder that anyone may enter, and

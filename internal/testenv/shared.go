@@ -39,7 +39,7 @@ func (s *shared[T]) get(t testing.TB, start func() *T) *T {
 		t.Fatalf("call testenv.Main from TestMain, so that %s is stopped and its files are removed", s.name)
 	case s.dir == "":
 		var err error
-		s.dir, err = os.MkdirTemp("", s.name) //nolint:usetesting // it outlives the test that asks first
+		s.dir, err = os.MkdirTemp(quickTempDir(), s.name) //nolint:usetesting // it outlives the test that asks first
 		must(t, "making a directory for "+s.name, err)
 		s.server = start()
 	case s.server == nil:
