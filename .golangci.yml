@@ -97,6 +97,11 @@ linters:
     nolintlint:
       require-explanation: true
       require-specific: true
+    revive:
+      enable-default-rules: true
+      rules:
+        # Six parameters and a context.
+        - {name: argument-limit, arguments: [7], exclude: [TEST]}
   exclusions:
     presets:
       - std-error-handling

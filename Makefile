@@ -1,4 +1,4 @@
-.PHONY: build test lint bench fuzz dist
+.PHONY: build test lint deadcode bench fuzz dist
 
 build:
 	CGO_ENABLED=0 go build -trimpath -buildvcs=auto -o gatehouse ./cmd/gatehouse
@@ -10,6 +10,10 @@ test:
 
 lint:
 	@.ci/lint
+
+# It takes a minute each time, so lint leaves it out.
+deadcode:
+	go run golang.org/x/tools/cmd/deadcode@v0.52.0 -test ./...
 
 # BENCH=Issuer picks benchmarks by name, and BENCHFLAGS=-h lists their flags.
 bench: build

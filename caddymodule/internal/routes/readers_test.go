@@ -119,8 +119,6 @@ type clause struct {
 	holds func(view) bool
 }
 
-func (t clause) String() string { return t.text }
-
 func (t clause) kind() string { return strings.Fields(t.text)[0] }
 
 // like returns a test of a part of a view, in any letter case if the application has it so.
