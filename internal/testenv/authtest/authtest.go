@@ -36,9 +36,11 @@ const (
 
 	Origin site.Origin = "https://wiki.example.org"
 
-	Idle, Lifetime  = time.Hour, 24 * time.Hour
-	Interval, Grace = 5 * time.Minute, 30 * time.Minute
-	WrongPasswords  = 4
+	Idle           = time.Hour
+	Lifetime       = 24 * time.Hour
+	Interval       = 5 * time.Minute
+	Grace          = 30 * time.Minute
+	WrongPasswords = 4
 )
 
 // World is one configuration. It is not for concurrent changes.
