@@ -141,8 +141,15 @@ func (s *server) reload(config string) error {
 	if json.Valid([]byte(config)) {
 		contentType = "application/json"
 	}
-	defer s.awaitOneListener()
-	return s.post("/load", contentType, s.fill(config))
+	earlier := len(s.log())
+	err := s.post("/load", contentType, s.fill(config))
+	// Caddy replaces its admin endpoint too, and the old one drops requests as it stops.
+	eventually(s.t, "the old admin endpoint stops", func() bool {
+		log := s.log()[earlier:]
+		return strings.Count(log, "stopped previous server") >= strings.Count(log, "admin endpoint started")
+	})
+	s.awaitOneListener()
+	return err
 }
 
 // awaitOneListener waits until the configuration that lost a reload has let go
