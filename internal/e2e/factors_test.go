@@ -4,7 +4,9 @@ import (
 	"fmt"
 	"html"
 	"net/http"
+	"path/filepath"
 	"regexp"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -124,6 +126,26 @@ func (b *tab) passkeyAnswer(options string) (answer string) {
 		b.t.Fatal(answer)
 	}
 	return answer
+}
+
+func TestInChromiumTheFirstReleasesTemplatesWorkWithTodaysScript(t *testing.T) {
+	t.Parallel()
+	b := chromium(t)
+	templates, err := filepath.Abs("../engine/testdata/released-templates")
+	if err != nil {
+		t.Fatal(err)
+	}
+	s := start(t, caddyfile(lines("backend local | second_factor passkey | url "+loginSite+" | branding { | templates "+strconv.Quote(templates)+" | }"), loginBlock+protectedWiki))
+	s.addUser("alice")
+
+	b.plugIn()
+	b.open(s.fill(wiki)).shows("Show").logIn("alice", password).submit("name", "Blue key").click("I have saved them: continue").shows(seenAs("alice"))
+	get(b.open(s.fill(ownAccount)).shows("Blue key").click("Add a passkey"), chromedp.Click(chromedp.CSS("[type=submit]")))
+	eventually(t, "the script says that the key is known", func() bool {
+		return strings.Contains(b.evaluate("document.body.innerText"), "for your account already")
+	})
+	b.open(s.fill(ownAccount)).click("Log out")
+	b.open(s.fill(wiki)).logIn("alice", password).click("Continue").shows(seenAs("alice"))
 }
 
 func TestInChromiumPasskeysAreEnrolledNamedAndProved(t *testing.T) {

@@ -23,7 +23,7 @@ func TestHTTP(t *testing.T) {
 		case "/huge":
 			_, _ = w.Write(make([]byte, maxValueBytes+1))
 		case "/slow":
-			<-r.Context().Done()
+			<-t.Context().Done() // a client that is closing its TLS connection could still read an answer
 		case "/json":
 			fmt.Fprint(w, "\ufeff"+`{"roles": ["a"]}`)
 		default:
@@ -31,7 +31,7 @@ func TestHTTP(t *testing.T) {
 			fmt.Fprint(w, strings.Join([]string{r.Method, r.URL.RawQuery, r.Header.Get("Content-Type"), r.Header.Get("X-Key"), string(body)}, "|"))
 		}
 	}))
-	defer server.Close()
+	t.Cleanup(server.Close)
 	options := Options{AllowHosts: []string{server.Listener.Addr().String()}, RootCAs: x509.NewCertPool(), Logger: slog.New(slog.DiscardHandler)}
 
 	_, err := evaluate(t.Context(), t, options, `http.get(input)`, server.URL)
@@ -98,7 +98,7 @@ func TestAReplyIsReadInItsCharsetOrNotAtAll(t *testing.T) {
 		w.Header().Set("Content-Type", "application/json"+r.Header.Get("X-Declare"))
 		fmt.Fprint(w, "\"m\xfcller\"")
 	}))
-	defer server.Close()
+	t.Cleanup(server.Close)
 	options := Options{AllowHosts: []string{server.URL}, Logger: slog.New(slog.DiscardHandler)}
 	const declared = `http.get(input, headers = {"X-Declare": "; charset=windows-1252"})`
 	for _, expression := range []string{declared + `.json()`, `json.decode(` + declared + `.body)`} {

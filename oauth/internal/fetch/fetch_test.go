@@ -56,12 +56,14 @@ func TestLimitsAndAuthorities(t *testing.T) {
 		case "/down":
 			http.Redirect(w, r, plain, http.StatusFound)
 		case "/slow":
-			<-r.Context().Done()
+			// Not the request's context: that ends when the client begins to close its TLS
+			// connection, and an answer sent then can still be read.
+			<-t.Context().Done()
 		}
 	}))
 	server.Config.ErrorLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
 	server.StartTLS()
-	defer server.Close()
+	t.Cleanup(server.Close)
 	if _, err := New(x509.NewCertPool()).Get(t.Context(), server.URL+"?secret"); err == nil || strings.Contains(err.Error(), "secret") {
 		t.Errorf("an unknown authority gave %v", err)
 	}
