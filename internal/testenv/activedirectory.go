@@ -138,7 +138,8 @@ func freeLoopbackAddress(t testing.TB) string {
 		rand.Read(b[:])
 		address := fmt.Sprintf("127.%d.%d.%d", 1+b[0]%254, b[1], 1+b[2]%254)
 		var listener net.Listener
-		if listener, err = net.Listen("tcp", address+":389"); err == nil {
+		listener, err = net.Listen("tcp", address+":389")
+		if err == nil {
 			listener.Close()
 			return address
 		}

@@ -169,7 +169,8 @@ func (k *Kannel) Next(t testing.TB) SMS {
 			if joined += unescape(t, data); part < parts {
 				continue
 			}
-			if message.Text = joined; ucs2 {
+			message.Text = joined
+			if ucs2 {
 				message.Text = fromUCS2(t, joined)
 			}
 		}
@@ -208,7 +209,8 @@ func (k *Kannel) sendMarker() error {
 
 func (k *Kannel) readLine(t testing.TB) (line string) {
 	t.Helper()
-	if line, k.unread = k.unread, ""; line != "" {
+	line, k.unread = k.unread, ""
+	if line != "" {
 		return line
 	}
 	must(t, "setting a deadline", k.network.SetReadDeadline(time.Now().Add(deliveryLimit)))

@@ -122,7 +122,8 @@ func (s *mailSession) Auth(mechanism string) (sasl.Server, error) {
 }
 
 func (s *mailSession) logIn(username, password string) error {
-	if s.loggedIn = username == s.server.options.Username && password == s.server.options.Password; !s.loggedIn {
+	s.loggedIn = username == s.server.options.Username && password == s.server.options.Password
+	if !s.loggedIn {
 		return &smtp.SMTPError{Code: 535, Message: "no " + username + " with " + password}
 	}
 	return nil

@@ -74,7 +74,12 @@ func (g *floodLimiter) admits(e Event) bool {
 		name = Subscriber(e.Address).String()
 	}
 	source := g.sources[name]
-	if source != nil && source.TokensAt(e.Time) < 1 || !g.pools[e.AccountID != ""].AllowN(e.Time, 1) {
+	// A source that has used up its own allowance takes nothing from the shared one.
+	allowed := source == nil || source.TokensAt(e.Time) >= 1
+	if allowed {
+		allowed = g.pools[e.AccountID != ""].AllowN(e.Time, 1)
+	}
+	if !allowed {
 		g.omitted[omission{e.Kind, e.Reason}]++
 		return false
 	}
