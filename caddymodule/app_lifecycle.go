@@ -7,11 +7,13 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/caddyserver/caddy/v2"
 
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
+	"github.com/gatehouse-auth/gatehouse/internal/store"
 )
 
 // states keeps each store open from one configuration to the next, by its path.
@@ -21,13 +23,18 @@ type pooledState struct{ *engine.State }
 
 func (s pooledState) Destruct() error { return s.Close() }
 
+// reopenWait is the pause between tries at a database that was away at the start.
+const reopenWait = time.Second
+
 // lifeCycle holds the engine and the background jobs, which an app has only once it runs.
 type lifeCycle struct {
 	engine atomic.Pointer[engine.Engine]
 
-	mu         sync.Mutex
-	failure    error
-	holdsState bool
+	// failure is why there is no engine. Requests read it without waiting for the next try.
+	failure atomic.Pointer[error]
+
+	opening sync.Mutex
+	state   *engine.State
 
 	stopJobs context.CancelFunc
 	jobs     sync.WaitGroup
@@ -40,28 +47,35 @@ func (a *App) engine() (*engine.Engine, error) {
 	if e := a.life.engine.Load(); e != nil {
 		return e, nil
 	}
-	a.life.mu.Lock()
-	defer a.life.mu.Unlock()
-	if a.life.engine.Load() == nil && a.life.failure == nil {
-		e, err := a.open()
-		a.life.failure = err
-		if err == nil {
-			a.life.engine.Store(e)
+	if a.life.failure.Load() == nil {
+		a.life.opening.Lock()
+		if a.life.engine.Load() == nil && a.life.failure.Load() == nil {
+			a.tryOpening(a.ctx)
 		}
+		a.life.opening.Unlock()
 	}
-	if a.life.failure != nil {
-		return nil, a.life.failure
+	if e := a.life.engine.Load(); e != nil {
+		return e, nil
 	}
-	return a.life.engine.Load(), nil
+	return nil, *a.life.failure.Load()
+}
+
+// tryOpening sets the engine or the failure. The caller holds the lock.
+func (a *App) tryOpening(ctx context.Context) {
+	if e, err := a.open(ctx); err != nil {
+		a.life.failure.Store(&err)
+	} else {
+		a.life.engine.Store(e)
+	}
 }
 
 // open writes nothing until it has checked that the secret key fits the store.
-func (a *App) open() (*engine.Engine, error) {
+func (a *App) open(ctx context.Context) (*engine.Engine, error) {
 	if err := a.servers.CheckAmended(); err != nil {
 		return nil, err
 	}
 	config := a.config
-	wrapped, err := engine.InspectStore(a.ctx, a.storePath)
+	wrapped, err := engine.InspectStore(ctx, a.storePath)
 	if err == nil && config.SecretKey == "" {
 		config.SecretKey, err = a.loadKey()
 	}
@@ -78,21 +92,23 @@ func (a *App) open() (*engine.Engine, error) {
 		}
 	}
 
-	value, _, err := states.LoadOrNew(a.storePath, func() (caddy.Destructor, error) {
-		state, err := engine.OpenState(a.ctx, a.storePath)
-		return pooledState{state}, err
-	})
-	if err != nil {
-		return nil, err
+	if a.life.state == nil {
+		value, _, err := states.LoadOrNew(a.storePath, func() (caddy.Destructor, error) {
+			state, err := engine.OpenState(ctx, a.storePath)
+			return pooledState{state}, err
+		})
+		if err != nil {
+			return nil, err
+		}
+		a.life.state = value.(pooledState).State
 	}
-	a.life.holdsState = true
 	if config.SecretKey == "" {
 		config.SecretKey, err = a.makeKey()
 		if err != nil {
 			return nil, err
 		}
 	}
-	return engine.New(a.ctx, value.(pooledState).State, config)
+	return engine.New(ctx, a.life.state, config)
 }
 
 // Start implements [caddy.App].
@@ -102,23 +118,70 @@ func (a *App) Start() error {
 		return err
 	}
 	e, err := a.engine()
-	if err != nil {
+	if err == nil {
+		err = a.offerSetup(a.ctx, e)
+	}
+	if err != nil && (!errors.Is(err, store.ErrUnreachable) || a.replacesAnotherStore()) {
 		return err
 	}
 	a.warnOfRules()
-	link, err := e.Admin.SetupLink(a.ctx)
-	if err != nil {
-		return err
-	}
-	if link != "" {
-		a.logger.Warn("open this link to create the first administrator", "link", link, "expires_in", admin.SetupLinkLife.String())
-	}
-
 	a.life.events.start()
 	var ctx context.Context
 	ctx, a.life.stopJobs = context.WithCancel(a.ctx)
-	a.life.jobs.Go(func() { e.RunJobs(ctx) })
+	a.life.jobs.Go(func() {
+		if err != nil {
+			e = a.awaitStore(ctx, err)
+		}
+		if e != nil {
+			e.RunJobs(ctx)
+		}
+	})
 	return nil
+}
+
+// replacesAnotherStore reports whether this is a reload that leaves an open store for a
+// different one. If that is out of reach, the configuration that works is better kept.
+func (a *App) replacesAnotherStore() (another bool) {
+	states.Range(func(path, _ any) bool {
+		another = path != a.storePath
+		return !another
+	})
+	return another
+}
+
+// awaitStore tries until the store opens, or returns nil once ctx ends.
+func (a *App) awaitStore(ctx context.Context, err error) *engine.Engine {
+	var e *engine.Engine
+	for logged := ""; err != nil; {
+		if err.Error() != logged && ctx.Err() == nil {
+			logged = err.Error()
+			a.logger.Error("protected sites answer 503 until the store opens", "error", logged)
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(reopenWait):
+		}
+		a.life.opening.Lock()
+		if a.life.engine.Load() == nil {
+			a.tryOpening(ctx)
+		}
+		a.life.opening.Unlock()
+		e, err = a.engine()
+		if err == nil {
+			err = a.offerSetup(ctx, e)
+		}
+	}
+	a.logger.Info("the store is open")
+	return e
+}
+
+func (a *App) offerSetup(ctx context.Context, e *engine.Engine) error {
+	link, err := e.Admin.SetupLink(ctx)
+	if link != "" {
+		a.logger.Warn("open this link to create the first administrator", "link", link, "expires_in", admin.SetupLinkLife.String())
+	}
+	return err
 }
 
 // Stop implements [caddy.App].
@@ -134,15 +197,15 @@ func (a *App) Stop() error {
 // Cleanup releases the store. Requests that are under way keep working as long as the next
 // configuration uses the same one.
 func (a *App) Cleanup() error {
-	a.life.mu.Lock()
-	defer a.life.mu.Unlock()
+	a.life.opening.Lock()
+	defer a.life.opening.Unlock()
 	if a.life.engine.Load() == nil {
-		a.life.failure = errors.New("this configuration is no longer in use")
+		a.life.failure.Store(new(errors.New("this configuration is no longer in use")))
 	}
-	if !a.life.holdsState {
+	if a.life.state == nil {
 		return nil
 	}
-	a.life.holdsState = false
+	a.life.state = nil
 	_, err := states.Delete(a.storePath)
 	return err
 }

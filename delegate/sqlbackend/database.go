@@ -83,10 +83,27 @@ func (db *database) openPostgres(c Config) error {
 	}
 	// Otherwise the server reads and writes names in the database's own encoding.
 	config.RuntimeParams["client_encoding"] = cmp.Or(config.RuntimeParams["client_encoding"], "UTF8")
+	// A named statement would stay on one of the connections of a pooler in transaction mode.
+	if config.DefaultQueryExecMode == pgx.QueryExecModeCacheStatement {
+		config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
+	}
+	if config.ValidateConnect == nil && len(config.Fallbacks) > 0 && !strings.Contains(c.Source, "target_session_attrs") {
+		config.ValidateConnect = preferPrimary
+	}
 	db.name, db.pool = fmt.Sprintf("%s at %s", config.Database, config.Host), stdlib.OpenDB(*config)
 	db.pool.SetMaxIdleConns(cmp.Or(c.MaxConnections, defaultMaxConnections))
 	db.pool.SetConnMaxIdleTime(time.Minute)
 	return nil
+}
+
+// preferPrimary passes over a standby, which may lag and takes no new password, unless no
+// other server answers.
+func preferPrimary(ctx context.Context, conn *pgconn.PgConn) error {
+	err := pgconn.ValidateConnectTargetSessionAttrsPrimary(ctx, conn)
+	if errors.Is(err, pgconn.ErrStandbyConnection) {
+		return new(pgconn.NotPreferredError)
+	}
+	return err
 }
 
 // parameters are the values of a query's @names.

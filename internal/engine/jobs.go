@@ -26,6 +26,9 @@ func (e *Engine) RunJobs(ctx context.Context) {
 		e.repeat(ctx, "review the passwords kept for outages", e.sessions.Checker.Interval, e.reviewOutagePasswords)
 	})
 	jobs.Go(func() { e.repeat(ctx, "contain a flood of failures", floodPeriod, e.containFlood) })
+	if e.state.store.Shared() {
+		jobs.Go(func() { e.repeat(ctx, "hear from the other nodes", time.Second, e.newNotificationWatch()) })
+	}
 	e.startIssuerJobs(ctx, &jobs)
 	jobs.Wait()
 	e.audit.SumUp(ctx)
@@ -54,4 +57,21 @@ func (e *Engine) sweep(ctx context.Context) error {
 func (e *Engine) containFlood(ctx context.Context) error {
 	e.audit.SumUp(ctx)
 	return e.state.store.TrimFailures(ctx, maxCounters)
+}
+
+// newNotificationWatch returns a job that reports each cause of failure once, and its end.
+func (e *Engine) newNotificationWatch() func(context.Context) error {
+	var reported string
+	return func(ctx context.Context) error {
+		err := e.state.store.NotificationFailure()
+		switch {
+		case err != nil && err.Error() != reported:
+			reported = err.Error()
+			return err
+		case err == nil && reported != "":
+			reported = ""
+			e.config.Logger.InfoContext(ctx, "hearing from the other nodes again")
+		}
+		return nil
+	}
 }

@@ -48,6 +48,9 @@ func (e *Engine) examineStore(ctx context.Context) []admin.Part {
 	if disabled, _ := store.LoginsDisabled(ctx); err == nil && (disabled || e.config.Policy.LoginsDisabled) {
 		part.Condition, part.Detail = admin.Warning, part.Detail+"; logins are disabled, except for administrators"
 	}
+	if failure := store.NotificationFailure(); err == nil && failure != nil {
+		part.Condition, part.Detail = admin.Warning, part.Detail+"; every request is a query, because "+failure.Error()
+	}
 	return []admin.Part{part}
 }
 

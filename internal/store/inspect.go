@@ -9,8 +9,6 @@ import (
 	"io/fs"
 	"os"
 
-	"github.com/jackc/pgx/v5/stdlib"
-
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
@@ -18,7 +16,7 @@ import (
 // store. It refuses a store from a newer release. It creates and changes nothing,
 // so it comes before [Open], which migrates.
 func Inspect(ctx context.Context, address string) (secret.Wrapped, error) {
-	db, hasTables, err := peek(address)
+	db, hasTables, err := peek(ctx, address)
 	if db == nil {
 		return nil, err
 	}
@@ -38,13 +36,13 @@ func Inspect(ctx context.Context, address string) (secret.Wrapped, error) {
 
 // peek returns no database if there is no file, and a query that tells whether
 // the database has ever been migrated.
-func peek(address string) (_ *sql.DB, hasTables string, _ error) {
+func peek(ctx context.Context, address string) (_ *sql.DB, hasTables string, _ error) {
 	if IsPostgres(address) {
-		config, err := postgresConfig(address)
+		servers, err := reachPostgres(ctx, address)
 		if err != nil {
 			return nil, "", err
 		}
-		return stdlib.OpenDB(*config), `SELECT to_regclass('goose_db_version') IS NOT NULL`, nil
+		return servers.pool(), `SELECT to_regclass('goose_db_version') IS NOT NULL`, nil
 	}
 	if _, err := os.Stat(address); errors.Is(err, fs.ErrNotExist) {
 		return nil, "", nil
@@ -98,7 +96,6 @@ func (s *Store) Describe(ctx context.Context) (place string, size int64, _ error
 			WHERE name = 'main'`).Scan(&place, &size)
 		return place, size, err
 	}
-	config := s.peers.config
 	size, err := scanOne[int64](s.row(ctx, `SELECT pg_database_size(current_database())`))
-	return fmt.Sprintf("%s at %s:%d", config.Database, config.Host, config.Port), size, err
+	return s.peers.servers.String(), size, err
 }

@@ -15,11 +15,11 @@ import (
 // transaction, and returns how many rows that was. The file is migrated if need
 // be and otherwise left as it is.
 func Move(ctx context.Context, path, address string) (rows int64, err error) {
-	config, err := postgresConfig(address)
-	if err != nil {
+	if _, err := os.Stat(path); err != nil {
 		return 0, err
 	}
-	if _, err := os.Stat(path); err != nil {
+	servers, err := reachPostgres(ctx, address)
+	if err != nil {
 		return 0, err
 	}
 	from, err := openSQLite(ctx, path, func(string) {})
@@ -34,14 +34,10 @@ func Move(ctx context.Context, path, address string) (rows int64, err error) {
 	}
 	defer func() { _ = snapshot.Rollback() }() // it changed nothing
 
-	if err := migratePostgres(ctx, config); err != nil {
+	if err := migratePostgres(ctx, servers); err != nil {
 		return 0, err
 	}
-	config, err = pgx.ParseConfig(address)
-	if err != nil { // with no time-outs
-		return 0, err
-	}
-	to, err := pgx.ConnectConfig(ctx, config)
+	to, err := servers.dial(ctx)
 	if err != nil {
 		return 0, err
 	}

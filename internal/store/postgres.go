@@ -4,14 +4,12 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/pressly/goose/v3"
 
 	"github.com/gatehouse-auth/gatehouse/internal/base/pgtls"
@@ -28,6 +26,9 @@ const (
 	lockKey = "(hashtext('gatehouse'), hashtext(current_schema()))"
 
 	postgresTimeout = 10 * time.Second
+
+	// With the writer and the two for notifications, a node holds ten connections.
+	postgresReaders = 7
 )
 
 // IsPostgres reports whether a store's address is a PostgreSQL URL, not a path.
@@ -50,42 +51,58 @@ func postgresConfig(address string) (*pgx.ConnConfig, error) {
 	if err != nil || !IsPostgres(address) {
 		return nil, errors.New("write a URL such as postgres://user:password@host/database?sslmode=verify-full, with the password percent-encoded")
 	}
-	if config.ConnectTimeout == 0 {
-		config.ConnectTimeout = postgresTimeout / 2
-	}
-	// A node that freezes while it holds the lock must not hold up the others for long.
-	for _, name := range []string{"statement_timeout", "idle_in_transaction_session_timeout"} {
-		if config.RuntimeParams[name] == "" {
-			config.RuntimeParams[name] = fmt.Sprint(postgresTimeout.Milliseconds())
-		}
-	}
 	return config, nil
+}
+
+// reachPostgres returns a cluster for lengthy work, once it has seen that a store can be
+// kept there. Through a pooler in transaction mode, even a migration would do harm: its
+// lock would stay with a connection of the pool.
+func reachPostgres(ctx context.Context, address string) (*cluster, error) {
+	servers, err := newCluster(address, true)
+	if err != nil {
+		return nil, err
+	}
+	l, err := listen(ctx, servers, rand.Text(), func(string) {})
+	if err != nil {
+		return nil, err
+	}
+	defer l.close()
+	return servers, l.beat(ctx)
 }
 
 // openPostgres opens a database that other nodes may share, and migrates it as
 // needed. The watcher hears of their changes too.
 func openPostgres(ctx context.Context, address string, watcher Watcher) (*Store, error) {
-	config, err := postgresConfig(address)
+	patient, err := newCluster(address, true)
 	if err != nil {
 		return nil, err
 	}
-	if err := migratePostgres(ctx, config); err != nil {
+	if err := migratePostgres(ctx, patient); err != nil {
 		return nil, err
 	}
-	s := &Store{
-		readers: stdlib.OpenDB(*config), writer: stdlib.OpenDB(*config), accountChanged: watcher.AccountChanged,
-		peers: &peers{node: rand.Text(), config: config, watcher: watcher, done: make(chan struct{})},
+	servers, err := newCluster(address, false)
+	if err != nil {
+		return nil, err
 	}
+	servers.current.Store(patient.current.Load())
+	s := &Store{readers: servers.pool(), writer: servers.pool(), accountChanged: watcher.AccountChanged}
+	s.peers = &peers{node: rand.Text(), servers: servers, watcher: watcher, reconnected: s.dropConnections, done: make(chan struct{})}
 	watcher.ExpectHeartbeats()
-	s.start()
-	go s.peers.listen(s.closing) //nolint:gosec // It lasts as long as the store, not as the call that opened it.
+	s.start(postgresReaders)
+	go s.peers.follow(s.closing) //nolint:gosec // It lasts as long as the store, not as the call that opened it.
 	return s, nil
 }
 
-func migratePostgres(ctx context.Context, config *pgx.ConnConfig) error {
-	patient := config.Copy()
-	delete(patient.RuntimeParams, "statement_timeout")
-	db := stdlib.OpenDB(*patient)
+// dropConnections is called after an outage, when the pooled connections may lead to a
+// server that has died without closing them, or that is no longer the primary.
+func (s *Store) dropConnections() {
+	s.readers.SetMaxIdleConns(0)
+	s.readers.SetMaxIdleConns(postgresReaders)
+	s.writerOutdated.Store(true)
+}
+
+func migratePostgres(ctx context.Context, patient *cluster) error {
+	db := patient.pool()
 	defer db.Close()
 	files, err := fs.Sub(migrations, "migrations")
 	if err != nil {

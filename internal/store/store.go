@@ -13,6 +13,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 
 	"github.com/pressly/goose/v3"
 	_ "modernc.org/sqlite" // the driver
@@ -22,7 +23,7 @@ import (
 var migrations embed.FS
 
 const (
-	maxReaders = 8
+	sqliteReaders = 8
 
 	// walLimit gives back the space that the log took during a flood or a backup.
 	walLimit = "journal_size_limit(67108864)"
@@ -33,6 +34,9 @@ type Store struct {
 	readers  *sql.DB
 	prepared statements // on the readers
 	writer   *sql.DB
+
+	// writerOutdated makes the next commit use a new connection.
+	writerOutdated atomic.Bool
 
 	writes  chan *write
 	closing chan struct{}
@@ -74,11 +78,11 @@ func openSQLite(ctx context.Context, path string, accountChanged func(accountID 
 	if err != nil {
 		return nil, errors.Join(err, s.writer.Close())
 	}
-	s.start()
+	s.start(sqliteReaders)
 	return s, nil
 }
 
-func (s *Store) start() {
+func (s *Store) start(maxReaders int) {
 	s.readers.SetMaxOpenConns(maxReaders)
 	s.readers.SetMaxIdleConns(maxReaders)
 	s.prepared.on = s.readers

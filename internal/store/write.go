@@ -131,6 +131,10 @@ func (c *committer) commit(batch []*write, results []error) error {
 }
 
 func (c *committer) begin(ctx context.Context) (err error) {
+	outdated := c.writerOutdated.Swap(false)
+	if outdated {
+		c.disconnect()
+	}
 	if c.conn == nil {
 		c.conn, err = c.writer.Conn(ctx)
 		if err != nil {

@@ -49,19 +49,25 @@ func StartPostgresIn(t testing.TB, parent string, settings ...string) *Postgres 
 	initdb, err := filepath.EvalSymlinks(Need(t, initdb)[0])
 	must(t, "finding PostgreSQL", err)
 
+	p := newPostgres(t, filepath.Dir(initdb), parent, settings)
+	passwordFile := writeFile(t, p.dir, "password", []byte(Password))
+	cmd := exec.Command(initdb, "--pgdata", "data", "--username", "test", "--pwfile", passwordFile,
+		"--auth", "scram-sha-256", "--encoding", "UTF8", "--no-locale", "--no-sync")
+	p.run(t, cmd, p.dir, passwordFile).finish(t)
+	p.Restart(t)
+	return p
+}
+
+func newPostgres(t testing.TB, bin, parent string, settings []string) *Postgres {
+	t.Helper()
 	dir, err := os.MkdirTemp(parent, "gatehouse-postgres-") //nolint:usetesting // The server's user cannot enter the test's directory.
 	must(t, "making a directory", err)
-	p := &Postgres{bin: filepath.Dir(initdb), dir: dir, settings: settings, port: FreePort(t)}
+	p := &Postgres{bin: bin, dir: dir, settings: settings, port: FreePort(t)}
 	p.URL = p.urlOf("postgres")
 	t.Cleanup(func() {
 		p.Stop()
 		must(t, "removing PostgreSQL's files", os.RemoveAll(dir))
 	})
-	passwordFile := writeFile(t, dir, "password", []byte(Password))
-	cmd := exec.Command(initdb, "--pgdata", "data", "--username", "test", "--pwfile", passwordFile,
-		"--auth", "scram-sha-256", "--encoding", "UTF8", "--no-locale", "--no-sync")
-	p.run(t, cmd, dir, passwordFile).finish(t)
-	p.Restart(t)
 	return p
 }
 
