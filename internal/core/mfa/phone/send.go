@@ -49,12 +49,12 @@ func (p *Phone) Send(ctx context.Context, step verifier.Step) error {
 		return err
 	}
 
-	// The placeholders are filled in after the hooks, which may change the code.
+	// The code is filled in after the hooks, which may change it.
 	standard := messages.From(ctx).Text("sms.text",
 		"Code", "{code}", "Name", "{name}", "Minutes", "{minutes}", "Count", max(int(v.Life.Minutes()), 1))
 	token, err := v.Hooks.SendToken(ctx, step.Attempt, p.user.Properties, delegate.Token{
 		Phone: to, PhoneProvider: p.user.Properties.PhoneProvider, Life: v.Life,
-		Text: cmp.Or(v.Messages[step.Attempt.Application], v.Messages[""], standard),
+		Text: v.fill(step, cmp.Or(v.Messages[step.Attempt.Application], v.Messages[""], standard), "{code}"),
 	})
 	if err != nil {
 		return errors.Join(err, v.Throttle.EndCoolDown(ctx, p.user.AccountID))
@@ -91,6 +91,15 @@ func (p *Phone) kindOf(sent *verifier.Sent) throttle.NumberKind {
 	return throttle.ListedNumber
 }
 
+// fill replaces the placeholders in the text of a message.
+func (v *Verifier) fill(step verifier.Step, text, code string) string {
+	_, application, _ := strings.Cut(strings.Replace(step.Attempt.Application, "//", "", 1), ":")
+	return strings.NewReplacer(
+		"{code}", code, "{name}", v.Name, "{application}", cmp.Or(application, v.Name),
+		"{minutes}", strconv.Itoa(max(int(v.Life.Minutes()), 1)),
+	).Replace(strings.TrimSpace(text))
+}
+
 func (v *Verifier) deliver(ctx context.Context, step verifier.Step, token delegate.Token) error {
 	if v.Sender == nil {
 		return errors.New("no SMS sender is configured, and no hook delivered the code")
@@ -98,11 +107,7 @@ func (v *Verifier) deliver(ctx context.Context, step verifier.Step, token delega
 	if len(token.Text) > maxTextBytes {
 		return fmt.Errorf("the message is longer than %d bytes", maxTextBytes)
 	}
-	_, application, _ := strings.Cut(strings.Replace(step.Attempt.Application, "//", "", 1), ":")
-	body := strings.NewReplacer(
-		"{code}", token.Code(), "{name}", v.Name, "{application}", cmp.Or(application, v.Name),
-		"{minutes}", strconv.Itoa(max(int(token.Life.Minutes()), 1)),
-	).Replace(strings.TrimSpace(token.Text))
+	body := v.fill(step, token.Text, token.Code()) // a hook's own text may hold any placeholder
 
 	ctx, cancel := context.WithTimeout(ctx, sendTimeout)
 	defer cancel()
