@@ -3,13 +3,14 @@ package caddymodule
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
-	"github.com/go-ldap/ldap/v3"
 
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/dn"
 	"github.com/gatehouse-auth/gatehouse/internal/engine"
 	"github.com/gatehouse-auth/gatehouse/internal/web/portal"
 )
@@ -129,13 +130,13 @@ func (m *Members) parse(d *caddyfile.Dispenser) error {
 	}))(d)
 }
 
-func parseGroup(text string) (*ldap.DN, error) {
-	dn, err := ldap.ParseDN(text)
-	if err != nil || len(dn.RDNs) < 2 {
-		return nil, fmt.Errorf("%q is not a group's full DN, and anyone who can create a group could choose a bare name; "+
+// parseGroup returns the key of a group's DN.
+func parseGroup(text string) (string, error) {
+	if components, err := dn.Components(strings.TrimSpace(text)); err != nil || len(components) < 2 {
+		return "", fmt.Errorf("%q is not a group's full DN, and anyone who can create a group could choose a bare name; "+
 			"write the DN, in double quotes if it holds spaces, or `user <name>`", text)
 	}
-	return dn, nil
+	return dn.Key(text), nil
 }
 
 func (m Members) resolve(option string) (members engine.Members, _ error) {
@@ -148,11 +149,11 @@ func (m Members) resolve(option string) (members engine.Members, _ error) {
 	}
 	groups, err := placeholder.ExpandAll(option, m.Groups)
 	for _, group := range groups {
-		dn, err := parseGroup(group)
+		key, err := parseGroup(group)
 		if err != nil {
 			return members, fmt.Errorf("%s: %w", option, err)
 		}
-		members.Groups = append(members.Groups, dn)
+		members.Groups = append(members.Groups, key)
 	}
 	return members, err
 }

@@ -147,7 +147,7 @@ func madeBy(ctx context.Context, actor string, event audit.Event) audit.Event {
 
 // IsInvalid reports whether an action failed because of what it was asked.
 func IsInvalid(err error) bool {
-	_, invalid := errors.AsType[local.InvalidError](err)
+	_, invalid := errors.AsType[InvalidError](err)
 	_, badUser := errors.AsType[messages.InputError](err)
 	_, badClient := errors.AsType[*oauth.ClientError](err)
 	return invalid || badUser || badClient || errors.Is(err, oauth.ErrFixedKey)
@@ -167,5 +167,11 @@ func Problem(err error) string {
 }
 
 func invalid(format string, args ...any) error {
-	return local.InvalidError(fmt.Sprintf(format, args...))
+	return InvalidError(fmt.Sprintf(format, args...))
 }
+
+// InvalidError tells an operator, in an English sentence, what is wrong with what they
+// typed. Checks that users meet too return a [messages.InputError].
+type InvalidError string
+
+func (e InvalidError) Error() string { return string(e) }

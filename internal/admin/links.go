@@ -7,7 +7,6 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/enrolment"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
 	"github.com/gatehouse-auth/gatehouse/internal/core/account"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
@@ -24,13 +23,13 @@ type Link struct {
 // accountForLink returns the account of a user, or one with only a name if they have none yet.
 func (ac *Actions) accountForLink(ctx context.Context, user string) (account.Account, error) {
 	if delegate.NormalizeName(user) == "" || !isPlainText(user) {
-		return account.Account{}, local.InvalidError("Enter a user name.")
+		return account.Account{}, InvalidError("Enter a user name.")
 	}
 	a, err := ac.find(ctx, user)
 	if errors.Is(err, account.ErrNotFound) {
 		a.User.Username, err = delegate.NormalizeName(user), nil
 	} else if a.Former {
-		err = local.InvalidError("This account has lost its name, and cannot log in.")
+		err = InvalidError("This account has lost its name, and cannot log in.")
 	}
 	return a.Account, err
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 )
 
@@ -101,7 +100,7 @@ func (ac *Actions) LoginsState(ctx context.Context) (LoginsState, error) {
 // again. Those who are logged in stay so.
 func (ac *Actions) SetLoginsDisabled(ctx context.Context, actor string, disabled bool) error {
 	if !disabled && ac.Policy.LoginsDisabled {
-		return local.InvalidError("The configuration disables logins. Remove `disable_logins` and reload.")
+		return InvalidError("The configuration disables logins. Remove `disable_logins` and reload.")
 	}
 	if err := ac.Store.SetLoginsDisabled(ctx, disabled); err != nil {
 		return err

@@ -5,8 +5,6 @@ import (
 	"strconv"
 	"strings"
 	"unicode/utf8"
-
-	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
 )
 
 const (
@@ -63,7 +61,7 @@ func pageOf[Row, T any](rows []Row, size int, item func(Row) T, place func(Row) 
 // timedPlace marks a row of a list that is in order of time.
 func timedPlace(milli int64, id string) string { return strconv.FormatInt(milli, 10) + "-" + id }
 
-const errBadPlace = local.InvalidError("That is not the mark of a page. Start again from the first.")
+const errBadPlace = InvalidError("That is not the mark of a page. Start again from the first.")
 
 func parseTimedPlace(place string) (milli int64, id string, _ error) {
 	number, id, _ := strings.Cut(place, "-")

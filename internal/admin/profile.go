@@ -130,7 +130,11 @@ func (ac *Actions) addLocalRow(ctx context.Context, p *Profile, a account.Listed
 }
 
 func (ac *Actions) addFactors(ctx context.Context, p *Profile, a account.Listed) error {
-	security, err := ac.Auth.SelfService.Security(ctx, &session.Session{Principal: delegate.Seal(a.ID, a.User)})
+	have, err := ac.Auth.Factors.Load(ctx, a.ID, a.User.Properties)
+	if err != nil {
+		return err
+	}
+	security, err := ac.Auth.SelfService.SecurityOf(ctx, a.ID, have)
 	p.Enrolled = []Factor{}
 	for _, f := range security.Factors {
 		p.Enrolled = append(p.Enrolled, Factor{f.Method, f.Name, f.Created})
@@ -139,15 +143,14 @@ func (ac *Actions) addFactors(ctx context.Context, p *Profile, a account.Listed)
 		p.Enrolled = append(p.Enrolled, Factor{Method: mfa.SMS, Name: security.Number})
 	}
 	p.RecoveryCodes, p.TrustedBrowsers = security.RecoveryCodes, len(security.TrustedBrowsers)
-	have, numberErr := ac.Auth.Factors.Load(ctx, a.ID, a.User.Properties)
-	if numberErr == nil && have.Phone().Unconfirmed != "" {
+	if have.Phone().Unconfirmed != "" {
 		p.OldPhone, p.NewPhone = string(have.Phone().Confirmed), string(have.Phone().Unconfirmed)
 	}
 	links, linkErr := ac.linksOf(ctx, linkUser(a.Account))
 	if len(links) > 0 && !a.Former {
 		p.Link = &links[0]
 	}
-	return errors.Join(err, numberErr, linkErr)
+	return errors.Join(err, linkErr)
 }
 
 func (ac *Actions) addActivity(ctx context.Context, p *Profile, a account.Listed) error {

@@ -115,7 +115,7 @@ func (ac *Actions) AddUser(ctx context.Context, actor string, request NewUser) e
 // addUser returns the id of the new account.
 func (ac *Actions) addUser(ctx context.Context, actor string, request NewUser, onlyFirst bool) (string, error) {
 	if !slices.Contains(ac.Pipeline.Backends().Names(), local.Name) {
-		return "", local.InvalidError("There is no local backend. Add `backend local` to the gatehouse options and reload.")
+		return "", InvalidError("There is no local backend. Add `backend local` to the gatehouse options and reload.")
 	}
 	user, err := local.NewUser(ctx, delegate.Properties{
 		Username: request.Username, FullName: request.FullName, Email: request.Email, Roles: request.Roles,
@@ -272,7 +272,7 @@ func (ac *Actions) ResetFactors(ctx context.Context, actor, username string) err
 }
 
 // ErrOtherNumber refuses to approve a number that the operator has not seen.
-const ErrOtherNumber = local.InvalidError("Nothing was approved, because that is not the number that the backend now gives. Look at the user again.")
+const ErrOtherNumber = InvalidError("Nothing was approved, because that is not the number that the backend now gives. Look at the user again.")
 
 // ApprovePhone accepts the number that the user's backend last gave, and returns it.
 func (ac *Actions) ApprovePhone(ctx context.Context, actor, user string) (string, error) {
@@ -295,7 +295,7 @@ func (ac *Actions) ApproveNumber(ctx context.Context, actor, user, expected stri
 	case phone.Unreadable != nil:
 		return "", invalid("Nothing was approved: %v.", phone.Unreadable)
 	case number == "":
-		return "", local.InvalidError("No new number awaits approval. One is seen at the user's next try at logging in.")
+		return "", InvalidError("No new number awaits approval. One is seen at the user's next try at logging in.")
 	case expected != "" && seen != number:
 		return "", ErrOtherNumber
 	}

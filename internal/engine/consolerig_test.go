@@ -4,11 +4,10 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/go-ldap/ldap/v3"
-
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
+	"github.com/gatehouse-auth/gatehouse/internal/base/dn"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 )
 
@@ -19,10 +18,7 @@ const (
 	deskGroup   = "cn=desk,ou=groups,dc=example,dc=com"
 )
 
-func groupNamed(dn string) []*ldap.DN {
-	parsed, _ := ldap.ParseDN(dn) // the tests' own are valid
-	return []*ldap.DN{parsed}
-}
+func groupNamed(name string) []string { return dn.Keys(name) }
 
 // withConsole goes with [rig.staff].
 func withConsole(c *Config) {

@@ -8,8 +8,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/go-ldap/ldap/v3"
-
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
@@ -330,10 +328,9 @@ func TestLoginThatLeadsToTheConsoleHasThatServiceAndIsOnlyForItsUsers(t *testing
 }
 
 func TestMaintenanceAdmitsOnlyAdministrators(t *testing.T) {
-	const group = "cn=IT,ou=groups,dc=example,dc=test"
+	const group = "cn=IT,ou=gr\u00fcppen,dc=example,dc=test"
 	r := newRig(t, withLocal, func(c *Config) {
-		dn, _ := ldap.ParseDN("CN=it, ou=Groups, dc=example, dc=test")
-		c.Admins = Members{Groups: []*ldap.DN{dn}, Users: []string{"carol"}}
+		c.Admins = Members{Groups: groupNamed("CN=it, ou=Gru\u0308ppen, dc=example, dc=test"), Users: []string{"carol"}}
 	})
 	r.users.add("3", "carol")
 	r.users.edit("1", func(u *fakeUser) { u.Groups = []string{group} })

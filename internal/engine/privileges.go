@@ -3,8 +3,6 @@ package engine
 import (
 	"slices"
 
-	"github.com/go-ldap/ldap/v3"
-
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
@@ -17,20 +15,16 @@ type Members struct {
 	// Users are account names, normalised.
 	Users []string
 
-	// Groups count in the default domain only: another domain's directory could
-	// hold the same names.
-	Groups []*ldap.DN
+	// Groups are DNs as [dn.Key] returns them. They count in the default domain only:
+	// another domain's directory could hold the same names.
+	Groups []string
 }
 
 // Empty reports whether nobody is named.
 func (m Members) Empty() bool { return len(m.Users) == 0 && len(m.Groups) == 0 }
 
 func (m Members) hasGroup(group string) bool {
-	if len(m.Groups) == 0 {
-		return false
-	}
-	parsed, err := ldap.ParseDN(group)
-	return err == nil && slices.ContainsFunc(m.Groups, parsed.EqualFold)
+	return len(m.Groups) > 0 && slices.Contains(m.Groups, dn.Key(group))
 }
 
 func (e *Engine) isMember(user delegate.Principal, m Members) bool {

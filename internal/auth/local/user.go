@@ -32,12 +32,6 @@ type User struct {
 	Administrator bool
 }
 
-// InvalidError tells an operator, in an English sentence, what is wrong with what they
-// typed. The checks in this package, which users meet too, return a [messages.InputError].
-type InvalidError string
-
-func (e InvalidError) Error() string { return string(e) }
-
 func invalid(m messages.Message) error { return messages.InputError{Message: m} }
 
 // NewUser checks a user's details and gives them an id.

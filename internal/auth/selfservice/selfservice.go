@@ -60,6 +60,11 @@ func (s *Service) Security(ctx context.Context, current *session.Session) (Secur
 	if err != nil {
 		return Security{}, err
 	}
+	return s.SecurityOf(ctx, current.Principal.Subject(), have)
+}
+
+// SecurityOf is like Security, for factors that have been loaded already.
+func (s *Service) SecurityOf(ctx context.Context, accountID string, have *mfa.Inventory) (_ Security, err error) {
 	security := Security{Factors: have.Enrolled, RecoveryCodes: have.Codes().Left, Addable: have.Addable()}
 	security.NumberIsFactor = slices.ContainsFunc(have.Enrolled, func(f mfa.Factor) bool { return f.Method == mfa.SMS })
 	if number := have.Phone().Number; number != "" {
@@ -68,7 +73,7 @@ func (s *Service) Security(ctx context.Context, current *session.Session) (Secur
 	if number := have.Phone().Unconfirmed; number != "" {
 		security.NewNumber = number.Masked()
 	}
-	security.TrustedBrowsers, err = s.Trusted.List(ctx, current.Principal.Subject())
+	security.TrustedBrowsers, err = s.Trusted.List(ctx, accountID)
 	return security, err
 }
 

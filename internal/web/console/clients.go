@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
 	"github.com/gatehouse-auth/gatehouse/internal/core/account"
 	"github.com/gatehouse-auth/gatehouse/oauth"
 )
@@ -195,7 +194,7 @@ func submitClientKeys(req *request) error {
 		err = readFields(v.Groups, req.R.PostForm)
 		keys, done = (admin.ClientKeys{JWKS: typed.JWKS, URL: typed.JWKSURL}), "keys"
 		if err == nil && keys.JWKS == nil && keys.URL == "" {
-			err = local.InvalidError("Enter the keys or their URL.")
+			err = admin.InvalidError("Enter the keys or their URL.")
 		}
 	}
 	if err == nil {

@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
 )
 
 // field is one setting, bound to where its value is kept. A form and the page that
@@ -67,7 +66,7 @@ func readFields(groups []fieldGroup, form url.Values) (first error) {
 				f.Values = lines(form.Get(f.Name))
 			}
 			if err := f.set(f.Values); err != nil && first == nil {
-				f.Invalid, first = true, local.InvalidError(fmt.Sprintf("%s: %v", f.Label, err))
+				f.Invalid, first = true, admin.InvalidError(fmt.Sprintf("%s: %v", f.Label, err))
 			}
 		}
 	}

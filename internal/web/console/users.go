@@ -4,7 +4,6 @@ import (
 	"strings"
 
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
 	"github.com/gatehouse-auth/gatehouse/internal/core/account"
 )
 
@@ -111,7 +110,7 @@ func typedUser(req *request) admin.NewUser {
 
 func typedPassword(req *request) (string, error) {
 	if req.field("new_password") != req.field("confirm_password") {
-		return "", local.InvalidError("The two passwords differ. Type them again.")
+		return "", admin.InvalidError("The two passwords differ. Type them again.")
 	}
 	return req.field("new_password"), nil
 }
