@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
 )
 
@@ -53,5 +54,32 @@ func TestPasskeyWithNoCounterWorksOnceAmongParallelRequests(t *testing.T) {
 	worked := together(50, func(i int) bool { return copies[i].Post(page.URL.String(), "credential", credential).Status == 200 })
 	if opened := r.count("sessions") - before; worked != 1 || opened != 1 {
 		t.Errorf("the answer worked %d times, and opened %d sessions", worked, opened)
+	}
+}
+
+func TestPasskeyWorksAfterItsBackupFlagsHaveChanged(t *testing.T) {
+	const eligible, backedUp = 0x08, 0x10
+	r, key, logIn := passkeyRig(t)
+	synced := key
+	synced.Flags |= eligible | backedUp
+	synced.Answer(logIn(r.browser(), "alice")).Expect(200, "user=alice;")
+
+	synced.ID = []byte("bob's")
+	synced.Answer(logIn(r.browser(), "bob")).Expect(200, "recovery codes")
+	synced.Flags = key.Flags
+	synced.Answer(logIn(r.browser(), "bob")).Expect(200, "user=bob;")
+}
+
+func TestPasskeyWorksUnderEveryHostName(t *testing.T) {
+	for _, host := range []string{"login", "my_login.corp", "-login-.corp", "ab--login.corp", "login.example.com."} {
+		t.Run(host, func(t *testing.T) {
+			r := newRig(t, withTOTP, func(c *Config) {
+				c.Policy.Methods = mfa.MethodsOf(mfa.Passkey)
+				c.Sites, _ = site.NewSites(site.Origin("https://"+host), []site.Origin{wiki}, false)
+			})
+			key := visitor.NewPasskey("https://"+host, host)
+			key.Answer(r.browser().Open(wiki).LogIn("alice", rightPassword).Expect(200, `"id":"`+host+`"`)).Expect(200, "recovery codes")
+			key.Answer(r.browser().Open(wiki).LogIn("alice", rightPassword).Expect(200, `"rpId":"`+host+`"`)).Expect(200, "user=alice;")
+		})
 	}
 }

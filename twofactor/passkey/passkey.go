@@ -12,7 +12,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net"
 	"net/url"
+	"slices"
 
 	"github.com/go-webauthn/webauthn/protocol"
 	"github.com/go-webauthn/webauthn/webauthn"
@@ -49,7 +51,14 @@ func NewChallenge() []byte {
 }
 
 // Party is the site that passkeys are bound to.
-type Party struct{ library *webauthn.WebAuthn }
+type Party struct {
+	id      string
+	library *webauthn.WebAuthn
+}
+
+// standInID is the party's id as the library knows it. The library refuses host names that
+// browsers accept, such as a single label, so each ceremony is given the real id afterwards.
+const standInID = "party.invalid"
 
 // NewParty returns the party of an origin, which must have a host name and not
 // an address.
@@ -58,15 +67,18 @@ func NewParty(origin, displayName string) (*Party, error) {
 	if err != nil {
 		return nil, fmt.Errorf("passkey: %w", err)
 	}
+	if u.Hostname() == "" || net.ParseIP(u.Hostname()) != nil {
+		return nil, fmt.Errorf("passkey: the origin %q has no host name", origin)
+	}
 	library, err := webauthn.New(&webauthn.Config{
-		RPID: u.Hostname(), RPDisplayName: displayName, RPOrigins: []string{origin},
+		RPID: standInID, RPDisplayName: displayName, RPOrigins: []string{origin},
 		// The passkey is only the second factor, so a touch is enough, with no PIN.
 		AuthenticatorSelection: protocol.AuthenticatorSelection{UserVerification: protocol.VerificationDiscouraged},
 	})
 	if err != nil {
 		return nil, fmt.Errorf("passkey: %w", err)
 	}
-	return &Party{library}, nil
+	return &Party{u.Hostname(), library}, nil
 }
 
 // CreationOptions returns the JSON form of the options for navigator.credentials.create.
@@ -88,6 +100,7 @@ func (p *Party) beginRegistration(c Ceremony) (*protocol.CredentialCreation, *we
 		return nil, nil, fmt.Errorf("passkey: %w", err)
 	}
 	options.Response.Challenge, state.Challenge = c.Challenge, base64.RawURLEncoding.EncodeToString(c.Challenge)
+	options.Response.RelyingParty.ID, state.RelyingPartyID = p.id, p.id
 	return options, state, nil
 }
 
@@ -114,24 +127,39 @@ func (p *Party) Register(c Ceremony, answer []byte) (Credential, uint32, error) 
 
 // RequestOptions returns the JSON form of the options for navigator.credentials.get.
 func (p *Party) RequestOptions(c Ceremony) ([]byte, error) {
-	options, _, err := p.library.BeginLogin(user{c}, webauthn.WithChallenge(c.Challenge))
+	options, _, err := p.beginLogin(c)
 	if err != nil {
-		return nil, fmt.Errorf("passkey: %w", err)
+		return nil, err
 	}
 	return json.Marshal(options.Response)
+}
+
+func (p *Party) beginLogin(c Ceremony) (*protocol.CredentialAssertion, *webauthn.SessionData, error) {
+	options, state, err := p.library.BeginLogin(user{c}, webauthn.WithChallenge(c.Challenge))
+	if err != nil {
+		return nil, nil, fmt.Errorf("passkey: %w", err)
+	}
+	options.Response.RelyingPartyID, state.RelyingPartyID = p.id, p.id
+	return options, state, nil
 }
 
 // Verify returns the id of the credential that a browser's answer proves, and its
 // signature counter. Unless that and the last one are both zero, the caller must
 // refuse a counter that has not grown: the credential has been copied.
 func (p *Party) Verify(c Ceremony, answer []byte) (id []byte, counter uint32, _ error) {
-	_, state, err := p.library.BeginLogin(user{c}, webauthn.WithChallenge(c.Challenge))
+	_, state, err := p.beginLogin(c)
 	if err != nil {
-		return nil, 0, fmt.Errorf("passkey: %w", err)
+		return nil, 0, err
 	}
 	var proved *webauthn.Credential
 	parsed, err := protocol.ParseCredentialRequestResponseBytes(answer)
 	if err == nil {
+		// The library refuses a passkey whose backup-eligible flag has changed. Password
+		// managers do change it, and nothing here depends on it.
+		c.Credentials = slices.Clone(c.Credentials)
+		for i := range c.Credentials {
+			c.Credentials[i].BackupEligible = parsed.Response.AuthenticatorData.Flags.HasBackupEligible()
+		}
 		proved, err = p.library.ValidateLogin(user{c}, *state, parsed)
 	}
 	if err != nil {
