@@ -225,14 +225,14 @@ func (a *App) provisionSites() (err error) {
 	}
 	var login site.Origin
 	if a.URL != "" {
-		login, err = expandOrigin("url", a.URL)
+		login, err = expandOrigin("url", a.URL, site.ParseOrigin)
 		if err != nil {
 			return err
 		}
 	}
 	declared := make([]site.Origin, len(a.Origins))
 	for i, text := range a.Origins {
-		declared[i], err = expandOrigin("origins", text)
+		declared[i], err = expandOrigin("origins", text, site.ParseOriginOrWildcard)
 		if err != nil {
 			return err
 		}
@@ -245,12 +245,12 @@ func (a *App) provisionSites() (err error) {
 	return err
 }
 
-func expandOrigin(option, text string) (site.Origin, error) {
+func expandOrigin(option, text string, parse func(string) (site.Origin, error)) (site.Origin, error) {
 	text, err := placeholder.Expand(option, text)
 	if err != nil {
 		return "", err
 	}
-	origin, err := site.ParseOrigin(text)
+	origin, err := parse(text)
 	if err != nil {
 		return "", fmt.Errorf("%s: %w", option, err)
 	}

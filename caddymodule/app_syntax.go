@@ -42,7 +42,7 @@ func (a *App) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	var names backendNames
 	options := syntax.Block{
 		"url":                 syntax.Checked(&a.URL, checkOrigin),
-		"origins":             syntax.List(&a.Origins, syntax.UnlessPlaceholder(checkOrigin)),
+		"origins":             syntax.List(&a.Origins, syntax.UnlessPlaceholder(checkOriginOrWildcard)),
 		"insecure_allow_http": syntax.Flag(&a.InsecureAllowHTTP),
 		"display_name":        syntax.Text(&a.DisplayName),
 		"store":               syntax.Once(a.Store.parse),
@@ -95,6 +95,11 @@ func (a *App) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		return syntax.ErrorAt(start, err)
 	}
 	return nil
+}
+
+func checkOriginOrWildcard(text string) error {
+	_, err := site.ParseOriginOrWildcard(text)
+	return err
 }
 
 func checkOrigin(text string) error {

@@ -1,7 +1,9 @@
 package e2e
 
 import (
+	"context"
 	"crypto/tls"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
@@ -105,6 +107,16 @@ func TestCaddysRedirectToHTTPSStillLeadsToTheLogin(t *testing.T) {
 		t.Errorf("plain HTTP was sent to %q", location)
 	}
 	s.logIn("https://wiki.example.org:$PORT/a", "alice")
+
+	// From outside, a port mapping leads from 443 to https_port.
+	must(t, s.reload(caddyfile("backend local\nurl https://login.example.com", lines(
+		`login.example.com { | gatehouse | } | wiki.example.org { | protect | reverse_proxy $APP | }`), "https_port $PORT", "servers {\nprotocols h1 h2\n}")))
+	s.awaitCertificates("wiki.example.org", "login.example.com")
+	mapped := s.transport()
+	mapped.DialContext = func(ctx context.Context, network, _ string) (net.Conn, error) {
+		return dialLoopback(ctx, network, s.fill(":$PORT"))
+	}
+	visitor.New(t, mapped).Open("https://wiki.example.org/a").LogIn("alice", password).Expect(http.StatusOK, seenAs("alice"))
 }
 
 func TestPlainHTTPBeyondLoopbackIsRefusedUnlessAllowed(t *testing.T) {

@@ -82,7 +82,7 @@ func (s *Servers) Amend(ctx caddy.Context) error {
 		}
 	}
 	placePages(all)
-	if err := s.learnSites(server); err != nil {
+	if err := s.noteSites(server); err != nil {
 		return err
 	}
 	return l.build(ctx, errRoutes)

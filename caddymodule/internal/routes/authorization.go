@@ -56,7 +56,7 @@ func (state *State) hidesAuthorization(r *http.Request) bool {
 	}
 	host := r.Host
 	defer func() { r.Host = host }()
-	for _, r.Host = range []string{host, state.Request.Origin.Host()} {
+	for _, r.Host = range []string{host, state.Request.Origin.WithoutFinalDot().Host()} {
 		if slices.ContainsFunc(state.entrance.authorizationRules, func(p placedRule) bool { return p.rule.Consumes(sent, false) && p.isOnHostOf(r) }) {
 			return true
 		}

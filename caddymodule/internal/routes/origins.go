@@ -15,38 +15,63 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
 
-// learnSites records the origins at which a server's entrances can be reached. It skips
-// wildcards, since some name under one may point at someone else's server.
-func (s *Servers) learnSites(server *caddyhttp.Server) (err error) {
-	login := s.Sites.Login()
+// A servedSite is a site block that has an entrance.
+type servedSite struct {
+	server              *caddyhttp.Server
+	hosts               []string
+	protected, catchAll bool
+}
+
+// noteSites describes a server's sites. After the last server, it learns the origins of all.
+func (s *Servers) noteSites(server *caddyhttp.Server) error {
 	for i, route := range server.Routes {
-		if entrance := entranceOf(route); entrance == nil || entrance.ForwardAuth != nil {
-			continue
-		}
-		hosts, protected := describeSite(stepsOf(server.Routes[i:i+1], server.NamedRoutes))
-		catchAll := len(route.MatcherSets) == 0
-		if catchAll && login.Loopback() {
-			hosts = append(hosts, "localhost", "127.0.0.1", "::1")
-		}
-		servesLogin := catchAll
-		for _, host := range hosts {
-			suffix, wild := strings.CutPrefix(host, "*")
-			named, _ := site.NewOrigin("http", host)
-			servesLogin = servesLogin || named.Hostname() == login.Hostname() || wild && strings.HasSuffix(login.Hostname(), suffix)
-			if !strings.ContainsAny(host, "*{") {
-				err = errors.Join(err, s.learnHost(server, host, protected && !catchAll))
-			}
-		}
-		if servesLogin && login != "" {
-			err = errors.Join(err, s.lookForLogin(server))
+		if entrance := entranceOf(route); entrance != nil && entrance.ForwardAuth == nil {
+			hosts, protected := describeSite(stepsOf(server.Routes[i:i+1], server.NamedRoutes))
+			s.served = append(s.served, servedSite{server, hosts, protected, len(route.MatcherSets) == 0})
 		}
 	}
 	for _, other := range s.http.Servers {
 		if slices.ContainsFunc(other.Routes, unprovisioned) {
-			return err
+			return nil
 		}
 	}
+	var hosts []string
+	for _, served := range s.served {
+		hosts = append(hosts, served.hosts...)
+	}
+	err := s.Sites.AdoptFinalDots(hosts)
+	for _, served := range s.served {
+		err = errors.Join(err, s.learnSite(served))
+	}
 	return cmp.Or(err, s.CheckLoginSite())
+}
+
+// learnSite records the origins at which a site can be reached. It skips wildcards, since
+// some name under one may point at someone else's server.
+func (s *Servers) learnSite(served servedSite) (err error) {
+	login, hosts := s.Sites.Login(), served.hosts
+	if served.catchAll && login.Loopback() {
+		hosts = append(hosts, "localhost", "127.0.0.1", "::1")
+	}
+	servesLogin := served.catchAll
+	for _, host := range hosts {
+		named, _ := site.NewOrigin("http", host)
+		servesLogin = servesLogin || named.Hostname() == login.Hostname() || matchesWildcard(host, login.Hostname())
+		if !strings.ContainsAny(host, "*{") {
+			err = errors.Join(err, s.learnHost(served.server, host, served.protected && !served.catchAll))
+		}
+	}
+	if servesLogin && login != "" {
+		err = errors.Join(err, s.lookForLogin(served.server))
+	}
+	return err
+}
+
+// matchesWildcard follows Caddy, where a * stands for one label, at any place.
+func matchesWildcard(pattern, hostname string) bool {
+	return slices.EqualFunc(strings.Split(pattern, "."), strings.Split(hostname, "."), func(want, label string) bool {
+		return want == "*" || strings.EqualFold(want, label)
+	})
 }
 
 // describeSite returns the hosts that a site serves, named at any depth, and
@@ -86,13 +111,20 @@ func (s *Servers) learnHost(server *caddyhttp.Server, host string, listed bool) 
 		if err != nil {
 			return err
 		}
-		declared := sites.Declares(origin.Hostname())
+		declared := len(sites.DeclaredLike(origin)) > 0
 		if declared && !origin.HTTPS() && !origin.Loopback() && !s.InsecureAllowHTTP {
 			continue // the inner side of a load balancer
 		}
 		s.byOrigin[origin] = server
 		if err := sites.Add(origin, listed); err != nil {
 			return err
+		}
+		// Caddy's https_port stands for 443 on the outside.
+		if origin.HTTPS() && !declared && origin.Port() == strconv.Itoa(s.http.HTTPSPort) {
+			outside, _ := site.NewOrigin("https", host)
+			if err := sites.Add(outside, false); err != nil {
+				return err
+			}
 		}
 	}
 	return nil

@@ -10,6 +10,7 @@ import (
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 )
 
@@ -82,7 +83,7 @@ func (c *condition) anyReadingMatches(r *http.Request, state *State, mounts []st
 
 // hasOneReading is the quick test that nearly every request passes.
 func (c *condition) hasOneReading(r *http.Request, state *State) bool {
-	if r.Host != state.Request.Origin.Host() || r.URL.RawPath != "" || !gate.IsPlain(r.URL.Path) || c.words.respells(r.URL.Path) {
+	if r.Host != state.Request.Origin.WithoutFinalDot().Host() || r.URL.RawPath != "" || !gate.IsPlain(r.URL.Path) || c.words.respells(r.URL.Path) {
 		return false
 	}
 	if c.reads&readsMethod != 0 {
@@ -99,7 +100,7 @@ func (c *condition) otherReadingMatches(r *http.Request, state *State, of readin
 	if of == now && len(mounts) == 0 && c.hasOneReading(r, state) {
 		return false, nil
 	}
-	readings, ok := c.readings(of, r.Header, state.Request.Origin.Host())
+	readings, ok := c.readings(of, r.Header, state.Request.Origin)
 	if !ok {
 		return true, nil
 	}
@@ -136,7 +137,7 @@ func (state *State) setContext(ctx context.Context) { *state.first = *state.firs
 
 // readings returns each combination of the ways to read a request's parts. It returns
 // false if they cannot be listed, as for a path with dot segments.
-func (c *condition) readings(of reading, header http.Header, usualHost string) ([]reading, bool) {
+func (c *condition) readings(of reading, header http.Header, origin site.Origin) ([]reading, bool) {
 	all := []reading{of}
 	vary := func(values []string, part func(*reading) *string) {
 		for _, other := range all {
@@ -150,7 +151,7 @@ func (c *condition) readings(of reading, header http.Header, usualHost string) (
 		}
 	}
 	// To Caddy's matcher, "example.com." is another host than "example.com".
-	vary([]string{usualHost}, func(as *reading) *string { return &as.host })
+	vary([]string{origin.Host(), origin.WithoutFinalDot().Host()}, func(as *reading) *string { return &as.host })
 	if c.reads == readsHost {
 		return all, true
 	}

@@ -35,6 +35,7 @@ type Servers struct {
 	http        *caddyhttp.App // nil until the first of our handlers is provisioned
 	unamended   map[*caddyhttp.Server]bool
 	rules       []placedRule
+	served      []servedSite
 	byOrigin    map[site.Origin]*caddyhttp.Server
 	loginSearch loginSearch
 }

@@ -27,12 +27,74 @@ func TestResolve(t *testing.T) {
 		{"app.localhost:80", false}:     "http://app.localhost",
 		{"[0:0::1]:8080", false}:        "http://[::1]:8080",
 		{"127.0.0.9", false}:            "http://127.0.0.9",
+		{"-a-.ab--c.corp", true}:        "https://-a-.ab--c.corp",
+		{"-bü--cher-.corp", true}:       "https://xn---b--cher--r9a.corp",
+		{"faß.example", true}:           "https://xn--fa-hia.example",
+		{"XN--O28H.example", true}:      "https://xn--o28h.example",
+		{"intranet", true}:              "https://intranet",
+		{"192.0.2.1.", true}:            "https://192.0.2.1",
+		{"wiki.example.org:443", false}: "https://wiki.example.org",
 
+		{"*.example.org", true}: "", {".", true}: "",
 		{"other.example.org", false}: "", {"localhost.example.org", false}: "",
 		{"", true}: "", {"a/b", true}: "", {"a@b", true}: "", {"a:99999", true}: "", {"a:b:c", true}: "",
 	} {
 		if got, err := sites.Resolve(given.host, given.tls); got != want || (err == nil) != (want != "") {
 			t.Errorf("%v: got %q, %v; want %q", given, got, err, want)
+		}
+	}
+}
+
+func TestResolveFollowsTheDeclaredOrigins(t *testing.T) {
+	var declared []Origin
+	for _, text := range []string{
+		"https://ported.example:8443", "https://twice.example:8443", "https://twice.example:9443", "https://direct.example:8443",
+		"https://Dotted.example.", "https://both.example", "https://both.example.", "https://*.Bücher.example:8443",
+	} {
+		origin, err := ParseOriginOrWildcard(text)
+		if err != nil {
+			t.Fatal(err)
+		}
+		declared = append(declared, origin)
+	}
+	sites, err := NewSites("https://login.xn--bcher-kva.example:8443", declared, false)
+	if err != nil || sites.Add("https://direct.example", true) != nil {
+		t.Fatal(err)
+	}
+	for given, want := range map[hostHeader]string{
+		{"ported.example", false}:      "https://ported.example:8443",
+		{"PORTED.example.", true}:      "https://ported.example:8443",
+		{"ported.example:9443", true}:  "https://ported.example:9443",
+		{"ported.example:8080", false}: "does not have the port of https://ported.example:8443,",
+		{"twice.example", false}:       "https://twice.example:8443 or https://twice.example:9443",
+		{"direct.example", true}:       "https://direct.example",
+
+		{"DOTTED.example.", false}: "https://dotted.example.",
+		{"dotted.example", true}:   "https://dotted.example",
+		{"BOTH.example.", true}:    "https://both.example.",
+		{"BOTH.example", true}:     "https://both.example",
+
+		{"a.xn--bcher-kva.example:8443", false}:   "https://a.xn--bcher-kva.example:8443",
+		{"a.xn--bcher-kva.example", false}:        "https://a.xn--bcher-kva.example:8443",
+		{"a.b.xn--bcher-kva.example:8443", false}: "would send passwords",
+		{"xn--bcher-kva.example:8443", false}:     "would send passwords",
+		{"*.xn--bcher-kva.example:8443", true}:    "is not a host name",
+	} {
+		if got, err := sites.Resolve(given.host, given.tls); err == nil && string(got) != want || err != nil && !strings.Contains(err.Error(), want) {
+			t.Errorf("%v: got %q, %v; want %q", given, got, err, want)
+		}
+	}
+	for origin, want := range map[Origin]bool{
+		"https://a.xn--bcher-kva.example:8443": true, "https://a.xn--bcher-kva.example": false, "http://a.xn--bcher-kva.example:8443": false,
+		"https://.xn--bcher-kva.example:8443": false, "https://axn--bcher-kva.example:8443": false, sites.Login(): false,
+	} {
+		if got := sites.IsApplication(origin); got != want {
+			t.Errorf("%s is an application: %t, want %t", origin, got, want)
+		}
+	}
+	for _, text := range []string{"https://*", "https://*.", "https://a.*.example", "https://a*.example", "https://*.*.example"} {
+		if origin, err := ParseOriginOrWildcard(text); err == nil {
+			t.Errorf("%s was read as %q", text, origin)
 		}
 	}
 }

@@ -3,7 +3,9 @@ package site
 import (
 	"fmt"
 	"maps"
+	"net"
 	"slices"
+	"strings"
 )
 
 // Sites are the origins in the configuration. Only the connection and the Host
@@ -14,9 +16,12 @@ type Sites struct {
 	login     Origin
 	allowHTTP bool
 
-	// declared are the origins that the operator wrote out. An encrypted one
-	// holds for a plain connection too, as behind a load balancer.
+	// declared are the origins that the operator wrote out, some perhaps with a wildcard.
+	// An encrypted one holds for a plain connection too, as behind a load balancer.
 	declared map[Origin]bool
+
+	// byName has the declared origins by their host names.
+	byName map[string][]Origin
 
 	// known are the origins that a login may lead to, and whether each is an
 	// application worth listing.
@@ -36,7 +41,7 @@ type hostHeader struct {
 func NewSites(login Origin, declared []Origin, allowHTTP bool) (*Sites, error) {
 	s := &Sites{
 		login: login, allowHTTP: allowHTTP,
-		declared: map[Origin]bool{}, known: map[Origin]bool{}, usual: map[hostHeader]Origin{},
+		declared: map[Origin]bool{}, byName: map[string][]Origin{}, known: map[Origin]bool{}, usual: map[hostHeader]Origin{},
 	}
 	if login != "" {
 		declared = append(slices.Clone(declared), login)
@@ -44,7 +49,8 @@ func NewSites(login Origin, declared []Origin, allowHTTP bool) (*Sites, error) {
 	for _, origin := range declared {
 		s.declared[origin] = true
 	}
-	for _, origin := range declared {
+	for _, origin := range slices.Sorted(maps.Keys(s.declared)) {
+		s.byName[origin.Hostname()] = append(s.byName[origin.Hostname()], origin)
 		if err := s.Add(origin, origin != login); err != nil {
 			return nil, err
 		}
@@ -52,25 +58,56 @@ func NewSites(login Origin, declared []Origin, allowHTTP bool) (*Sites, error) {
 	return s, nil
 }
 
+// AdoptFinalDots adds or removes the final dot of each declared host name that Caddy serves
+// only in the other spelling. It forgets the origins that [Sites.Add] was given.
+func (s *Sites) AdoptFinalDots(servedHosts []string) error {
+	respell := func(origin Origin) Origin {
+		name := origin.Hostname()
+		other, dotted := strings.CutSuffix(name, ".")
+		if !dotted {
+			other += "."
+		}
+		if slices.Contains(servedHosts, name) || !slices.Contains(servedHosts, other) {
+			return origin
+		}
+		return Origin(strings.Replace(string(origin), "//"+name, "//"+other, 1))
+	}
+	var declared []Origin
+	for origin := range s.declared {
+		declared = append(declared, respell(origin))
+	}
+	respelled, err := NewSites(respell(s.login), declared, s.allowHTTP)
+	if err == nil {
+		*s = *respelled
+	}
+	return err
+}
+
 // Add makes known an origin at which the server listens.
 func (s *Sites) Add(served Origin, listed bool) error {
-	origin, err := s.Resolve(served.Host(), served.HTTPS())
-	if err != nil {
+	origin := s.outerOrigin(served)
+	if err := s.checkEncrypted(origin); err != nil {
 		return err
 	}
 	s.known[origin] = s.known[origin] || listed
-	s.usual[hostHeader{served.Host(), served.HTTPS()}] = origin
+	if !served.isWildcard() {
+		s.usual[hostHeader{served.Host(), served.HTTPS()}] = origin
+	}
 	return nil
 }
 
-// Declares reports whether the operator declared an origin with this host name.
-func (s *Sites) Declares(hostname string) bool {
-	for origin := range s.declared {
-		if origin.Hostname() == hostname {
-			return true
-		}
+// DeclaredLike returns the declared origins that have an origin's host name, or else a
+// wildcard for it.
+func (s *Sites) DeclaredLike(origin Origin) []Origin {
+	if named := s.byName[origin.Hostname()]; len(named) > 0 {
+		return named
 	}
-	return false
+	label, _, _ := strings.Cut(origin.Hostname(), ".")
+	var matching []Origin
+	for _, wildcard := range s.byName[origin.wildcard().Hostname()] {
+		matching = append(matching, Origin(strings.Replace(string(wildcard), "*", label, 1)))
+	}
+	return matching
 }
 
 // Resolve returns the origin of a request.
@@ -78,24 +115,78 @@ func (s *Sites) Resolve(host string, tls bool) (Origin, error) {
 	if origin, ok := s.usual[hostHeader{host, tls}]; ok {
 		return origin, nil
 	}
-	secure, err := NewOrigin("https", host)
-	if err != nil || tls || s.declared[secure] {
-		return secure, err
+	scheme := "http"
+	if tls {
+		scheme = "https"
 	}
-	plain, err := NewOrigin("http", host)
-	if err == nil && !s.allowHTTP && !plain.Loopback() {
-		return "", &PlainHTTPError{plain}
+	sent, err := NewOrigin(scheme, host)
+	if err != nil {
+		return "", err
 	}
-	return plain, err
+	origin := s.outerOrigin(sent)
+	if !s.Knows(origin) {
+		origin = s.outerOrigin(sent.WithoutFinalDot())
+	}
+	// Proxies often drop the port from Host, as nginx's $host does.
+	if _, _, noPort := net.SplitHostPort(host); noPort != nil && !s.Knows(origin) {
+		if declared := s.DeclaredLike(origin); len(declared) == 1 && (declared[0].HTTPS() || !tls) {
+			return declared[0], nil
+		}
+	}
+	if err := s.checkEncrypted(origin); err != nil {
+		return "", err
+	}
+	return origin, nil
+}
+
+// spelling drops the final dot of an origin, unless the configuration has it with one.
+func (s *Sites) spelling(origin Origin) Origin {
+	if s.Knows(origin) {
+		return origin
+	}
+	return origin.WithoutFinalDot()
+}
+
+// outerOrigin returns the HTTPS form of an origin if that is declared, and else the origin.
+func (s *Sites) outerOrigin(inner Origin) Origin {
+	if secure := Origin("https://" + strings.TrimSuffix(inner.Host(), ":443")); s.declares(secure) {
+		return secure
+	}
+	return inner
+}
+
+func (s *Sites) declares(origin Origin) bool {
+	return s.declared[origin] || s.declared[origin.wildcard()]
+}
+
+func (s *Sites) checkEncrypted(origin Origin) error {
+	if origin.HTTPS() || s.allowHTTP || origin.Loopback() {
+		return nil
+	}
+	return &PlainHTTPError{origin, slices.DeleteFunc(slices.Clone(s.DeclaredLike(origin)), func(o Origin) bool { return !o.HTTPS() })}
 }
 
 // PlainHTTPError refuses a site whose passwords and cookies would travel in clear.
-type PlainHTTPError struct{ origin Origin }
+type PlainHTTPError struct {
+	origin Origin
+
+	// declared are the encrypted origins of the same host name.
+	declared []Origin
+}
 
 func (e *PlainHTTPError) Error() string {
+	if len(e.declared) > 0 {
+		var origins []string
+		for _, origin := range e.declared {
+			origins = append(origins, string(origin))
+		}
+		return fmt.Sprintf("the Host %s does not have the port of %s, so it counts as an unencrypted site; "+
+			"a load balancer must pass Host on as the browser sent it, as nginx does with `proxy_set_header Host $http_host`",
+			e.origin.Host(), strings.Join(origins, " or "))
+	}
 	return fmt.Sprintf("%s would send passwords and cookies unencrypted; serve it over HTTPS, "+
-		"or, if a load balancer does that for it, add `origins https://%s` to the gatehouse options "+
-		"(`insecure_allow_http` accepts the risk)", e.origin, e.origin.Hostname())
+		"or, if a load balancer does that for it, add `origins https://%s` to the gatehouse options, with the port that browsers use "+
+		"(`insecure_allow_http` accepts the risk)", e.origin, strings.TrimSuffix(e.origin.Host(), ":"+e.origin.Port()))
 }
 
 // Login returns the one site that serves the login pages, or "" if each serves
@@ -105,16 +196,22 @@ func (s *Sites) Login() Origin { return s.login }
 // Knows reports whether an origin is in the configuration.
 func (s *Sites) Knows(origin Origin) bool {
 	_, ok := s.known[origin]
-	return ok
+	return ok || s.declared[origin.wildcard()]
 }
 
-// Applications returns the protected origins, sorted.
+// Applications returns the protected origins that have no wildcard, sorted.
 func (s *Sites) Applications() []Origin {
-	return slices.DeleteFunc(slices.Sorted(maps.Keys(s.known)), func(o Origin) bool { return !s.known[o] })
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(s.known)), func(o Origin) bool { return !s.known[o] || o.isWildcard() })
 }
 
-// IsApplication reports whether an origin is among the [Sites.Applications].
-func (s *Sites) IsApplication(origin Origin) bool { return s.known[origin] }
+// IsApplication reports whether an origin is among the [Sites.Applications], or under a
+// declared wildcard and not otherwise known.
+func (s *Sites) IsApplication(origin Origin) bool {
+	if listed, ok := s.known[origin]; ok {
+		return listed
+	}
+	return s.known[origin.wildcard()]
+}
 
 // Entrance returns an origin that serves the login pages, or "" if none is known.
 func (s *Sites) Entrance() Origin {

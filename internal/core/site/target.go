@@ -37,6 +37,7 @@ func (s *Sites) ParseTarget(here Origin, link string) (Target, bool) {
 		scheme, rest, _ := strings.Cut(link, "://")
 		host, path, _ := strings.Cut(rest, "/")
 		origin, err := NewOrigin(scheme, host)
+		origin = s.spelling(origin)
 		if err != nil || (origin != here && !s.Knows(origin)) {
 			return Target{}, false
 		}

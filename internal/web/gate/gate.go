@@ -77,7 +77,7 @@ func New(config Config) *Gate {
 // identityHeaders. If it returns false, it has refused the request.
 func (g *Gate) Receive(w http.ResponseWriter, r *http.Request, req *site.Request, identityHeaders ...string) bool {
 	StripIdentity(r, identityHeaders...)
-	req.Authorization = OneAuthorization(r.Header)
+	req.Authorization = oneAuthorization(r.Header)
 	req.TakeCookies(r.Header)
 	if !strings.HasPrefix(req.URI, "/") {
 		req.URI = req.URL.RequestURI()
@@ -95,6 +95,10 @@ func (g *Gate) Receive(w http.ResponseWriter, r *http.Request, req *site.Request
 			status = http.StatusForbidden
 		}
 		http.Error(w, "Gatehouse: "+err.Error(), status)
+		return false
 	}
-	return err == nil
+	if port := req.Origin.Port(); port != "" && !strings.HasSuffix(r.Host, port) {
+		r.Host = req.Origin.Host() // a proxy has dropped the port
+	}
+	return true
 }

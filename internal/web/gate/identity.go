@@ -75,9 +75,9 @@ func (id *Identity) SetsAuthorization() bool {
 // because it was told to.
 func (r *Rule) Passes(authorization string) bool { return r.PassCredentials && r.takes(authorization) }
 
-// OneAuthorization leaves a request its first Authorization that is not empty, and
+// oneAuthorization leaves a request its first Authorization that is not empty, and
 // returns that. An application might read another line than the one that we judged.
-func OneAuthorization(header http.Header) string {
+func oneAuthorization(header http.Header) string {
 	values := header[authorization]
 	i := slices.IndexFunc(values, func(value string) bool { return value != "" })
 	if i < 0 {

@@ -176,9 +176,12 @@ func (p *Portal) startPage(req *request, dest destination, user admission.Applic
 
 // application returns the protected origin that an origin or host name means, or "".
 func (p *Portal) application(name string) site.Origin {
-	written, _ := site.ParseOrigin(name) // or else it is a host name
+	if written, err := site.ParseOrigin(name); err == nil && p.Sites.IsApplication(written) {
+		return written
+	}
+	host, _ := site.NewOrigin("https", name)
 	for _, origin := range p.Sites.Applications() {
-		if origin == written || strings.EqualFold(name, origin.Host()) || strings.EqualFold(name, origin.Hostname()) {
+		if host.Host() == origin.Host() || host.Host() == origin.Hostname() {
 			return origin
 		}
 	}
