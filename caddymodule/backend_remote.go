@@ -227,6 +227,12 @@ func (r *RegistryBackend) Provision(caddy.Context) error {
 	return err
 }
 
+// Lacks implements [delegate.Partial]. A registry tells a user's roles only with a login or
+// a look-up.
+func (*RegistryBackend) Lacks(ability delegate.Ability) bool {
+	return ability == delegate.SupplyingRoles
+}
+
 var (
 	_ builtInBackend     = (*HTTPBackend)(nil)
 	_ builtInBackend     = (*RegistryBackend)(nil)

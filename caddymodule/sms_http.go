@@ -67,6 +67,9 @@ func (s *HTTPSender) Provision(caddy.Context) (err error) {
 	return err
 }
 
+// Reaches implements [sms.Router].
+func (s *HTTPSender) Reaches(provider string) bool { return sms.Reaches(s.Sender, provider) }
+
 // Check implements [sms.Checker].
 func (s *HTTPSender) Check(ctx context.Context) error { return s.Sender.(sms.Checker).Check(ctx) }
 

@@ -53,6 +53,9 @@ func (s *SMTPSender) Provision(caddy.Context) (err error) {
 	return err
 }
 
+// Reaches implements [sms.Router].
+func (s *SMTPSender) Reaches(provider string) bool { return sms.Reaches(s.Sender, provider) }
+
 // Check implements [sms.Checker].
 func (s *SMTPSender) Check(ctx context.Context) error { return s.Sender.(sms.Checker).Check(ctx) }
 

@@ -60,8 +60,8 @@ type Attempt struct {
 	// fields are then those of the login that opened it.
 	Recheck bool `json:"-"`
 
-	// DryRun is set when [Hooks.AfterIdentity] is called only to learn its answer, for a
-	// list of applications or an operator's check. No user is being let in.
+	// DryRun is set when a hook or backend is called only to learn its answer, for a list of
+	// applications or an operator's check. No user is being let in.
 	DryRun bool `json:"-"`
 }
 
@@ -159,6 +159,7 @@ type Looker interface {
 	// refuses if the user is gone, disabled or expired. It does not refuse
 	// for an expired password, nor for a lock that wrong guesses caused:
 	// a stranger must not be able to end someone's session.
+	// If the Username is empty, the user keeps their name.
 	LookUp(ctx context.Context, id string) (Properties, error)
 }
 
@@ -181,6 +182,28 @@ type RoleSource interface {
 // ErrUnsupported is returned by a backend that has the method of an optional
 // interface but, as it is configured, lacks the ability.
 var ErrUnsupported = errors.New("the backend cannot do this")
+
+// Ability is what one of the optional interfaces of a backend does.
+type Ability string
+
+// The abilities that a [Partial] backend may lack.
+const (
+	SupplyingRoles    Ability = "roles"           // [RoleSource]
+	ChangingPasswords Ability = "change_password" // [PasswordChanger]
+)
+
+// Partial is a [Backend] that knows beforehand which of its methods would return
+// [ErrUnsupported]. A configuration that needs such a method is then refused, and no user is
+// shown a form that cannot succeed.
+type Partial interface {
+	Lacks(ability Ability) bool
+}
+
+// Lacks reports whether a backend is [Partial] and lacks an ability.
+func Lacks(backend any, ability Ability) bool {
+	partial, ok := backend.(Partial)
+	return ok && partial.Lacks(ability)
+}
 
 // Membership holds the [Properties] that follow from a user's groups.
 type Membership struct {

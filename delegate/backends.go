@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 )
 
 // Deferral is the error that [Use] returns.
@@ -72,7 +73,7 @@ func (b Backends) Names() []string {
 
 func (b Backends) reach(source string) error {
 	if _, ok := b.pipeline.source(source); !ok {
-		return fmt.Errorf("no backend is named %q", source)
+		return fmt.Errorf("no backend is named %q; the backends are %s", source, strings.Join(b.Names(), ", "))
 	}
 	if slices.Contains(b.callers, source) {
 		return fmt.Errorf("backend %s would be asking itself", source)
@@ -94,18 +95,21 @@ func (b Backends) Authenticate(ctx context.Context, source string, attempt Attem
 	return result.Properties, err
 }
 
-// LookUp calls one backend's [Looker].
+// LookUp calls one backend's [Looker]. The Username is empty if that gives only an id.
 func (b Backends) LookUp(ctx context.Context, source, id string) (Properties, error) {
 	if err := b.reach(source); err != nil {
 		return Properties{}, err
 	}
-	return b.pipeline.lookUp(ctx, source, id)
+	return b.pipeline.lookUp(ctx, source, id, "")
 }
 
 // Roles calls one backend's [RoleSource].
 func (b Backends) Roles(ctx context.Context, source string, user Properties) ([]string, error) {
 	if err := b.reach(source); err != nil {
 		return nil, err
+	}
+	if user.Username == "" {
+		return nil, errors.New("the user has no name by which to find their roles")
 	}
 	membership, err := b.pipeline.rolesFrom(ctx, source, user, rolesAlone)
 	return slices.Clone(membership.Roles), err

@@ -13,48 +13,59 @@ import (
 )
 
 // complete finishes a user whom a backend or hook has accepted: it fetches the roles, and
-// runs the hooks AfterBackend and AfterProperties.
-func (p *Pipeline) complete(ctx context.Context, attempt Attempt, result Result) (Result, error) {
+// runs the hooks AfterBackend and AfterProperties. If one of them asks for a new password,
+// the rest still run, and its refusal is returned as the demand.
+func (p *Pipeline) complete(ctx context.Context, attempt Attempt, result Result) (_ Result, demand, err error) {
 	attempt.Username, attempt.Password, attempt.Domain = result.LoginName, "", result.Domain
 	_, fromBackend := p.domainOf(result.Source)
 	domain, _ := p.domain(result.Domain)
 	user := result.Properties
 
-	var err error
 	if fromBackend && domain.RoleSource != "" {
 		membership, err := p.rolesFrom(ctx, domain.RoleSource, user, MembershipOf)
 		if err != nil {
-			return result, err
+			return result, nil, err
 		}
 		user = membership.applyTo(user)
 	}
 	given, withheld := p.definedRoles(user)
 	user.Roles, user.Withheld = given, slices.Concat(user.Withheld, withheld)
 	if fromBackend {
-		user, err = p.adjust(ctx, 6, "after_backend", attempt, user, func(h Hooks) adjuster { return h.AfterBackend })
+		user, demand, err = p.adjust(ctx, 6, "after_backend", attempt, user, func(h Hooks) adjuster { return h.AfterBackend })
 		if err != nil {
-			return result, err
+			return result, nil, err
 		}
 	}
 	user.Roles = slices.Concat(user.Roles, p.PublicRoles)
 	user, err = user.clean()
 	if err != nil {
-		return result, fmt.Errorf("the roles of %s: %w", result.Username, err)
+		return result, nil, fmt.Errorf("the roles of %s: %w", result.Username, err)
 	}
-	user, err = p.adjust(ctx, 7, "after_properties", attempt, user, func(h Hooks) adjuster { return h.AfterProperties })
+	user, laterDemand, err := p.adjust(ctx, 7, "after_properties", attempt, user, func(h Hooks) adjuster { return h.AfterProperties })
 	if err != nil {
-		return result, err
+		return result, nil, err
 	}
 
 	user.Username, err = p.qualify(domain.Name, user.Username)
 	if err != nil {
-		return result, err
+		return result, nil, err
 	}
 	if p.KeepGroup != nil {
 		user.Groups = slices.DeleteFunc(user.Groups, func(group string) bool { return !p.KeepGroup(result.Source, group) })
 	}
-	result.Properties = user
-	return result, nil
+	sourceName := result.Username
+	result.Properties, result.SourceUsername = user, ""
+	if p.unqualified(result) != sourceName {
+		result.SourceUsername = sourceName
+	}
+	return result, cmp.Or(demand, laterDemand), nil
+}
+
+// completeWithoutPassword is like complete where no password was given, so that a demand for
+// a new one is a veto.
+func (p *Pipeline) completeWithoutPassword(ctx context.Context, attempt Attempt, result Result) (Result, error) {
+	result, demand, err := p.complete(ctx, attempt, result)
+	return result, cmp.Or(err, vetoed(demand))
 }
 
 // rolesFrom asks a domain's role source for a user's roles.
@@ -106,7 +117,7 @@ type adjuster = func(context.Context, Attempt, Properties) (Properties, error)
 
 // adjust runs one kind of hook that may change or refuse a user: AfterBackend or
 // AfterProperties.
-func (p *Pipeline) adjust(ctx context.Context, number int, name string, attempt Attempt, user Properties, pick func(Hooks) adjuster) (Properties, error) {
+func (p *Pipeline) adjust(ctx context.Context, number int, name string, attempt Attempt, user Properties, pick func(Hooks) adjuster) (_ Properties, demand, _ error) {
 	for _, hooks := range p.Hooks {
 		hook := pick(hooks)
 		if hook == nil {
@@ -116,18 +127,24 @@ func (p *Pipeline) adjust(ctx context.Context, number int, name string, attempt 
 		changed, err := call(ctx, p, hookStep(number, name, hooks), func(ctx context.Context) (Properties, error) {
 			return hook(ctx, attempt, given)
 		})
+		if ReasonOf(err) == PasswordChangeRequired {
+			demand, err = cmp.Or(demand, err), nil
+			if changed.ID == "" {
+				continue // the hook returned no user with its refusal
+			}
+		}
 		switch {
 		case errors.Is(err, ErrPass):
 			continue
 		case errors.Is(err, ErrUnsupported):
-			return user, errors.New(err.Error()) // hides ErrUnsupported from a re-check
+			return user, nil, errors.New(err.Error()) // hides ErrUnsupported from a re-check
 		case ReasonOf(err) == UnknownUser:
 			// The backend knows the user, so their name must not pass to anyone else.
-			return user, denied(err)
+			return user, nil, denied(err)
 		case err != nil:
-			return user, vetoed(err)
+			return user, nil, err
 		case changed.ID != user.ID:
-			return user, fmt.Errorf("hook %s of %s: it must return the user with the id that it was given", name, hooks.Name)
+			return user, nil, fmt.Errorf("hook %s of %s: it must return the user with the id that it was given", name, hooks.Name)
 		}
 		changed.Username, changed.Groups, changed.Withheld = cmp.Or(changed.Username, user.Username), user.Groups, user.Withheld
 		changed.PasswordChanged, changed.UnknownRoles = user.PasswordChanged, slices.Concat(user.UnknownRoles, changed.UnknownRoles)
@@ -137,10 +154,10 @@ func (p *Pipeline) adjust(ctx context.Context, number int, name string, attempt 
 		}
 		user, err = changed.clean()
 		if err != nil {
-			return user, fmt.Errorf("hook %s of %s: %w", name, hooks.Name, err)
+			return user, nil, fmt.Errorf("hook %s of %s: %w", name, hooks.Name, err)
 		}
 	}
-	return user, nil
+	return user, demand, nil
 }
 
 // Accept fetches the roles, and runs [Hooks.AfterBackend] and [Hooks.AfterProperties], for
@@ -158,5 +175,5 @@ func (p *Pipeline) Accept(ctx context.Context, attempt Attempt, source string, u
 		return result, fmt.Errorf("source %s: %w", source, err)
 	}
 	result.Domain, result.Key = domain.Name, result.ID
-	return p.complete(ctx, attempt, result)
+	return p.completeWithoutPassword(ctx, attempt, result)
 }

@@ -117,6 +117,14 @@ func (p *Pipeline) qualify(domain, username string) (string, error) {
 	return username, nil
 }
 
+// unqualified undoes [Pipeline.qualify] for a result's name.
+func (p *Pipeline) unqualified(result Result) string {
+	if result.Domain == "" || result.Domain == p.domains()[0].Name {
+		return result.Username
+	}
+	return strings.TrimSuffix(result.Username, "@"+result.Domain)
+}
+
 // AccountName returns the name under which a source's user reaches applications, unless a
 // hook changes it. A source that checks no passwords counts as a domain of its own.
 func (p *Pipeline) AccountName(source, username string) (string, error) {
@@ -125,6 +133,22 @@ func (p *Pipeline) AccountName(source, username string) (string, error) {
 		domain.Name = NormalizeName(source)
 	}
 	return p.qualify(domain.Name, NormalizeName(username))
+}
+
+// NameAt returns the name that a source is asked about when a user types a name, with or
+// without a domain. It fails if the name has a domain whose logins never reach the source.
+func (p *Pipeline) NameAt(source, typed string) (string, error) {
+	name, written, ok := p.splitName(strings.TrimSpace(typed))
+	own, checksPasswords := p.domainOf(source)
+	switch domain, _ := p.domain(written); {
+	case !ok && !checksPasswords:
+		return strings.TrimSuffix(NormalizeName(typed), "@"+source), nil // as AccountName writes it
+	case !ok:
+		return typed, nil
+	case domain.RoleSource == source && !checksPasswords, checksPasswords && own.Name == written:
+		return name, nil
+	}
+	return "", fmt.Errorf("the domain %s does not take passwords from backend %s", written, source)
 }
 
 // TypedName returns an attempt's name and domain in a canonical form, however they were
@@ -171,8 +195,9 @@ func (p *Pipeline) Check() error {
 			}
 			claimed = append(claimed, name)
 		}
-		if _, err := ability[RoleSource](p, domain.RoleSource); domain.RoleSource != "" && err != nil {
-			return fmt.Errorf("the domain %s takes roles from %s, which is not a backend that can supply them", domain.Name, domain.RoleSource)
+		if supplier, err := ability[RoleSource](p, domain.RoleSource); domain.RoleSource != "" && (err != nil || Lacks(supplier, SupplyingRoles)) {
+			return fmt.Errorf("the domain %s takes roles from %s, which is not a backend that can supply them; "+
+				"a script needs the function roles, sql needs roles_query, and a registry gives roles only with a login", domain.Name, domain.RoleSource)
 		}
 	}
 	for _, hooks := range p.Hooks {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"net/url"
 )
 
 // ErrPass is returned by a hook to have the login go on as if the hook were not there.
@@ -18,7 +19,7 @@ type Hooks struct {
 	Name string
 
 	// GetCredentials runs first. It sees a copy of the request, with no body, and may
-	// supply what would otherwise be typed.
+	// supply what would otherwise be typed. [PageOf] gives the page that was asked for.
 	GetCredentials func(ctx context.Context, r *http.Request, attempt Attempt) (Credentials, error)
 
 	// Authenticate runs before any backend. It may accept the user and give their roles
@@ -34,6 +35,8 @@ type Hooks struct {
 	// AfterBackend runs once a backend has accepted the credentials and the roles are
 	// known, and again at each re-check. It may refuse, or change anything but the ID,
 	// Groups, Withheld, PasswordChanged and PhoneOrigin. It can only add to UnknownRoles.
+	// Refusing with [PasswordChangeRequired] has the user change their password, and may
+	// come with changed properties.
 	AfterBackend func(ctx context.Context, attempt Attempt, user Properties) (Properties, error)
 
 	// AfterProperties runs after AfterBackend and is like it, but sees the final
@@ -59,6 +62,22 @@ type HookProvider interface{ Hooks() Hooks }
 
 // Credentials are what [Hooks.GetCredentials] supplies.
 type Credentials struct{ Username, Password, Domain string }
+
+type pageKey struct{}
+
+// WithPage returns a context that tells [Hooks.GetCredentials] which page the user asked for.
+func WithPage(ctx context.Context, page *url.URL) context.Context {
+	return context.WithValue(ctx, pageKey{}, page)
+}
+
+// PageOf returns the page that the user asked for, or nil. In a browser the request itself is
+// for the login page. The user can name any page, and the login then opens others too.
+func PageOf(ctx context.Context) *url.URL {
+	if page, _ := ctx.Value(pageKey{}).(*url.URL); page != nil {
+		return new(*page)
+	}
+	return nil
+}
 
 // Credentials runs the GetCredentials hooks. It returns the attempt as it is, with
 // whatever was typed, unless a hook supplies credentials.

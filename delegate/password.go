@@ -3,6 +3,7 @@ package delegate
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 )
@@ -46,4 +47,11 @@ func (p *Pipeline) ChangePassword(ctx context.Context, attempt Attempt, user Res
 		return struct{}{}, changer.ChangePassword(ctx, user.ID, attempt, newPassword)
 	})
 	return err
+}
+
+// MayChangePassword reports whether a hook or the source might change the passwords of that
+// source's users. If it does not, [Pipeline.ChangePassword] is sure to fail.
+func (p *Pipeline) MayChangePassword(source string) bool {
+	changer, err := ability[PasswordChanger](p, source)
+	return err == nil && !Lacks(changer, ChangingPasswords) || slices.ContainsFunc(p.Hooks, func(h Hooks) bool { return h.ChangePassword != nil })
 }

@@ -72,6 +72,9 @@ type Result struct {
 	LoginName string `json:"login_name,omitempty"`
 	Key       string `json:"key,omitempty"`
 
+	// SourceUsername is the name that the source gave, if a hook has changed it.
+	SourceUsername string `json:"source_username,omitempty"`
+
 	// The Username ends in @ and the domain, outside the default one.
 	Properties
 }
@@ -111,8 +114,11 @@ func (p *Pipeline) Authenticate(ctx context.Context, attempt Attempt, guard Guar
 	if !proven(verdict) {
 		return result, verdict
 	}
-	result, err := p.complete(ctx, attempt, result)
-	return result, cmp.Or(err, verdict)
+	result, demand, err := p.complete(ctx, attempt, result)
+	if attempt.Password == "" {
+		demand = vetoed(demand) // there is no password to change
+	}
+	return result, cmp.Or(err, demand, verdict)
 }
 
 // CheckPassword only checks the password: it fetches no roles and runs none of the later

@@ -33,10 +33,10 @@ type rareFacts struct {
 }
 
 // texts lists every string of a result, those that are read most often first.
-func (r *Result) texts() [15]*string {
+func (r *Result) texts() [16]*string {
 	return [...]*string{
 		&r.Source, &r.Domain, &r.Username, &r.LoginName, &r.Key, &r.ID, &r.FullName, &r.Email, &r.Comment,
-		&r.Phone, &r.PhoneProvider, &r.PhoneOrigin, &r.StartApp, &r.StartPath, &r.Password,
+		&r.Phone, &r.PhoneProvider, &r.PhoneOrigin, &r.StartApp, &r.StartPath, &r.Password, &r.SourceUsername,
 	}
 }
 

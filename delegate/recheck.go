@@ -22,7 +22,7 @@ func (p *Pipeline) Recheck(ctx context.Context, attempt Attempt, earlier Result)
 //
 // It returns [ErrUnsupported] if the backend is not a [Looker], or if a hook or a provider
 // accepted the login. It refuses with [UnknownUser] if the source is no longer in the
-// pipeline.
+// pipeline. If the backend gives no name, the user keeps the one that it gave before.
 func (p *Pipeline) LookUp(ctx context.Context, earlier Result) (Properties, error) {
 	domain, ok := p.domainOf(earlier.Source)
 	switch {
@@ -31,7 +31,7 @@ func (p *Pipeline) LookUp(ctx context.Context, earlier Result) (Properties, erro
 	case !ok:
 		return Properties{}, Refuse(UnknownUser, "backend %s no longer checks passwords", earlier.Source)
 	}
-	return p.lookUp(ctx, earlier.Source, earlier.ID)
+	return p.lookUp(ctx, earlier.Source, earlier.ID, cmp.Or(earlier.SourceUsername, p.unqualified(earlier)))
 }
 
 // Reapply fetches the roles and runs [Hooks.AfterBackend] and [Hooks.AfterProperties]
@@ -43,7 +43,7 @@ func (p *Pipeline) Reapply(ctx context.Context, attempt Attempt, earlier Result,
 	}
 	domain, _ := p.domainOf(earlier.Source)
 	earlier.Domain, earlier.Properties, attempt.Recheck = domain.Name, found.clone(), true
-	return p.complete(ctx, attempt, earlier)
+	return p.completeWithoutPassword(ctx, attempt, earlier)
 }
 
 // settles reports whether a source is the name of hooks that have an Authenticate hook.
@@ -65,7 +65,9 @@ func (p *Pipeline) PlainID(result Result) string {
 	return strings.TrimPrefix(result.ID, result.Domain+`\`)
 }
 
-func (p *Pipeline) lookUp(ctx context.Context, source, id string) (Properties, error) {
+// lookUp asks a backend about a user. The known name, which may be empty, is returned if the
+// backend gives none.
+func (p *Pipeline) lookUp(ctx context.Context, source, id, known string) (Properties, error) {
 	looker, err := ability[Looker](p, source)
 	if err != nil {
 		return Properties{}, err
@@ -76,18 +78,19 @@ func (p *Pipeline) lookUp(ctx context.Context, source, id string) (Properties, e
 	if err != nil {
 		return Properties{}, vetoed(err)
 	}
-	if found.ID == "" {
-		// As at login, the name stands for an id.
-		found.Username = cmp.Or(found.Username, id)
+	if found.ID == "" && found.Username == "" {
+		found.ID, known = id, cmp.Or(known, id) // as at login, a name may stand for the id
 	}
-	given := found.Username
+	given := cmp.Or(found.Username, known)
+	found.Username = cmp.Or(given, "unnamed") // only so that the rest can be checked
 	found, err = found.clean()
 	if err != nil {
 		return Properties{}, fmt.Errorf("backend %s: %w", source, err)
 	}
 	if found.ID != id {
-		return Properties{}, fmt.Errorf("backend %s was asked for user %q and returned %q", source, id, found.ID)
+		return Properties{}, fmt.Errorf("backend %s was asked for user %q and returned %q; a look-up must return the id that it is given", source, id, found.ID)
 	}
+	found.Username = NormalizeName(given)
 	domain, _ := p.domainOf(source)
 	if err := p.checkLookAlike(ctx, Result{Source: source, Domain: domain.Name}, Properties{ID: id, Username: given}); err != nil {
 		return Properties{}, err

@@ -114,6 +114,11 @@ func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegat
 	return c.changePassword(false, starlark.String(id), newAttempt(attempt), starlark.String(newPassword))
 }
 
+// Lacks implements [delegate.Partial]. Each ability is named after the function that has it.
+func (b *Backend) Lacks(ability delegate.Ability) bool {
+	return !b.file.script.Defines(string(ability))
+}
+
 // Close drops the script's idle connections. Calls still work, and the error is
 // always nil.
 func (b *Backend) Close() error {

@@ -81,7 +81,7 @@ func (h *HookFile) Close() error {
 
 func (f file) getCredentials(ctx context.Context, r *http.Request, attempt delegate.Attempt) (delegate.Credentials, error) {
 	c := f.begin(ctx, "get_credentials", attempt, secretsOf(r)...)
-	value, err := c.run(newRequest(r, attempt))
+	value, err := c.run(newRequest(r, attempt, delegate.PageOf(ctx)))
 	switch v := asVerdict(value); {
 	case err != nil:
 		return delegate.Credentials{}, err
@@ -135,8 +135,9 @@ func (f file) adjuster(function string) func(context.Context, delegate.Attempt, 
 	return func(ctx context.Context, attempt delegate.Attempt, user delegate.Properties) (delegate.Properties, error) {
 		c := f.begin(ctx, function, attempt)
 		record := newUser(user)
-		if err := c.edit(newAttempt(attempt), record); err != nil {
-			return delegate.Properties{}, err
+		verdict := c.edit(newAttempt(attempt), record)
+		if verdict != nil && delegate.ReasonOf(verdict) != delegate.PasswordChangeRequired {
+			return delegate.Properties{}, verdict
 		}
 		adjusted, err := readUser(record.Fields)
 		if err != nil {
@@ -145,7 +146,7 @@ func (f file) adjuster(function string) func(context.Context, delegate.Attempt, 
 		if adjusted.Phone == user.Phone {
 			adjusted.PhoneOrigin = user.PhoneOrigin
 		}
-		return adjusted, nil
+		return adjusted, verdict
 	}
 }
 

@@ -1,6 +1,7 @@
 package script
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"crypto/x509"
 	"encoding/hex"
@@ -200,18 +201,19 @@ func newToken(token *delegate.Token) *sandbox.Record {
 // preference, and hiding its value would garble other text.
 const minSecretCookieBytes = 16
 
-func newRequest(r *http.Request, attempt delegate.Attempt) *sandbox.Record {
+func newRequest(r *http.Request, attempt delegate.Attempt, page *url.URL) *sandbox.Record {
 	cookies := url.Values{}
 	for _, cookie := range r.Cookies() {
 		cookies.Add(cookie.Name, cookie.Value)
 	}
 	fields := contextOf(attempt)
 	fields["method"] = starlark.String(r.Method)
-	fields["host"] = starlark.String(strings.TrimSuffix(strings.ToLower((&url.URL{Host: r.Host}).Hostname()), "."))
+	fields["host"] = hostName(r.Host)
 	fields["path"] = starlark.String(r.URL.Path)
 	fields["query"] = firstValues(r.URL.Query())
 	fields["cookies"] = firstValues(cookies)
 	fields["headers"] = sandbox.Headers(r.Header)
+	fields["page"] = newPage(page)
 	fields["tls"] = starlark.Bool(r.TLS != nil)
 
 	var certificates []starlark.Value
@@ -232,8 +234,20 @@ func newRequest(r *http.Request, attempt delegate.Attempt) *sandbox.Record {
 	return frozen(&sandbox.Record{Name: "request", Fields: fields, Secret: []string{"query", "cookies", "headers"}})
 }
 
+// newPage gives every field even for no page, so that a hook need not test for one.
+func newPage(page *url.URL) *sandbox.Record {
+	page = cmp.Or(page, new(url.URL))
+	return &sandbox.Record{Name: "page", Secret: []string{"query"}, Fields: starlark.StringDict{
+		"host": hostName(page.Host), "path": starlark.String(page.Path), "query": firstValues(page.Query()),
+	}}
+}
+
+func hostName(host string) starlark.String {
+	return starlark.String(strings.TrimSuffix(strings.ToLower((&url.URL{Host: host}).Hostname()), "."))
+}
+
 func requestFields() []string {
-	return newRequest(&http.Request{URL: new(url.URL)}, delegate.Attempt{}).Fields.Keys()
+	return newRequest(&http.Request{URL: new(url.URL)}, delegate.Attempt{}, nil).Fields.Keys()
 }
 
 func firstValues(values url.Values) *starlark.Dict {

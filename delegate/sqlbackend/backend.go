@@ -140,6 +140,11 @@ func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegat
 	return nil
 }
 
+// Lacks implements [delegate.Partial].
+func (b *Backend) Lacks(ability delegate.Ability) bool {
+	return ability == delegate.SupplyingRoles && b.config.RolesQuery == "" || ability == delegate.ChangingPasswords && b.config.PasswordQuery == ""
+}
+
 func isText(s string) bool { return s != "" && utf8.ValidString(s) && !strings.ContainsRune(s, 0) }
 
 func (b *Backend) byName(ctx context.Context, typed string) (row, error) {

@@ -5,15 +5,17 @@
 LIMIT = 5
 
 # This hook runs only for a right password, so strangers cannot use up a user's
-# logins. It also runs whenever a live session is checked again, which is no login,
-# and nor is a dry run.
+# logins. It also runs whenever a live session is checked again, which is no login.
 def after_backend(attempt, user):
-    if attempt.recheck or attempt.dry_run:
+    if attempt.recheck:
         return None
 
     # The hour begins with the first login that is counted.
     key = json.encode(["logins", attempt.domain, user.username])
-    if store.increment(key, ttl = time.hour) > LIMIT:
+
+    # A dry run counts nothing, and gets the answer that a login would.
+    count = store.get(key, 0) + 1 if attempt.dry_run else store.increment(key, ttl = time.hour)
+    if count > LIMIT:
         return reject(
             "access_denied",
             detail = "more than %d logins in an hour" % LIMIT,

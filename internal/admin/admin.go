@@ -113,11 +113,20 @@ func (ac *Actions) find(ctx context.Context, user string) (a account.Listed, _ e
 	err := account.ErrNotFound
 	if isPlainText(user) {
 		a, err = ac.Store.FindAccount(ctx, user, delegate.NormalizeName(user))
+		if name := ac.accountName(user); errors.Is(err, account.ErrNotFound) && name != delegate.NormalizeName(user) {
+			a, err = ac.Store.FindAccount(ctx, user, name)
+		}
 	}
 	if errors.Is(err, account.ErrNotFound) {
 		err = fmt.Errorf("%w: %.300q; a directory's users have one only after their first login", err, user)
 	}
 	return a, err
+}
+
+// accountName returns the account's name for a name as people type it to log in, such as
+// partners\carl.
+func (ac *Actions) accountName(typed string) string {
+	return ac.Pipeline.TypedName(delegate.Attempt{Username: typed})
 }
 
 // change applies an action to a user's account.

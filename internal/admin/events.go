@@ -127,7 +127,7 @@ func (ac *Actions) spellings(name string) []string {
 }
 
 func (ac *Actions) accountsCalled(ctx context.Context, user string) ([]string, error) {
-	ids, err := ac.Store.DeletedAccounts(ctx, delegate.NormalizeName(user))
+	ids, err := ac.Store.DeletedAccounts(ctx, ac.accountName(user))
 	if err != nil {
 		return nil, err
 	}

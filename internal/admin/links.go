@@ -27,7 +27,7 @@ func (ac *Actions) accountForLink(ctx context.Context, user string) (account.Acc
 	}
 	a, err := ac.find(ctx, user)
 	if errors.Is(err, account.ErrNotFound) {
-		a.User.Username, err = delegate.NormalizeName(user), nil
+		a.User.Username, err = ac.accountName(user), nil
 	} else if a.Former {
 		err = InvalidError("This account has lost its name, and cannot log in.")
 	}

@@ -112,13 +112,36 @@ func (ac *Actions) AddUser(ctx context.Context, actor string, request NewUser) e
 	return err
 }
 
+// LocalLoginName returns the full name of a local user, if that has a domain which the given
+// name lacks. Otherwise it returns "".
+func (ac *Actions) LocalLoginName(given string) string {
+	if name := ac.localAccountName(given); name != ac.accountName(given) {
+		return name
+	}
+	return ""
+}
+
+// localAccountName returns the name of the account that a local user of that name has, or "".
+func (ac *Actions) localAccountName(given string) string {
+	name, err := ac.Pipeline.NameAt(local.Name, given)
+	if err != nil {
+		return ""
+	}
+	name, _ = ac.Pipeline.AccountName(local.Name, name) // a bad name yields ""
+	return name
+}
+
 // addUser returns the id of the new account.
 func (ac *Actions) addUser(ctx context.Context, actor string, request NewUser, onlyFirst bool) (string, error) {
 	if !slices.Contains(ac.Pipeline.Backends().Names(), local.Name) {
 		return "", InvalidError("There is no local backend. Add `backend local` to the gatehouse options and reload.")
 	}
+	name, err := ac.Pipeline.NameAt(local.Name, request.Username)
+	if err != nil {
+		return "", invalid("%q cannot be a local user: %v.", request.Username, err)
+	}
 	user, err := local.NewUser(ctx, delegate.Properties{
-		Username: request.Username, FullName: request.FullName, Email: request.Email, Roles: request.Roles,
+		Username: name, FullName: request.FullName, Email: request.Email, Roles: request.Roles,
 	}, request.Password)
 	if err != nil {
 		return "", err

@@ -242,9 +242,7 @@ func (e *Engine) reviewOutagePasswords(ctx context.Context) error {
 	var backends []string
 	for _, backend := range e.outageBackends {
 		backends = append(backends, backend.Name)
-		errs = append(errs, backend.Review(ctx, func(ctx context.Context, id string) (delegate.Properties, error) {
-			return e.pipeline.Backends().LookUp(ctx, backend.Name, id)
-		}))
+		errs = append(errs, backend.Review(ctx, e.pipeline.LookUp))
 	}
 	return errors.Join(append(errs, e.state.store.ForgetAllBut(ctx, backends))...)
 }

@@ -3,12 +3,19 @@ package engine
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/delegate/script"
+	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
+	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 )
+
+// aliceBasic is her name and right password.
+const aliceBasic = "Basic YWxpY2U6Y29ycmVjdCBob3JzZQ=="
 
 func saveScript(t testing.TB, source string) string {
 	t.Helper()
@@ -39,5 +46,169 @@ def send_token(attempt, user, token):
 	const rest = " is your Gatehouse code. It works for 1 minute. Never share it."
 	if !strings.Contains(r.logged(), "{code}"+rest) || !strings.HasPrefix(n.last().Text, n.code()+rest+" For wiki.example.org.") {
 		t.Errorf("sent %q, and the hook logged:\n%s", n.last().Text, r.logged())
+	}
+}
+
+// useBackend reloads the engine with a script as its backend corp.
+func (r *rig) useBackend(source string) {
+	r.t.Helper()
+	backend, err := script.LoadBackend(saveScript(r.t, source), script.Options{Store: r.ScriptStore(), Logger: r.config.Logger, Now: r.now})
+	r.must(err)
+	r.reload(func(c *Config) { c.Sources[0].Backend = backend })
+}
+
+// program sends one request that asks for no page.
+func (r *rig) program(address string, header ...string) *visitor.Page {
+	b := r.browser()
+	for pair := range slices.Chunk(header, 2) {
+		b.Header.Set(pair[0], pair[1])
+	}
+	return b.Fetch(address)
+}
+
+func TestALookUpThatGivesNoNameLeavesTheName(t *testing.T) {
+	for _, found := range []string{`accept(id = id, roles = ["new"])`, `accept(roles = ["new"])`} {
+		r := buildRig(t, withOutageLogins, func(c *Config) {
+			c.Sources = append(c.Sources, delegate.Source{Name: "other", Backend: newFakeBackend()})
+			c.Domains = []delegate.Domain{{Name: "main", Sources: []string{"other"}}, {Name: "partners", Sources: []string{"corp"}}}
+		})
+		r.useBackend(`
+def authenticate(attempt):
+    return accept(id = 17, username = "carl", roles = ["new" if attempt.name == "again" else "old"])
+def look_up(id):
+    return ` + found)
+		r.useHooks(`
+def after_backend(attempt, user):
+    user.roles.append("was-" + user.username)
+    if attempt.address == "192.0.2.7":
+        user.username = "x-" + user.username
+`)
+		for address, name := range map[string]string{"192.0.2.1": "carl", "192.0.2.7": "x-carl"} {
+			b := r.browserAt(address)
+			b.Open(wiki).LogIn("an alias@partners", rightPassword).Expect(200, "user="+name+"@partners; groups=old,was-carl;")
+			for range 2 {
+				r.wait(5 * time.Minute)
+				r.restart()
+				b.Fetch(wiki).Expect(200, "user="+name+"@partners; groups=new,was-carl;")
+			}
+		}
+		r.try("again@partners", rightPassword).Expect(200)
+		if r.must(r.reviewOutagePasswords(t.Context())); r.count("outage_passwords") != 1 {
+			t.Error("the look-up erased the outage hash")
+		}
+	}
+}
+
+func TestAHookCanDemandANewPassword(t *testing.T) {
+	for _, hook := range []string{"after_backend", "after_properties"} {
+		r := buildRig(t)
+		r.rules["/"] = &gate.Rule{Basic: true}
+		before := r.loggedIn("alice")
+		r.useHooks(`
+def ` + hook + `(attempt, user):
+    user.full_name = "Changed"
+    if not store.get(user.username):
+        return reject("password_change_required", message = "Ninety days are up.")
+def change_password(attempt, user, new_password):
+    store.set(user.username, user.full_name == "Changed")
+`)
+		r.wait(5 * time.Minute)
+		before.Fetch(wiki).Expect(401)
+		r.program(wiki, "Authorization", aliceBasic).Expect(401)
+		r.try("alice", "guess").Expect(401, "not accepted")
+		if report := r.check("alice", rightPassword); report.NextStep != "change the password" {
+			t.Errorf("%s: the report is %+v", hook, report)
+		}
+		b := r.browser()
+		form := b.Open(wiki).LogIn("alice", rightPassword).Expect(200, "Ninety days are up.", "new_password")
+		b.Fetch(wiki).Expect(401)
+		form.Submit("new_password", "a new password", "confirm_password", "a new password").Expect(200, "user=alice;")
+	}
+}
+
+func TestADemandForANewPasswordSkipsNoLaterVeto(t *testing.T) {
+	r := newRig(t)
+	r.useHooks(`
+def after_backend(attempt, user):
+    return reject("password_change_required")
+def after_properties(attempt, user):
+    return reject("not_authorized")
+`)
+	r.try("alice", rightPassword).Expect(401)
+	r.expectAudit("login_refused alice not_authorized")
+}
+
+func TestAPasswordThatCannotBeChangedHereGetsTheMessageAndNoForm(t *testing.T) {
+	r := newRig(t, withOutageLogins, func(c *Config) { c.AccountFailures = 1 })
+	r.useBackend(`
+def authenticate(attempt):
+    return reject("password_change_required", message = "Change it at HR." if attempt.name == "alice" else "")
+`)
+	noForm := func(page *visitor.Page, message string) {
+		t.Helper()
+		if strings.Contains(page.Expect(401, message).Body, "new_password") {
+			t.Errorf("the page has a form for a new password:\n%s", page.Body)
+		}
+	}
+	noForm(r.try("bob", rightPassword), "Change it where you usually do")
+	noForm(r.try("alice", rightPassword), "Change it at HR.")
+	r.expectAudit("login_refused alice password_change_required")
+	if report := r.check("alice", rightPassword); report.Outcome != "refused" {
+		t.Errorf("the report is %+v", report)
+	}
+	_, err := r.backendFor("branch").Authenticate(t.Context(), delegate.Attempt{Username: "alice", Password: rightPassword})
+	if delegate.ReasonOf(err) != delegate.AccountInactive || delegate.MessageOf(err) != "Change it at HR." {
+		t.Errorf("a member is told %v", err)
+	}
+
+	// A hook might change it, so the form comes, but only once.
+	r.useHooks("def change_password(attempt, user, new_password):\n    pass")
+	noForm(r.try("alice", rightPassword).Expect(200).Submit("new_password", "a new password", "confirm_password", "a new password"), "Change it at HR.")
+}
+
+const apiKeyHook = `
+def get_credentials(request):
+    print("asked for", request.page.host + request.page.path, request.page.query.get("q"), "at", request.path, "by", request.service)
+    key = request.headers.get("X-Api-Key")
+    if key == "right":
+        return credentials("alice", "correct horse")
+    return reject("invalid_credentials") if key else None
+`
+
+func TestAProgramMeetsTheFirstHookBeforeItIsAskedForAPassword(t *testing.T) {
+	r := newRig(t, func(c *Config) { c.AddressFailures = 3 })
+	r.rules = map[string]*gate.Rule{"/api": {Basic: true}, "/strict": {Basic: true, SecondFactor: true}, "/pages": {}}
+	r.useHooks(apiKeyHook)
+	r.program(wiki+"/api/1?q=2", "X-Api-Key", "right").Expect(200, "user=alice;")
+	if !strings.Contains(r.logged(), "asked for wiki.example.org/api/1 2 at /api/1 by basic") {
+		t.Errorf("the hook logged:\n%s", r.logged())
+	}
+	r.program(wiki+"/strict", "X-Api-Key", "right").Expect(401)
+	r.program(wiki+"/pages", "X-Api-Key", "right").Expect(401)
+	for range 4 {
+		if prompt := r.program(wiki + "/api").Expect(401).Header.Get("WWW-Authenticate"); !strings.HasPrefix(prompt, "Basic") {
+			t.Errorf("with no key, the prompt is %q", prompt)
+		}
+	}
+	r.program(wiki+"/api", "X-Api-Key", "right").Expect(200)
+	for _, key := range []string{"a", "b", "c", "right"} {
+		r.program(wiki+"/api", "X-Api-Key", key).Expect(401)
+	}
+
+	r.wait(15 * time.Minute)
+	r.reload(func(c *Config) { c.Policy.DisabledServices = []delegate.Service{delegate.Basic} })
+	r.program(wiki+"/api", "X-Api-Key", "right").Expect(401)
+}
+
+func TestABrowsersFirstHookSeesThePageThatWasAskedFor(t *testing.T) {
+	r := newRig(t, withLoginSite)
+	r.rules["/"] = &gate.Rule{Basic: true}
+	r.useHooks(apiKeyHook)
+	r.browser().Open(crm+"/my%20deals?q=2").Expect(200, "Log in")
+	r.browser().Open(loginSite+"/.gatehouse/login").Expect(200, "Log in")
+	for _, want := range []string{"for crm.example.net/my deals 2 at /.gatehouse/login by browser", "for  None at"} {
+		if log := r.logged(); !strings.Contains(log, want) || strings.Contains(log, "by basic") {
+			t.Errorf("want %q in:\n%s", want, log)
+		}
 	}
 }

@@ -150,6 +150,8 @@ func (s *watchedSender) Send(ctx context.Context, message sms.Message) error {
 	return err
 }
 
+func (s *watchedSender) Reaches(provider string) bool { return sms.Reaches(s.Sender.Sender, provider) }
+
 // examine also looks at the latest texts, since a gateway that answers may still refuse
 // them.
 func (s *watchedSender) examine(ctx context.Context) []admin.Part {

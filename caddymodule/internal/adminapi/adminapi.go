@@ -56,7 +56,7 @@ func (rt route) handler(running func() (*admin.Actions, error)) caddy.AdminHandl
 	}
 }
 
-// ChangeResponse is the response to a change. Result is the link or phone number, if the
+// ChangeResponse is the response to a change. Result is the link, number or name, if the
 // change yields one.
 type ChangeResponse struct {
 	Result string `json:"result,omitempty"`

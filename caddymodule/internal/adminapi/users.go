@@ -72,7 +72,9 @@ func userRoutes() []route {
 		getRoute(UsersPath+"/show", func(ac actions, ctx context.Context, r UserRequest) (admin.Profile, error) {
 			return ac.Profile(ctx, r.Username)
 		}),
-		changeRoute(UsersPath+"/add", actions.AddUser),
+		postRoute(UsersPath+"/add", func(ac actions, ctx context.Context, actor string, r admin.NewUser) (ChangeResponse, error) {
+			return ChangeResponse{ac.LocalLoginName(r.Username)}, ac.AddUser(ctx, actor, r)
+		}),
 		changeRoute(UsersPath+"/edit", actions.EditUser),
 		changeRoute(UsersPath+"/passwd", func(ac actions, ctx context.Context, actor string, r PasswordRequest) error {
 			return ac.SetPassword(ctx, actor, r.Username, r.Password)

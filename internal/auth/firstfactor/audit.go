@@ -74,3 +74,12 @@ func showsUser(result delegate.Result, err error) bool {
 	}
 	return result.Username != ""
 }
+
+// Checked audits a dry run, with the error that it ended in, if any.
+func (rec *Recorder) Checked(ctx context.Context, r Request, typedName string, user Accepted, err error) {
+	event := r.Event(audit.Event{Kind: audit.PasswordChecked, Username: typedName, Backend: user.User.Source})
+	if err != nil {
+		event = event.Because(err)
+	}
+	rec.Record(ctx, event)
+}

@@ -29,7 +29,8 @@ func (c *Checker) ChangePassword(ctx context.Context, r Request, user Accepted, 
 	return c.change(ctx, r, user, old, newPassword)
 }
 
-// ChangeExpiredPassword is like ChangePassword, for the one in [Accepted.Expired].
+// ChangeExpiredPassword is like ChangePassword, for the one in [Accepted.Expired]. It refuses
+// if it turns out that the password cannot be changed here.
 func (c *Checker) ChangeExpiredPassword(ctx context.Context, r Request, user Accepted, newPassword string) error {
 	old := user.Attempt
 	old.Password = string(user.Expired)
@@ -38,7 +39,11 @@ func (c *Checker) ChangeExpiredPassword(ctx context.Context, r Request, user Acc
 
 func (c *Checker) change(ctx context.Context, r Request, user Accepted, old delegate.Attempt, newPassword string) error {
 	err := c.Pipeline.ChangePassword(ctx, old, user.User, newPassword, c.Throttle.AccountOnly(ctx, c.throttled(ctx, r, old)))
-	if errors.Is(err, delegate.ErrUnsupported) {
+	if errors.Is(err, delegate.ErrUnsupported) && user.Expired != nil {
+		return withAdvice(&delegate.Refusal{
+			Reason: delegate.PasswordChangeRequired, Detail: "neither the backend nor a hook changes passwords", Message: user.ExpiredMessage,
+		})
+	} else if errors.Is(err, delegate.ErrUnsupported) {
 		err = &delegate.PolicyError{Message: messages.English("password.cannot_change")}
 	}
 	event := user.Event(r, audit.PasswordChanged)

@@ -56,6 +56,9 @@ type Request struct {
 	Application string
 	Address     netip.Addr
 
+	// Page is the URL that the user asked for, if they asked for one.
+	Page string
+
 	// BrowserCookie is from [KnownBrowsers.Cookie].
 	BrowserCookie string
 
@@ -102,6 +105,12 @@ type Accepted struct {
 	// alter a string that is not UTF-8.
 	Expired []byte `json:"expired,omitempty"`
 
+	// ExpiredMessage is what the backend or hook had to tell the user about that password.
+	ExpiredMessage string `json:"expired_message,omitempty"`
+
+	// ByOutageHash is set if a stored hash accepted the password while its backend was down.
+	ByOutageHash bool `json:"by_outage_hash,omitempty"`
+
 	// BrowserGeneration is the account's, for [KnownBrowsers.Cookie].
 	BrowserGeneration int `json:"browser_generation,omitempty"`
 }
@@ -115,6 +124,19 @@ func (a *Accepted) Session() *session.Session {
 func (a *Accepted) Event(r Request, kind audit.Kind) audit.Event {
 	return r.Event(audit.Event{Kind: kind, AccountID: a.AccountID, Username: a.User.Username, Backend: a.User.Source})
 }
+
+// LoginEvent returns the audit event of the finished login.
+func (a *Accepted) LoginEvent(r Request) audit.Event {
+	event := a.Event(r, audit.Login)
+	event.Detail = a.Proof.String()
+	if a.ByOutageHash {
+		event.Detail += ", " + OutageMark
+	}
+	return event
+}
+
+// OutageMark ends the audit detail of a login that [Accepted.ByOutageHash] describes.
+const OutageMark = "outage hash"
 
 // accept saves the account of a user whose first factor was right, and asks the door. The
 // account is written from stored, which is usually user.User. The result names the account

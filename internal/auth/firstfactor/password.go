@@ -4,10 +4,14 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net/url"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/outage"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/core/account"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/revocation"
@@ -24,13 +28,16 @@ const refusalInterval = 500 * time.Millisecond
 func (c *Checker) Credentials(ctx context.Context, r Request, typed delegate.Credentials) (delegate.Attempt, error) {
 	attempt := r.Attempt()
 	attempt.Username, attempt.Password, attempt.Domain = typed.Username, typed.Password, typed.Domain
+	if page, err := url.Parse(r.Page); err == nil && r.Page != "" {
+		ctx = delegate.WithPage(ctx, page)
+	}
 	ask := func() (err error) {
 		attempt, err = c.Pipeline.Credentials(ctx, r.HTTP, attempt)
 		return err
 	}
 	var err error
-	// The hook sees no form, but it does see a password in a header.
-	if r.HTTP.Header.Get("Authorization") != "" && slices.ContainsFunc(c.Pipeline.Hooks, func(h delegate.Hooks) bool { return h.GetCredentials != nil }) {
+	// The hook sees no form, but it does see a password or a program's key in a header.
+	if (r.Service == delegate.Basic || r.HTTP.Header.Get("Authorization") != "") && c.HasCredentialsHook() {
 		err = c.Throttle.AddressOnly(ctx, r.Address, ask)
 	} else {
 		err = ask()
@@ -38,14 +45,21 @@ func (c *Checker) Credentials(ctx context.Context, r Request, typed delegate.Cre
 	return attempt, c.failedAs(ctx, r.Event(audit.Event{Username: typed.Username}), delegate.Result{}, err)
 }
 
+// HasCredentialsHook reports whether there is a get_credentials hook.
+func (c *Checker) HasCredentialsHook() bool {
+	return slices.ContainsFunc(c.Pipeline.Hooks, func(h delegate.Hooks) bool { return h.GetCredentials != nil })
+}
+
 // ByPassword checks a password, or a name that a hook supplied without one. A password
 // that is right and must be changed is accepted, with [Accepted.Expired] set.
 func (c *Checker) ByPassword(ctx context.Context, r Request, attempt delegate.Attempt) (Accepted, error) {
 	began := c.Now()
-	result, verdict := c.authenticate(ctx, r, attempt)
-	// With no password there is none to replace, and the refusal stands.
-	mustChange := delegate.ReasonOf(verdict) == delegate.PasswordChangeRequired && attempt.Password != ""
-	user, err := Accepted{User: result, Attempt: attempt, Began: began, Proof: session.Proof{Passwordless: attempt.Password == ""}}, verdict
+	var byOutageHash atomic.Bool
+	result, verdict := c.authenticate(outage.Watch(ctx, &byOutageHash), r, attempt)
+	mustChange := c.leadsToChange(result, attempt, verdict)
+	user, err := Accepted{
+		User: result, Attempt: attempt, Began: began, Proof: session.Proof{Passwordless: attempt.Password == ""}, ByOutageHash: byOutageHash.Load(),
+	}, withAdvice(verdict)
 	if verdict == nil || mustChange {
 		user, err = c.accept(ctx, r, user, result)
 	}
@@ -53,10 +67,26 @@ func (c *Checker) ByPassword(ctx context.Context, r Request, attempt delegate.At
 		return Accepted{}, c.refusePassword(ctx, r, user, verdict, err)
 	}
 	if mustChange {
-		user.Expired = []byte(attempt.Password)
+		user.Expired, user.ExpiredMessage = []byte(attempt.Password), delegate.MessageOf(verdict)
 		_ = c.Audit.Failed(ctx, user.Event(r, ""), verdict) // returns its argument
 	}
 	return user, nil
+}
+
+// leadsToChange reports whether a verdict asks for a new password that can be set here.
+// Otherwise the refusal stands.
+func (c *Checker) leadsToChange(result delegate.Result, attempt delegate.Attempt, verdict error) bool {
+	return delegate.ReasonOf(verdict) == delegate.PasswordChangeRequired && attempt.Password != "" && c.Pipeline.MayChangePassword(result.Source)
+}
+
+// withAdvice gives a demand for a new password, which cannot be set here, a message for the
+// user if it has none. It returns any other error as it is.
+func withAdvice(verdict error) error {
+	refusal, ok := errors.AsType[*delegate.Refusal](verdict)
+	if !ok || refusal.Reason != delegate.PasswordChangeRequired || refusal.Message != "" {
+		return verdict
+	}
+	return &delegate.Refusal{Reason: refusal.Reason, Detail: refusal.Detail, Message: messages.English("password.expired_elsewhere")}
 }
 
 // refusePassword audits err and delays it. If the backend's verdict is that the account is
@@ -123,15 +153,14 @@ func (c *Checker) throttled(ctx context.Context, r Request, attempt delegate.Att
 // DryRun checks a password as a login would, but saves no account and audits nothing. The
 // get_credentials hooks need a request, and do not run. The result names the backend even
 // with an error.
-func (c *Checker) DryRun(ctx context.Context, typed delegate.Credentials) (Accepted, error) {
-	var r Request
+func (c *Checker) DryRun(ctx context.Context, r Request, typed delegate.Credentials) (Accepted, error) {
 	attempt := r.Attempt()
-	attempt.Username, attempt.Password, attempt.Domain = typed.Username, typed.Password, typed.Domain
+	attempt.Username, attempt.Password, attempt.Domain, attempt.DryRun = typed.Username, typed.Password, typed.Domain, true
 	result, err := c.authenticate(context.WithoutCancel(ctx), r, attempt)
 
 	user := Accepted{User: result, Attempt: r.Attempt(), Began: c.Now()}
 	user.Attempt.Username, user.Attempt.Domain = result.LoginName, result.Domain
-	if delegate.ReasonOf(err) == delegate.PasswordChangeRequired {
+	if c.leadsToChange(result, attempt, err) {
 		user.Expired = []byte{}
 	} else if err != nil {
 		return user, err

@@ -1,17 +1,19 @@
 package login
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/firstfactor"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
-	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/twofactor/sms"
 )
 
 // Direct runs logins that can ask no questions, such as HTTP Basic. Each returns a session
@@ -40,6 +42,21 @@ func (d *Direct) ByPassword(ctx context.Context, r DirectRequest) (*session.Sess
 	if err != nil {
 		return nil, err
 	}
+	return d.byAttempt(ctx, r, attempt)
+}
+
+// ByHook logs in the user whose credentials a hook finds in a request. It returns
+// [session.ErrNone] if no hook supplies any.
+func (d *Direct) ByHook(ctx context.Context, r DirectRequest) (*session.Session, error) {
+	ctx = context.WithoutCancel(ctx)
+	attempt, err := d.FirstFactor.Credentials(ctx, r.Request, delegate.Credentials{})
+	if err != nil || !attempt.Supplied {
+		return nil, cmp.Or(err, session.ErrNone)
+	}
+	return d.byAttempt(ctx, r, attempt)
+}
+
+func (d *Direct) byAttempt(ctx context.Context, r DirectRequest, attempt delegate.Attempt) (*session.Session, error) {
 	user, err := d.FirstFactor.ByPassword(ctx, r.Request, attempt)
 	if err != nil {
 		return nil, err
@@ -122,16 +139,13 @@ type DryRun struct {
 // DryRun checks a password for an operator, and says what would follow. It saves no account
 // and opens no session.
 func (d *Direct) DryRun(ctx context.Context, actor string, typed delegate.Credentials) (DryRun, error) {
-	user, err := d.FirstFactor.DryRun(ctx, typed)
+	r := firstfactor.Request{Actor: actor}
+	user, err := d.FirstFactor.DryRun(ctx, r, typed)
 	var dry DryRun
 	if err == nil {
 		dry, err = d.predict(ctx, user)
 	}
-	event := audit.Event{Kind: audit.PasswordChecked, Username: typed.Username, Backend: user.User.Source, Actor: actor}
-	if err != nil {
-		event = event.Because(err)
-	}
-	d.Audit.Record(ctx, event)
+	d.Audit.Checked(ctx, r, typed.Username, user, err)
 	return dry, err
 }
 
@@ -139,6 +153,9 @@ func (d *Direct) predict(ctx context.Context, user firstfactor.Accepted) (DryRun
 	imagined := user.Session()
 	veto := d.Door.Admit(ctx, firstfactor.Request{}.Applicant(imagined, admission.Predicting), admission.Application{})
 	next, err := d.planner().plan(ctx, newPending(Request{}, user))
+	if err == nil && next.choices == mfa.MethodsOf(mfa.SMS) && !d.mayText(user.User.PhoneProvider) {
+		err = delegate.Refuse(delegate.AccessDenied, "SMS is the only second factor, and %v", sms.ErrNoProvider)
+	}
 	dry := DryRun{User: imagined.Principal, Veto: veto, NextStep: map[Step]string{
 		AskSecondFactor: fmt.Sprint("prove a second factor: ", next.choices.List()),
 		AskNewPassword:  "change the password",
@@ -151,4 +168,11 @@ func (d *Direct) predict(ctx context.Context, user firstfactor.Accepted) (DryRun
 		dry.MaskedPhone = "unusable: " + unreadable.Error()
 	}
 	return dry, err
+}
+
+// mayText reports whether a code might reach the users of a phone provider. A hook may
+// deliver it itself.
+func (d *Direct) mayText(provider string) bool {
+	return sms.Reaches(d.Factors.Texts.Sender, provider) ||
+		slices.ContainsFunc(d.FirstFactor.Pipeline.Hooks, func(h delegate.Hooks) bool { return h.SendToken != nil })
 }

@@ -11,7 +11,6 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/firstfactor"
-	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
 )
 
@@ -107,9 +106,7 @@ func (c *Config) admitNew(ctx context.Context, r firstfactor.Request, opened *se
 }
 
 func (c *Config) recordLogin(ctx context.Context, r firstfactor.Request, user firstfactor.Accepted) {
-	event := user.Event(r, audit.Login)
-	event.Detail = user.Proof.String()
-	c.Audit.Record(ctx, event)
+	c.Audit.Record(ctx, user.LoginEvent(r))
 }
 
 // Admit asks the door before a browser's session is used to make another credential

@@ -95,6 +95,9 @@ type Status struct {
 	// SteppingUp is set if the user is logged in, and an application asks for more.
 	SteppingUp bool
 
+	// Message is what a backend or hook has to tell the user about this step.
+	Message string
+
 	// TrustLife is how long the browser would be trusted, if that is on offer.
 	TrustLife time.Duration
 
@@ -153,6 +156,9 @@ func (f *Flow) describe(r Request, p *pending, next plan) (status Status, err er
 	status.SteppingUp = p.StepsUp && !status.Optional
 	if next.step == AskSecondFactor && p.Trust.Tag != "" && p.Need.Since.IsZero() {
 		status.TrustLife = f.Trusted.Life
+	}
+	if next.step == AskNewPassword {
+		status.Message = p.ExpiredMessage
 	}
 	if next.method != "" {
 		status.Prompt, err = next.have.Prompt(next.factorStep(r, p))

@@ -150,7 +150,7 @@ func (f *Flow) SubmitNewPassword(ctx context.Context, r Request, newPassword str
 			err = f.FirstFactor.RevokeOldPassword(ctx, p.Accepted, "")
 		}
 		if delegate.ReasonOf(err) != "" {
-			// The old password no longer works, and trying it again would count against the user.
+			// The change cannot succeed, and trying it again could count against the user.
 			err = errors.Join(err, f.Cancel(ctx, r))
 		}
 		if err != nil {

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -116,6 +117,8 @@ func (b Backend) verify(ctx context.Context, attempt delegate.Attempt, inner del
 	defer cancel()
 	properties, err := inner.Verify(limited)
 	switch {
+	case err == nil && attempt.DryRun:
+		return properties, nil
 	case err == nil:
 		return properties, b.remember(ctx, attempt, inner.Key, properties)
 	case !isOutage(err):
@@ -136,7 +139,17 @@ func (m Memory) verify(ctx context.Context, typed string) (delegate.Properties, 
 	if err != nil {
 		return delegate.Properties{}, err
 	}
+	if used, ok := ctx.Value(usedKey{}).(*atomic.Bool); ok {
+		used.Store(true)
+	}
 	return m.Properties, nil
+}
+
+type usedKey struct{}
+
+// Watch returns a context in which used is set once a stored hash has accepted a password.
+func Watch(ctx context.Context, used *atomic.Bool) context.Context {
+	return context.WithValue(ctx, usedKey{}, used)
 }
 
 func (b Backend) remember(ctx context.Context, attempt delegate.Attempt, key string, p delegate.Properties) error {
@@ -237,9 +250,15 @@ func (b Backend) ChangePassword(ctx context.Context, id string, attempt delegate
 	return delegate.ErrUnsupported
 }
 
+// Lacks implements [delegate.Partial].
+func (b Backend) Lacks(ability delegate.Ability) bool {
+	_, changes := b.Inner.(delegate.PasswordChanger)
+	return ability == delegate.ChangingPasswords && !changes || delegate.Lacks(b.Inner, ability)
+}
+
 // Review looks up everyone who is remembered, session or no session, so that the
 // next outage does not bring back an account or a role that is gone.
-func (b Backend) Review(ctx context.Context, lookUp func(ctx context.Context, id string) (delegate.Properties, error)) error {
+func (b Backend) Review(ctx context.Context, lookUp func(context.Context, delegate.Result) (delegate.Properties, error)) error {
 	memories, err := b.Store.Recall(ctx, b.Name, "")
 	if err != nil {
 		return err
@@ -249,7 +268,7 @@ func (b Backend) Review(ctx context.Context, lookUp func(ctx context.Context, id
 	start := int(b.Now().UnixMilli() % int64(max(len(memories), 1)))
 	failures := 0
 	for _, memory := range slices.Concat(memories[start:], memories[:start]) {
-		now, err := lookUp(ctx, memory.Properties.ID)
+		now, err := lookUp(ctx, delegate.Result{Source: b.Name, Properties: memory.Properties})
 		if unanswered(err) {
 			// Go on to the next user, unless the backend seems to be down.
 			failures++

@@ -7,6 +7,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -14,16 +15,19 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/firstfactor"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/account"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/revocation"
 	"github.com/gatehouse-auth/gatehouse/internal/core/session"
+	"github.com/gatehouse-auth/gatehouse/internal/core/throttle"
 )
 
 // Store is what the registry needs of the store.
 type Store interface {
 	firstfactor.Store
 	MarkLogin(ctx context.Context, accountID string, now time.Time) error
+	Consume(ctx context.Context, now time.Time, quotas ...throttle.Quota) error
 }
 
 // Backend is this instance as one member sees it. The ids that it gives out are those
@@ -62,27 +66,58 @@ func (b Backend) request(attempt *delegate.Attempt) firstfactor.Request {
 func (b Backend) Authenticate(ctx context.Context, attempt delegate.Attempt) (delegate.Properties, error) {
 	ctx = context.WithoutCancel(ctx)
 	r := b.request(&attempt)
-	accepted, err := b.Checker.ByPassword(ctx, r, attempt)
+	check := b.logIn
+	if attempt.DryRun {
+		check = b.dryRun
+	}
+	accepted, err := check(ctx, r, attempt)
+	if delegate.ReasonOf(err) == delegate.PasswordChangeRequired {
+		// The password cannot be changed here, so the member must show no form for it.
+		err = &delegate.Refusal{Reason: delegate.AccountInactive, Detail: err.Error(), Message: delegate.MessageOf(err)}
+	}
+	var a account.Account
+	if err == nil && accepted.AccountID != "" { // a dry run makes no account
+		a, err = b.Store.AccountByID(ctx, accepted.AccountID)
+	}
 	if err != nil {
 		return delegate.Properties{}, err
 	}
-	a, err := b.Store.AccountByID(ctx, accepted.AccountID)
-	if err != nil {
-		return delegate.Properties{}, err
-	}
-	user := forMember(a, accepted.User.Properties)
 	if accepted.Expired != nil {
-		return user, &delegate.Refusal{Reason: delegate.PasswordChangeRequired}
+		err = &delegate.Refusal{Reason: delegate.PasswordChangeRequired, Message: accepted.ExpiredMessage}
+	}
+	return forMember(a, accepted.User.Properties), err
+}
+
+func (b Backend) logIn(ctx context.Context, r firstfactor.Request, attempt delegate.Attempt) (firstfactor.Accepted, error) {
+	accepted, err := b.Checker.ByPassword(ctx, r, attempt)
+	if err != nil || accepted.Expired != nil {
+		return accepted, err
 	}
 	// While the store cannot be written, wrong passwords are not counted. This write makes
 	// a right one fail too, so that nobody can guess without limit.
 	if err := b.Store.MarkLogin(ctx, accepted.AccountID, b.Checker.Now()); err != nil {
-		return delegate.Properties{}, err
+		return accepted, err
 	}
-	event := accepted.Event(r, audit.Login)
-	event.Detail = "password"
-	b.Checker.Audit.Record(ctx, event)
-	return user, nil
+	b.Checker.Audit.Record(ctx, accepted.LoginEvent(r))
+	return accepted, nil
+}
+
+const dryRunsPerHour = 1000
+
+var errTooManyDryRuns = fmt.Errorf("the member has made %d checks in an hour; wait", dryRunsPerHour)
+
+// dryRun answers an operator's check at the member, and leaves no trace of a login.
+func (b Backend) dryRun(ctx context.Context, r firstfactor.Request, attempt delegate.Attempt) (firstfactor.Accepted, error) {
+	began := b.Checker.Now()
+	// This write also stops checks while wrong passwords cannot be counted.
+	quota := throttle.Quota{Counter: secret.Hash("checks of " + b.Name).String(), Limit: dryRunsPerHour, Period: time.Hour, Exceeded: errTooManyDryRuns}
+	if err := b.Store.Consume(ctx, began, quota); err != nil {
+		return firstfactor.Accepted{}, err
+	}
+	accepted, err := b.Checker.DryRun(ctx, r, delegate.Credentials{Username: attempt.Username, Password: attempt.Password, Domain: attempt.Domain})
+	b.Checker.Audit.Checked(ctx, r, attempt.Username, accepted, err)
+	b.Checker.DelayRefusal(began, err)
+	return accepted, err
 }
 
 // forMember gives a user the id of their account. A password that was changed here

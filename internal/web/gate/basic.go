@@ -47,11 +47,9 @@ func (a *authenticator) byBasic(r *http.Request, req *site.Request, rule *Rule, 
 			since = a.Now().Add(-rule.MaxAge / 2) // log in again early, which costs a program nothing
 		}
 		found, err := a.remembered(ctx, claimantAt(req, "user "+username), encoded, since, func() (*session.Session, error) {
-			return a.Logins.ByPassword(ctx, login.DirectRequest{
-				Request:  firstfactor.Request{HTTP: request, Service: delegate.Basic, Application: string(req.Origin), Address: req.Address},
-				Username: username, Password: password, Expires: a.Now().Add(min(rememberLife, a.Sessions.Checker.Interval)),
-				Need: session.Need{SecondFactor: rule.SecondFactor},
-			})
+			direct := a.basicLogin(request, req, rule)
+			direct.Username, direct.Password = username, password
+			return a.Logins.ByPassword(ctx, direct)
 		})
 		if err != nil {
 			return nil, err
@@ -59,6 +57,43 @@ func (a *authenticator) byBasic(r *http.Request, req *site.Request, rule *Rule, 
 		return &Caller{Session: found, Proof: found.Proof, Service: delegate.Basic, again: find}, nil
 	}
 	return find(r.Context())
+}
+
+// byHook returns the caller whose credentials a get_credentials hook finds in a request that
+// would otherwise be asked for a Basic password, or nil. A page load meets the hook at the
+// login page.
+func (a *authenticator) byHook(r *http.Request, req *site.Request, rule *Rule) (*Caller, error) {
+	if !rule.Basic || !a.Logins.FirstFactor.HasCredentialsHook() || site.WantsPage(r) && rule.Check(delegate.Browser, nil) == nil {
+		return nil, nil
+	}
+	// A long request may outlast its session. It then logs in again with this copy.
+	request := r.Clone(context.WithoutCancel(r.Context()))
+	var logIn func(ctx context.Context) (*Caller, error)
+	logIn = func(ctx context.Context) (*Caller, error) {
+		opened, err := a.Logins.ByHook(ctx, a.basicLogin(request, req, rule))
+		if errors.Is(err, session.ErrNone) {
+			return nil, nil
+		} else if err != nil {
+			return nil, err
+		}
+		caller := a.sessionCaller(opened, delegate.Basic)
+		bySession := caller.again
+		caller.again = func(ctx context.Context) (*Caller, error) {
+			if now, err := bySession(ctx); !errors.Is(err, session.ErrNone) {
+				return now, err
+			}
+			return logIn(ctx)
+		}
+		return caller, nil
+	}
+	return logIn(r.Context())
+}
+
+func (a *authenticator) basicLogin(r *http.Request, req *site.Request, rule *Rule) login.DirectRequest {
+	return login.DirectRequest{
+		Request: firstfactor.Request{HTTP: r, Service: delegate.Basic, Application: string(req.Origin), Page: string(req.Origin) + req.URI, Address: req.Address},
+		Expires: a.Now().Add(min(rememberLife, a.Sessions.Checker.Interval)), Need: session.Need{SecondFactor: rule.SecondFactor},
+	}
 }
 
 func (a *authenticator) byAccessToken(ctx context.Context, req *site.Request, token string) (*Caller, error) {

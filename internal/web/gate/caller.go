@@ -105,15 +105,15 @@ func (a *authenticator) again(ctx context.Context, c *Caller) (*Caller, error) {
 	return c.again(ctx)
 }
 
-// byCredential returns the caller that a request's Authorization names, or nil if
-// it has none that the rule takes. A [*delegate.Refusal] has been audited.
+// byCredential returns the caller that a request's Authorization or a hook names, or nil
+// if it has no credential that the rule takes. A [*delegate.Refusal] has been audited.
 func (a *authenticator) byCredential(r *http.Request, req *site.Request, rule *Rule) (*Caller, error) {
 	scheme, value, _ := strings.Cut(req.Authorization, " ")
 	value = strings.TrimSpace(value)
 	isBasic, isBearer := strings.EqualFold(scheme, "Basic"), strings.EqualFold(scheme, "Bearer")
 	switch {
 	case !rule.takes(req.Authorization):
-		return nil, nil
+		return a.byHook(r, req, rule)
 	case len(value) > maxCredentialBytes:
 		return nil, a.refuse(r.Context(), req, "the credential is longer than %d bytes", maxCredentialBytes)
 	case isBasic:

@@ -13,6 +13,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/accesstoken"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/firstfactor"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/selfservice"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
@@ -224,6 +225,8 @@ var proofWords = map[string]messages.Message{
 	"password":        messages.New("history.password"),
 	"no password":     messages.New("history.no_password"),
 	"trusted browser": messages.New("history.trusted_browser"),
+
+	firstfactor.OutageMark: messages.New("history.outage_hash"),
 }
 
 // describeProof lists what was proved. A part that it does not know stays as it is.

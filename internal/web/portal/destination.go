@@ -125,6 +125,8 @@ func (p *Portal) requestFor(req *request, dest destination) login.Request {
 			_, err := p.startPage(req, dest, user)
 			return err
 		}
+	} else {
+		r.Page = dest.target.From("")
 	}
 	return r
 }

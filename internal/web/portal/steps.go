@@ -103,6 +103,9 @@ func (p *Portal) showStatus(req *request, dest destination, code int, status log
 	if status.SteppingUp && f.Error == "" && status.Prompt.Delivery.Problem == "" {
 		f.Notice = cmp.Or(f.Notice, req.words.Text("step.second_factor_needed"))
 	}
+	if status.Message != "" && f.Error == "" {
+		f.Notice = cmp.Or(f.Notice, req.words.Render(messages.Recognize(status.Message)))
+	}
 	return p.renderStep(req, dest, code, status, f)
 }
 
