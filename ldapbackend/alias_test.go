@@ -39,27 +39,29 @@ func TestAUserKeepsTheirNameWhenAliasesAreAdded(t *testing.T) {
 }
 
 func TestAFurtherValueOfTheIDMakesNoNewAccount(t *testing.T) {
-	d := testenv.StartOpenLDAP(t).Directory
-	b := open(t, configFor(d), func(c *Config) { c.IDAttribute = "carLicense" })
-	d.Set(t, d.UserDN("bob"), "carLicense", "m")
-	d.Set(t, d.UserDN("zoe"), "carLicense", "z")
-	d.AddValues(t, d.UserDN("bob"), "carLicense", "z")
-	for name, id := range map[string]string{"bob": "m", "zoe": "z"} {
-		if user, err := b.LookUp(t.Context(), id); err != nil || user.Username != name || logIn(t, b, name).ID != id {
-			t.Errorf("the id %s gave %+v, %v", id, user, err)
+	onFresh(t, func(t *testing.T, d *testenv.Directory) {
+		b := open(t, configFor(d), func(c *Config) { c.IDAttribute = "carLicense" })
+		d.Set(t, d.UserDN("bob"), "carLicense", "m")
+		d.Set(t, d.UserDN("zoe"), "carLicense", "z")
+		d.AddValues(t, d.UserDN("bob"), "carLicense", "z")
+		for name, id := range map[string]string{"bob": "m", "zoe": "z"} {
+			if user, err := b.LookUp(t.Context(), id); err != nil || user.Username != name || logIn(t, b, name).ID != id {
+				t.Errorf("the id %s gave %+v, %v", id, user, err)
+			}
 		}
-	}
-	d.AddValues(t, d.UserDN("bob"), "carLicense", "a")
-	wantUnchecked(t, b, "bob", "several values of carLicense")
+		d.AddValues(t, d.UserDN("bob"), "carLicense", "a")
+		wantUnchecked(t, b, "bob", "several values of carLicense")
+	})
 }
 
 func TestTwoEntriesWithOneIDShareNoAccount(t *testing.T) {
-	d := testenv.StartOpenLDAP(t).Directory
-	d.Set(t, d.UserDN("alice"), "employeeNumber", "17")
-	d.Set(t, d.UserDN("bob"), "employeeNumber", "17")
-	byNumber := func(c *Config) { c.IDAttribute = "employeeNumber" }
-	wantUnchecked(t, open(t, configFor(d), byNumber), "bob", "the same employeeNumber")
-	wantUnchecked(t, open(t, configFor(d), byNumber, directly(d.UserDN("{username}"))), "bob", "the same employeeNumber")
+	onFresh(t, func(t *testing.T, d *testenv.Directory) {
+		d.Set(t, d.UserDN("alice"), "employeeNumber", "17")
+		d.Set(t, d.UserDN("bob"), "employeeNumber", "17")
+		byNumber := func(c *Config) { c.IDAttribute = "employeeNumber" }
+		wantUnchecked(t, open(t, configFor(d), byNumber), "bob", "the same employeeNumber")
+		wantUnchecked(t, open(t, configFor(d), byNumber, directly(d.UserDN("{username}"))), "bob", "the same employeeNumber")
+	})
 }
 
 func TestNamesThatOnlyTheDirectoryTellsApartAreNotOneUser(t *testing.T) {

@@ -3,7 +3,6 @@ package ldapbackend
 import (
 	"cmp"
 	"context"
-	"encoding/binary"
 	"encoding/hex"
 	"fmt"
 	"slices"
@@ -133,17 +132,6 @@ func swapGUID(b []byte) []byte {
 }
 
 func isText(s string) bool { return utf8.ValidString(s) && !strings.ContainsFunc(s, unicode.IsControl) }
-
-// primaryGroupSID is the user's own SID with primaryGroupID as its last part.
-func primaryGroupSID(entry *ldap.Entry) (sid string, ok bool) {
-	const header, part = 8, 4
-	own := entry.GetEqualFoldAttributeValue("objectSid")
-	rid, err := strconv.ParseUint(entry.GetEqualFoldAttributeValue("primaryGroupID"), 10, 32)
-	if err != nil || len(own) < header+part || len(own) != header+part*int(own[1]) {
-		return "", false
-	}
-	return string(binary.LittleEndian.AppendUint32([]byte(own[:len(own)-part]), uint32(rid))), true
-}
 
 // dn is a distinguished name in a form that can be compared: one string for
 // each component, the entry's own first.

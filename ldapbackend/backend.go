@@ -113,10 +113,10 @@ func (b *Backend) verify(ctx context.Context, a account, password string) (deleg
 	if err := checkPassword(password); err != nil {
 		return delegate.Properties{}, err
 	}
-	outcome := withAccountState(a.home.once(ctx, asUser, func(c *conn) error {
-		_, err := c.bind(ctx, a.layout.product, a.entry.DN, password)
+	outcome := a.layout.withAccountState(a.home.once(ctx, asUser, func(c *conn) error {
+		_, err := c.bind(ctx, a.layout.knownMake, a.entry.DN, password)
 		return err
-	}), a.entry, b.config.Now())
+	}), a.entry)
 	if !isRightPassword(outcome) {
 		return delegate.Properties{}, outcome
 	}
@@ -155,11 +155,10 @@ func (b *Backend) locateInForce(ctx context.Context, find userLocator, key strin
 	if err != nil {
 		return account{}, err
 	}
-	if a.layout.forest != nil && a.entry.GetEqualFoldAttributeValue("userAccountControl") == "" {
-		return account{}, fmt.Errorf("whether %s is disabled is unknown; "+
-			"let the service account read userAccountControl", a.entry.DN)
+	if required := a.layout.requiredState; required != "" && a.entry.GetEqualFoldAttributeValue(required) == "" {
+		return account{}, fmt.Errorf("whether %s is disabled is unknown; let the service account read %s", a.entry.DN, required)
 	}
-	return a, accountRefusal(a.entry, b.config.Now())
+	return a, a.layout.accountRefusal(a.entry)
 }
 
 // account is a user together with the servers that hold their entry and their groups.

@@ -168,9 +168,8 @@ func (c Config) withDefaults() Config {
 }
 
 func (c *Config) validate() error {
-	if _, known := flavors[c.Flavor]; !known && c.Flavor != "" {
-		return fmt.Errorf("flavor %q is unknown; use one of %s, or leave it out to have it detected",
-			c.Flavor, strings.Join(slices.Sorted(maps.Keys(flavors)), ", "))
+	if c.Flavor != "" && profileNamed(c.Flavor) == nil {
+		return fmt.Errorf("flavor %q is unknown; use one of %s, or leave it out to have it detected", c.Flavor, flavorNames())
 	}
 	switch {
 	case c.Timeout < 0 || c.MaxConnections < 0:
@@ -191,7 +190,7 @@ func (c *Config) validate() error {
 		checkNames("username_attribute", optional(c.UsernameAttribute)),
 		checkNames("name_attribute", optional(c.NameAttribute)),
 		checkNames("email_attribute", optional(c.EmailAttribute)),
-		c.profile().check(),
+		c.descriptiveAttributes().check(),
 		checkNames("group_classes", c.GroupClasses),
 		checkNames("group_name_attribute", optional(c.GroupNameAttribute)),
 		checkNames("member_attributes", c.MemberAttributes),

@@ -105,7 +105,7 @@ func (b *Backend) asDirectUser(ctx context.Context, bindName, password string, w
 	}
 	return b.servers.once(ctx, asUser, func(c *conn) error {
 		delegate.Note(ctx, "bind as", bindName)
-		bound, outcome := c.bind(ctx, b.directProduct(), bindName, password)
+		bound, outcome := c.bind(ctx, b.directMake(), bindName, password)
 		switch reason := delegate.ReasonOf(outcome); {
 		case reason == delegate.InvalidPassword, reason == delegate.UnknownUser:
 			return delegate.Refuse(delegate.InvalidCredentials, "wrong name or password")
@@ -124,7 +124,7 @@ func (b *Backend) asDirectUser(ctx context.Context, bindName, password string, w
 		if err != nil {
 			return err
 		}
-		outcome = withAccountState(outcome, u.entry, b.config.Now())
+		outcome = l.withAccountState(outcome, u.entry)
 		if !isRightPassword(outcome) {
 			return outcome
 		}
@@ -132,16 +132,16 @@ func (b *Backend) asDirectUser(ctx context.Context, bindName, password string, w
 	})
 }
 
-// directProduct is unknown until a first login has read the root DSE, unless the
+// directMake is unknown until a first login has read the root DSE, unless the
 // template is one that only Active Directory takes.
-func (b *Backend) directProduct() product {
+func (b *Backend) directMake() *profile {
 	if l := b.layout.Load(); l != nil {
-		return l.product
+		return l.knownMake
 	}
 	if b.template.parent == "" {
 		return activeDirectory
 	}
-	return unknownProduct
+	return unknownMake
 }
 
 // ownEntryUnbound reads the entry anonymously, since a user who must change their password
@@ -187,7 +187,7 @@ func (b *Backend) ownEntry(ctx context.Context, s searcher, bindName string) (*l
 	if err != nil {
 		return nil, nil, err
 	}
-	if !u.dn.within(l.base.dn) {
+	if !l.mayBeUser(u) {
 		return nil, nil, errNotAUser
 	}
 	if err := l.identify(u); err != nil {
@@ -212,10 +212,10 @@ func (l *layout) dnOfLogonName(ctx context.Context, s searcher, name string) (st
 	wide := *l
 	wide.base = l.groupRoots[0]
 	wide.loginAttributes = []string{accountName}
-	wide.userAttributes = []string{accountName, principalName}
-	terms := append([]term{{attribute: principalName, value: name}}, l.forest.implicitPrincipal(name)...)
+	wide.userAttributes = []string{accountName, userPrincipalName}
+	terms := append([]term{{attribute: userPrincipalName, value: name}}, l.forest.implicitPrincipal(name)...)
 	if strings.Contains(name, `\`) {
-		terms = wide.terms(name)
+		terms = wide.windowsTerms(name)
 	}
 	u, _, err := wide.match(ctx, s, anyEntry, terms)
 	if delegate.ReasonOf(err) == delegate.UnknownUser {

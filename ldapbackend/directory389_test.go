@@ -17,10 +17,10 @@ func configure389(t *testing.T, d *testenv.Directory, setting, value, afterwards
 func TestThe389PresetIsDetectedAndCanBeNamed(t *testing.T) {
 	d := testenv.Shared389(t).Directory
 	detected := open(t, configFor(d))
-	if survey := detected.Survey(t.Context(), "alice"); survey.Flavor != directory389 || survey.BaseDN != d.BaseDN || survey.Server.Err != nil {
+	if survey := detected.Survey(t.Context(), "alice"); survey.Flavor != "389" || survey.BaseDN != d.BaseDN || survey.Server.Err != nil {
 		t.Errorf("got %+v", survey)
 	}
-	named := open(t, configFor(d), func(c *Config) { c.Flavor, c.URLs, c.StartTLS = directory389, []string{d.PlainURL}, true })
+	named := open(t, configFor(d), func(c *Config) { c.Flavor, c.URLs, c.StartTLS = "389", []string{d.PlainURL}, true })
 	if one, other := logIn(t, detected, "alice").ID, logIn(t, named, "alice").ID; one != other {
 		t.Errorf("got the ids %s and %s", one, other)
 	}
@@ -37,4 +37,21 @@ func TestOn389OnlyTheRightPasswordUsesAGraceLoginOrHearsOfExpiry(t *testing.T) {
 		wantReason(t, change(t, b, user, "wrong", newPassword), delegate.InvalidPassword)
 	}
 	wantRefused(t, b, name, newPassword, delegate.InvalidPassword)
+}
+
+func TestThe389RolesAreInDoubtUntilTheyAreAskedFor(t *testing.T) {
+	d := testenv.Shared389(t).Directory
+	name, managed, filtered, nested := addUser(t, d, "staff"), unique("managed"), unique("filtered"), unique("nested")
+	role := func(name string) string { return "cn=" + name + "," + d.BaseDN }
+	d.Add(t, role(managed), testenv.Attributes{"objectClass": {"nsManagedRoleDefinition"}})
+	d.Add(t, role(filtered), testenv.Attributes{"objectClass": {"nsFilteredRoleDefinition"}, "nsRoleFilter": {"(uid=" + name + ")"}})
+	d.Add(t, role(nested), testenv.Attributes{"objectClass": {"nsNestedRoleDefinition"}, "nsRoleDN": {role(managed)}})
+	d.Set(t, d.UserDN(name), "nsRoleDN", role(managed))
+
+	user := logIn(t, open(t, configFor(d)), name)
+	wantRoles(t, user, "staff")
+	wantUnknown(t, user, managed, filtered, nested, role(managed), role(filtered), role(nested))
+	user = logIn(t, open(t, configFor(d), func(c *Config) { c.MemberOfAttribute = "nsRole" }), name)
+	wantRoles(t, user, "staff", managed, filtered, nested)
+	wantUnknown(t, user)
 }

@@ -32,6 +32,12 @@ func onStandard(t *testing.T, test func(t *testing.T, d *testenv.Directory)) {
 	t.Run("389", func(t *testing.T) { test(t, testenv.Shared389(t).Directory) })
 }
 
+// onFresh is onStandard for a test that changes the usual accounts.
+func onFresh(t *testing.T, test func(t *testing.T, d *testenv.Directory)) {
+	t.Run("OpenLDAP", func(t *testing.T) { test(t, testenv.StartOpenLDAP(t).Directory) })
+	t.Run("389", func(t *testing.T) { test(t, testenv.Fresh389(t).Directory) })
+}
+
 func unique(name string) string { return name + "-" + strings.ToLower(rand.Text()[:6]) }
 
 func addUser(t *testing.T, d *testenv.Directory, groups ...string) string {
@@ -43,7 +49,11 @@ func addUser(t *testing.T, d *testenv.Directory, groups ...string) string {
 
 // configFor is the least that an operator would write.
 func configFor(d *testenv.Directory) Config {
-	return Config{URLs: []string{d.URL}, BindDN: d.BindDN, BindPassword: password, CA: d.Authority.PEM(), Timeout: time.Minute}
+	config := Config{URLs: []string{d.URL}, BindDN: d.BindDN, BindPassword: password, CA: d.Authority.PEM(), Timeout: time.Minute}
+	if !strings.HasSuffix(strings.ToLower(d.BaseDN), "dc=example,dc=test") {
+		config.BaseDN = d.BaseDN // it is not the server's default tree
+	}
+	return config
 }
 
 func open(t *testing.T, config Config, changes ...func(*Config)) *Backend {

@@ -26,6 +26,14 @@ type forest struct {
 
 	// own is the domain of the server that was asked.
 	own string
+
+	// whole is set if searches go to a Global Catalog, and so reach every domain.
+	whole bool
+}
+
+// isBeyondReach is true of a DN in a domain that searches do not reach. The forest may be nil.
+func (f *forest) isBeyondReach(name dn) bool {
+	return f != nil && !f.whole && f.own != "" && name.domain() != f.own
 }
 
 func discoverForest(ctx context.Context, s searcher, rootDSE *ldap.Entry, base dn) (*forest, error) {
@@ -63,6 +71,16 @@ func (f *forest) resolve(typed string) (domain string, known bool) {
 		}
 	}
 	return "", false
+}
+
+// implicitPrincipal reads account@domain, which Active Directory accepts
+// whatever the userPrincipalName is.
+func (f *forest) implicitPrincipal(name string) []term {
+	account, suffix, _ := strings.Cut(name, "@")
+	if domain, known := f.resolve(suffix); known && account != "" {
+		return []term{{attribute: accountName, value: account, domain: domain}}
+	}
+	return nil
 }
 
 // qualify makes a name unique in the forest. No account's own name can hold a

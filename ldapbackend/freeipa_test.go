@@ -3,7 +3,6 @@ package ldapbackend
 import (
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/go-ldap/ldap/v3"
 	"github.com/jimlambrt/gldap"
@@ -41,7 +40,7 @@ func imitateFreeIPA(graceLimit int64) *imitation {
 	}
 	var used atomic.Int64
 	m.beforeBind = func(name string) bindReply {
-		if graceLimit == noGraceLimit || !hasPassed(ldap.NewEntry(name, m.entries[name]), "krbPasswordExpiration", time.Now()) {
+		if graceLimit == noGraceLimit || name != "uid=alice"+ipaUsers {
 			return bindReply{}
 		}
 		if left := graceLimit - used.Add(1); left >= 0 {
@@ -65,8 +64,8 @@ func TestAFailedBindOnFreeIPAProvesNothingWhateverItIsTakenFor(t *testing.T) {
 		rootDSE testenv.Attributes
 	}{
 		"detected":            {},
-		"configured as 389":   {flavor: directory389},
-		"configured as slapd": {flavor: openLDAP},
+		"configured as 389":   {flavor: "389"},
+		"configured as slapd": {flavor: "openldap"},
 		"detected as 389":     {rootDSE: testenv.Attributes{"vendorVersion": {"389-Directory/2.4"}}},
 		"behind slapd":        {rootDSE: testenv.Attributes{"objectClass": {"OpenLDAProotDSE"}}},
 		"unknown":             {rootDSE: testenv.Attributes{}},
@@ -123,8 +122,8 @@ func TestOnlyAKnownProductIsBelievedThatThePasswordHasExpired(t *testing.T) {
 		want   delegate.Reason
 	}{
 		{nil, "", delegate.InvalidPassword},
-		{nil, openLDAP, delegate.PasswordChangeRequired},
-		{[]string{"Another"}, openLDAP, delegate.InvalidPassword},
+		{nil, "openldap", delegate.PasswordChangeRequired},
+		{[]string{"Another"}, "openldap", delegate.InvalidPassword},
 	} {
 		m := &imitation{
 			entries: map[string]testenv.Attributes{

@@ -15,7 +15,7 @@ func FuzzATypedNameStaysAValue(f *testing.F) {
 	for _, seed := range []string{"alice", `CORP\a*`, "a)(uid=*", "Zoe\u0308@corp.test", "#a,ou=x+b ", `a\`, "İ"} {
 		f.Add(seed)
 	}
-	l := &layout{schema: new(Config).schemaFor(activeDirectory), forest: &forest{home: "corp.test", shortNames: map[string]string{"corp.test": "corp"}}}
+	l := &layout{profile: new(Config).adapt(*activeDirectory), forest: &forest{home: "corp.test", shortNames: map[string]string{"corp.test": "corp"}}}
 	byDN, err := parseTemplate("uid={username},dc=test")
 	if err != nil {
 		f.Fatal(err)
@@ -25,7 +25,7 @@ func FuzzATypedNameStaysAValue(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if terms := l.terms(name); len(terms) > 0 {
+		if terms := l.terms(l, name); len(terms) > 0 {
 			filter, err := ldap.CompileFilter(filterFor(terms))
 			if err != nil {
 				t.Fatal(err)

@@ -93,11 +93,7 @@ func (w *groupWalk) begin(ctx context.Context, u *user) error {
 	if err := w.doubtUnseen(ctx, len(w.groups) > 0); err != nil {
 		return err
 	}
-	if w.forest != nil {
-		return w.enqueueWindowsPrimaryGroup(u)
-	}
-	w.enqueuePOSIXPrimaryGroup(u)
-	return w.searchFirstLevel(ctx, u)
+	return w.joinImplicit(w, ctx, u)
 }
 
 func (w *groupWalk) walk(ctx context.Context) error {
@@ -161,10 +157,7 @@ func (w *groupWalk) describe(ctx context.Context, s searcher, g *group, entry *l
 }
 
 func (l *layout) groupAttributes() []string {
-	if l.forest != nil {
-		return []string{l.groupName, l.memberOf, "objectSid"}
-	}
-	return []string{l.groupName, l.memberOf, "objectClass"}
+	return append([]string{l.groupName, l.memberOf}, l.alsoOfGroup...)
 }
 
 func (l *layout) classFilter() string {
@@ -223,6 +216,11 @@ func (w *groupWalk) followMemberOf(ctx context.Context, s searcher, entry *ldap.
 		if err != nil {
 			return fmt.Errorf("%s of %s: %w", w.memberOf, entry.DN, err)
 		}
+		if w.forest.isBeyondReach(name) {
+			// Only a controller that is also a catalog names it, and roles must not depend on which one answers.
+			w.doubt(&ldap.Entry{DN: parent}, "it is in another domain; to have such groups count, use a Global Catalog (port 3269)")
+			continue
+		}
 		searched := w.searches(name)
 		if !searched && w.groupsUnder != "" {
 			continue // such as FreeIPA's access rules
@@ -277,12 +275,12 @@ func (w *groupWalk) applyFilter(ctx context.Context, filter string) error {
 		if g.found || !w.withinBases(g) {
 			continue
 		}
-		if g.name == "" && !anyHolds(w.groupRoots, g.dn) {
+		if g.name == "" {
+			if anyHolds(w.groupRoots, g.dn) {
+				w.causes = append(w.causes, g.text+": group_filter cannot be applied to it; allow it to be read, or remove it from "+w.memberOf)
+			}
 			g.filtered = true // it may match
 			continue
-		}
-		if g.name == "" {
-			return fmt.Errorf("group_filter cannot be applied to %s; allow that group to be read", g.text)
 		}
 		entry, err := readEntry(ctx, w.sourceOf(g), g.text, filter, noAttributes)
 		if err != nil {

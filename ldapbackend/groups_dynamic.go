@@ -138,7 +138,7 @@ func (w *groupWalk) applyURLs(ctx context.Context, candidates []candidateURL, u 
 		return err
 	case !isMember:
 		w.doubt(r.group, "the filter of a memberURL is neither true nor false; check its attributes, and allow them to be searched")
-	case r.listsAttributes && w.product != directory389:
+	case r.listsAttributes && !w.knownMake.urlAttributesIgnored:
 		w.doubt(r.group, "a memberURL names attributes, which to OpenLDAP makes it a list and no group; remove them")
 	default:
 		return w.joinUnlisted(ctx, r.group)

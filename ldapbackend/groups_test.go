@@ -18,18 +18,19 @@ func TestThePrimaryGroupCountsWithItsParents(t *testing.T) {
 }
 
 func TestEveryKindOfMembershipCounts(t *testing.T) {
-	d := testenv.StartOpenLDAP(t)
-	d.AddUser(t, testenv.User{Name: "Carol"})
-	d.Add(t, d.GroupDN("unique"), testenv.Attributes{"objectClass": {"groupOfUniqueNames"}, "uniqueMember": {d.UserDN("Carol")}})
-	d.Add(t, d.GroupDN("posix"), testenv.Attributes{"objectClass": {"posixGroup"}, "gidNumber": {"1"}, "memberUid": {"Carol"}})
-	d.Add(t, d.GroupDN("namesake"), testenv.Attributes{"objectClass": {"posixGroup"}, "gidNumber": {"2"}, "memberUid": {"carol"}})
-	d.Add(t, d.GroupDN("no group"), testenv.Attributes{"objectClass": {"device", "extensibleObject"}, "member": {d.UserDN("Carol")}})
-	d.AddValues(t, d.GroupDN("staff"), "member", d.GroupDN("unique"))
+	onFresh(t, func(t *testing.T, d *testenv.Directory) {
+		d.AddUser(t, testenv.User{Name: "Carol"})
+		d.Add(t, d.GroupDN("unique"), testenv.Attributes{"objectClass": {"groupOfUniqueNames"}, "uniqueMember": {d.UserDN("Carol")}})
+		d.Add(t, d.GroupDN("posix"), testenv.Attributes{"objectClass": {"posixGroup"}, "gidNumber": {"1"}, "memberUid": {"Carol"}})
+		d.Add(t, d.GroupDN("namesake"), testenv.Attributes{"objectClass": {"posixGroup"}, "gidNumber": {"2"}, "memberUid": {"carol"}})
+		d.Add(t, d.GroupDN("no group"), testenv.Attributes{"objectClass": {"device", "extensibleObject"}, "member": {d.UserDN("Carol")}})
+		d.AddValues(t, d.GroupDN("staff"), "member", d.GroupDN("unique"))
 
-	config := configFor(d.Directory)
-	wantRoles(t, logIn(t, open(t, config), "carol"), "posix", "staff", "unique")
-	wantRoles(t, logIn(t, open(t, config, func(c *Config) { c.MemberAttributes = []string{"memberUid"} }), "carol"), "posix")
-	wantRoles(t, logIn(t, open(t, config, func(c *Config) { c.GroupClasses = []string{"device"} }), "carol"), "no group")
+		config := configFor(d)
+		wantRoles(t, logIn(t, open(t, config), "carol"), "posix", "staff", "unique")
+		wantRoles(t, logIn(t, open(t, config, func(c *Config) { c.MemberAttributes = []string{"memberUid"} }), "carol"), "posix")
+		wantRoles(t, logIn(t, open(t, config, func(c *Config) { c.GroupClasses = []string{"device"} }), "carol"), "no group")
+	})
 }
 
 func TestMemberOfShowsGroupsThatHideTheirMembers(t *testing.T) {
@@ -43,7 +44,9 @@ func TestAGroupThatCannotBeReadIsNotGuessedAt(t *testing.T) {
 	d := testenv.StartOpenLDAP(t, `access to dn.exact="cn=staff,ou=groups,dc=example,dc=test" by * none`, "overlay memberof")
 	config := configFor(d.Directory)
 	wantRoles(t, logIn(t, open(t, config), "bob"), "staff")
-	wantUnchecked(t, open(t, config, func(c *Config) { c.GroupFilter = "(cn=*)" }), "bob", "group_filter", "cn=staff")
+	bob := logIn(t, open(t, config, func(c *Config) { c.GroupFilter = "(cn=*)" }), "bob")
+	wantRoles(t, bob)
+	wantUnknown(t, bob, "staff")
 }
 
 func TestNestingEndsAtACycle(t *testing.T) {
@@ -128,10 +131,11 @@ func TestAMappedRoleComesOnlyFromItsGroup(t *testing.T) {
 }
 
 func TestSeparatorsInAGroupNameMakeNoSecondRole(t *testing.T) {
-	d := testenv.StartOpenLDAP(t)
-	for _, name := range []string{"x,admins", "y\r\nRemote-User: root"} {
-		d.AddGroup(t, name)
-		d.AddToGroup(t, "bob", name)
-	}
-	wantRoles(t, logIn(t, open(t, configFor(d.Directory)), "bob"), "staff", "x,admins", "y\r\nRemote-User: root")
+	onFresh(t, func(t *testing.T, d *testenv.Directory) {
+		for _, name := range []string{"x,admins", "y\r\nRemote-User: root"} {
+			d.AddGroup(t, name)
+			d.AddToGroup(t, "bob", name)
+		}
+		wantRoles(t, logIn(t, open(t, configFor(d)), "bob"), "staff", "x,admins", "y\r\nRemote-User: root")
+	})
 }

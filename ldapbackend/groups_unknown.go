@@ -205,9 +205,8 @@ func (l *layout) membersShown() string {
 // doubtOpaque puts in doubt the groups whose members are hidden. It runs after the certain
 // groups are known.
 func (b *Backend) doubtOpaque(ctx context.Context, w *groupWalk, u *user) error {
-	// Active Directory takes a hidden attribute for an absent one. Users who bind
-	// directly are often shown the members of their own groups alone.
-	if w.forest != nil || b.template != nil && len(w.groups) > 0 {
+	// Users who bind directly are often shown the members of their own groups alone.
+	if w.hiddenLooksAbsent || b.template != nil && len(w.groups) > 0 {
 		return nil
 	}
 	inspections := []inspection{{

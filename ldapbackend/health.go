@@ -25,6 +25,9 @@ type ServerHealth struct {
 	// if they were not accepted. A plain connection has none.
 	Certificates []*x509.Certificate
 
+	// Lockout is the strictest of the rules that the server shows.
+	Lockout Lockout
+
 	// Err gives the cause and the fix if the server cannot be used.
 	Err error
 }
@@ -87,6 +90,9 @@ func (b *Backend) checkServer(ctx context.Context, address endpoint, work func(*
 		err = b.servers.service.bind(ctx, c)
 		if err == nil {
 			err = work(c)
+		}
+		if err == nil && b.template == nil {
+			health.Lockout, err = b.lockoutOn(ctx, c)
 		}
 	}
 	if rejected, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {

@@ -1,12 +1,10 @@
 package ldapbackend
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"strings"
+	"time"
 
 	"github.com/go-ldap/ldap/v3"
 )
@@ -14,9 +12,10 @@ import (
 // layout is the configuration completed by what the directory says of itself.
 // It does not change once it is made.
 type layout struct {
-	schema
-	product        product
+	profile
+	knownMake      *profile // what the server is known to be, or unknownMake
 	userAttributes []string
+	now            func() time.Time
 
 	base       subtree
 	groupRoots []subtree // where groups are sought
@@ -24,7 +23,7 @@ type layout struct {
 	otherTrees []subtree // searched too, since they hold mapped groups
 	unseen     []subtree // mapped groups whose members no search could find at first
 
-	forest *forest // nil unless this is Active Directory
+	forest *forest // nil unless the directory has domains
 }
 
 var rootDSEAttributes = []string{
@@ -47,21 +46,34 @@ func (b *Backend) layoutFrom(ctx context.Context, s searcher) (*layout, error) {
 	return l, nil
 }
 
-func (b *Backend) discover(ctx context.Context, s searcher) (*layout, error) {
+// readRootDSE returns an empty entry if the server hides it. Then base_dn makes up for that.
+func readRootDSE(ctx context.Context, s searcher) (*ldap.Entry, error) {
 	entries, err := s.search(ctx, entryRequest("", anyEntry, rootDSEAttributes))
 	code, _ := resultOf(err)
 	if err != nil && code != ldap.LDAPResultNoSuchObject && code != ldap.LDAPResultInsufficientAccessRights {
 		return nil, searchError(err, "", "the URL")
 	}
-	rootDSE := new(ldap.Entry) // some servers hide it, and base_dn makes up for that
-	if len(entries) > 0 {
-		rootDSE = entries[0]
+	if len(entries) == 0 {
+		return new(ldap.Entry), nil
 	}
+	return entries[0], nil
+}
 
-	flavor := cmp.Or(b.config.Flavor, detectFlavor(rootDSE))
-	l := &layout{schema: b.config.schemaFor(flavor), product: identifyProduct(rootDSE, b.config.Flavor)}
+// newLayout returns a layout that knows the make of the server, and as yet none of its trees.
+func (c *Config) newLayout(rootDSE *ldap.Entry) *layout {
+	working, known := chooseProfiles(rootDSE, c.Flavor)
+	l := &layout{profile: c.adapt(*working), knownMake: known, now: c.Now}
 	l.userAttributes = l.attributesOfUser()
-	if b.controllers != nil && flavor != activeDirectory {
+	return l
+}
+
+func (b *Backend) discover(ctx context.Context, s searcher) (*layout, error) {
+	rootDSE, err := readRootDSE(ctx, s)
+	if err != nil {
+		return nil, err
+	}
+	l := b.config.newLayout(rootDSE)
+	if b.controllers != nil && l.discoverForest == nil {
 		return nil, errors.New("a Global Catalog needs Active Directory, and this server is none; check the port and remove any domain option")
 	}
 	if err := b.findBase(ctx, s, l, rootDSE); err != nil {
@@ -70,16 +82,17 @@ func (b *Backend) discover(ctx context.Context, s searcher) (*layout, error) {
 	if err := b.findGroupTrees(ctx, s, l, rootDSE); err != nil {
 		return nil, err
 	}
-	if flavor == activeDirectory {
-		l.forest, err = discoverForest(ctx, s, rootDSE, l.base.dn)
+	if l.discoverForest != nil {
+		l.forest, err = l.discoverForest(ctx, s, rootDSE, l.base.dn)
 		if err != nil {
 			return nil, err
 		}
+		l.forest.whole = b.controllers != nil
 	}
 	if err := b.findMappedGroups(ctx, s, l, rootDSE); err != nil {
 		return nil, err
 	}
-	b.config.Logger.Info("LDAP directory recognised", "flavor", flavor, "base_dn", l.base.text)
+	b.config.Logger.Info("LDAP directory recognised", "flavor", l.flavor, "base_dn", l.base.text)
 	return l, nil
 }
 
@@ -162,136 +175,4 @@ func namingContextOf(rootDSE *ldap.Entry, name dn) (nearest subtree, found bool)
 		}
 	}
 	return nearest, found
-}
-
-const (
-	activeDirectory = "active_directory"
-	openLDAP        = "openldap"
-	directory389    = "389"
-	freeIPA         = "freeipa"
-
-	accountName   = "sAMAccountName"
-	principalName = "userPrincipalName"
-
-	defaultMemberOf = "memberOf"
-)
-
-// schema says where a directory keeps what a login needs.
-type schema struct {
-	// usersUnder and groupsUnder go in front of the naming context.
-	usersUnder, groupsUnder string
-
-	userFilter      string
-	loginAttributes []string
-	id, username    string
-	fullName        []string // the first that has a value
-	email           string
-	profile         profile
-	state           []string // operational for the most part, so asked for by name
-	passwordTimes   []string // the first that an entry has counts
-
-	groupClasses []string
-	groupName    string
-	members      []string
-	memberOf     string
-}
-
-var flavors = map[string]schema{
-	activeDirectory: {
-		userFilter:      "(&(objectCategory=person)(objectClass=user))",
-		loginAttributes: []string{accountName, principalName},
-		id:              "objectGUID",
-		username:        accountName,
-		state:           []string{"userAccountControl", "accountExpires", "objectSid", "primaryGroupID"},
-		passwordTimes:   []string{replicationMetadata, "pwdLastSet"},
-		groupClasses:    []string{"group"},
-		members:         []string{"member"},
-	},
-	openLDAP:     standardSchema("entryUUID", "pwdChangedTime"),
-	directory389: standardSchema("nsUniqueId", "pwdUpdateTime"),
-	freeIPA: {
-		// A search from the root would meet everyone again under cn=compat.
-		usersUnder:      "cn=users,cn=accounts,",
-		groupsUnder:     "cn=groups,cn=accounts,",
-		userFilter:      "(objectClass=person)",
-		loginAttributes: []string{"uid", "krbPrincipalName"},
-		id:              "ipaUniqueID",
-		username:        "uid",
-		state:           []string{"nsAccountLock", "krbPrincipalExpiration", "krbPasswordExpiration"},
-		passwordTimes:   []string{"krbLastPwdChange"},
-		groupClasses:    []string{"groupOfNames"},
-		members:         []string{"member"},
-	},
-}
-
-func standardSchema(id, passwordTime string) schema {
-	return schema{
-		userFilter:      "(|(objectClass=person)(objectClass=nsPerson)(objectClass=account)(objectClass=posixAccount))",
-		loginAttributes: []string{"uid"},
-		id:              id,
-		username:        "uid",
-		state:           []string{"nsAccountLock", "pwdAccountLockedTime", "pwdStartTime", "pwdEndTime", "shadowExpire"},
-		passwordTimes:   []string{passwordTime, "createTimestamp"},
-		groupClasses:    []string{"groupOfNames", "groupOfUniqueNames", "groupOfMembers", "groupOfURLs", "posixGroup"},
-		members:         []string{"member", "uniqueMember", "memberUid"},
-	}
-}
-
-func detectFlavor(rootDSE *ldap.Entry) string {
-	const activeDirectoryCapability, freeIPAArc = "1.2.840.113556.1.4.800", "2.16.840.1.113730.3.8."
-	isFreeIPA := func(oid string) bool { return strings.HasPrefix(oid, freeIPAArc) }
-	switch {
-	case slices.Contains(rootDSE.GetEqualFoldAttributeValues("supportedCapabilities"), activeDirectoryCapability):
-		return activeDirectory
-	case slices.ContainsFunc(rootDSE.GetEqualFoldAttributeValues("supportedExtension"), isFreeIPA):
-		return freeIPA
-	case strings.Contains(rootDSE.GetEqualFoldAttributeValue("vendorVersion"), "389-Directory"):
-		return directory389
-	}
-	return openLDAP
-}
-
-// schemaFor lays the operator's choices over a flavor's.
-func (c *Config) schemaFor(flavor string) schema {
-	s := flavors[flavor]
-	s.userFilter = cmp.Or(c.UserFilter, s.userFilter)
-	s.id = cmp.Or(c.IDAttribute, s.id)
-	s.username = cmp.Or(c.UsernameAttribute, s.username)
-	s.fullName = orList(optional(c.NameAttribute), []string{"displayName", "cn"})
-	s.email = cmp.Or(c.EmailAttribute, "mail")
-	s.profile = c.profile()
-	s.groupClasses = orList(c.GroupClasses, s.groupClasses)
-	s.groupName = cmp.Or(c.GroupNameAttribute, "cn")
-	s.members = orList(c.MemberAttributes, s.members)
-	s.memberOf = cmp.Or(c.MemberOfAttribute, defaultMemberOf)
-	// Mail comes last: people can often set their own.
-	s.loginAttributes = orList(c.LoginAttributes, distinct([]string{s.username}, s.loginAttributes, []string{s.email}))
-	return s
-}
-
-func (s *schema) attributesOfUser() []string {
-	return distinct(s.loginAttributes, s.fullName, s.profile.attributes(), s.state, s.passwordTimes,
-		[]string{s.id, s.username, s.email, s.memberOf, "uid", "gidNumber", "objectClass"})
-}
-
-func orList(chosen, fallback []string) []string {
-	if len(chosen) > 0 {
-		return chosen
-	}
-	return fallback
-}
-
-// distinct joins lists of attribute names, keeping the first of each.
-func distinct(lists ...[]string) []string {
-	var names []string
-	for _, name := range slices.Concat(lists...) {
-		if !containsFold(names, name) {
-			names = append(names, name)
-		}
-	}
-	return names
-}
-
-func containsFold(names []string, name string) bool {
-	return slices.ContainsFunc(names, func(other string) bool { return strings.EqualFold(other, name) })
 }

@@ -119,17 +119,18 @@ func TestAwkwardDNsAndNamesWork(t *testing.T) {
 	})
 }
 
-func TestNamesThatWindowsForbidsWorkOnOpenLDAP(t *testing.T) {
-	d := testenv.StartOpenLDAP(t)
-	b := open(t, configFor(d.Directory))
-	for _, name := range []string{`corp\carol`, "a*b", "smith, j+k", "#1", "x=y", "dave@example.test", "{env.home}"} {
-		d.AddUser(t, testenv.User{Name: name, Groups: []string{"staff"}})
-		user := logIn(t, b, name)
-		if user.Username != name {
-			t.Errorf("%q became %q", name, user.Username)
+func TestNamesThatWindowsForbidsWorkElsewhere(t *testing.T) {
+	onFresh(t, func(t *testing.T, d *testenv.Directory) {
+		b := open(t, configFor(d))
+		for _, name := range []string{`corp\carol`, "a*b", "smith, j+k", "#1", "x=y", "dave@example.test", "{env.home}"} {
+			d.AddUser(t, testenv.User{Name: name, Groups: []string{"staff"}})
+			user := logIn(t, b, name)
+			if user.Username != name {
+				t.Errorf("%q became %q", name, user.Username)
+			}
+			wantRoles(t, user, "staff")
 		}
-		wantRoles(t, user, "staff")
-	}
+	})
 }
 
 func TestSettingOnesMailTakesNobodysName(t *testing.T) {
@@ -166,24 +167,26 @@ func TestSettingOnesMailTakesNobodysName(t *testing.T) {
 }
 
 func TestTwoEntriesWithOneNameAreBothRefused(t *testing.T) {
-	d := testenv.StartOpenLDAP(t)
-	b := open(t, configFor(d.Directory))
-	id := logIn(t, b, "alice").ID
-	d.Add(t, "cn=Second Alice,"+d.BaseDN, testenv.Attributes{
-		"objectClass": {"inetOrgPerson"}, "sn": {"x"}, "uid": {"Alice", "second"},
-		"mail": {"second@example.test"}, "userPassword": {password},
+	onFresh(t, func(t *testing.T, d *testenv.Directory) {
+		b := open(t, configFor(d))
+		id := logIn(t, b, "alice").ID
+		d.Add(t, "cn=Second Alice,"+d.BaseDN, testenv.Attributes{
+			"objectClass": {"inetOrgPerson"}, "sn": {"x"}, "uid": {"Alice", "second"},
+			"mail": {"second@example.test"}, "userPassword": {password},
+		})
+		for _, name := range []string{"alice", "second", "second@example.test", "alice@example.test"} {
+			wantRefused(t, b, name, password, delegate.InvalidUsername)
+		}
+		_, err := b.LookUp(t.Context(), id)
+		wantReason(t, err, delegate.InvalidUsername)
 	})
-	for _, name := range []string{"alice", "second", "second@example.test", "alice@example.test"} {
-		wantRefused(t, b, name, password, delegate.InvalidUsername)
-	}
-	_, err := b.LookUp(t.Context(), id)
-	wantReason(t, err, delegate.InvalidUsername)
 }
 
 func TestASecondUIDIsAnAlias(t *testing.T) {
-	d := testenv.StartOpenLDAP(t)
-	d.AddValues(t, d.UserDN("bob"), "uid", "a-bob")
-	wantOneAccount(t, open(t, configFor(d.Directory)), "bob", "a-bob")
+	onFresh(t, func(t *testing.T, d *testenv.Directory) {
+		d.AddValues(t, d.UserDN("bob"), "uid", "a-bob")
+		wantOneAccount(t, open(t, configFor(d)), "bob", "a-bob")
+	})
 }
 
 func TestUserFilterDenies(t *testing.T) {
@@ -198,24 +201,25 @@ func TestUserFilterDenies(t *testing.T) {
 }
 
 func TestAttributesCanBeOverridden(t *testing.T) {
-	d := testenv.StartOpenLDAP(t)
-	for attribute, value := range map[string]string{"employeeNumber": "E17", "title": "AExample", "givenName": "Ali", "description": "a@b.test"} {
-		d.Set(t, d.UserDN("alice"), attribute, value)
-	}
-	d.Set(t, d.GroupDN("engineers"), "description", "Builders")
-	d.Set(t, d.GroupDN("staff"), "description", "Everyone")
-	b := open(t, configFor(d.Directory), func(c *Config) {
-		c.LoginAttributes = []string{"EMPLOYEENUMBER", "sn"}
-		c.IDAttribute, c.UsernameAttribute = "employeeNumber", "title"
-		c.NameAttribute, c.EmailAttribute, c.GroupNameAttribute = "givenName", "description", "description"
+	onFresh(t, func(t *testing.T, d *testenv.Directory) {
+		for attribute, value := range map[string]string{"employeeNumber": "E17", "title": "AExample", "givenName": "Ali", "description": "a@b.test"} {
+			d.Set(t, d.UserDN("alice"), attribute, value)
+		}
+		d.Set(t, d.GroupDN("engineers"), "description", "Builders")
+		d.Set(t, d.GroupDN("staff"), "description", "Everyone")
+		b := open(t, configFor(d), func(c *Config) {
+			c.LoginAttributes = []string{"EMPLOYEENUMBER", "sn"}
+			c.IDAttribute, c.UsernameAttribute = "employeeNumber", "title"
+			c.NameAttribute, c.EmailAttribute, c.GroupNameAttribute = "givenName", "description", "description"
+		})
+		user := logIn(t, b, "e17")
+		if user.ID != "E17" || user.Username != "aexample" || user.FullName != "Ali" || user.Email != "a@b.test" {
+			t.Errorf("got %+v", user)
+		}
+		wantRoles(t, user, "Builders", "Everyone")
+		wantRefused(t, b, "alice", password, delegate.UnknownUser)
+		wantUnchecked(t, b, "Bob Example", "employeeNumber", "id_attribute")
 	})
-	user := logIn(t, b, "e17")
-	if user.ID != "E17" || user.Username != "aexample" || user.FullName != "Ali" || user.Email != "a@b.test" {
-		t.Errorf("got %+v", user)
-	}
-	wantRoles(t, user, "Builders", "Everyone")
-	wantRefused(t, b, "alice", password, delegate.UnknownUser)
-	wantUnchecked(t, b, "Bob Example", "employeeNumber", "id_attribute")
 }
 
 func TestAnonymousSearchNeedsNoAccount(t *testing.T) {

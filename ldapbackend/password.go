@@ -2,12 +2,13 @@ package ldapbackend
 
 import (
 	"context"
-	"encoding/binary"
+	"errors"
 	"fmt"
+	"strconv"
 	"strings"
-	"unicode/utf16"
 	"unicode/utf8"
 
+	ber "github.com/go-asn1-ber/asn1-ber"
 	"github.com/go-ldap/ldap/v3"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -22,7 +23,7 @@ func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegat
 	}
 	// Given none, a server may invent a password (RFC 3062, section 3).
 	if newPassword == "" || !utf8.ValidString(newPassword) || strings.Contains(newPassword, "\x00") {
-		return &delegate.PolicyError{Message: messages.English("policy.ordinary_characters")}
+		return policyError("policy.ordinary_characters")
 	}
 	change := passwordChange{old: attempt.Password, new: newPassword}
 	if b.template != nil {
@@ -33,28 +34,36 @@ func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegat
 	if err != nil {
 		return err
 	}
-	if err := accountRefusal(a.entry, b.config.Now()); err != nil {
+	l := a.layout
+	if err := l.accountRefusal(a.entry); err != nil {
 		return err
 	}
-	var bound bool
+	change.dn = a.entry.DN
+	var bound, dayRecorded bool
 	err = a.home.once(ctx, asUser, func(c *conn) error {
 		var outcome error
-		bound, outcome = c.bind(ctx, a.layout.product, a.entry.DN, change.old)
-		outcome = withAccountState(outcome, a.entry, b.config.Now())
+		bound, outcome = c.bind(ctx, l.knownMake, change.dn, change.old)
+		outcome = l.withAccountState(outcome, a.entry)
 		if !isRightPassword(outcome) {
 			return outcome
 		}
 		if !bound {
 			return nil
 		}
-		return changeOutcome(c.do(ctx, change.request(a.layout, a.entry.DN)), true)
-	})
-	if err != nil || bound {
+		err := change.outcome(c.do(ctx, change.by(l.changeAsUser)), true)
+		dayRecorded = err == nil && l.recordDayOfChange(ctx, c, a.entry) == nil
 		return err
+	})
+	if err == nil && !bound {
+		// The password is right but has expired, so the user cannot bind.
+		err = a.home.once(ctx, asService, func(c *conn) error {
+			return change.outcome(c.do(ctx, change.by(l.knownMake.changeAsService)), false)
+		})
 	}
-	// The password is right but has expired, so the user cannot bind. The service account
-	// sends the change.
-	return changeOutcome(a.home.modifyAsService(ctx, change.request(a.layout, a.entry.DN)), false)
+	if err == nil && !dayRecorded {
+		b.reportDayOfChange(change.dn, a.home.once(ctx, asService, func(c *conn) error { return l.recordDayOfChange(ctx, c, a.entry) }))
+	}
+	return err
 }
 
 func (b *Backend) changeDirectly(ctx context.Context, id, typed string, change passwordChange) error {
@@ -70,84 +79,118 @@ func (b *Backend) changeDirectly(ctx context.Context, id, typed string, change p
 		if u.id != id {
 			return delegate.Refuse(delegate.InvalidUsername, "the name belongs to another account")
 		}
-		return changeOutcome(c.do(ctx, change.request(l, u.entry.DN)), true)
+		change.dn = u.entry.DN
+		err := change.outcome(c.do(ctx, change.by(l.changeAsUser)), true)
+		if err == nil {
+			b.reportDayOfChange(change.dn, l.recordDayOfChange(ctx, c, u.entry))
+		}
+		return err
 	})
 }
 
-type passwordChange struct{ old, new string }
+type passwordChange struct{ dn, old, new string }
 
-func (p passwordChange) request(l *layout, userDN string) func(*ldap.Conn) error {
-	return func(client *ldap.Conn) error {
-		if l.forest == nil {
-			_, err := client.PasswordModify(ldap.NewPasswordModifyRequest(userDN, p.old, p.new))
-			return err
-		}
-		// Delete and add is a change. Replace would be a reset, which skips the
-		// history and needs rights that a service account should not have.
-		request := ldap.NewModifyRequest(userDN, nil)
-		request.Delete("unicodePwd", []string{windowsPassword(p.old)})
-		request.Add("unicodePwd", []string{windowsPassword(p.new)})
-		return client.Modify(request)
+func (p passwordChange) by(method func(*ldap.Conn, passwordChange) error) func(*ldap.Conn) error {
+	return func(client *ldap.Conn) error { return method(client, p) }
+}
+
+// changeByExtendedOperation builds the request of RFC 3062 itself, because go-ldap's takes no
+// control, and without one 389 does not say which of its rules a password broke.
+func changeByExtendedOperation(client *ldap.Conn, change passwordChange) error {
+	fields := ber.NewSequence("")
+	for tag, value := range []string{change.dn, change.old, change.new} {
+		fields.AppendChild(ber.NewString(ber.ClassContext, ber.TypePrimitive, ber.Tag(tag), value, ""))
+	}
+	request := ldap.NewExtendedRequest("1.3.6.1.4.1.4203.1.11.1", fields)
+	request.Controls = []ldap.Control{ldap.NewControlBeheraPasswordPolicy()}
+	_, err := client.Extended(request)
+	return err
+}
+
+// recordDayOfChange sets shadowLastChange to today, in an entry that has it. 389 does that
+// itself, and OpenLDAP leaves it to the client.
+func (l *layout) recordDayOfChange(ctx context.Context, c *conn, entry *ldap.Entry) error {
+	if entry.GetEqualFoldAttributeValue(shadowLastChange) == "" || number(entry, shadowLastChange) < 0 {
+		return nil
+	}
+	today := strconv.FormatInt(dayOf(l.now()), 10)
+	if done, err := satisfied(ctx, c, entry.DN, equals(shadowLastChange, today)); done || err != nil {
+		return err
+	}
+	request := ldap.NewModifyRequest(entry.DN, nil)
+	request.Replace(shadowLastChange, []string{today})
+	return c.do(ctx, func(client *ldap.Conn) error { return client.Modify(request) })
+}
+
+// reportDayOfChange only logs a failure, since the password has been changed by then.
+func (b *Backend) reportDayOfChange(name string, err error) {
+	if err != nil {
+		b.config.Logger.Error("LDAP password changed, but shadowLastChange was not, so the user may be asked to change it again; "+
+			"let users or the service account write that attribute", "dn", name, "error", err.Error())
 	}
 }
 
-// windowsPassword is the password in double quotes, as UTF-16LE.
-func windowsPassword(password string) string {
-	var encoded []byte
-	for _, unit := range utf16.Encode([]rune(`"` + password + `"`)) {
-		encoded = binary.LittleEndian.AppendUint16(encoded, unit)
-	}
-	return string(encoded)
-}
+var errReadOnly = errors.New("it is read-only, so no password can be changed there; add a writable server to the URLs")
 
-// changeOutcome classifies the reply to a password change. byUser is false if the service
+// outcome classifies the reply to a password change. byUser is false if the service
 // account sent it.
-func changeOutcome(err error, byUser bool) error {
-	code, answered := resultOf(err)
+func (p passwordChange) outcome(err error, byUser bool) error {
+	r, answered := newReply(err, controlsOf(err))
 	if err == nil || !answered {
 		return err
 	}
-	text := strings.ToLower(diagnostic(err))
+	if outcome := inAnyWords(r, func(of *profile) func(reply) error { return of.readChange }); outcome != nil {
+		return outcome
+	}
 	var fix string
 	switch {
-	case strings.HasPrefix(text, "00000056"), code == ldap.LDAPResultInvalidCredentials:
-		return delegate.Refuse(delegate.InvalidPassword, "wrong password")
-	case strings.HasPrefix(text, "00000775"):
-		return delegate.Refuse(delegate.AccountLocked, "too many wrong passwords")
-	case strings.HasPrefix(text, "00000005"), code == ldap.LDAPResultInsufficientAccessRights && byUser:
-		return &delegate.PolicyError{Message: messages.English("policy.no_permission")}
-	case strings.HasPrefix(text, "0000052d"), code == ldap.LDAPResultConstraintViolation:
-		return &delegate.PolicyError{Message: policyMessage(text)}
-	case code == ldap.LDAPResultStrongAuthRequired, code == ldap.LDAPResultConfidentialityRequired:
+	case r.code == ldap.LDAPResultInvalidCredentials:
+		return errWrongPassword
+	case r.code == ldap.LDAPResultReferral:
+		return errReadOnly
+	case byUser && (r.code == ldap.LDAPResultInsufficientAccessRights || r.policyError() == ldap.BeheraPasswordModNotAllowed):
+		return policyError("policy.no_permission")
+	case r.code == ldap.LDAPResultConstraintViolation && p.new == p.old:
+		return policyError("policy.reused") // 389 gives no cause for this one
+	case r.code == ldap.LDAPResultConstraintViolation:
+		return policyError(r.brokenRule())
+	case r.code == ldap.LDAPResultStrongAuthRequired, r.code == ldap.LDAPResultConfidentialityRequired:
 		fix = encryptionFix
-	case code == ldap.LDAPResultReferral:
-		fix = "this server is a read-only copy; list a writable one first"
-	case !byUser && (code == ldap.LDAPResultInsufficientAccessRights || code == ldap.LDAPResultUnwillingToPerform):
+	case !byUser && (r.code == ldap.LDAPResultInsufficientAccessRights || r.code == ldap.LDAPResultUnwillingToPerform):
 		fix = "to replace an expired password, allow grace logins or let the service account write userPassword"
 	}
 	return withFix(fmt.Errorf("changing the password: %w", err), fix)
 }
 
-// policyMessage turns a server's error into a message for the user. The server's own text
-// is not shown: it is written for administrators, and Windows gives only a code.
-func policyMessage(text string) string {
-	mentions := func(phrases ...string) bool {
-		for _, phrase := range phrases {
-			if strings.Contains(text, phrase) {
-				return true
-			}
+// controlsOf returns the controls that came with a failure, which go-ldap does not decode.
+func controlsOf(err error) (controls []ldap.Control) {
+	const controlsIndex = 2 // after the message's id and the result
+	result, ok := errors.AsType[*ldap.Error](err)
+	if !ok || result.Packet == nil || len(result.Packet.Children) <= controlsIndex {
+		return nil
+	}
+	for _, packet := range result.Packet.Children[controlsIndex].Children {
+		if control, err := ldap.DecodeControl(packet); err == nil {
+			controls = append(controls, control)
 		}
-		return false
 	}
-	switch {
-	case mentions("history", "already used", "not being changed", "reuse"):
-		return messages.English("policy.reused")
-	case mentions("too young", "too soon", "minimum age"):
-		return messages.English("policy.too_recent")
-	case mentions("too short", "characters long"):
-		return messages.English("policy.too_short")
-	case mentions("quality", "complexity", "syntax"):
-		return messages.English("policy.too_simple")
+	return controls
+}
+
+func policyError(key string) error { return &delegate.PolicyError{Message: messages.English(key)} }
+
+// brokenRule returns the key of the message for a new password that was refused. The server's
+// own text is not shown: it is written for administrators, and Windows gives only a code.
+func (r reply) brokenRule() string {
+	switch policy := r.policyError(); {
+	case policy == ldap.BeheraPasswordInHistory, r.says("history", "already used", "not being changed", "reuse"):
+		return "policy.reused"
+	case policy == ldap.BeheraPasswordTooYoung, r.says("too young", "too soon", "minimum age"):
+		return "policy.too_recent"
+	case policy == ldap.BeheraPasswordTooShort, r.says("too short", "characters long"):
+		return "policy.too_short"
+	case policy == ldap.BeheraInsufficientPasswordQuality, r.says("quality", "complexity", "syntax"):
+		return "policy.too_simple"
 	}
-	return messages.English("policy.unknown_rule")
+	return "policy.unknown_rule"
 }

@@ -22,10 +22,7 @@ func wantPolicyError(t *testing.T, err error, phrase string) {
 
 func wantChangeUnderPolicy(t *testing.T, b *Backend, user delegate.Properties) {
 	t.Helper()
-	reused := "used that password before"
-	if b.layout.Load().product == directory389 {
-		reused = "used before" // its reply gives no cause
-	}
+	const reused = "used that password before"
 	wantPolicyError(t, change(t, b, user, password, "Sh0rt!"), "too short")
 	wantPolicyError(t, change(t, b, user, password, password), reused)
 	wantPolicyError(t, change(t, b, user, password, ""), "Enter a new password")
@@ -62,9 +59,6 @@ func TestAPasswordThatMustChangeCanBeChanged(t *testing.T) {
 func TestAnExpiredPasswordCanBeChanged(t *testing.T) {
 	onEach(t, func(t *testing.T, d *testenv.Directory) {
 		b, name := open(t, configFor(d)), addUser(t, d)
-		if logIn(t, b, name); b.layout.Load().product == directory389 {
-			configure389(t, d, "passwordMustChange", "off", "on") // or it asks for a second change
-		}
 		d.ExpirePassword(t, name)
 		wantRefused(t, b, name, "wrong", delegate.InvalidPassword)
 		wantChangeUnderPolicy(t, b, wantRefused(t, b, name, password, delegate.PasswordChangeRequired))

@@ -13,21 +13,21 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 )
 
-// profile names the attributes that describe a user and play no part in finding them.
-type profile struct {
+// descriptiveAttributes names the attributes that describe a user and play no part in finding them.
+type descriptiveAttributes struct {
 	phone, phoneProvider, comment, startApp, startPath string
 
 	free map[string]string
 }
 
-func (c *Config) profile() profile {
-	return profile{
+func (c *Config) descriptiveAttributes() descriptiveAttributes {
+	return descriptiveAttributes{
 		phone: cmp.Or(c.PhoneAttribute, "mobile"), phoneProvider: c.PhoneProviderAttribute, comment: c.CommentAttribute,
 		startApp: c.StartAppAttribute, startPath: c.StartPathAttribute, free: c.Attributes,
 	}
 }
 
-func (p profile) byOption() map[string][]string {
+func (p descriptiveAttributes) byOption() map[string][]string {
 	return map[string][]string{
 		"phone_attribute":          optional(p.phone),
 		"phone_provider_attribute": optional(p.phoneProvider),
@@ -38,13 +38,13 @@ func (p profile) byOption() map[string][]string {
 	}
 }
 
-func (p profile) attributes() []string {
+func (p descriptiveAttributes) names() []string {
 	return slices.Concat(slices.Collect(maps.Values(p.byOption()))...)
 }
 
 var passwordAttributes = []string{"userPassword", "authPassword", "unicodePwd", "sambaNTPassword", "ipaNTHash", "pwdHistory"}
 
-func (p profile) check() error {
+func (p descriptiveAttributes) check() error {
 	if _, unnamed := p.free[""]; unnamed {
 		return fmt.Errorf("the attribute filled from %s needs a name", p.free[""])
 	}
@@ -65,25 +65,25 @@ func (l *layout) properties(u *user, m membership) delegate.Properties {
 	properties := delegate.Properties{
 		ID:              u.id,
 		Username:        u.username,
-		Email:           u.entry.GetEqualFoldAttributeValue(l.email),
-		Comment:         principalValue(u.entry, l.profile.comment),
-		Phone:           principalValue(u.entry, l.profile.phone),
-		PhoneProvider:   principalValue(u.entry, l.profile.phoneProvider),
-		PhoneOrigin:     l.profile.phone,
-		StartApp:        principalValue(u.entry, l.profile.startApp),
-		StartPath:       principalValue(u.entry, l.profile.startPath),
+		Email:           l.mainAddress(u),
+		Comment:         principalValue(u.entry, l.described.comment),
+		Phone:           principalValue(u.entry, l.described.phone),
+		PhoneProvider:   principalValue(u.entry, l.described.phoneProvider),
+		PhoneOrigin:     l.described.phone,
+		StartApp:        principalValue(u.entry, l.described.startApp),
+		StartPath:       principalValue(u.entry, l.described.startPath),
 		Roles:           m.roles,
 		Groups:          m.groups,
 		UnknownRoles:    m.unknown(),
 		PasswordChanged: l.passwordChanged(u.entry),
 	}
 	for _, attribute := range l.fullName {
-		properties.FullName = u.entry.GetEqualFoldAttributeValue(attribute)
+		properties.FullName = principalValue(u.entry, attribute)
 		if properties.FullName != "" {
 			break
 		}
 	}
-	for name, source := range l.profile.free {
+	for name, source := range l.described.free {
 		if values := valuesAsText(u.entry, source); len(values) > 0 {
 			if properties.Attributes == nil {
 				properties.Attributes = map[string][]string{}
@@ -92,6 +92,29 @@ func (l *layout) properties(u *user, m membership) delegate.Properties {
 		}
 	}
 	return properties
+}
+
+// mainAddress picks one of a user's mail addresses, whatever order the server lists them in. The
+// others may be a team's or a predecessor's, so it prefers one that bears the user's own name.
+func (l *layout) mainAddress(u *user) string {
+	name, surname := fold(l.ownName(u.entry, l.username)), fold(principalValue(u.entry, "sn"))
+	rank := func(address string) int {
+		local, _, _ := strings.Cut(fold(address), "@")
+		switch {
+		case address == valueInDN(u.entry, l.email), fold(address) == name:
+			return 0
+		case local == name:
+			return 1
+		case surname != "" && strings.Contains(local, surname):
+			return 2
+		}
+		return 3
+	}
+	addresses := u.entry.GetEqualFoldAttributeValues(l.email)
+	if len(addresses) == 0 {
+		return ""
+	}
+	return slices.MinFunc(addresses, func(a, b string) int { return cmp.Or(rank(a)-rank(b), strings.Compare(a, b)) })
 }
 
 // valuesAsText sorts the values, since replicas need not agree on their order.

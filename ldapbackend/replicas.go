@@ -79,7 +79,11 @@ func (r *replicas) perform(ctx context.Context, work task) error {
 	var failures error
 	for s := range r.inOrder() {
 		settled, err := r.performOn(ctx, s, work)
-		if settled {
+		switch {
+		case errors.Is(err, errReadOnly):
+			// Nothing was changed and no guess was counted, so the next server may be asked.
+			err = fmt.Errorf("%s: %w", s, err)
+		case settled:
 			return err
 		}
 		if failures != nil {
@@ -329,7 +333,7 @@ func (a *serviceAccount) bind(ctx context.Context, c *conn) error {
 		return a.refusal
 	}
 
-	_, err := c.bind(ctx, unknownProduct, a.config.BindDN, a.config.BindPassword)
+	_, err := c.bind(ctx, unknownMake, a.config.BindDN, a.config.BindPassword)
 	refusal, refused := errors.AsType[*delegate.Refusal](err)
 	if !refused {
 		if err == nil {
@@ -348,9 +352,4 @@ func (a *serviceAccount) bind(ctx context.Context, c *conn) error {
 		errServiceRefused, a.config.BindDN, refusal.Detail, fix, a.retryAt.Format(time.RFC3339))
 	a.config.Logger.Error("LDAP service account refused", "error", a.refusal.Error())
 	return a.refusal
-}
-
-// modifyAsService sends a change that must not be sent twice.
-func (r *replicas) modifyAsService(ctx context.Context, change func(*ldap.Conn) error) error {
-	return r.once(ctx, asService, func(c *conn) error { return c.do(ctx, change) })
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 )
@@ -105,6 +106,10 @@ func (b *Backend) membershipOf(ctx context.Context, l *layout, u *user, sources 
 	return m, nil
 }
 
+// conflictMark follows the name of the later of two entries that were given one DN on different
+// controllers of Active Directory.
+const conflictMark = "\nCNF:"
+
 // rolesOf returns the roles that a group gives, and its names that give none.
 func (b *Backend) rolesOf(l *layout, g *group) (roles, otherNames []string, _ error) {
 	if mapped, ok := b.roles.byGroup[g.dn.key()]; ok {
@@ -118,6 +123,12 @@ func (b *Backend) rolesOf(l *layout, g *group) (roles, otherNames []string, _ er
 	case !anyHolds(l.groupRoots, g.dn):
 		// Whoever runs another tree must not be able to hand out roles by naming groups.
 		return nil, b.roles.unreserved(name), nil
+	case g.name == "" && b.config.GroupFilter != "" && name != "":
+		// The group is hidden, or was deleted, so nothing says that it matches the filter.
+		return nil, b.roles.unreserved(name), nil
+	case strings.Contains(name, conflictMark):
+		intended, _, _ := strings.Cut(name, conflictMark)
+		return nil, b.roles.unreserved(intended), nil
 	case name == "" && !g.inDoubt:
 		return nil, nil, fmt.Errorf("the group %s has no readable %s; check group_name_attribute, "+
 			"or leave the group out with group_base_dn or group_filter", g.text, l.groupName)
@@ -167,14 +178,12 @@ func (b *Backend) membershipByName(ctx context.Context, username string) (member
 // right one. It accepts no alias such as mail, and no other spelling, because the other
 // backend may treat that as a different user.
 func (l *layout) userByOwnName(ctx context.Context, s searcher, name string) (*user, error) {
-	principals := []string{principalName, "krbPrincipalName"}
 	narrow := *l
 	narrow.loginAttributes = []string{l.username}
-	for _, attribute := range principals {
-		if containsFold(l.loginAttributes, attribute) {
-			narrow.loginAttributes = append(narrow.loginAttributes, attribute)
-		}
+	if containsFold(l.loginAttributes, l.principalName) {
+		narrow.loginAttributes = append(narrow.loginAttributes, l.principalName)
 	}
+	narrow.states = nil // so that a former user's name stays ambiguous, and gets no successor's roles
 	u, err := narrow.userByName(ctx, s, name)
 	if err != nil {
 		return nil, err

@@ -1,10 +1,9 @@
 package ldapbackend
 
 import (
-	"encoding/binary"
+	"cmp"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	ber "github.com/go-asn1-ber/asn1-ber"
@@ -13,69 +12,112 @@ import (
 	"github.com/gatehouse-auth/gatehouse/delegate"
 )
 
-const (
-	accountDisabledBit = 0x2             // in userAccountControl
-	permanentLock      = "000001010000Z" // in pwdAccountLockedTime
+const secondsPerDay = 24 * 60 * 60
 
-	// Windows counts ticks of 100 ns from 1601, too many for a time.Duration.
-	windowsTicksPerSecond = 10_000_000
-	windowsEpochToUnix    = 11_644_473_600
-
-	secondsPerDay = 24 * 60 * 60
+// The refusals that several makes of directory have in common.
+var (
+	errWrongPassword   = delegate.Refuse(delegate.InvalidPassword, "wrong password")
+	errPasswordExpired = delegate.Refuse(delegate.PasswordChangeRequired, "the password has expired")
+	errDisabled        = delegate.Refuse(delegate.AccountDisabled, "the account is disabled")
+	errExpired         = delegate.Refuse(delegate.AccountExpired, "the account has expired")
+	errLocked          = delegate.Refuse(delegate.AccountLocked, "too many wrong passwords")
+	errPolicyLock      = delegate.Refuse(delegate.AccountLocked, "the password policy has locked the account")
 )
 
-// accountRefusal returns the refusal for an account that is disabled, expired or not yet
-// valid, or nil.
-func accountRefusal(entry *ldap.Entry, now time.Time) error {
-	switch {
-	case number(entry, "userAccountControl")&accountDisabledBit != 0,
-		strings.EqualFold(entry.GetEqualFoldAttributeValue("nsAccountLock"), "true"),
-		entry.GetEqualFoldAttributeValue("pwdAccountLockedTime") == permanentLock:
-		return delegate.Refuse(delegate.AccountDisabled, "the account is disabled")
-	case hasExpired(entry, now):
-		return delegate.Refuse(delegate.AccountExpired, "the account has expired")
-	}
-	if start, ok := timestamp(entry, "pwdStartTime"); ok && now.Before(start) {
-		return delegate.Refuse(delegate.AccountInactive, "the account is not valid yet")
+// A state is one way in which an entry can say that it may not log in.
+type state struct {
+	attributes []string
+
+	// refusal returns nil if the state does not apply. Its reason decides when it counts:
+	// PasswordChangeRequired only after a right password, AccountLocked only after a
+	// refused one, and a disabled, expired or inactive account always.
+	refusal func(entry *ldap.Entry, now time.Time) error
+}
+
+// stateOf returns the first refusal that has one of the reasons, or nil.
+func (p *profile) stateOf(entry *ldap.Entry, now time.Time, reasons ...delegate.Reason) error {
+	for _, s := range p.states {
+		if refusal := s.refusal(entry, now); slices.Contains(reasons, delegate.ReasonOf(refusal)) {
+			return refusal
+		}
 	}
 	return nil
 }
 
-func hasExpired(entry *ldap.Entry, now time.Time) bool {
-	ticks, days := number(entry, "accountExpires"), number(entry, "shadowExpire")
-	return ticks > 0 && ticks/windowsTicksPerSecond-windowsEpochToUnix <= now.Unix() ||
-		days > 0 && days <= now.Unix()/secondsPerDay ||
-		hasPassed(entry, "pwdEndTime", now) || hasPassed(entry, "krbPrincipalExpiration", now)
+// accountRefusal returns the refusal for an account that is not in force, or nil.
+func (l *layout) accountRefusal(entry *ldap.Entry) error {
+	return l.stateOf(entry, l.now(), delegate.AccountDisabled, delegate.AccountExpired, delegate.AccountInactive)
 }
 
 // withAccountState combines the outcome of a bind with the state in the entry. Servers do
 // not enforce every state that they store, nor report every one that they enforce.
-func withAccountState(outcome error, entry *ldap.Entry, now time.Time) error {
+func (l *layout) withAccountState(outcome error, entry *ldap.Entry) error {
 	reason := delegate.ReasonOf(outcome)
 	if outcome != nil && reason == "" {
 		return outcome
 	}
-	if refusal := accountRefusal(entry, now); refusal != nil {
+	if refusal := l.accountRefusal(entry); refusal != nil {
 		return refusal
 	}
 	switch {
-	case reason == delegate.InvalidPassword && entry.GetEqualFoldAttributeValue("pwdAccountLockedTime") != "":
-		// OpenLDAP reports a lock only with ppolicy_use_lockout.
-		return delegate.Refuse(delegate.AccountLocked, "the password policy has locked the account")
+	case reason == delegate.InvalidPassword:
+		return cmp.Or(l.stateOf(entry, l.now(), delegate.AccountLocked), outcome)
 	case reason == delegate.UnknownUser:
 		// The name was found here, so it must not pass to the next backend.
 		return delegate.Refuse(delegate.InvalidCredentials, "the entry was found, but the server would not bind as it")
-	case outcome == nil && hasPassed(entry, "krbPasswordExpiration", now):
-		// FreeIPA lets an expired password bind without limit.
-		return delegate.Refuse(delegate.PasswordChangeRequired, "the password has expired")
+	case outcome == nil:
+		return l.stateOf(entry, l.now(), delegate.PasswordChangeRequired)
 	}
 	return outcome
 }
 
-func hasPassed(entry *ldap.Entry, attribute string, now time.Time) bool {
-	end, ok := timestamp(entry, attribute)
-	return ok && !now.Before(end)
+// endsAt is the state of an attribute that holds the time from which it refuses.
+func endsAt(attribute string, reason delegate.Reason, detail string) state {
+	return state{[]string{attribute}, func(entry *ldap.Entry, now time.Time) error {
+		if end, ok := timestamp(entry, attribute); ok && !now.Before(end) {
+			return &delegate.Refusal{Reason: reason, Detail: detail}
+		}
+		return nil
+	}}
 }
+
+// The attributes of shadowAccount (RFC 2307) count days from 1970, as shadow(5) does. No
+// server enforces them.
+const shadowLastChange = "shadowLastChange"
+
+var shadowExpiry = state{[]string{"shadowExpire"}, func(entry *ldap.Entry, now time.Time) error {
+	if day := number(entry, "shadowExpire"); day > 0 && day <= dayOf(now) {
+		return errExpired
+	}
+	return nil
+}}
+
+var shadowAgeing = state{[]string{shadowLastChange, "shadowMax", "shadowInactive", "pwdChangedTime"}, agedByShadow}
+
+func agedByShadow(entry *ldap.Entry, now time.Time) error {
+	changed, err := strconv.ParseInt(entry.GetEqualFoldAttributeValue(shadowLastChange), 10, 64)
+	switch {
+	case err != nil || changed < 0:
+		return nil
+	case changed == 0:
+		return delegate.Refuse(delegate.PasswordChangeRequired, "the password must be changed, since shadowLastChange is 0")
+	}
+	// OpenLDAP leaves shadowLastChange to the client that changes a password, and many forget it.
+	if at, ok := timestamp(entry, "pwdChangedTime"); ok {
+		changed = max(changed, dayOf(at))
+	}
+	age, life := dayOf(now)-changed, number(entry, "shadowMax")
+	if life <= 0 || age < life {
+		return nil
+	}
+	grace, err := strconv.ParseInt(entry.GetEqualFoldAttributeValue("shadowInactive"), 10, 64)
+	if err == nil && grace >= 0 && age-life >= grace {
+		return delegate.Refuse(delegate.AccountInactive, "the password expired longer ago than shadowInactive allows")
+	}
+	return delegate.Refuse(delegate.PasswordChangeRequired, "the password is older than shadowMax")
+}
+
+func dayOf(t time.Time) int64 { return t.Unix() / secondsPerDay }
 
 // timestamp reads a generalized time. One that cannot be read counts as long past, so that
 // it ends an account and never prolongs one.
@@ -97,50 +139,15 @@ func number(entry *ldap.Entry, attribute string) int64 {
 	return n
 }
 
-const replicationMetadata = "replPropertyMetaData"
-
-// passwordChanged returns when the password was last set, or zero if the
-// directory does not tell.
-func (l *layout) passwordChanged(entry *ldap.Entry) time.Time {
-	if l.forest == nil {
-		// A first password often has no time. The entry's creation time is used then, so
-		// that the first change moves the time forward.
-		for _, attribute := range l.passwordTimes {
+// firstTimeOf reads the first of the attributes that an entry has. A first password often has
+// no time, so profiles name the entry's creation last: the first change then moves it forward.
+func firstTimeOf(attributes ...string) func(*ldap.Entry) time.Time {
+	return func(entry *ldap.Entry) time.Time {
+		for _, attribute := range attributes {
 			if at, present := timestamp(entry, attribute); present {
 				return at.UTC()
 			}
 		}
 		return time.Time{}
 	}
-	// pwdLastSet is only the fallback: "must change" sets it to zero, and clearing that
-	// sets it to the present, although the password is the same.
-	if metadata := entry.GetEqualFoldRawAttributeValue(replicationMetadata); len(metadata) > 0 {
-		return windowsTime(passwordWritten(metadata))
-	}
-	return windowsTime(number(entry, "pwdLastSet") / windowsTicksPerSecond)
-}
-
-// passwordWritten returns the time of the last write to unicodePwd, in seconds
-// from 1601, or 0. The layout is that of replPropertyMetaDataBlob in Samba's
-// drsblobs.idl: a header, then a record for each attribute.
-func passwordWritten(metadata []byte) int64 {
-	const version, headerBytes, recordBytes, timeOffset, unicodePwd = 1, 16, 48, 8, 0x9005a
-	if len(metadata) < headerBytes || binary.LittleEndian.Uint32(metadata) != version {
-		return 0
-	}
-	for record := range slices.Chunk(metadata[headerBytes:], recordBytes) {
-		if len(record) == recordBytes && binary.LittleEndian.Uint32(record) == unicodePwd {
-			return int64(binary.LittleEndian.Uint64(record[timeOffset:])) //nolint:gosec // windowsTime checks the range.
-		}
-	}
-	return 0
-}
-
-// windowsTime takes seconds from 1601. A time before 1970 or after 9999 is none.
-func windowsTime(seconds int64) time.Time {
-	const year10000 = 253_402_300_800
-	if seconds <= windowsEpochToUnix || seconds >= windowsEpochToUnix+year10000 {
-		return time.Time{}
-	}
-	return time.Unix(seconds-windowsEpochToUnix, 0).UTC()
 }

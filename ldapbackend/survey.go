@@ -43,8 +43,11 @@ type Survey struct {
 	// Trees are the naming contexts that the server lists.
 	Trees []string
 
-	Flavor, BaseDN string
-	Sample         delegate.Properties
+	// Flavor is as in the configuration, and FlavorTitle the same for people.
+	Flavor, FlavorTitle string
+
+	BaseDN string
+	Sample delegate.Properties
 
 	// Fault classifies Server.Err.
 	Fault Fault
@@ -66,17 +69,17 @@ func (b *Backend) Survey(ctx context.Context, username string) (survey Survey) {
 }
 
 func (b *Backend) survey(ctx context.Context, c *conn, username string, survey *Survey) error {
-	rootDSE, err := readEntry(ctx, c, "", anyEntry, rootDSEAttributes)
+	rootDSE, err := readRootDSE(ctx, c)
 	if err != nil {
 		return err
 	}
-	rootDSE = cmp.Or(rootDSE, new(ldap.Entry))
-	survey.Trees, survey.Flavor = rootDSE.GetEqualFoldAttributeValues("namingContexts"), cmp.Or(b.config.Flavor, detectFlavor(rootDSE))
-	if err := b.findBase(ctx, c, &layout{schema: b.config.schemaFor(survey.Flavor)}, rootDSE); err != nil {
+	l := b.config.newLayout(rootDSE)
+	survey.Trees, survey.Flavor, survey.FlavorTitle = rootDSE.GetEqualFoldAttributeValues("namingContexts"), l.flavor, l.title
+	if err := b.findBase(ctx, c, l, rootDSE); err != nil {
 		survey.Fault = WrongBase
 		return err
 	}
-	l, err := b.layoutFrom(ctx, c)
+	l, err = b.layoutFrom(ctx, c)
 	if err != nil {
 		return err
 	}

@@ -111,13 +111,14 @@ func TestAHiddenPrimaryGroupPutsThePOSIXGroupsInDoubt(t *testing.T) {
 }
 
 func TestAnAliasBringsNoGroupsOfTheUserWhoseNameItIs(t *testing.T) {
-	d := testenv.StartOpenLDAP(t).Directory
-	addPassingGroup(t, d, "admins", testenv.Attributes{"objectClass": {"posixGroup"}, "gidNumber": {"1"}, "memberUid": {"alice"}})
-	addPassingGroup(t, d, "sellers", testenv.Attributes{"objectClass": {"posixGroup"}, "gidNumber": {"2"}, "memberUid": {"sales"}})
-	d.AddValues(t, d.UserDN("bob"), "uid", "alice", "sales")
-	b := open(t, configFor(d))
-	wantGroups(t, b, d, "bob", []string{"sellers", "staff"}, []string{"admins"})
-	wantGroups(t, b, d, "alice", []string{"admins", "engineers", "staff"}, nil)
+	onFresh(t, func(t *testing.T, d *testenv.Directory) {
+		addPassingGroup(t, d, "admins", testenv.Attributes{"objectClass": {"posixGroup"}, "gidNumber": {"1"}, "memberUid": {"alice"}})
+		addPassingGroup(t, d, "sellers", testenv.Attributes{"objectClass": {"posixGroup"}, "gidNumber": {"2"}, "memberUid": {"sales"}})
+		d.AddValues(t, d.UserDN("bob"), "uid", "alice", "sales")
+		b := open(t, configFor(d))
+		wantGroups(t, b, d, "bob", []string{"sellers", "staff"}, []string{"admins"})
+		wantGroups(t, b, d, "alice", []string{"admins", "engineers", "staff"}, nil)
+	})
 }
 
 func TestADynamicGroupCountsWithItsParents(t *testing.T) {
@@ -210,10 +211,11 @@ func TestADynamicGroupThatDependsOnWhatIsHiddenIsInDoubt(t *testing.T) {
 }
 
 func TestAGroupsOtherNamesAreInDoubt(t *testing.T) {
-	d := testenv.StartOpenLDAP(t).Directory
-	d.Set(t, d.GroupDN("staff"), "description", "contractors", "agency")
-	user := logIn(t, open(t, configFor(d), func(c *Config) { c.GroupNameAttribute = "description" }), "bob")
-	if wantRoles(t, user, "agency"); !slices.Equal(user.UnknownRoles, []string{"contractors"}) {
-		t.Errorf("got %q", user.UnknownRoles)
-	}
+	onFresh(t, func(t *testing.T, d *testenv.Directory) {
+		d.Set(t, d.GroupDN("staff"), "description", "contractors", "agency")
+		user := logIn(t, open(t, configFor(d), func(c *Config) { c.GroupNameAttribute = "description" }), "bob")
+		if wantRoles(t, user, "agency"); !slices.Equal(user.UnknownRoles, []string{"contractors"}) {
+			t.Errorf("got %q", user.UnknownRoles)
+		}
+	})
 }

@@ -26,6 +26,14 @@ type user struct {
 
 	// Set by identify.
 	id, username string
+
+	// sharesName is set if an entry that is no longer in force has the same user name.
+	sharesName bool
+}
+
+// mayBeUser is false of the empty DN too, which would bind as nobody, with success on some servers.
+func (l *layout) mayBeUser(u *user) bool {
+	return len(u.dn) > 0 && u.dn.within(l.base.dn) && (l.isCopy == nil || !l.isCopy(u, l.base.dn))
 }
 
 func (l *layout) searchUsers(ctx context.Context, s searcher, filter string) ([]*user, error) {
@@ -44,15 +52,15 @@ func (l *layout) searchUsers(ctx context.Context, s searcher, filter string) ([]
 		if err != nil {
 			return nil, err
 		}
-		// The empty DN would bind as nobody, with success on some servers.
-		if len(name) > 0 && name.within(l.base.dn) {
-			users = append(users, &user{entry: entry, dn: name})
+		if u := (&user{entry: entry, dn: name}); l.mayBeUser(u) {
+			users = append(users, u)
 		}
 	}
 	return users, nil
 }
 
-// match returns the one user that the highest-priority term matches, and that term.
+// match returns the one user that the highest-priority term matches, and that term. An entry
+// that is not in force gives way to one that is, so that former staff keep nobody out.
 func (l *layout) match(ctx context.Context, s searcher, filter string, terms []term) (*user, term, error) {
 	unknown := delegate.Refuse(delegate.UnknownUser, "no user has that name")
 	if len(terms) == 0 {
@@ -63,6 +71,8 @@ func (l *layout) match(ctx context.Context, s searcher, filter string, terms []t
 	if err != nil && !crowded {
 		return nil, term{}, err
 	}
+	var former []*user // the matches of formerTerm
+	var formerTerm term
 	for _, t := range terms {
 		if crowded {
 			// Too many entries matched some term. Search for each term alone, so that many
@@ -72,26 +82,31 @@ func (l *layout) match(ctx context.Context, s searcher, filter string, terms []t
 				return nil, t, err
 			}
 		}
-		var found *user
-		for _, u := range users {
-			if !l.matches(t, u) {
-				continue
-			}
-			if found != nil {
-				return nil, t, delegate.Refuse(delegate.InvalidUsername, "%s and %s have the same %s",
-					found.entry.DN, u.entry.DN, t.attribute)
-			}
-			found = u
+		matching := slices.DeleteFunc(slices.Clone(users), func(u *user) bool { return !l.matches(t, u) })
+		live := slices.DeleteFunc(slices.Clone(matching), func(u *user) bool { return l.accountRefusal(u.entry) != nil })
+		if len(live) > 0 {
+			live[0].sharesName = t.own && len(matching) > len(live)
+			return onlyUser(live, t)
 		}
-		if found != nil {
-			return found, t, nil
+		if len(former) == 0 {
+			former, formerTerm = matching, t
 		}
 	}
-	return nil, term{}, unknown
+	if len(former) == 0 {
+		return nil, term{}, unknown
+	}
+	return onlyUser(former, formerTerm)
+}
+
+func onlyUser(users []*user, t term) (*user, term, error) {
+	if len(users) > 1 {
+		return nil, t, delegate.Refuse(delegate.InvalidUsername, "%s and %s have the same %s", users[0].entry.DN, users[1].entry.DN, t.attribute)
+	}
+	return users[0], t, nil
 }
 
 func (l *layout) userByName(ctx context.Context, s searcher, name string) (*user, error) {
-	u, claim, err := l.match(ctx, s, l.userFilter, l.terms(name))
+	u, claim, err := l.match(ctx, s, l.userFilter, l.terms(l, name))
 	if err != nil {
 		return nil, err
 	}
@@ -145,10 +160,8 @@ func (l *layout) ownersOfID(ctx context.Context, s searcher, value string) ([]*u
 // checkUniqueID returns an error if another user has the same id. It is needed only where
 // the operator chose the id attribute, since no server keeps that unique.
 func (l *layout) checkUniqueID(ctx context.Context, s searcher, u *user) error {
-	for _, flavor := range flavors {
-		if strings.EqualFold(l.id, flavor.id) {
-			return nil
-		}
+	if firstProfile(func(p *profile) bool { return strings.EqualFold(l.id, p.id) }) != nil {
+		return nil
 	}
 	_, err := l.ownersOfID(ctx, s, principalValue(u.entry, l.id))
 	return err
@@ -184,6 +197,9 @@ func (l *layout) namesAreByDomain() bool {
 
 // checkUnique refuses a user whose name applications would take for another's.
 func (l *layout) checkUnique(ctx context.Context, s searcher, u *user) error {
+	if l.accountRefusal(u.entry) != nil {
+		return nil // the caller refuses it for that
+	}
 	own := term{attribute: l.username, value: l.ownName(u.entry, l.username), own: true}
 	if l.namesAreByDomain() {
 		if isASCII(own.value) {
@@ -191,12 +207,16 @@ func (l *layout) checkUnique(ctx context.Context, s searcher, u *user) error {
 		}
 		own.domain = u.dn.domain()
 	}
-	_, _, err := l.match(ctx, s, l.userFilter, []term{own})
-	if delegate.ReasonOf(err) == delegate.UnknownUser {
+	owner, _, err := l.match(ctx, s, l.userFilter, []term{own})
+	if delegate.ReasonOf(err) == delegate.UnknownUser || err == nil && owner.dn.key() != u.dn.key() {
 		return fmt.Errorf("a search by %s does not find %s; allow it, or set username_attribute", l.username, u.entry.DN)
 	}
-	if err != nil || !l.isLookAlike(u) {
+	if err != nil {
 		return err
+	}
+	u.sharesName = owner.sharesName
+	if !l.isLookAlike(u) {
+		return nil
 	}
 	return l.keepApart(ctx, s, u, own)
 }
@@ -250,13 +270,9 @@ func fold(name string) string {
 	return strings.Join(strings.Fields(name), " ")
 }
 
-// ownName picks an entry's name among an attribute's values, so that adding a value does
-// not change it: the one in the DN, or else the first, since new ones are appended. The
-// rest are aliases. Active Directory keeps no order, so there it is the least.
-func (l *layout) ownName(entry *ldap.Entry, attribute string) string {
-	if l.forest != nil {
-		return principalValue(entry, attribute)
-	}
+// firstName picks an entry's name among an attribute's values, so that adding a value does not
+// change it: the one in the DN, or else the first, on servers that append new ones.
+func firstName(entry *ldap.Entry, attribute string) string {
 	return cmp.Or(valueInDN(entry, attribute), entry.GetEqualFoldAttributeValue(attribute))
 }
 
@@ -267,47 +283,26 @@ type term struct {
 	own              bool   // the value must be the entry's own name, and no alias
 }
 
-// terms lists the ways in which a name can match, the one with the highest priority first.
-func (l *layout) terms(name string) []term {
-	byAccount := l.forest != nil && containsFold(l.loginAttributes, accountName)
-	if prefix, account, prefixed := strings.Cut(name, `\`); prefixed && l.forest != nil {
-		if domain, known := l.forest.resolve(prefix); known && byAccount && account != "" {
-			return []term{{attribute: accountName, value: account, domain: domain}}
-		}
-		return nil
-	}
-
-	var terms, byMail []term
-	isAddress := strings.Contains(name, "@")
+// standardTerms compares a name with each login attribute in turn.
+func (l *layout) standardTerms(name string) (terms []term) {
 	for _, attribute := range l.loginAttributes {
-		isMail := containsFold([]string{l.email, "mail"}, attribute)
-		switch {
-		case isMail && !isAddress:
-			// Skip it, or a user who sets their mail to "root" could log in under that name.
-		case isMail && byAccount:
-			byMail = append(byMail, term{attribute: attribute, value: name})
-		case strings.EqualFold(attribute, accountName) && l.forest != nil:
-			terms = append(terms, term{attribute: attribute, value: name, domain: l.forest.home}, term{attribute: attribute, value: name})
-		case strings.EqualFold(attribute, l.username):
-			terms = append(terms, term{attribute: attribute, value: name, own: true}, term{attribute: attribute, value: name})
-		default:
-			terms = append(terms, term{attribute: attribute, value: name})
-		}
+		terms = append(terms, l.termsOf(attribute, name)...)
 	}
-	if byAccount {
-		terms = append(terms, l.forest.implicitPrincipal(name)...)
-	}
-	return append(terms, byMail...)
+	return terms
 }
 
-// implicitPrincipal reads account@domain, which Active Directory accepts
-// whatever the userPrincipalName is.
-func (f *forest) implicitPrincipal(name string) []term {
-	account, suffix, _ := strings.Cut(name, "@")
-	if domain, known := f.resolve(suffix); known && account != "" {
-		return []term{{attribute: accountName, value: account, domain: domain}}
+func (l *layout) termsOf(attribute, name string) []term {
+	switch {
+	case l.isMail(attribute) && !strings.Contains(name, "@"):
+		return nil // or a user who sets their mail to "root" could log in under that name
+	case strings.EqualFold(attribute, l.username):
+		return []term{{attribute: attribute, value: name, own: true}, {attribute: attribute, value: name}}
 	}
-	return nil
+	return []term{{attribute: attribute, value: name}}
+}
+
+func (l *layout) isMail(attribute string) bool {
+	return containsFold([]string{l.email, "mail"}, attribute)
 }
 
 // filterFor matches any of the terms. Not every directory normalises accents,

@@ -39,6 +39,7 @@ func TestInChromiumADirectoryUserGoesFromFirstLoginToLogout(t *testing.T) {
 		directory            func(*testing.T) *testenv.Directory
 	}{
 		{"OpenLDAP with no login site", "", "", func(t *testing.T) *testenv.Directory { return testenv.StartOpenLDAP(t).Directory }},
+		{"389 with no login site", "", "", func(t *testing.T) *testenv.Directory { return testenv.Shared389(t).Directory }},
 		{"Active Directory with a login site", "url " + loginSite, loginBlock, func(t *testing.T) *testenv.Directory { return testenv.SharedActiveDirectory(t).Directory }},
 	} {
 		t.Run(c.name, func(t *testing.T) {

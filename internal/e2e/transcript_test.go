@@ -136,6 +136,10 @@ func (s *transcript) directory(ts *testscript.TestScript, args []string) {
 	case "restart":
 		s.slapd.Restart(s.t)
 		return
+	case "locks":
+		s.slapd.Set(s.t, s.slapd.PolicyDN, "pwdMaxFailure", "4")
+		s.slapd.Set(s.t, s.slapd.PolicyDN, "pwdFailureCountInterval", "1800")
+		return
 	case "ad":
 		d = testenv.SharedActiveDirectory(s.t).Directory
 	case "openldap":

@@ -162,7 +162,7 @@ func (e *Engine) wireLogins(key secret.Key) {
 	e.throttle = &throttle.Throttle{
 		Store: store, InFlight: &e.state.inFlight, Key: key, Now: config.Now,
 		// One less than the strictest lockout in common use: five in 15 minutes.
-		AccountLimit: cmp.Or(config.AccountFailures, 4), Wait: cmp.Or(config.FailureWait, 15*time.Minute),
+		AccountLimit: cmp.Or(config.AccountFailures, throttle.DefaultAccountLimit), Wait: cmp.Or(config.FailureWait, throttle.DefaultWait),
 		AddressLimit: cmp.Or(config.AddressFailures, 100),
 	}
 	if store.Shared() {

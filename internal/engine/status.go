@@ -104,6 +104,10 @@ func (e *Engine) examineBackend(ctx context.Context, source delegate.Source) (pa
 	}
 	for _, server := range servers.CheckServers(ctx) {
 		parts = append(parts, admin.Part{Kind: admin.BackendPart, Name: source.Name + " " + server.URL}.Found("answers", server.Err))
+		if server.Lockout.Failures > 0 {
+			limits := admin.GuessLimits{Failures: e.throttle.AccountLimit, Wait: e.throttle.Wait}
+			parts = append(parts, limits.Against(server.Lockout, source.Name+" "+server.URL+" lockout"))
+		}
 		if len(server.Certificates) > 0 {
 			parts = append(parts, admin.Certificate(server.URL, e.config.Now(), server.Certificates...))
 		}

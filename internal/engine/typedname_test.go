@@ -29,6 +29,7 @@ func TestAPasswordInTheNameFieldIsRecordedNowhere(t *testing.T) {
 		"no backend knows it":        {},
 		"a backend will not say":     answering(func(name string) error { return delegate.Refuse(delegate.InvalidCredentials, "%q failed", name) }),
 		"a backend fails, naming it": answering(func(name string) error { return fmt.Errorf("GET /users/%s: timed out", strings.ToLower(name)) }),
+		"a hook lets nobody in":      answering(func(string) error { return delegate.Refuse(delegate.NotAuthorized, "closed at night") }),
 		"the first hook fails": {GetCredentials: func(context.Context, *http.Request, delegate.Attempt) (delegate.Credentials, error) {
 			return delegate.Credentials{}, errors.New("out of order")
 		}},
@@ -58,4 +59,17 @@ func TestANameThatSomeoneHasIsRecordedWhole(t *testing.T) {
 	r.loggedIn("alice")
 	r.try("alice", "")
 	r.expectAudit("login_refused alice invalid_credentials") // no backend was asked
+}
+
+// outOfHours refuses as Active Directory does outside a user's logon hours.
+type outOfHours struct{}
+
+func (outOfHours) Authenticate(context.Context, delegate.Attempt) (delegate.Properties, error) {
+	return delegate.Properties{}, delegate.Refuse(delegate.NotAuthorized, "outside the account's logon hours")
+}
+
+func TestABackendsLimitOnAUserIsRecordedUnderTheirName(t *testing.T) {
+	r := newRig(t, func(c *Config) { c.Sources[0].Backend = outOfHours{} })
+	r.try("alice", "any")
+	r.expectAudit("login_refused alice not_authorized")
 }

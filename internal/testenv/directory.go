@@ -148,6 +148,17 @@ func (d *Directory) Set(t testing.TB, dn, attribute string, values ...string) {
 	d.modify(t, request)
 }
 
+// SetPassword gives an entry of OpenLDAP or 389 a password that need not be changed.
+func (d *Directory) SetPassword(t testing.TB, dn, password string) {
+	t.Helper()
+	d.Set(t, dn, "userPassword", Password)
+	conn, err := d.connect(dn, Password)
+	must(t, "connecting as "+dn, err)
+	defer conn.Close()
+	_, err = conn.PasswordModify(ldap.NewPasswordModifyRequest("", Password, password))
+	must(t, "changing a password", err)
+}
+
 // AddValues adds to the values of an attribute.
 func (d *Directory) AddValues(t testing.TB, dn, attribute string, values ...string) {
 	t.Helper()

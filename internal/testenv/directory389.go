@@ -44,7 +44,7 @@ passwordMaxFailure: ` + maxFailures389
 
 // Directory389 is a 389 Directory Server, laid out as [OpenLDAP] is. It records
 // when passwords change, and its memberOf plug-in is off. The service account
-// may write passwords but not read them.
+// may write passwords but not read them. The account policy plug-in is on, with no policy.
 type Directory389 struct{ standardTree }
 
 var shared389 = shared[Directory389]{name: "389ds"}
@@ -121,7 +121,29 @@ func configure389(t testing.TB, dir string, port, tlsPort int) {
 	).Replace(string(template))
 	// By default, names must be ASCII.
 	config = regexp.MustCompile(`(?is)(dn: cn=7-bit check,.*?pluginenabled:) on`).ReplaceAllString(config, "$1 off")
+	config = regexp.MustCompile(`(?is)(dn: cn=Account Policy Plugin,.*?pluginenabled:) off`).ReplaceAllString(config, "$1 on")
 	writeFile(t, dir, "dse.ldif", []byte(regexp.MustCompile(`%[a-z]+_dir%`).ReplaceAllLiteralString(config, dir)))
+}
+
+// Fresh389 returns a tree of the shared server that is the test's own, with the usual accounts.
+// It is not the server's default tree.
+func Fresh389(t testing.TB) *Directory389 {
+	t.Helper()
+	d := *Shared389(t).Directory
+	s := &Directory389{standardTree{&d}}
+	d.schema, d.BaseDN = s, "dc="+strings.ToLower(rand.Text()[:8])+",dc=test"
+	d.BindDN = "cn=service," + d.BaseDN
+	s.populate(t)
+	s.addFixtures(t)
+	return s
+}
+
+// ReferChanges makes the tree answer every change with a referral, as a read-only replica does.
+func (s *Directory389) ReferChanges(t testing.TB, url string) {
+	t.Helper()
+	tree := `cn="` + s.BaseDN + `",cn=mapping tree,cn=config`
+	s.Set(t, tree, "nsslapd-referral", url+"/"+s.BaseDN)
+	s.Set(t, tree, "nsslapd-state", "referral on update")
 }
 
 // AddTree adds a naming context that all users may read, with a root of that class.

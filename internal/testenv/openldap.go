@@ -110,6 +110,15 @@ func (s *OpenLDAP) Restart(t testing.TB) {
 	s.process.await(t, s.answers)
 }
 
+// RestartWith restarts the server with one more line in the database's section of slapd.conf.
+func (s *OpenLDAP) RestartWith(t testing.TB, line string) {
+	t.Helper()
+	config, err := os.ReadFile(filepath.Join(s.dir, "slapd.conf"))
+	must(t, "reading slapd.conf", err)
+	writeFile(t, s.dir, "slapd.conf", []byte(strings.Replace(string(config), "dbnosync\n", "dbnosync\n"+line+"\n", 1)))
+	s.Restart(t)
+}
+
 func (s *OpenLDAP) expirePassword(t testing.TB, name string) {
 	t.Helper()
 	s.setOperational(t, name, "pwdChangedTime", "20000101000000Z")

@@ -2,6 +2,7 @@ package testenv
 
 import (
 	"os"
+	"path/filepath"
 	"sync"
 	"testing"
 )
@@ -54,5 +55,7 @@ func (s *shared[T]) stop() {
 	}
 	if s.dir != "" {
 		os.RemoveAll(s.dir)
+		// 389 names a semaphore after its directory, and leaves it behind when it is killed.
+		os.Remove("/dev/shm/sem." + filepath.Base(s.dir) + ".stats")
 	}
 }

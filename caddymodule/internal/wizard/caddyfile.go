@@ -46,7 +46,7 @@ func quoted(text string) string {
 	return text
 }
 
-func (a *Answers) caddyfile() []byte {
+func (a *Answers) caddyfile(throttleOptions []string) []byte {
 	var f file
 	f.raw("{")
 	switch {
@@ -62,6 +62,14 @@ func (a *Answers) caddyfile() []byte {
 	f.raw("gatehouse {")
 	f.option("url", a.LoginSite)
 	a.writeBackend(&f)
+	if len(throttleOptions) > 0 {
+		f.raw("# Keeps a stranger's guesses below the directory's own lockout.")
+		f.raw("throttle {")
+		for _, line := range throttleOptions {
+			f.raw(line)
+		}
+		f.raw("}")
+	}
 	if a.SecondFactor != "none" {
 		f.raw("second_factor totp")
 	}

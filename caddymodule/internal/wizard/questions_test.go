@@ -38,7 +38,7 @@ func TestAnswersAreTakenAsPeopleTypeThem(t *testing.T) {
 
 func TestPlainURLOfAnotherMachineIsEncryptedUnasked(t *testing.T) {
 	answers := Answers{Directory: []string{"ldap://dc1.corp.test"}}
-	if file := string(answers.caddyfile()); !strings.Contains(file, "start_tls") {
+	if file := string(answers.caddyfile(nil)); !strings.Contains(file, "start_tls") {
 		t.Errorf("got:\n%s", file)
 	}
 }

@@ -8,27 +8,35 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
 	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
+	"github.com/gatehouse-auth/gatehouse/internal/core/throttle"
 	"github.com/gatehouse-auth/gatehouse/ldapbackend"
 )
 
 const maxShownGroups = 20
 
-var flavorNames = map[string]string{
-	"active_directory": "Active Directory", "openldap": "OpenLDAP, or one like it", "389": "389 Directory Server", "freeipa": "FreeIPA",
-}
+var defaultLimits = admin.GuessLimits{Failures: throttle.DefaultAccountLimit, Wait: throttle.DefaultWait}
 
 // report shows what was found.
 func (w *Wizard) report(survey ldapbackend.Survey) {
 	table := tabwriter.NewWriter(w.Out, 0, 0, 2, ' ', 0)
 	row := func(name, value string) { fmt.Fprintf(table, "  %s\t%s\n", name, textfile.Printable(value)) }
 	fmt.Fprintf(table, "\n%s works.\n", strings.Join(w.Directory, " and "))
-	row("Flavour", cmp.Or(flavorNames[survey.Flavor], survey.Flavor))
+	row("Flavour", survey.FlavorTitle)
 	row("Base", cmp.Or(survey.BaseDN, "the whole forest"))
 	if chain := survey.Server.Certificates; len(chain) > 0 {
 		row("Certificate", fmt.Sprintf("for %s, from %s", namesIn(chain[0]), chain[0].Issuer))
 		row("", admin.Certificate("", w.Now(), chain...).Detail)
 	} else {
 		row("Certificate", "none; the connection is not encrypted, and stays on this machine")
+	}
+	if lockout := survey.Server.Lockout; lockout.Failures > 0 {
+		limits := defaultLimits.Within(lockout)
+		row("Lockout", limits.Against(lockout, "").Detail)
+		if options := limits.Options(defaultLimits); len(options) > 0 {
+			row("", "to that end, the file sets "+strings.Join(options, " and "))
+		}
+	} else {
+		row("Lockout", "none that the service account can see")
 	}
 	if user := survey.Sample; user.Username != "" {
 		row("Sample user", strings.TrimSuffix(user.Username+", "+strings.Trim(user.FullName+", "+user.Email, ", "), ", "))

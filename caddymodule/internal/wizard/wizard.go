@@ -98,7 +98,7 @@ func (w *Wizard) Run(ctx context.Context) error {
 	if err := w.askApplication(guided); err != nil {
 		return err
 	}
-	caddyfile := w.caddyfile()
+	caddyfile := w.caddyfile(defaultLimits.Within(survey.Server.Lockout).Options(defaultLimits))
 	if err := w.Adapt(caddyfile); err != nil {
 		return fmt.Errorf("these answers make no valid Caddyfile: %w", err)
 	}

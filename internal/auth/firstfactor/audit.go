@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/hex"
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -51,7 +52,7 @@ func (rec *Recorder) NameTag(typed string) string {
 
 // failedAs is like [Recorder.Failed], for an attempt whose event holds the name as it was typed.
 func (c *Checker) failedAs(ctx context.Context, e audit.Event, result delegate.Result, err error) error {
-	if err == nil || e.AccountID != "" || e.Username == "" || showsUser(result, err) || c.guessedAccount(ctx, delegate.Result{}, e.Username).ID != "" {
+	if err == nil || e.AccountID != "" || e.Username == "" || c.showsUser(result, err) || c.guessedAccount(ctx, delegate.Result{}, e.Username).ID != "" {
 		return c.Audit.Failed(ctx, e, err)
 	}
 	typed := e.Username
@@ -67,10 +68,15 @@ func (c *Checker) failedAs(ctx context.Context, e audit.Event, result delegate.R
 
 // showsUser reports whether a backend's answer means that it knows the name. A lock
 // does not, since unknown names are throttled too.
-func showsUser(result delegate.Result, err error) bool {
+func (c *Checker) showsUser(result delegate.Result, err error) bool {
 	switch delegate.ReasonOf(err) {
 	case delegate.InvalidPassword, delegate.AccountDisabled, delegate.AccountExpired, delegate.AccountInactive, delegate.PasswordChangeRequired:
 		return result.Source != ""
+	case delegate.NotAuthorized:
+		// From a backend it means a limit on that user, such as logon hours. A hook may say it of any name.
+		if slices.ContainsFunc(c.Pipeline.Sources, func(s delegate.Source) bool { return s.Name == result.Source }) {
+			return true
+		}
 	}
 	return result.Username != ""
 }

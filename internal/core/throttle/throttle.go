@@ -66,6 +66,12 @@ type Store interface {
 	AccountByKey(ctx context.Context, backend, id, username string) (account.Account, error)
 }
 
+// The defaults of [Throttle.AccountLimit] and [Throttle.Wait].
+const (
+	DefaultAccountLimit = 4
+	DefaultWait         = 15 * time.Minute
+)
+
 // Throttle limits guesses.
 type Throttle struct {
 	Store    Store

@@ -2,41 +2,17 @@ package ldapbackend
 
 import (
 	"context"
-	"fmt"
-	"strings"
-
-	"github.com/go-ldap/ldap/v3"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 )
 
-// enqueueWindowsPrimaryGroup asks for the group that neither lists the user nor
-// is in their memberOf.
-func (w *groupWalk) enqueueWindowsPrimaryGroup(u *user) error {
-	sid, ok := primaryGroupSID(u.entry)
-	if !ok {
-		return fmt.Errorf("the primary group of %s is unknown; allow objectSid and primaryGroupID to be read", u.entry.DN)
-	}
-	w.soughtSID, w.queue = sid, append(w.queue, equals("objectSid", sid))
-	return nil
-}
-
-// doubtHiddenPrimaryGroup handles a primary group that no search found. If it is Domain
-// Users, only the group with that usual DN is in doubt. Any other could have any name, so
-// all roles are.
-func (w *groupWalk) doubtHiddenPrimaryGroup(u *user) {
-	const domainUsers = 513
-	switch rid := number(u.entry, "primaryGroupID"); {
-	case w.soughtSID == "":
-	case rid == domainUsers:
-		usual := "CN=Domain Users,CN=Users,DC=" + strings.ReplaceAll(u.dn.domain(), ".", ",DC=")
-		w.doubt(&ldap.Entry{DN: usual}, "this primary group is hidden; allow it to be read")
-	default:
-		w.doubtAll(fmt.Sprintf("the primary group whose SID ends in %d is hidden; allow it to be read", rid))
-	}
-}
-
 const posixGroups = "(objectClass=posixGroup)"
+
+// joinPOSIXAndDynamic adds the primary group and the groups that a memberURL defines.
+func (w *groupWalk) joinPOSIXAndDynamic(ctx context.Context, u *user) error {
+	w.enqueuePOSIXPrimaryGroup(u)
+	return w.searchFirstLevel(ctx, u)
+}
 
 // enqueuePOSIXPrimaryGroup asks for the group that has the user's gidNumber, which
 // as a rule does not list them.
@@ -61,6 +37,11 @@ func (w *groupWalk) enqueueUIDs(ctx context.Context, u *user) error {
 		switch {
 		case err != nil:
 			return err
+		case u.sharesName && uid == w.ownName(u.entry, attribute):
+			w.doubts = append(w.doubts, doubt{
+				filter: equals("memberUid", uid),
+				cause:  u.entry.DN + " has the " + attribute + " of a former user, whom a memberUid may mean; rename or delete that user",
+			})
 		case taken:
 			w.doubts = append(w.doubts, doubt{
 				filter: equals("memberUid", uid),
