@@ -121,6 +121,7 @@ type App struct {
 	logger    *slog.Logger
 	config    engine.Config
 	storePath string
+	warners   []namedWarner
 
 	servers routes.Servers
 
@@ -181,6 +182,7 @@ func (a *App) Provision(ctx caddy.Context) error {
 	for _, step := range []func() error{
 		a.checkLimits, a.provisionSites, a.provisionStore, a.provisionPolicy, a.provisionBackends, a.provisionHooks,
 		a.provisionDomains, a.provisionProviders, a.provisionTexts, a.provisionRegistry, a.provisionIssuer, a.provisionConsole, a.provisionOperations,
+		a.logWarnings,
 	} {
 		if err := step(); err != nil {
 			return err

@@ -66,7 +66,7 @@ func (a *App) provisionOperations() (err error) {
 	if err != nil {
 		return err
 	}
-	ops.Metrics, ops.Recorded, ops.Examiners = counters, a.life.events.add, []admin.Examiner{a.examineSites, a.examineRules}
+	ops.Metrics, ops.Recorded, ops.Examiners = counters, a.life.events.add, []admin.Examiner{a.examineSites, a.examineRules, a.examineWarnings}
 
 	registry := a.ctx.GetMetricsRegistry()
 	if err := errors.Join(counters.Register(registry), registry.Register(metrics.Health(a.recentStatus))); err != nil {

@@ -90,6 +90,7 @@ func (a *App) provisionBackends() error {
 		default:
 			return fmt.Errorf("the module %s does not implement delegate.Backend", caddy.GetModuleID(module))
 		}
+		a.noteWarner(source.Name, module)
 		a.config.OutageLogins[source.Name] = time.Duration(backend.OutageLogins)
 		a.config.Sources = append(a.config.Sources, source)
 	}

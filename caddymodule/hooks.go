@@ -58,6 +58,7 @@ func (a *App) provisionHooks() error {
 		if hooks.Authenticate != nil && (hooks.Name == "local" || slices.ContainsFunc(a.config.Hooks, twin)) {
 			return fmt.Errorf("the name %s is taken; give these hooks one of their own with the option `name`", hooks.Name)
 		}
+		a.noteWarner(hooks.Name, module)
 		a.config.Hooks = append(a.config.Hooks, hooks)
 	}
 	return nil
@@ -65,11 +66,12 @@ func (a *App) provisionHooks() error {
 
 const issuerHooksNamespace = "gatehouse.oauth.hooks"
 
-func (o *OAuthOptions) loadHooks(ctx caddy.Context) ([]oauth.Hooks, error) {
+func (a *App) loadIssuerHooks() ([]oauth.Hooks, error) {
+	o := &a.OAuth
 	if len(o.HooksRaw) == 0 {
 		return nil, nil
 	}
-	modules, err := ctx.LoadModule(o, "HooksRaw")
+	modules, err := a.ctx.LoadModule(o, "HooksRaw")
 	if err != nil {
 		return nil, err
 	}
@@ -80,6 +82,7 @@ func (o *OAuthOptions) loadHooks(ctx caddy.Context) ([]oauth.Hooks, error) {
 			return nil, fmt.Errorf("the module %s does not implement oauth.HookProvider", caddy.GetModuleID(module))
 		}
 		hooks = append(hooks, provider.IssuerHooks())
+		a.noteWarner("oauth hooks", module)
 	}
 	return hooks, nil
 }

@@ -28,7 +28,7 @@ func (a *App) provisionIssuer() error {
 		return fmt.Errorf("oauth: %w", r.Err)
 	}
 	var err error
-	config.Hooks, err = a.OAuth.loadHooks(a.ctx)
+	config.Hooks, err = a.loadIssuerHooks()
 	if err == nil {
 		err = config.Check()
 	}

@@ -117,6 +117,11 @@ func (s *OAuthScript) Provision(ctx caddy.Context) error {
 	return err
 }
 
+// Warnings implements [delegate.Warner].
+func (s *OAuthScript) Warnings(ctx context.Context, others delegate.Backends) []string {
+	return s.file.Warnings(ctx, others)
+}
+
 // IssuerHooks implements [oauth.HookProvider].
 func (s *OAuthScript) IssuerHooks() oauth.Hooks { return s.file.IssuerHooks() }
 

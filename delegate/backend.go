@@ -205,6 +205,14 @@ func Lacks(backend any, ability Ability) bool {
 	return ok && partial.Lacks(ability)
 }
 
+// Warner is a backend or a [HookProvider] that can tell of mistakes in its configuration or
+// code which fail only the logins that reach them.
+type Warner interface {
+	// Warnings names each mistake, with its fix. It is called when the configuration is
+	// loaded or validated, and for the status, so it must connect to nothing and change nothing.
+	Warnings(ctx context.Context, others Backends) []string
+}
+
 // Membership holds the [Properties] that follow from a user's groups.
 type Membership struct {
 	Roles, Groups, UnknownRoles []string

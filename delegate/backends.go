@@ -71,6 +71,15 @@ func (b Backends) Names() []string {
 	return names
 }
 
+// CheckUse returns why [Use] could not hand an attempt to a backend, or nil.
+func (b Backends) CheckUse(source string) error {
+	err := b.reach(source)
+	if _, ok := b.pipeline.domainOf(source); err == nil && !ok {
+		return fmt.Errorf("backend %s checks passwords for no domain; add it to the passwords of one", source)
+	}
+	return err
+}
+
 func (b Backends) reach(source string) error {
 	if _, ok := b.pipeline.source(source); !ok {
 		return fmt.Errorf("no backend is named %q; the backends are %s", source, strings.Join(b.Names(), ", "))

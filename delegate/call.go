@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/cause"
 )
 
 // defaultTimeout leaves room for a backend to fail over between servers.
@@ -73,8 +75,8 @@ func call[T any](ctx context.Context, p *Pipeline, step Step, run func(context.C
 	go func() {
 		r := reply{err: errors.New("ended without an answer")}
 		defer func() {
-			if cause := recover(); cause != nil {
-				r = reply{err: fmt.Errorf("panic: %v", cause)}
+			if value := recover(); value != nil {
+				r = reply{err: fmt.Errorf("panic: %v", value)}
 			}
 			replies <- r
 		}()
@@ -85,7 +87,7 @@ func call[T any](ctx context.Context, p *Pipeline, step Step, run func(context.C
 	select {
 	case r = <-replies:
 	case <-ctx.Done():
-		r.err = fmt.Errorf("no answer: %w", ctx.Err())
+		r.err = cause.Reword(ctx.Err(), "it had given no answer when the wait ended, after %s", time.Since(began).Round(time.Millisecond))
 	}
 	step.Err, step.Took = r.err, time.Since(began)
 	trace(ctx, step)

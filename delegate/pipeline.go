@@ -254,8 +254,10 @@ func (p *Pipeline) sourcesFor(ctx context.Context, attempt Attempt) ([]string, e
 func (p *Pipeline) ask(ctx context.Context, name string, attempt Attempt, guard Guard) (Result, error) {
 	for asked := slices.Clip(BackendsOf(ctx).callers); ; {
 		source, ok := p.source(name)
-		if !ok || slices.Contains(asked, name) {
-			return Result{}, fmt.Errorf("the attempt was handed to %q, which is no backend or has had it already", name)
+		if !ok {
+			return Result{}, fmt.Errorf("the attempt was handed to %q, which is no backend; the backends are %s", name, strings.Join(p.Backends().Names(), ", "))
+		} else if slices.Contains(asked, name) {
+			return Result{}, fmt.Errorf("the attempt was handed to %q, which has had it already", name)
 		}
 		asked = append(asked, name)
 		if domain, ok := p.domainOf(name); ok {

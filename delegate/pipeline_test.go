@@ -59,7 +59,7 @@ func TestBackendGetsWhatWasTypedAndItsAnswerIsTidied(t *testing.T) {
 		if got.Username != alice.Username || got.Password != alice.Password {
 			t.Errorf("the backend got %+v", got)
 		}
-		return Properties{FullName: "Alice\r\nExample\xff", Roles: []string{"b", "", "a", "b"}}, nil
+		return Properties{FullName: "Alice\r\nExample", Roles: []string{"b", "", "a", "b"}}, nil
 	})).Authenticate(t.Context(), alice, nil)
 	want := Properties{ID: "alice", Username: "alice", FullName: "Alice Example", Roles: []string{"a", "b"}}
 	if err != nil || !reflect.DeepEqual(result.Properties, want) {

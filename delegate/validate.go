@@ -98,7 +98,14 @@ func (p Properties) clean() (Properties, error) {
 	if p.StartPath != "" && !strings.HasPrefix(p.StartPath, "/") {
 		return Properties{}, errors.New("the start path must begin with a slash")
 	}
-	for _, text := range []*string{&p.FullName, &p.Email, &p.Comment, &p.Phone, &p.PhoneProvider, &p.PhoneOrigin, &p.StartApp, &p.StartPath} {
+	for name, text := range map[string]*string{
+		"full_name": &p.FullName, "email": &p.Email, "comment": &p.Comment, "phone": &p.Phone, "phone_provider": &p.PhoneProvider,
+		"phone_origin": &p.PhoneOrigin, "start_app": &p.StartApp, "start_path": &p.StartPath,
+	} {
+		// Without the bytes that cannot be read, müller@example.com and möller@example.com would be one.
+		if !utf8.ValidString(*text) {
+			return Properties{}, fmt.Errorf("the user's %s is not UTF-8 text; store it as that in the backend", name)
+		}
 		*text = oneLine(*text)
 	}
 	p.Password = ""

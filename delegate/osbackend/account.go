@@ -57,7 +57,7 @@ func (b *Backend) account(ctx context.Context, typed string) (account, error) {
 	user.fullName, _, _ = strings.Cut(fields[4], ",")
 	user.uid, err = strconv.ParseInt(fields[2], 10, 64)
 	if err != nil {
-		return account{}, fmt.Errorf("the user id of %s: %w", user.name, err)
+		return account{}, fmt.Errorf("getent passwd gives %s the user id %q, which is no number; correct the entry", user.name, fields[2])
 	}
 	if !b.admits(user.uid) {
 		return account{}, delegate.Refuse(delegate.UnknownUser, "%s is a system account, with the user id %d", user.name, user.uid)

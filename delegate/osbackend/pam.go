@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/cause"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/subprocess"
 )
@@ -151,7 +152,7 @@ func (b *Backend) run(ctx context.Context, stdin io.Reader, path string, args ..
 	case b.slots <- struct{}{}:
 		defer func() { <-b.slots }()
 	case <-ctx.Done():
-		return exitResult{}, fmt.Errorf("no turn came to run %s (%w); if the host is healthy, raise max_concurrent", path, ctx.Err())
+		return exitResult{}, cause.Reword(ctx.Err(), "no turn came in time to run %s; if the host is healthy, raise max_concurrent", path)
 	}
 	// PAM's verdict comes as text, which must not be translated.
 	env := append(slices.Clip(b.config.Env), "LC_ALL=C")

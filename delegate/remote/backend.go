@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/cause"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
@@ -120,7 +121,8 @@ func (b *Backend) Roles(ctx context.Context, user delegate.Properties) ([]string
 func (b *Backend) Membership(ctx context.Context, user delegate.Properties) (delegate.Membership, error) {
 	user.Groups, user.UnknownRoles, user.Withheld, user.PasswordChanged = nil, nil, nil, time.Time{}
 	got, err := b.call(ctx, request{Action: listRoles, Username: user.Username, User: user})
-	return delegate.Membership{Roles: got.Roles, Groups: got.Groups, UnknownRoles: got.UnknownRoles}, err
+	// A membership has no withheld roles. As unknown ones they give no access either, and pass no deny rule.
+	return delegate.Membership{Roles: got.Roles, Groups: got.Groups, UnknownRoles: append(got.UnknownRoles, got.Withheld...)}, err
 }
 
 // ChangePassword implements [delegate.PasswordChanger].
@@ -141,7 +143,7 @@ func (b *Backend) call(ctx context.Context, r request) (none delegate.Properties
 	case b.slots <- struct{}{}:
 		defer func() { <-b.slots }()
 	case <-ctx.Done():
-		return none, failed("no turn came with %d calls allowed at once (%w); if it is healthy, raise max_concurrent", cap(b.slots), ctx.Err())
+		return none, failed("%w", cause.Reword(ctx.Err(), "no turn came in time, with %d calls allowed at once; if it is healthy, raise max_concurrent", cap(b.slots)))
 	}
 
 	key := b.config.Key

@@ -9,6 +9,9 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
+
+	"golang.org/x/text/encoding/unicode"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 )
@@ -72,19 +75,29 @@ func TestAWrapperCannotAlterMoveOrReplayAReply(t *testing.T) {
 func TestASignedReplyThatMakesNoSenseIsAFailure(t *testing.T) {
 	for body, phrase := range map[string]string{
 		``: "cannot be read", `<html>`: "cannot be read", `null`: "no answer", `{}`: "no answer", `true`: "cannot be read",
-		`{"result":"accept"}{}`:                                      "follows",
-		`{"result":"accept","user":{"role":["a"]}}`:                  `unknown field "role"`,
-		`{"result":"accept","user":{"id":7}}`:                        "string",
-		`{"result":"accept","reason":"account_locked"}`:              "reason",
-		"{\"result\":\"accept\",\"user\":{\"id\":\"\xff\"}}":         "UTF-8",
-		`{"result":"accept","user":{"id":"m\udcfcller"}}`:            "surrogate",
-		`{"result":"found"}`:                                         "no answer",
-		`{"result":"unsupported"}`:                                   "no answer",
-		`{"result":"use_local"}`:                                     "no answer",
-		`{"result":"unavailable","reason":"unknown_user"}`:           "unavailable",
-		`{"result":"unavailable","detail":"disk\nfull"}`:             "disk full",
-		`{"result":"unavailable","detail":"marker-\"pass\"word!"}`:   "withheld",
-		`{"result":"accept"}` + strings.Repeat(" ", maxMessageBytes): "longer",
+		`{"result":"accept"}{}`:                                        "follows",
+		`{"result":"accept","user":{"role":["a"]}}`:                    `unknown field "user.role"`,
+		`{"result":"accept","user":{"id":1e17}}`:                       "user.id is a number, and must be a string or a whole number",
+		`{"result":"accept","user":{"roles":"a,b"}}`:                   "user.roles is a string, and must be a list",
+		`{"result":"accept","user":{"roles":{"1":"a"}}}`:               "user.roles is an object",
+		`{"result":"accept","user":{"roles":[["a"]]}}`:                 "an item of user.roles is a list",
+		`{"result":"accept","user":{"attributes":["a"]}}`:              "user.attributes is a list, and must be an object",
+		`{"result":"accept","user":{"attributes":{"a":true}}}`:         "user.attributes.a is true or false",
+		`{"result":"accept","user":{"password_changed":"2026-03-01"}}`: "with its zone",
+		`{"result":"reject","Result":"accept"}`:                        "twice",
+		`{"result":"accept"`:                                           "stops before its end",
+		`{'result':'accept'}`:                                          "not valid JSON, from byte 2",
+		"\xff\xfe\"\x00\x00\xd8\"\x00":                                 "not UTF-8",
+		`{"result":"accept","reason":"account_locked"}`:                "reason",
+		"{\"result\":\"accept\",\"user\":{\"id\":\"\xff\"}}":           "UTF-8",
+		`{"result":"accept","user":{"id":"m\udcfcller"}}`:              "surrogate",
+		`{"result":"found"}`:                                           "no answer",
+		`{"result":"unsupported"}`:                                     "no answer",
+		`{"result":"use_local"}`:                                       "no answer",
+		`{"result":"unavailable","reason":"unknown_user"}`:             "unavailable",
+		`{"result":"unavailable","detail":"disk\nfull"}`:               "disk full",
+		`{"result":"unavailable","detail":"marker-\"pass\"word!"}`:     "withheld",
+		`{"result":"accept"}` + strings.Repeat(" ", maxMessageBytes):   "longer",
 	} {
 		_, err := connect(t, replying(200, saying(body))).Authenticate(t.Context(), alice)
 		wantError(t, err, ErrFailed, phrase)
@@ -95,6 +108,62 @@ func TestASignedReplyThatMakesNoSenseIsAFailure(t *testing.T) {
 	}
 	err := connect(t, replying(200, saying(`{"result":"accept"}`))).ChangePassword(t.Context(), "1", alice, "new")
 	wantError(t, err, ErrFailed, "no answer to change_password")
+}
+
+func TestAReplyMeansTheSameAsAnyLanguageWritesIt(t *testing.T) {
+	const clean = `{"result":"accept","user":{"id":"17","username":"müller","roles":["5"],"password_changed":"2026-03-01T09:30:00Z"}}`
+	utf16, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(clean)
+	with := func(from, to string) func(signed) signed { return saying(strings.Replace(clean, from, to, 1)) }
+	for name, reply := range map[string]func(signed) signed{
+		"a signed mark":    saying("\ufeff" + clean),
+		"an unsigned mark": func(r signed) signed { return signed{[]byte("\ufeff" + clean), saying(clean)(r).proof} },
+		"UTF-16":           saying(utf16),
+		"CRLF":             with(`,`, ",\r\n"),
+		"a number as id":   with(`"17"`, `17`),
+		"a number as role": with(`"5"`, `5`),
+		"Unix seconds":     with(`"2026-03-01T09:30:00Z"`, `1772357400`),
+		"capitals":         with(`"user":{"id"`, `"User":{"Id"`),
+		"empty values":     with(`"id"`, `"attributes":[],"groups":{},"unknown_roles":null,"email":null,"id"`),
+	} {
+		got, err := connect(t, replying(200, reply)).Authenticate(t.Context(), alice)
+		got.PasswordChanged = got.PasswordChanged.UTC()
+		want := delegate.Properties{ID: "17", Username: "müller", Roles: []string{"5"}, PasswordChanged: time.Date(2026, 3, 1, 9, 30, 0, 0, time.UTC)}
+		if err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%s: got %+v, %v", name, got, err)
+		}
+	}
+	got, err := connect(t, replying(200, saying(`{"result":"accept","user":{"id":12345678901234567890,"attributes":{"a":"x","b":7}}}`))).Authenticate(t.Context(), alice)
+	if err != nil || got.ID != "12345678901234567890" || !reflect.DeepEqual(got.Attributes, map[string][]string{"a": {"x"}, "b": {"7"}}) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
+func TestAReplyCanHoldEveryProperty(t *testing.T) {
+	for field := range reflect.TypeFor[delegate.Properties]().Fields() {
+		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+		if _, err := decodeReply([]byte(`{"user":{"` + name + `":null}}`)); err != nil && name != "-" {
+			t.Error(err)
+		}
+	}
+}
+
+func TestASourceOfRolesLosesNoWithheldRole(t *testing.T) {
+	b := connect(t, replying(200, saying(`{"result":"found","user":{"withheld_roles":["temps"]}}`)))
+	if got, err := b.Membership(t.Context(), delegate.Properties{Username: "alice"}); err != nil || len(got.Roles) > 0 || len(got.UnknownRoles) != 1 {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
+func TestAProofOverAlmostTheRightBytesNamesTheDifference(t *testing.T) {
+	const yes = `{"result":"accept"}`
+	for phrase, c := range map[string]struct{ signed, sent string }{
+		"does not cover the space": {yes, yes + "\r\n"},
+		"covers a line ending":     {yes + "\n", yes},
+		"line ends changed":        {"{\n" + yes[1:], "{\r\n" + yes[1:]},
+	} {
+		_, err := connect(t, replying(200, func(r signed) signed { return signed{[]byte(c.sent), saying(c.signed)(r).proof} })).Authenticate(t.Context(), alice)
+		wantError(t, err, ErrBadProof, phrase)
+	}
 }
 
 func TestAReplyRefinesARefusal(t *testing.T) {

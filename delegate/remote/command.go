@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os/exec"
 	"slices"
+	"strings"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/base/subprocess"
@@ -36,6 +37,9 @@ func NewCommand(command Command, config Config) (*Backend, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w; give the full path of a program that this user may run", err)
 	}
+	if err := subprocess.CheckScript(p.Path); err != nil {
+		return nil, fmt.Errorf("%s cannot be run: %w", p.Path, err)
+	}
 	return b, nil
 }
 
@@ -46,17 +50,32 @@ type program subprocess.Program
 func (p *program) exchange(ctx context.Context, request signed) (answer, error) {
 	delegate.Note(ctx, "program", p.Path)
 	output, err := subprocess.Program(*p).Run(ctx, bytes.NewReader(fmt.Appendf(nil, "%s\n%s\n", request.proof, request.body)))
-	proof, body, _ := bytes.Cut(textfile.Decode(output.Stdout), []byte("\n"))
-	got := answer{signed: signed{bytes.TrimRight(body, "\r\n"), string(bytes.TrimSpace(proof))}, diagnostic: string(output.Stderr)}
+	// Without its NULs, a password in unmarked UTF-16 is recognised and withheld too.
+	got := answer{signed: splitOutput(output.Stdout), diagnostic: strings.ReplaceAll(string(textfile.Decode(output.Stderr)), "\x00", "")}
 	if err == nil {
 		return got, nil
 	}
 	err = fmt.Errorf("%s: %w", p.Path, err)
-	if _, exited := errors.AsType[*exec.ExitError](err); exited && len(output.Stdout) > 0 {
+	_, exited := errors.AsType[*exec.ExitError](err)
+	if advice := subprocess.LineEndAdvice(p.Path); exited && advice != "" {
+		err = fmt.Errorf("%w (%s)", err, advice)
+	}
+	if exited && len(output.Stdout) > 0 {
 		got.badStatus = err.Error()
 		return got, nil
 	}
 	return got, err
+}
+
+// splitOutput takes any line ending, and blank lines before the proof.
+func splitOutput(output []byte) signed {
+	output = bytes.TrimLeft(textfile.Decode(output), " \t\r\n")
+	end := bytes.IndexAny(output, "\r\n")
+	if end < 0 {
+		return signed{proof: string(bytes.TrimSpace(output))}
+	}
+	body := bytes.TrimPrefix(bytes.TrimPrefix(output[end:], []byte("\r")), []byte("\n"))
+	return signed{bytes.TrimRight(body, "\r\n"), string(bytes.TrimSpace(output[:end]))}
 }
 
 func (*program) close() {}

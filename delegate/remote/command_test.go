@@ -39,6 +39,8 @@ func TestAProgramsFailuresAreToldApart(t *testing.T) {
 		{`yes`, ErrFailed, "more than"},
 		{`echo "$request" >&2; exit 1`, ErrFailed, "withheld"},
 		{`echo "$KEY" >&2; exit 1`, ErrFailed, "withheld"},
+		{`echo "$KEY" | iconv -t UTF-16LE >&2; exit 1`, ErrFailed, "withheld"},
+		{`{ proof "$yes"; echo "$yes"; } | iconv -t UTF-16LE`, ErrBadProof, "may be UTF-16"},
 		{`true`, ErrBadProof, "there is none"},
 		{`echo "$yes"`, ErrBadProof, "hexadecimal"},
 		{`proof other; echo "$yes"; exit 3`, ErrBadProof, "exit status 3"},
@@ -51,8 +53,42 @@ func TestAProgramsFailuresAreToldApart(t *testing.T) {
 }
 
 func TestAReplyMayBeWrittenAsOnWindows(t *testing.T) {
-	if _, err := shell(t, `printf '\357\273\277%s\r\n%s\r\n' "$(proof "$yes" | tr a-f A-F)" "$yes"`, "").Authenticate(t.Context(), alice); err != nil {
-		t.Error(err)
+	for _, print := range []string{`'\357\273\277%s\r\n%s\r\n' $p $yes`, `'\n%s\r%s\r' $p $yes`, `'%s\n\357\273\277%s' $p $yes`, `'%s\r\n%s\r\n' $p $yes | iconv -t UTF-16`} {
+		if _, err := shell(t, `p=$(proof "$yes" | tr a-f A-F); printf `+print, "").Authenticate(t.Context(), alice); err != nil {
+			t.Errorf("%s: %v", print, err)
+		}
+	}
+}
+
+func TestAProgramThatCannotRunIsNamedAtLoad(t *testing.T) {
+	sh, dir := testenv.Need(t, "sh")[0], t.TempDir()
+	load := func(path string) (*Backend, error) { return NewCommand(Command{Path: path}, Config{Key: testKey}) }
+	for text, phrase := range map[string]string{
+		"#!" + sh + "\r\nexit\r\n":      "save it with LF",
+		"#!/usr/bin/env sh\r\nexit\r\n": "save it with LF",
+		"\ufeff#!" + sh + "\n":          "byte-order mark",
+		"\xff\xfe#\x00!\x00/\x00":       "byte-order mark",
+		"exit\n":                        "names no interpreter",
+		"#!/no/such/python\n":           "/no/such/python, which does not exist",
+	} {
+		if _, err := load(testenv.WriteProgram(t, dir, "script", text)); err == nil || !strings.Contains(err.Error(), phrase) {
+			t.Errorf("%q: got %v, want %q", text, err, phrase)
+		}
+	}
+	plain := filepath.Join(dir, "plain")
+	if err := os.WriteFile(plain, nil, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for path, phrase := range map[string]string{plain: "chmod +x", dir: "is a folder", plain + "2": "does not exist", "no-such-program": "on PATH"} {
+		if _, err := load(path); err == nil || !strings.Contains(err.Error(), phrase) {
+			t.Errorf("%s: got %v, want %q", path, err, phrase)
+		}
+	}
+
+	// Only running these shows that they do not work.
+	for text, phrase := range map[string]string{"#!" + sh + " -e\r\nexit\r\n": "save it with LF", "MZ\x00\x00": "no program for this system"} {
+		_, err := checked(t)(load(testenv.WriteProgram(t, dir, "script", text))).Authenticate(t.Context(), alice)
+		wantError(t, err, ErrFailed, phrase)
 	}
 }
 
@@ -86,7 +122,7 @@ func TestGivingUpKillsTheProgramsChildren(t *testing.T) {
 			t.Fatal(err)
 		}
 		cancel()
-		wantError(t, <-ended, ErrFailed, "canceled")
+		wantError(t, <-ended, ErrFailed, "given up")
 		if said, err := io.ReadAll(child); err != nil || len(said) > 0 {
 			t.Errorf("%s: the child said %q, %v", script, said, err)
 		}

@@ -3,7 +3,6 @@ package remote
 import (
 	"bytes"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +12,7 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/cause"
 	"github.com/gatehouse-auth/gatehouse/internal/base/certfile"
 	"github.com/gatehouse-auth/gatehouse/internal/base/httpclient"
 	"github.com/gatehouse-auth/gatehouse/internal/base/loopback"
@@ -91,10 +91,8 @@ func (w *webService) exchange(ctx context.Context, request signed) (answer, erro
 	delegate.Note(ctx, "server", server)
 
 	response, err := w.transport.RoundTrip(post)
-	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
-		return answer{}, fmt.Errorf("%s: %w; if a private authority issued it, set ca_file", server, err)
-	} else if err != nil && ctx.Err() != nil {
-		return answer{}, fmt.Errorf("%s gave no reply in time: %w", server, ctx.Err())
+	if known := cause.Explain(err); cause.Known(known) {
+		return answer{}, fmt.Errorf("%s: %w", server, known)
 	} else if err != nil {
 		// The text can quote a malformed reply, and so an echo of the request.
 		return answer{diagnostic: err.Error()}, fmt.Errorf("%s gave no reply", server)
@@ -103,7 +101,7 @@ func (w *webService) exchange(ctx context.Context, request signed) (answer, erro
 	body, err := io.ReadAll(io.LimitReader(response.Body, maxMessageBytes+1))
 	switch {
 	case err != nil:
-		return answer{}, fmt.Errorf("reading the reply of %s: %w", server, err)
+		return answer{}, fmt.Errorf("reading the reply of %s: %w", server, cause.Explain(err))
 	case len(body) > maxMessageBytes:
 		return answer{}, fmt.Errorf("the reply of %s is longer than %d bytes", server, maxMessageBytes)
 	}

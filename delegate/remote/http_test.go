@@ -85,7 +85,7 @@ func TestBothSidesShowCertificatesOfAPrivateAuthority(t *testing.T) {
 		{authority.Certificate.Raw, certificate, key, ""},
 		{nil, certificate, key, "ca_file"},
 		{testenv.NewAuthority(t).PEM(), certificate, key, "ca_file"},
-		{authority.PEM(), nil, nil, "no reply"},
+		{authority.PEM(), nil, nil, "check the client certificate"},
 	} {
 		b, err := NewHTTP(HTTP{URL: server.URL, CA: c.ca, ClientCertificate: c.certificate, ClientKey: c.key}, Config{Key: testKey})
 		if err != nil {

@@ -1,12 +1,17 @@
 package remote
 
 import (
+	"bytes"
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
 )
 
 // The labels keep the proof of a request from passing for that of a reply.
@@ -71,8 +76,23 @@ func (k Key) verifyRequest(request signed) error {
 	return compare(request.proof, k.mac(requestLabel, request.body))
 }
 
+// verifyReply also takes a proof of the JSON without its byte-order mark, which PHP and .NET
+// can add after the proof has been made. Both decode to the same text.
 func (k Key) verifyReply(request, reply signed) error {
-	return compare(reply.proof, k.mac(replyLabel, request.body, reply.body))
+	check := func(body []byte) error { return compare(reply.proof, k.mac(replyLabel, request.body, body)) }
+	err := check(reply.body)
+	unmarked := bytes.TrimPrefix(reply.body, []byte("\ufeff"))
+	switch {
+	case err == nil || check(unmarked) == nil:
+		return nil
+	case check(bytes.TrimSpace(unmarked)) == nil:
+		return errors.New("it does not cover the space or line ending around the JSON; send exactly the bytes that are signed")
+	case check(slices.Concat(reply.body, []byte("\n"))) == nil, check(slices.Concat(reply.body, []byte("\r\n"))) == nil:
+		return errors.New("it covers a line ending after the JSON; sign the JSON alone")
+	case check(textfile.Lines(reply.body)) == nil:
+		return errors.New("the encoding or the line ends changed after it was made; write UTF-8, and the JSON on one line")
+	}
+	return err
 }
 
 func compare(proof string, want []byte) error {
@@ -80,6 +100,8 @@ func compare(proof string, want []byte) error {
 	switch {
 	case proof == "":
 		return errors.New("there is none")
+	case strings.ContainsRune(proof, 0):
+		return errors.New("it is not UTF-8 text, and may be UTF-16; write UTF-8")
 	case err != nil || len(got) != len(want):
 		return errors.New("it is not 64 hexadecimal digits")
 	case !hmac.Equal(got, want):

@@ -3,9 +3,7 @@ package remote
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"io"
 	"net/netip"
 	"strings"
 	"unicode"
@@ -13,7 +11,6 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
-	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
 )
 
 const (
@@ -131,23 +128,6 @@ func encode[T request | reply | string](message T) []byte {
 	encoder.SetEscapeHTML(false)
 	_ = encoder.Encode(message) // these types cannot fail
 	return bytes.TrimSuffix(line.Bytes(), []byte("\n"))
-}
-
-// decodeReply allows no unknown field: roles under a mistyped name would go
-// missing, and could defeat a deny rule.
-func decodeReply(body []byte) (r reply, _ error) {
-	if err := textfile.CheckJSON(body); err != nil {
-		return reply{}, err
-	}
-	decoder := json.NewDecoder(bytes.NewReader(body))
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&r); err != nil {
-		return reply{}, err
-	}
-	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
-		return reply{}, errors.New("something follows the JSON object")
-	}
-	return r, nil
 }
 
 // quote makes the other side's text fit for an audit record. It drops the text if that

@@ -23,10 +23,10 @@ type Backend struct{ file file }
 //	def change_password(id, attempt, new_password)
 func LoadBackend(path string, options Options) (*Backend, error) {
 	f, err := load(path, []sandbox.Function{
-		{Name: "authenticate", Params: []string{"attempt"}},
-		{Name: "look_up", Params: []string{"id"}},
-		{Name: "roles", Params: []string{"user"}},
-		{Name: "change_password", Params: []string{"id", "attempt", "new_password"}},
+		{Name: "authenticate", Params: []string{"attempt"}, Verdicts: refusingOr("accept", "use")},
+		{Name: "look_up", Params: []string{"id"}, Verdicts: refusingOr("accept")},
+		{Name: "roles", Params: []string{"user"}, Verdicts: refusingOr("accept")},
+		{Name: "change_password", Params: []string{"id", "attempt", "new_password"}, Verdicts: refusingOr("changed", "reject_password")},
 	}, options)
 	if err != nil {
 		return nil, err
@@ -93,7 +93,7 @@ func (b *Backend) Membership(ctx context.Context, user delegate.Properties) (non
 	}
 	// None is an error, and not an empty list: a forgotten return would otherwise take a
 	// user past a deny rule.
-	roles, err := sandbox.Strings(value)
+	roles, err := readList(value)
 	if err != nil {
 		return none, c.unexpected(value, "a list of strings, accept(roles = ..., unknown_roles = ...)")
 	}

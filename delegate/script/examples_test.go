@@ -44,6 +44,13 @@ func TestTheLimitExampleCountsOnlyLogins(t *testing.T) {
 		}
 	}
 	now = now.Add(time.Hour - time.Second)
+	for name, refused := range map[string]bool{"ann": true, "ben": false} {
+		for range 6 {
+			if _, err := p.Authenticate(t.Context(), delegate.Attempt{Username: name, Password: password, DryRun: true}, nil); (err != nil) != refused {
+				t.Errorf("a dry run for %s: %v", name, err)
+			}
+		}
+	}
 	if _, err := logIn(t, p, "ANN", password); !strings.Contains(delegate.MessageOf(err), "5 times in the past hour") {
 		t.Errorf("the sixth login: %v", err)
 	}

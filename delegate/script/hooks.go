@@ -25,14 +25,14 @@ type HookFile struct{ file file }
 //	def change_password(attempt, user, new_password)
 func LoadHooks(path string, options Options) (*HookFile, error) {
 	f, err := load(path, []sandbox.Function{
-		{Name: "get_credentials", Params: []string{"request"}},
-		{Name: "authenticate", Params: []string{"attempt"}},
-		{Name: "before_backend", Params: []string{"attempt"}},
-		{Name: "after_backend", Params: []string{"attempt", "user"}},
-		{Name: "after_properties", Params: []string{"attempt", "user"}},
-		{Name: "send_token", Params: []string{"attempt", "user", "token"}},
-		{Name: "after_identity", Params: []string{"attempt", "principal"}},
-		{Name: "change_password", Params: []string{"attempt", "user", "new_password"}},
+		{Name: "get_credentials", Params: []string{"request"}, Verdicts: refusingOr("credentials"), Lacks: noPasswords},
+		{Name: "authenticate", Params: []string{"attempt"}, Verdicts: refusingOr("accept", "use")},
+		{Name: "before_backend", Params: []string{"attempt"}, Verdicts: refusingOr(), Writable: []string{"attempt.username", "attempt.domain"}},
+		{Name: "after_backend", Params: []string{"attempt", "user"}, Verdicts: refusingOr(), Writable: userFields()},
+		{Name: "after_properties", Params: []string{"attempt", "user"}, Verdicts: refusingOr(), Writable: userFields()},
+		{Name: "send_token", Params: []string{"attempt", "user", "token"}, Verdicts: refusingOr(), Writable: []string{"token.text", "token.delivered"}, Lacks: noPasswords},
+		{Name: "after_identity", Params: []string{"attempt", "principal"}, Verdicts: refusingOr(), Lacks: noPasswords},
+		{Name: "change_password", Params: []string{"attempt", "user", "new_password"}, Verdicts: refusingOr("changed", "reject_password")},
 	}, options)
 	if err != nil {
 		return nil, err

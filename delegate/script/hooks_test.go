@@ -112,7 +112,7 @@ func TestAChangeThatCannotCountIsAnError(t *testing.T) {
 			"token.delivered = 'no'":                            "True or False",
 			"token.set_format('01', 6)":                         "as hard to guess",
 			"fail(token.code)":                                  "fail: [hidden]",
-			"token.set_format('ABCDEFGH', 9)\nfail(token.code)": "fail: [hidden]",
+			"token.set_format('ABCDEFGH', 9)\nfail(token.code)": "[hidden]",
 		},
 		"get_credentials(request)": {"return backends.authenticate('ldap', 'ann', 'hunch')": "no limit on guessing"},
 	} {
@@ -148,8 +148,11 @@ func TestChangePasswordTurnsDownOrChanges(t *testing.T) {
 	change := func(to string) error {
 		return p.ChangePassword(t.Context(), delegate.Attempt{Password: password}, delegate.Result{Source: "ldap", LoginName: "ann"}, to, nil)
 	}
-	if policy, ok := errors.AsType[*delegate.PolicyError](change("MARKED")); !ok || policy.Message != "[hidden] is too short." {
+	if policy, ok := errors.AsType[*delegate.PolicyError](change("MARKED-1")); !ok || policy.Message != "[hidden] is too short." {
 		t.Errorf("got %v", policy)
+	}
+	if policy, ok := errors.AsType[*delegate.PolicyError](change("MARKED")); !ok || policy.Message != "That password is not allowed. Choose another." {
+		t.Errorf("for a password that may be a word, got %v", policy)
 	}
 	if err := change("long enough to do"); err != nil {
 		t.Error(err)

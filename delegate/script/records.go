@@ -63,6 +63,7 @@ func frozen[V starlark.Value](value V) V {
 func newUser(user delegate.Properties) *sandbox.Record {
 	attributes := sandbox.Dict(user.Attributes, sandbox.List)
 	fields := starlark.StringDict{"roles": sandbox.List(user.Roles), "groups": frozen(sandbox.List(user.Groups)), "attributes": attributes}
+	fields["withheld_roles"] = frozen(sandbox.List(user.Withheld))
 	fields["unknown_roles"], fields["password_changed"] = sandbox.List(user.UnknownRoles), starlark.None
 	if !user.PasswordChanged.IsZero() {
 		fields["password_changed"] = starlarktime.Time(user.PasswordChanged)
@@ -89,11 +90,11 @@ func readUser(fields starlark.StringDict) (user delegate.Properties, err error) 
 			return user, fmt.Errorf("%s: %w", name, err)
 		}
 	}
-	for name, list := range map[string]*[]string{"roles": &user.Roles, "groups": &user.Groups, "unknown_roles": &user.UnknownRoles} {
+	for name, list := range map[string]*[]string{"roles": &user.Roles, "groups": &user.Groups, "unknown_roles": &user.UnknownRoles, "withheld_roles": &user.Withheld} {
 		if fields[name] == starlark.None {
 			continue
 		}
-		*list, err = sandbox.Strings(fields[name])
+		*list, err = readList(fields[name])
 		if err != nil {
 			return user, fmt.Errorf("%s: %w", name, err)
 		}
@@ -143,6 +144,22 @@ func readText(value starlark.Value, text *string) error {
 	return nil
 }
 
+// readList takes a whole number for a string, as [readText] does.
+func readList(value starlark.Value) ([]string, error) {
+	list, ok := value.(starlark.Indexable)
+	if _, isSequence := value.(starlark.Sequence); !ok || !isSequence {
+		return sandbox.Strings(value)
+	}
+	items := make(starlark.Tuple, list.Len())
+	for i := range items {
+		items[i] = list.Index(i)
+		if number, ok := items[i].(starlark.Int); ok {
+			items[i] = starlark.String(number.String())
+		}
+	}
+	return sandbox.Strings(items)
+}
+
 func readAttributes(value starlark.Value) (attributes map[string][]string, _ error) {
 	dict, ok := value.(*starlark.Dict)
 	switch {
@@ -164,7 +181,7 @@ func readAttributes(value starlark.Value) (attributes map[string][]string, _ err
 		case readText(value, &text) == nil:
 			attributes[string(name)] = []string{text}
 		default:
-			attributes[string(name)], err = sandbox.Strings(value)
+			attributes[string(name)], err = readList(value)
 			if err != nil {
 				return nil, fmt.Errorf("%s: %w, or one string", name, err)
 			}

@@ -14,6 +14,7 @@ import (
 	"context"
 	"crypto/x509"
 	"log/slog"
+	"math/big"
 	"time"
 
 	"go.starlark.net/starlark"
@@ -83,14 +84,18 @@ func load(path string, functions []sandbox.Function, options Options) (file, err
 			"reject_password": sandbox.Builtin("reject_password", rejectPassword),
 			"backends":        backendsModule,
 		},
-		Verdicts: []string{"accept", "reject", "unavailable", "use", "credentials", "changed", "reject_password"},
-		Literals: map[string]func(string) error{"reject": checkReason},
+		Verdicts:   []string{"accept", "reject", "unavailable", "use", "credentials", "changed", "reject_password"},
+		Literals:   map[string]func(string) error{"reject": checkReason},
+		Signatures: signatures,
 		Fields: map[string][]string{
 			"attempt":   newAttempt(delegate.Attempt{}).Fields.Keys(),
 			"user":      newUser(delegate.Properties{}).Fields.Keys(),
 			"principal": newPrincipal(delegate.Principal{}).Fields.Keys(),
 			"token":     newToken(new(delegate.Token)).Fields.Keys(),
 			"request":   requestFields(),
+
+			"request.page":                 newPage(nil).Fields.Keys(),
+			"request.verified_certificate": newCertificate(&x509.Certificate{SerialNumber: new(big.Int)}, nil).Fields.Keys(),
 		},
 	}, sandbox.Options(options))
 	return file{script}, err

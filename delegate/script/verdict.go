@@ -10,6 +10,7 @@ import (
 	"go.starlark.net/starlark"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/sandbox"
 )
 
@@ -48,7 +49,7 @@ func asVerdict(value starlark.Value) *verdict {
 func (v *verdict) properties() delegate.Properties {
 	user := v.user
 	user.Roles, user.Groups, user.Attributes = slices.Clone(user.Roles), slices.Clone(user.Groups), maps.Clone(user.Attributes)
-	user.UnknownRoles = slices.Clone(user.UnknownRoles)
+	user.UnknownRoles, user.Withheld = slices.Clone(user.UnknownRoles), slices.Clone(user.Withheld)
 	for name, values := range user.Attributes {
 		user.Attributes[name] = slices.Clone(values)
 	}
@@ -177,7 +178,11 @@ func changed(_ *starlark.Thread, args starlark.Tuple, kwargs []starlark.Tuple) (
 func rejectPassword(thread *starlark.Thread, args starlark.Tuple, kwargs []starlark.Tuple) (starlark.Value, error) {
 	var message string
 	err := starlark.UnpackArgs("", args, kwargs, "message", &message)
-	return &verdict{kind: passwordRejected, text: sandbox.Scrub(thread, message)}, err
+	message = sandbox.Scrub(thread, message)
+	if message == sandbox.Withheld {
+		message = messages.English("policy.not_allowed")
+	}
+	return &verdict{kind: passwordRejected, text: message}, err
 }
 
 var _ sandbox.Verdict = (*verdict)(nil)

@@ -14,7 +14,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -167,14 +166,9 @@ func (b *Backend) one(ctx context.Context, option, query string, values paramete
 	case len(found.rows) > 1:
 		return row{}, delegate.Refuse(delegate.InvalidUsername, "%s found more than one row", option)
 	}
-	user, err := readRow(found.columns, found.rows[0])
+	user, err := readRow(found.columns, found.rows[0], needed...)
 	if err != nil {
 		return row{}, fmt.Errorf("%s: %w", option, err)
-	}
-	for _, column := range needed {
-		if !slices.Contains(found.columns, column) {
-			return row{}, fmt.Errorf("%s needs a column named %s", option, column)
-		}
 	}
 	return user, nil
 }

@@ -322,3 +322,43 @@ func TestALookAlikeRowGetsNoIDOfAnothers(t *testing.T) {
 	_, err := p.Authenticate(t.Context(), as("eve@example.test", right), nil)
 	wantReason(t, err, delegate.InvalidUsername)
 }
+
+func TestWhatDoesNotFitAnSQLiteFileIsAWarning(t *testing.T) {
+	s := newShop(t, SQLite)
+	s.exec(t, `PRAGMA journal_mode = WAL`)
+	s.admin.Close()
+	notes := filepath.Join(t.TempDir(), "notes.txt")
+	if err := os.WriteFile(notes, []byte(strings.Repeat("no database ", 100)), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for phrase, change := range map[string]func(*Config){
+		"":                                   func(*Config) {},
+		"gone.db does not exist":             func(c *Config) { c.Source = "gone.db" },
+		"is a folder":                        func(c *Config) { c.Source = t.TempDir() },
+		"is not an SQLite database":          func(c *Config) { c.Source = notes },
+		`login_query: the column "disabeld"`: selecting(usual + `, 1 AS disabeld`),
+		"needs a column named password_hash": selecting(`name AS username`),
+		"no such column: emial":              selecting(usual + `, emial AS email`),
+		"tenant":                             func(c *Config) { c.LookUpQuery += ` AND name = :tenant` },
+		"roles_query: it returns 2 columns":  func(c *Config) { c.RolesQuery = `SELECT * FROM roles WHERE user_id = @id` },
+		"no such table: people":              func(c *Config) { c.PasswordQuery = `UPDATE people SET hash = @hash WHERE id = @id` },
+	} {
+		got := strings.Join(s.open(t, change).Warnings(t.Context(), delegate.Backends{}), "\n")
+		if !strings.Contains(got, phrase) || (got == "") != (phrase == "") {
+			t.Errorf("got %q, want %q", got, phrase)
+		}
+	}
+	if files, err := os.ReadDir(filepath.Dir(s.Source)); err != nil || len(files) != 1 {
+		t.Errorf("the directory holds %v, %v", files, err)
+	}
+}
+
+func TestTextInALegacyCodePageIsAnError(t *testing.T) {
+	s := newShop(t, SQLite)
+	s.add(t, "alice", right)
+	for _, column := range []string{"email", "full_name", "attr_desk"} {
+		p := &delegate.Pipeline{Sources: []delegate.Source{{Name: "sql", Backend: s.open(t, selecting(usual+`, CAST(x'6dfc' AS TEXT) AS `+column))}}}
+		_, err := p.Authenticate(t.Context(), as("alice", right), nil)
+		wantFailure(t, err, "UTF-8")
+	}
+}

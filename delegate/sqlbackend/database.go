@@ -18,9 +18,11 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/stdlib"
-	_ "modernc.org/sqlite" // the driver
+	"modernc.org/sqlite"
+	sqlite3 "modernc.org/sqlite/lib"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/cause"
 	"github.com/gatehouse-auth/gatehouse/internal/base/pgtls"
 )
 
@@ -62,13 +64,17 @@ func (db *database) openSQLite(c Config) (err error) {
 	if c.PasswordQuery != "" {
 		options.Set("mode", "rw")
 	}
-	address := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(db.name), "/"), RawQuery: options.Encode()}
-	db.pool, err = sql.Open("sqlite", address.String())
+	db.pool, err = openFile(db.name, options)
 	if err == nil {
 		// A kept connection would go on reading a file that has been replaced.
 		db.pool.SetMaxIdleConns(0)
 	}
 	return err
+}
+
+func openFile(path string, options url.Values) (*sql.DB, error) {
+	address := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: options.Encode()}
+	return sql.Open("sqlite", address.String())
 }
 
 func (db *database) openPostgres(c Config) error {
@@ -132,7 +138,7 @@ func (db *database) query(ctx context.Context, query string, values parameters, 
 	defer cancel()
 	rows, err := db.pool.QueryContext(ctx, query, db.bind(values)...)
 	if err != nil {
-		return t, fmt.Errorf("%s: %w", db.name, err)
+		return t, db.explain(err)
 	}
 	defer rows.Close()
 	t.columns, err = rows.Columns()
@@ -149,7 +155,36 @@ func (db *database) query(ctx context.Context, query string, values parameters, 
 		}
 		t.rows = append(t.rows, row)
 	}
-	return t, rows.Err()
+	return t, db.explain(rows.Err())
+}
+
+// explain names the database in an error, which may be nil, and words the cause plainly.
+func (db *database) explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok {
+		return cause.Reword(err, "%s: %s (SQLSTATE %s)", db.name, refusal.Message, refusal.Code)
+	}
+	switch sqliteCode(err) {
+	case sqlite3.SQLITE_CANTOPEN:
+		return cmp.Or(checkFile(db.name), cause.Reword(err, "%s cannot be opened; give the user that runs Caddy access to it and to its folder", db.name))
+	case sqlite3.SQLITE_NOTADB:
+		return cause.Reword(err, "%s is not an SQLite database, or is an encrypted one; correct the path", db.name)
+	case sqlite3.SQLITE_READONLY:
+		return cause.Reword(err, "%s cannot be written; let the user that runs Caddy write to it and to its folder", db.name)
+	case sqlite3.SQLITE_BUSY:
+		return cause.Reword(err, "%s stayed locked by another program; raise the timeout, or put it in WAL mode", db.name)
+	}
+	return fmt.Errorf("%s: %w", db.name, cause.Explain(err))
+}
+
+// sqliteCode returns SQLite's primary result code, or 0 for another error.
+func sqliteCode(err error) int {
+	if failure, ok := errors.AsType[*sqlite.Error](err); ok {
+		return failure.Code() & 0xff
+	}
+	return 0
 }
 
 func (db *database) changeOneRow(ctx context.Context, query string, values parameters) error {
@@ -157,7 +192,7 @@ func (db *database) changeOneRow(ctx context.Context, query string, values param
 	defer cancel()
 	tx, err := db.pool.BeginTx(ctx, nil)
 	if err != nil {
-		return err
+		return db.explain(err)
 	}
 	defer func() { _ = tx.Rollback() }() // does nothing after a commit
 	run := func(values parameters) (int64, error) {
@@ -172,9 +207,9 @@ func (db *database) changeOneRow(ctx context.Context, query string, values param
 		changed, err = run(numbers)
 	}
 	if err != nil || changed != 1 {
-		return cmp.Or(err, fmt.Errorf("it would change %d rows, and must change one", changed))
+		return cmp.Or(db.explain(err), fmt.Errorf("it would change %d rows, and must change one", changed))
 	}
-	return tx.Commit()
+	return db.explain(tx.Commit())
 }
 
 // isUnwritable reports whether a value has a character that the database's encoding

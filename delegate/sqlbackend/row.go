@@ -25,7 +25,12 @@ type row struct {
 
 // readRow refuses an unknown column, since a mistyped "disabled" would let disabled users
 // in.
-func readRow(columns []string, values []sql.NullString) (r row, err error) {
+func readRow(columns []string, values []sql.NullString, needed ...string) (r row, err error) {
+	for _, column := range needed {
+		if !slices.Contains(columns, column) {
+			return row{}, fmt.Errorf("it needs a column named %s", column)
+		}
+	}
 	texts := map[string]*string{
 		"id": &r.ID, "username": &r.Username, hashColumn: &r.hash, "full_name": &r.FullName, "email": &r.Email, "comment": &r.Comment,
 		"phone": &r.Phone, "phone_provider": &r.PhoneProvider, "start_app": &r.StartApp, "start_path": &r.StartPath,
@@ -144,8 +149,8 @@ func (b *Backend) roles(ctx context.Context, values parameters) (m delegate.Memb
 		return m, nil
 	case err != nil:
 		return m, fmt.Errorf("roles_query: %w", err)
-	case len(found.columns) != 1 && (len(found.columns) != 2 || found.columns[1] != "unknown"):
-		return m, fmt.Errorf("roles_query returns %d columns, and must return one, or a second named unknown", len(found.columns))
+	case checkRoleColumns(found.columns) != nil:
+		return m, fmt.Errorf("roles_query: %w", checkRoleColumns(found.columns))
 	case len(found.rows) > maxRoles:
 		return m, fmt.Errorf("roles_query returns more than %d rows", maxRoles)
 	}

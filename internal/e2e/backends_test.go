@@ -135,7 +135,7 @@ func TestAMisbehavingBackendLetsNobodyIn(t *testing.T) {
 		{"garbage", signing(backendSecret, "<html>"), `say $key '<html>'`, "cannot be read"},
 		{"forges", signing("another secret", yes), `say other "$yes"`, "bad proof"},
 		{"floods", signing(backendSecret, yes+strings.Repeat(" ", 2<<20)), `say $key "$yes"; yes ''`, "1048576 bytes"},
-		{"hangs", hang, `sleep 60`, "deadline exceeded"},
+		{"hangs", hang, `sleep 60`, "no answer came in time"},
 	}
 	testenv.Need(t, "sh", "openssl")
 	for kind, backend := range map[string]string{

@@ -35,9 +35,16 @@ func dictsOf(p *oauth.Properties) map[string]members {
 	return map[string]members{"custom": &p.Custom, "response": &p.Response, "claims": &p.Claims}
 }
 
-func fieldNames() []string {
-	empty, _ := newProperties(new(oauth.Properties)) // nothing in it can fail
-	return empty.Fields.Keys()
+// fieldNames lists what the argument has, and what the records in it have.
+func fieldNames() map[string][]string {
+	empty, _ := newProperties(&oauth.Properties{User: new(oauth.User)}) // nothing in it can fail
+	names := map[string][]string{"properties": empty.Fields.Keys()}
+	for name, field := range empty.Fields {
+		if record, ok := field.(*sandbox.Record); ok {
+			names["properties."+name] = record.Fields.Keys()
+		}
+	}
+	return names
 }
 
 func newProperties(p *oauth.Properties) (*properties, error) {

@@ -7,6 +7,7 @@ import (
 
 	"go.starlark.net/starlark"
 
+	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/delegate/script"
 	"github.com/gatehouse-auth/gatehouse/internal/base/sandbox"
 	"github.com/gatehouse-auth/gatehouse/oauth"
@@ -38,11 +39,15 @@ func Load(path string, options script.Options) (*File, error) {
 			"deny":           sandbox.Builtin("deny", deny),
 			"declare_claims": sandbox.Builtin("declare_claims", f.declareClaims),
 		},
-		Verdicts: []string{"deny"},
-		Fields:   map[string][]string{"properties": fieldNames()},
+		Verdicts:   []string{"deny"},
+		Fields:     fieldNames(),
+		Signatures: map[string]string{"deny": "description?"},
 	}
 	for _, name := range []string{"before_authenticate", "validate_user", "validate_client", "after_authenticate", generator} {
-		dialect.Functions = append(dialect.Functions, sandbox.Function{Name: name, Params: []string{"properties"}})
+		dialect.Functions = append(dialect.Functions, sandbox.Function{
+			Name: name, Params: []string{"properties"}, Verdicts: dialect.Verdicts,
+			Writable: []string{"properties.scopes", "properties.custom", "properties.response"},
+		})
 	}
 	var err error
 	f.script, err = sandbox.Load(path, dialect, sandbox.Options(options))
@@ -58,6 +63,9 @@ func (f *File) Close() error {
 	f.script.Close()
 	return nil
 }
+
+// Warnings implements [delegate.Warner].
+func (f *File) Warnings(context.Context, delegate.Backends) []string { return f.script.Warnings() }
 
 // IssuerHooks implements [oauth.HookProvider].
 func (f *File) IssuerHooks() oauth.Hooks {

@@ -7,6 +7,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"slices"
@@ -15,6 +16,8 @@ import (
 	"github.com/caddyserver/caddy/v2"
 
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
+	"github.com/gatehouse-auth/gatehouse/internal/base/cause"
+	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
 )
 
 const (
@@ -104,7 +107,11 @@ func receiveJSON[T any](w http.ResponseWriter, r *http.Request) (request T, _ er
 	if !strings.HasPrefix(r.Header.Get("Content-Type"), "application/json") {
 		return request, caddy.APIError{HTTPStatus: http.StatusUnsupportedMediaType, Err: errors.New("send application/json")}
 	}
-	return decodeStrictly[T](http.MaxBytesReader(w, r.Body, maxRequestBytes))
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequestBytes))
+	if err != nil {
+		return request, badRequest(errors.New("it was cut short, or is longer than 1 MiB"))
+	}
+	return decodeStrictly[T](textfile.Decode(body))
 }
 
 // receiveQuery fills a request by the names in its JSON, which must all be of strings.
@@ -117,14 +124,21 @@ func receiveQuery[T any](_ http.ResponseWriter, r *http.Request) (request T, _ e
 	if err != nil {
 		return request, err
 	}
-	return decodeStrictly[T](bytes.NewReader(encoded))
+	return decodeStrictly[T](encoded)
 }
 
-func decodeStrictly[T any](from io.Reader) (request T, _ error) {
-	decoder := json.NewDecoder(from)
+func decodeStrictly[T any](body []byte) (request T, _ error) {
+	if err := textfile.CheckJSON(body); err != nil {
+		return request, badRequest(err)
+	}
+	decoder := json.NewDecoder(bytes.NewReader(body))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&request); err != nil {
-		return request, caddy.APIError{HTTPStatus: http.StatusBadRequest, Err: err}
+		return request, badRequest(cause.ExplainJSON(err))
 	}
 	return request, nil
+}
+
+func badRequest(err error) error {
+	return caddy.APIError{HTTPStatus: http.StatusBadRequest, Err: fmt.Errorf("the request cannot be read: %w", err)}
 }

@@ -15,6 +15,8 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig"
 	_ "github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile" // registers the adapter
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/cause"
 )
 
 // adminClient reaches the running server.
@@ -60,7 +62,7 @@ func explainFailure(address string, err error) error {
 		return errors.New(reply.Error)
 	}
 	return fmt.Errorf("%w\nIs the server running, with its admin endpoint at %s? If it is elsewhere, give --address or --config%s",
-		err, address, stoppedServiceAdvice(packagedUnit, packagedSocket))
+		cause.Explain(err), address, stoppedServiceAdvice(packagedUnit, packagedSocket))
 }
 
 // packagedSocket is where the Debian package's unit puts the admin endpoint.

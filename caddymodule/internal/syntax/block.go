@@ -4,6 +4,7 @@ package syntax
 
 import (
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -38,11 +39,28 @@ func (b Block) Parse(d *caddyfile.Dispenser, owner string) error {
 		if err := read(d); err != nil {
 			return err
 		}
+		// Caddy takes the marker of a heredoc for an ordinary word if a space follows it.
+		if token := d.Token(); !token.Quoted() && heredocMarker.MatchString(token.Text) && isOpenHeredoc(d) {
+			return d.Errf("there is a space after %s; remove it, so that the line ends there", token.Text)
+		}
 		if d.NextArg() {
 			return d.Errf("too many values for %s; if one value holds spaces, put it in double quotes", name)
 		}
 	}
 	return nil
+}
+
+var heredocMarker = regexp.MustCompile(`^<<[A-Za-z0-9_-]+$`)
+
+// isOpenHeredoc reports whether the word that would close the present marker comes later.
+func isOpenHeredoc(d *caddyfile.Dispenser) bool {
+	ahead, closing := *d, strings.TrimPrefix(d.Val(), "<<")
+	for ahead.Next() {
+		if ahead.Val() == closing {
+			return true
+		}
+	}
+	return false
 }
 
 // ParseGuest reads "<kind> ... { ... }" with the guest module of that kind. The

@@ -57,7 +57,11 @@ func TestOtherProgramsHashesAreReadAndRenewedInTheirOwnForm(t *testing.T) {
 	for _, encoded := range foreignHashes {
 		check(encoded, foreignPassword)
 	}
-	check("{bcrypt}"+foreignHashes["htpasswd"], foreignPassword)
+	for name, prefixes := range map[string]string{"htpasswd": "{bcrypt} {CRYPT} {BLF-CRYPT}", "argon2-cffi ID": "{argon2} {ARGON2} {ARGON2I} {ARGON2ID}"} {
+		for prefix := range strings.FieldsSeq(prefixes) {
+			check(prefix+foreignHashes[name], foreignPassword)
+		}
+	}
 	for _, encoded := range aspNetHashes {
 		check(encoded, "my password")
 	}

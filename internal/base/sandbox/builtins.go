@@ -1,9 +1,12 @@
 package sandbox
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"strings"
+	"time"
 	_ "time/tzdata" // Containers and Windows lack the zones that a rule about office hours needs.
 
 	starlarktime "go.starlark.net/lib/time"
@@ -21,7 +24,7 @@ var builtins = starlark.StringDict{
 	conditionName: noVerdict("condition", "is neither true nor false; test its .ok, or compare it with None"),
 	"range":       starlark.NewBuiltin("range", boundedRange),
 
-	"time":   starlarktime.Module,
+	"time":   timeModule(),
 	"json":   Module("json", map[string]Func{"encode": encodeJSON, "decode": decodeJSON}),
 	"secret": Builtin("secret", readSecret),
 	"crypto": cryptoModule,
@@ -56,6 +59,19 @@ func Module(name string, members map[string]Func) *starlarkstruct.Module {
 	for member, body := range members {
 		module.Members[member] = Builtin(name+"."+member, body)
 	}
+	return module
+}
+
+// timeModule is Starlark's, but for the error of parse_time, which would quote Go's layout.
+func timeModule() *starlarkstruct.Module {
+	module := &starlarkstruct.Module{Name: "time", Members: maps.Clone(starlarktime.Module.Members)}
+	module.Members["parse_time"] = Builtin("time.parse_time", func(thread *starlark.Thread, args starlark.Tuple, kwargs []starlark.Tuple) (starlark.Value, error) {
+		value, err := starlarktime.Module.Members["parse_time"].(*starlark.Builtin).CallInternal(thread, args, kwargs)
+		if failure, ok := errors.AsType[*time.ParseError](err); ok {
+			return nil, fmt.Errorf("%q is not a time in the form of %q; correct it, or give its format", failure.Value, strings.Replace(failure.Layout, "Z07:00", "Z", 1))
+		}
+		return value, err
+	})
 	return module
 }
 

@@ -9,6 +9,8 @@ import (
 	starlarktime "go.starlark.net/lib/time"
 	"go.starlark.net/starlark"
 	"go.starlark.net/syntax"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/cause"
 )
 
 const runKey = "gatehouse"
@@ -74,11 +76,11 @@ func (s *Script) run(ctx context.Context, start syntax.Position, code func(*star
 	thread.SetLocal(runKey, r)
 	thread.SetMaxExecutionSteps(uint64(s.options.MaxSteps)) //nolint:gosec // Load refuses a negative limit.
 	starlarktime.SetNow(thread, func() (time.Time, error) { return s.options.Now(), nil })
-	defer context.AfterFunc(ctx, func() { thread.Cancel(context.Cause(ctx).Error()) })()
+	defer context.AfterFunc(ctx, func() { thread.Cancel(cause.Explain(context.Cause(ctx)).Error()) })()
 
 	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("panic: %v", cause)
+		if value := recover(); value != nil {
+			err = fmt.Errorf("panic: %v", value)
 		}
 		if err != nil {
 			value, err = nil, r.describe(start, err)
@@ -86,7 +88,7 @@ func (s *Script) run(ctx context.Context, start syntax.Position, code func(*star
 	}()
 	value, err = code(thread)
 	if err == nil {
-		err = context.Cause(ctx)
+		err = cause.Explain(context.Cause(ctx))
 	}
 	return value, err
 }

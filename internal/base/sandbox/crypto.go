@@ -46,9 +46,13 @@ func sign(_ *starlark.Thread, args starlark.Tuple, kwargs []starlark.Tuple) (sta
 		return nil, err
 	}
 	if digests[algorithm] == nil {
-		return nil, fmt.Errorf("there is no algorithm %q; write sha1, sha256 or sha512", algorithm)
+		return nil, errAlgorithm(algorithm)
 	}
 	return starlark.String(sum(hmac.New(digests[algorithm], key), message)), nil
+}
+
+func errAlgorithm(name string) error {
+	return fmt.Errorf("there is no algorithm %q; write sha1, sha256 or sha512", name)
 }
 
 func equal(_ *starlark.Thread, args starlark.Tuple, kwargs []starlark.Tuple) (starlark.Value, error) {

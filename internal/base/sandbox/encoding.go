@@ -52,7 +52,10 @@ var base64Module = Module("base64", map[string]Func{
 	"encode_url": encoder(base64.RawURLEncoding.EncodeToString),
 	"decode": converter(func(input []byte) (string, error) {
 		output, err := base64.RawStdEncoding.DecodeString(strings.NewReplacer("-", "+", "_", "/").Replace(strings.TrimRight(string(input), "=\r\n")))
-		return string(output), err
+		if err != nil {
+			return "", errors.New("the text is not Base64")
+		}
+		return string(output), nil
 	}),
 })
 
@@ -77,9 +80,9 @@ func networkContains(_ *starlark.Thread, args starlark.Tuple, kwargs []starlark.
 	if err := starlark.UnpackArgs("", args, kwargs, "network", &network, "address", &address); err != nil {
 		return nil, err
 	}
-	prefix, err := netip.ParsePrefix(network)
+	prefix, err := parseNetwork(network)
 	if err != nil {
-		return nil, fmt.Errorf("%q is not a network such as 10.0.0.0/8", network)
+		return nil, err
 	}
 	// Fail here. Returning False would take a user past a list of barred networks.
 	ip, err := netip.ParseAddr(address)
@@ -87,4 +90,12 @@ func networkContains(_ *starlark.Thread, args starlark.Tuple, kwargs []starlark.
 		return nil, fmt.Errorf("%q is not an IP address", address)
 	}
 	return starlark.Bool(prefix.Contains(ip.Unmap().WithZone(""))), nil
+}
+
+func parseNetwork(text string) (netip.Prefix, error) {
+	prefix, err := netip.ParsePrefix(text)
+	if err != nil {
+		return prefix, fmt.Errorf("%q is not a network such as 10.0.0.0/8", text)
+	}
+	return prefix, nil
 }

@@ -20,7 +20,9 @@ import (
 	"unicode/utf8"
 
 	"go.starlark.net/starlark"
+	"golang.org/x/net/http/httpguts"
 
+	"github.com/gatehouse-auth/gatehouse/internal/base/cause"
 	"github.com/gatehouse-auth/gatehouse/internal/base/httpclient"
 	"github.com/gatehouse-auth/gatehouse/internal/base/loopback"
 	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
@@ -94,6 +96,13 @@ func originOf(address *url.URL) string {
 	return address.Scheme + "://" + net.JoinHostPort(host, cmp.Or(address.Port(), port))
 }
 
+func (w *web) checkOrigin(origin string) error {
+	if !w.allowed[origin] {
+		return fmt.Errorf("the script may not reach %s; add it to allow_hosts", origin)
+	}
+	return nil
+}
+
 const maxRequests = 20 // in one call
 
 var httpModule = Module("http", map[string]Func{
@@ -151,8 +160,8 @@ func send(method string) Func {
 			return nil, err
 		}
 		origin := originOf(request.URL)
-		if !r.script.web.allowed[origin] {
-			return nil, fmt.Errorf("the script may not reach %s; add it to allow_hosts", origin)
+		if err := r.script.web.checkOrigin(origin); err != nil {
+			return nil, err
 		}
 		r.requests++
 		if r.requests > maxRequests {
@@ -160,6 +169,7 @@ func send(method string) Func {
 		}
 
 		response, err := r.script.web.exchange(request)
+		err = cause.Explain(err)
 		switch {
 		case err == nil:
 			return response, nil
@@ -202,6 +212,9 @@ func (o outgoing) request(ctx context.Context, method string) (_ *http.Request, 
 		request.Header.Set("Content-Type", contentType)
 	}
 	for name, values := range o.headers {
+		if !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(values[0]) {
+			return nil, fmt.Errorf("the header %q has a line break or another character that no header can hold", name)
+		}
 		request.Header.Set(name, values[0])
 	}
 	return request, nil

@@ -59,9 +59,9 @@ func TestHTTP(t *testing.T) {
 		`http.get(input + "@` + other.Listener.Addr().String() + `")`: "no password in it",
 		`http.get(input + "/users/" + url.escape("..") + "/MARK")`:    ".. segment",
 		`http.get(input + "/huge?MARK")`:                              "the reply is longer than",
-		`http.get(input + "/slow?MARK", timeout = "20ms")`:            "deadline exceeded",
+		`http.get(input + "/slow?MARK", timeout = "20ms")`:            "no answer came in time",
 		`http.get(input + "/\nMARK")`:                                 "want a URL",
-		`http.get(input, headers = {"a": "MARK\r\nb: c"})`:            "invalid header",
+		`http.get(input, headers = {"a": "MARK\r\nb: c"})`:            "has a line break",
 		`http.post(input, json = 1, body = "")`:                       "only one of",
 		`for i in range(21): http.get(input)`:                         "more than 20 requests",
 	} {

@@ -25,6 +25,7 @@ import (
 	"go.starlark.net/starlark"
 	"go.starlark.net/syntax"
 
+	"github.com/gatehouse-auth/gatehouse/internal/base/cause"
 	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
 )
 
@@ -75,7 +76,12 @@ type Dialect struct {
 
 	// Fields lists, by the name in [Function.Params], what an argument has. Naming
 	// another field is an error at load.
+	// A name such as request.page lists what that field has in turn.
 	Fields map[string][]string
+
+	// Signatures lists the parameters of built-ins and of the arguments' methods, as in
+	// "reason detail?", where ? marks an optional one. A call that does not fit is a warning.
+	Signatures map[string]string
 
 	// Literals check at load, by a built-in's name, a first argument that is
 	// written out as a string.
@@ -86,6 +92,10 @@ type Dialect struct {
 type Function struct {
 	Name   string
 	Params []string
+
+	// Verdicts are those that it may return, Writable the fields that it may assign, such as
+	// user.email, and Lacks the built-ins that fail in it. Anything else is a warning.
+	Verdicts, Writable, Lacks []string
 }
 
 // Script is a loaded file. Its globals are frozen, so calls share nothing.
@@ -93,6 +103,12 @@ type Script struct {
 	options   Options
 	web       *web
 	functions map[string]*starlark.Function
+
+	warnings []string
+	literals map[string][]Literal // by built-in and parameter
+
+	// phrases are the pieces of text that are written out in the file.
+	phrases []string
 }
 
 // Load reads a file and runs its top level, which can reach neither the network
@@ -153,18 +169,20 @@ func (s *Script) compile(path string, dialect Dialect, predeclared starlark.Stri
 	if err != nil {
 		return nil, nil, err
 	}
+	s.review(file, dialect)
+	s.phrases = phrasesOf(file)
 	return file, program, s.lint(file, dialect, predeclared)
 }
 
 func readSource(path string) ([]byte, error) {
 	file, err := os.Open(path) //nolint:gosec // The operator names the file.
 	if err != nil {
-		return nil, fmt.Errorf("reading the script: %w", err)
+		return nil, fmt.Errorf("reading the script: %w", cause.Explain(err))
 	}
 	defer file.Close()
 	source, err := io.ReadAll(io.LimitReader(file, maxSourceBytes+1))
 	if err != nil {
-		return nil, fmt.Errorf("reading the script: %w", err)
+		return nil, fmt.Errorf("reading the script: %w", cause.Explain(err))
 	}
 	if len(source) > maxSourceBytes {
 		return nil, fmt.Errorf("%s is larger than %d bytes; keep long lists in a database or behind a web service", path, maxSourceBytes)

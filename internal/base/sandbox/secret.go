@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"maps"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -47,24 +48,63 @@ func (s *Script) Scrub(ctx context.Context, text string) string {
 // Scrub is [Script.Scrub] for a built-in.
 func Scrub(thread *starlark.Thread, text string) string { return runOf(thread).scrub(text) }
 
+// Withheld is what [Script.Scrub] returns for a text that it cannot show in part.
+const Withheld = "(all of the text is [hidden], because it may hold a password)"
+
+// mayBeAWord matches a password that can stand in a text by chance. Its place would then be
+// marked in a sentence that a reader can complete, as in "wrong [hidden] for this user".
+var mayBeAWord = regexp.MustCompile(`(?s)^(.{1,5}|[\pL_]+)$`)
+
 func (r *run) scrub(text string) string {
-	var forms []string
-	for _, secret := range slices.Concat(slices.Collect(maps.Values(r.script.options.Secrets)), hiddenIn(r.ctx), r.hidden) {
-		if secret != "" {
-			forms = append(forms, spellings(secret)...)
+	text = text[:min(len(text), maxValueBytes)]
+	named, typed := slices.Collect(maps.Values(r.script.options.Secrets)), slices.Concat(hiddenIn(r.ctx), r.hidden)
+	typed = slices.DeleteFunc(typed, func(secret string) bool { return secret == "" })
+
+	replacements := map[string]string{}
+	for _, secret := range slices.Concat(named, typed) {
+		for _, form := range spellings(secret) {
+			replacements[form] = "[hidden]"
 		}
 	}
-	// The longest first, or one secret inside another would leave the rest showing.
-	slices.SortFunc(forms, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
-	var pairs []string
-	for _, form := range forms {
-		pairs = append(pairs, form, "[hidden]")
+	delete(replacements, "")
+	// The script's own phrases are the same whatever the password is, so they give nothing away.
+	unwritten := text
+	for _, phrase := range r.script.phrases {
+		holds := func(secret string) bool { return strings.Contains(phrase, secret) }
+		if replacements[phrase] == "" && slices.ContainsFunc(typed, holds) && !slices.ContainsFunc(named, holds) {
+			replacements[phrase], unwritten = phrase, strings.ReplaceAll(unwritten, phrase, "\x00")
+		}
 	}
-	text = strings.NewReplacer(pairs...).Replace(text[:min(len(text), maxValueBytes)])
+	if slices.ContainsFunc(typed, func(secret string) bool { return mayBeAWord.MatchString(secret) && strings.Contains(unwritten, secret) }) {
+		return Withheld
+	}
+
+	// The longest first, or one secret inside another would leave the rest showing.
+	var pairs []string
+	for _, form := range slices.SortedFunc(maps.Keys(replacements), longestFirst) {
+		pairs = append(pairs, form, replacements[form])
+	}
+	text = strings.NewReplacer(pairs...).Replace(text)
 	if len(text) > maxLineBytes {
 		text = text[:maxLineBytes] + "..."
 	}
 	return strings.Join(strings.FieldsFunc(strings.ToValidUTF8(text, ""), unicode.IsControl), " ")
+}
+
+func longestFirst(a, b string) int { return cmp.Compare(len(b), len(a)) }
+
+// formatField matches the places at which % and format put a value into a text.
+var formatField = regexp.MustCompile(`%[a-z]|\{\w*\}`)
+
+// phrasesOf returns the text of a file's string literals, the longest first.
+func phrasesOf(file *syntax.File) (phrases []string) {
+	walk(file, func(node syntax.Node) {
+		if literal, ok := node.(*syntax.Literal); ok && literal.Token == syntax.STRING {
+			phrases = append(phrases, formatField.Split(literal.Value.(string), -1)...)
+		}
+	})
+	slices.SortFunc(phrases, longestFirst)
+	return phrases
 }
 
 // spellings are the forms that the built-ins give a text.

@@ -7,9 +7,11 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	starlarkjson "go.starlark.net/lib/json"
+	starlarktime "go.starlark.net/lib/time"
 	"go.starlark.net/starlark"
 
 	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
@@ -90,8 +92,9 @@ func FromJSON(data []byte) (starlark.Value, error) {
 	if len(data) > maxValueBytes {
 		return nil, fmt.Errorf("the JSON is longer than %d bytes", maxValueBytes)
 	}
+	data = textfile.Decode(data)
 	// Starlark's decoder would follow any depth of brackets; Go's stops at 10,000.
-	if !json.Valid(data) {
+	if !json.Valid(data) && utf8.Valid(data) {
 		return nil, errors.New("the text is not valid JSON")
 	}
 	if err := textfile.CheckJSON(data); err != nil {
@@ -189,6 +192,20 @@ func (r *Record) AttrNames() []string {
 		_, isMethod := r.Fields[name].(*starlark.Builtin)
 		return isMethod || slices.Contains(r.Secret, name)
 	})
+}
+
+// MarshalJSON writes a time as text, which Starlark's encoder cannot. The record must have
+// passed [CheckSize].
+func (r *Record) MarshalJSON() ([]byte, error) {
+	fields := starlark.NewDict(len(r.Fields))
+	for _, name := range r.AttrNames() {
+		value := r.Fields[name]
+		if at, ok := value.(starlarktime.Time); ok {
+			value = starlark.String(time.Time(at).UTC().Format(time.RFC3339))
+		}
+		_ = fields.SetKey(starlark.String(name), value) // a new dict takes any string
+	}
+	return ToJSON(fields)
 }
 
 // SetField implements [starlark.HasSetField].

@@ -9,8 +9,9 @@ import (
 	"io"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"time"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/cause"
 )
 
 // maxOutput is how many bytes a program may write to its standard output.
@@ -32,15 +33,6 @@ type Program struct {
 	Path string
 	Args []string
 	Env  []string // as NAME=value
-}
-
-// Find returns the full path of a file, or of a name on PATH, that can be run.
-func Find(name string) (string, error) {
-	path, err := exec.LookPath(name)
-	if err != nil {
-		return "", err
-	}
-	return filepath.Abs(path)
 }
 
 // Output is what a program wrote. Stderr is only the beginning.
@@ -67,7 +59,7 @@ func (p Program) Run(ctx context.Context, stdin io.Reader) (Output, error) {
 	cmd.Env = append(cmd.Env, p.Env...)
 	isolate(cmd)
 	if err := cmd.Start(); err != nil {
-		return Output{}, err
+		return Output{}, whyNotStarted(p.Path, err)
 	}
 	// Unlike cmd.Cancel, this also acts when only the program's children are left.
 	stop := context.AfterFunc(ctx, func() { kill(cmd.Process) })
@@ -75,7 +67,7 @@ func (p Program) Run(ctx context.Context, stdin io.Reader) (Output, error) {
 	stop()
 	switch {
 	case ctx.Err() != nil:
-		err = context.Cause(ctx)
+		err = cause.Explain(context.Cause(ctx))
 	case errors.Is(err, exec.ErrWaitDelay):
 		err = errors.New("it left a process behind that keeps its output open")
 	default:

@@ -18,7 +18,7 @@ func FromCharset(data []byte, charset string) ([]byte, error) {
 	switch {
 	case bytes.HasPrefix(data, []byte("\ufeff")):
 		return asUTF8(decoded)
-	case !bytes.Equal(decoded, data): // it has a mark
+	case isUTF16(data):
 	case unknown != nil:
 		return asUTF8(data)
 	default:
@@ -54,7 +54,7 @@ var jsonEscape = regexp.MustCompile(`(?i)\\(?:ud[89ab]..\\ud[c-f]..|(ud[89a-f]..
 // CheckJSON refuses the text that a JSON decoder would replace with U+FFFD.
 func CheckJSON(data []byte) error {
 	if !utf8.Valid(data) {
-		return errors.New("the JSON is not UTF-8")
+		return errors.New("the JSON is not UTF-8; have its writer use UTF-8")
 	}
 	for {
 		at := jsonEscape.FindSubmatchIndex(data)
