@@ -105,6 +105,9 @@ type LDAPBackend struct {
 	// The number that codes are texted to. Default: mobile.
 	PhoneAttribute string `json:"phone_attribute,omitempty"`
 
+	// The user's country as two letters, for a number with no country code. Default: c.
+	CountryAttribute string `json:"country_attribute,omitempty"`
+
 	// The phone's provider, a comment, and where a login with no destination
 	// lands. Default: none.
 	PhoneProviderAttribute string `json:"phone_provider_attribute,omitempty"`
@@ -235,6 +238,7 @@ func (l *LDAPBackend) config(resolve func(option, value string) (string, error))
 		EmailAttribute:         one("email_attribute", l.EmailAttribute),
 		PhoneAttribute:         one("phone_attribute", l.PhoneAttribute),
 		PhoneProviderAttribute: one("phone_provider_attribute", l.PhoneProviderAttribute),
+		CountryAttribute:       one("country_attribute", l.CountryAttribute),
 		CommentAttribute:       one("comment_attribute", l.CommentAttribute),
 		StartAppAttribute:      one("start_app_attribute", l.StartAppAttribute),
 		StartPathAttribute:     one("start_path_attribute", l.StartPathAttribute),

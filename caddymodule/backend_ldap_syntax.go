@@ -30,7 +30,7 @@ import (
 //		user_filter <filter>
 //		login_attributes <attribute>...
 //		id_attribute|username_attribute|name_attribute|email_attribute <attribute>
-//		phone_attribute|phone_provider_attribute|comment_attribute <attribute>
+//		phone_attribute|phone_provider_attribute|country_attribute|comment_attribute <attribute>
 //		start_app_attribute|start_path_attribute <attribute>
 //		attribute <name> [<attribute>]
 //		group_base_dn <dn>...
@@ -84,7 +84,7 @@ var ldapSelfContainedOptions = []string{
 	"user_dn", "tls_min_version", "flavor", "base_dn", "user_filter", "login_attributes", "id_attribute",
 	"username_attribute", "name_attribute", "email_attribute", "group_base_dn", "group_filter", "group_classes",
 	"group_name_attribute", "member_attributes", "member_of_attribute", "group", "phone_attribute",
-	"phone_provider_attribute", "comment_attribute", "start_app_attribute", "start_path_attribute", "attribute",
+	"phone_provider_attribute", "country_attribute", "comment_attribute", "start_app_attribute", "start_path_attribute", "attribute",
 }
 
 func (l *LDAPBackend) grammar() syntax.Block {
@@ -109,6 +109,7 @@ func (l *LDAPBackend) grammar() syntax.Block {
 		"name_attribute":           syntax.Text(&l.NameAttribute),
 		"email_attribute":          syntax.Text(&l.EmailAttribute),
 		"phone_attribute":          syntax.Text(&l.PhoneAttribute),
+		"country_attribute":        syntax.Text(&l.CountryAttribute),
 		"phone_provider_attribute": syntax.Text(&l.PhoneProviderAttribute),
 		"comment_attribute":        syntax.Text(&l.CommentAttribute),
 		"start_app_attribute":      syntax.Text(&l.StartAppAttribute),

@@ -106,6 +106,13 @@ type Properties struct {
 	PhoneProvider string `json:"phone_provider,omitempty"`
 	PhoneOrigin   string `json:"phone_origin,omitempty"`
 
+	// OtherPhones are the further values of an attribute that has several. One of them is
+	// texted if Phone cannot be, or if it is the number that the user has used so far.
+	OtherPhones []string `json:"other_phones,omitempty"`
+
+	// PhoneRegion is the user's country as two letters, for a number with no country code.
+	PhoneRegion string `json:"phone_region,omitempty"`
+
 	// StartApp, an origin or host name, and StartPath say where a login with no
 	// destination lands.
 	StartApp  string `json:"start_app,omitempty"`

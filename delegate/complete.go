@@ -148,9 +148,9 @@ func (p *Pipeline) adjust(ctx context.Context, number int, name string, attempt 
 		}
 		changed.Username, changed.Groups, changed.Withheld = cmp.Or(changed.Username, user.Username), user.Groups, user.Withheld
 		changed.PasswordChanged, changed.UnknownRoles = user.PasswordChanged, slices.Concat(user.UnknownRoles, changed.UnknownRoles)
-		changed.PhoneOrigin = user.PhoneOrigin
+		changed.PhoneOrigin, changed.OtherPhones, changed.PhoneRegion = user.PhoneOrigin, user.OtherPhones, user.PhoneRegion
 		if changed.Phone != user.Phone {
-			changed.PhoneOrigin = "what the hook " + name + " returned"
+			changed.PhoneOrigin, changed.OtherPhones, changed.PhoneRegion = "what the hook "+name+" returned", nil, ""
 		}
 		user, err = changed.clean()
 		if err != nil {

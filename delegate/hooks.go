@@ -34,7 +34,8 @@ type Hooks struct {
 
 	// AfterBackend runs once a backend has accepted the credentials and the roles are
 	// known, and again at each re-check. It may refuse, or change anything but the ID,
-	// Groups, Withheld, PasswordChanged and PhoneOrigin. It can only add to UnknownRoles.
+	// Groups, Withheld, PasswordChanged and PhoneOrigin. A new Phone replaces OtherPhones and
+	// PhoneRegion too. It can only add to UnknownRoles.
 	// Refusing with [PasswordChangeRequired] has the user change their password, and may
 	// come with changed properties.
 	AfterBackend func(ctx context.Context, attempt Attempt, user Properties) (Properties, error)

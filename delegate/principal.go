@@ -30,13 +30,14 @@ type Principal struct {
 type rareFacts struct {
 	attributes        map[string][]string
 	withheld, unknown []unique.Handle[string]
+	otherPhones       []string
 }
 
 // texts lists every string of a result, those that are read most often first.
-func (r *Result) texts() [16]*string {
+func (r *Result) texts() [17]*string {
 	return [...]*string{
 		&r.Source, &r.Domain, &r.Username, &r.LoginName, &r.Key, &r.ID, &r.FullName, &r.Email, &r.Comment,
-		&r.Phone, &r.PhoneProvider, &r.PhoneOrigin, &r.StartApp, &r.StartPath, &r.Password, &r.SourceUsername,
+		&r.Phone, &r.PhoneProvider, &r.PhoneOrigin, &r.PhoneRegion, &r.StartApp, &r.StartPath, &r.Password, &r.SourceUsername,
 	}
 }
 
@@ -51,8 +52,8 @@ func Seal(subject string, result Result) Principal {
 		packed = appendText(packed, strconv.FormatInt(result.PasswordChanged.UnixMilli(), 36))
 	}
 	p := Principal{texts: string(packed), roles: len(result.Roles)}
-	if result.Attributes != nil || len(result.Withheld)+len(result.UnknownRoles) > 0 {
-		p.rare = &rareFacts{cloneAttributes(result.Attributes), handlesOf(result.Withheld), handlesOf(result.UnknownRoles)}
+	if result.Attributes != nil || len(result.Withheld)+len(result.UnknownRoles)+len(result.OtherPhones) > 0 {
+		p.rare = &rareFacts{cloneAttributes(result.Attributes), handlesOf(result.Withheld), handlesOf(result.UnknownRoles), slices.Clone(result.OtherPhones)}
 	}
 
 	normalised := make([]string, p.roles)
@@ -134,6 +135,7 @@ func (p Principal) Result() (result Result) {
 	}
 	if rare := p.rare; rare != nil {
 		result.Attributes, result.Withheld, result.UnknownRoles = cloneAttributes(rare.attributes), valuesOf(rare.withheld), valuesOf(rare.unknown)
+		result.OtherPhones = slices.Clone(rare.otherPhones)
 	}
 	return result
 }

@@ -168,14 +168,14 @@ func TestPrincipalSharesNoMemory(t *testing.T) {
 	user := func() Result {
 		return Result{Properties: Properties{
 			Roles: []string{"Staff"}, Groups: []string{"cn=staff"}, UnknownRoles: []string{"guests"}, Withheld: []string{"temps"},
-			Attributes: map[string][]string{"desk": {"7"}},
+			Attributes: map[string][]string{"desk": {"7"}}, OtherPhones: []string{"555"},
 		}}
 	}
 	given := user()
 	sealed := Seal("1", given)
 	for _, p := range []Properties{given.Properties, sealed.Properties(), sealed.Result().Properties} {
 		p.Roles[0], p.Groups[0], p.UnknownRoles[0], p.Attributes["desk"][0], p.Attributes["new"] = "admins", "cn=admins", "", "8", nil
-		p.Withheld[0] = ""
+		p.Withheld[0], p.OtherPhones[0] = "", ""
 	}
 	if !reflect.DeepEqual(sealed.Result(), user()) || sealed.HasRole("admins") || !sealed.HasRole("STAFF") {
 		t.Errorf("the principal is now %+v", sealed.Result())
@@ -183,7 +183,7 @@ func TestPrincipalSharesNoMemory(t *testing.T) {
 
 	// A field that is added later must be copied too.
 	for field := range reflect.TypeFor[Properties]().Fields() {
-		if field.Type.Kind() != reflect.String && !slices.Contains([]string{"Roles", "Groups", "UnknownRoles", "Withheld", "Attributes", "PasswordChanged"}, field.Name) {
+		if field.Type.Kind() != reflect.String && !slices.Contains([]string{"Roles", "Groups", "UnknownRoles", "Withheld", "Attributes", "OtherPhones", "PasswordChanged"}, field.Name) {
 			t.Errorf("%s may be shared, and is not tested", field.Name)
 		}
 	}

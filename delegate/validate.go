@@ -21,6 +21,7 @@ const (
 	maxPasswordBytes = 1024
 	maxTextBytes     = 1024
 	maxRoles         = 10_000
+	maxOtherPhones   = 16
 	maxAttributes    = 100
 	maxValues        = 1000 // of all attributes together
 	maxYear          = 9999 // the last that JSON can hold
@@ -100,7 +101,7 @@ func (p Properties) clean() (Properties, error) {
 	}
 	for name, text := range map[string]*string{
 		"full_name": &p.FullName, "email": &p.Email, "comment": &p.Comment, "phone": &p.Phone, "phone_provider": &p.PhoneProvider,
-		"phone_origin": &p.PhoneOrigin, "start_app": &p.StartApp, "start_path": &p.StartPath,
+		"phone_origin": &p.PhoneOrigin, "phone_region": &p.PhoneRegion, "start_app": &p.StartApp, "start_path": &p.StartPath,
 	} {
 		// Without the bytes that cannot be read, müller@example.com and möller@example.com would be one.
 		if !utf8.ValidString(*text) {
@@ -109,7 +110,12 @@ func (p Properties) clean() (Properties, error) {
 		*text = oneLine(*text)
 	}
 	p.Password = ""
-	return p.clone(), nil
+	p.OtherPhones = p.OtherPhones[:min(len(p.OtherPhones), maxOtherPhones)]
+	p = p.clone()
+	for i, number := range p.OtherPhones {
+		p.OtherPhones[i] = oneLine(number)
+	}
+	return p, nil
 }
 
 func cleanRoles(roles []string) ([]string, error) {
@@ -138,7 +144,7 @@ func checkAttributes(attributes map[string][]string) error {
 
 func (p Properties) clone() Properties {
 	p.Roles, p.Groups, p.Attributes = slices.Clone(p.Roles), slices.Clone(p.Groups), cloneAttributes(p.Attributes)
-	p.UnknownRoles, p.Withheld = slices.Clone(p.UnknownRoles), slices.Clone(p.Withheld)
+	p.UnknownRoles, p.Withheld, p.OtherPhones = slices.Clone(p.UnknownRoles), slices.Clone(p.Withheld), slices.Clone(p.OtherPhones)
 	return p
 }
 

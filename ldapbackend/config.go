@@ -98,6 +98,10 @@ type Config struct {
 	// PhoneAttribute holds the number that codes are texted to. Default: mobile.
 	PhoneAttribute string
 
+	// CountryAttribute holds the two letters of the country in which a number with no
+	// country code is read. Default: c.
+	CountryAttribute string
+
 	// The attributes behind a user's other properties. Default: none.
 	PhoneProviderAttribute string
 	CommentAttribute       string

@@ -15,15 +15,15 @@ import (
 
 // descriptiveAttributes names the attributes that describe a user and play no part in finding them.
 type descriptiveAttributes struct {
-	phone, phoneProvider, comment, startApp, startPath string
+	phone, phoneProvider, country, comment, startApp, startPath string
 
 	free map[string]string
 }
 
 func (c *Config) descriptiveAttributes() descriptiveAttributes {
 	return descriptiveAttributes{
-		phone: cmp.Or(c.PhoneAttribute, "mobile"), phoneProvider: c.PhoneProviderAttribute, comment: c.CommentAttribute,
-		startApp: c.StartAppAttribute, startPath: c.StartPathAttribute, free: c.Attributes,
+		phone: cmp.Or(c.PhoneAttribute, "mobile"), phoneProvider: c.PhoneProviderAttribute, country: cmp.Or(c.CountryAttribute, "c"),
+		comment: c.CommentAttribute, startApp: c.StartAppAttribute, startPath: c.StartPathAttribute, free: c.Attributes,
 	}
 }
 
@@ -31,6 +31,7 @@ func (p descriptiveAttributes) byOption() map[string][]string {
 	return map[string][]string{
 		"phone_attribute":          optional(p.phone),
 		"phone_provider_attribute": optional(p.phoneProvider),
+		"country_attribute":        optional(p.country),
 		"comment_attribute":        optional(p.comment),
 		"start_app_attribute":      optional(p.startApp),
 		"start_path_attribute":     optional(p.startPath),
@@ -70,12 +71,18 @@ func (l *layout) properties(u *user, m membership) delegate.Properties {
 		Phone:           principalValue(u.entry, l.described.phone),
 		PhoneProvider:   principalValue(u.entry, l.described.phoneProvider),
 		PhoneOrigin:     l.described.phone,
+		PhoneRegion:     principalValue(u.entry, l.described.country),
 		StartApp:        principalValue(u.entry, l.described.startApp),
 		StartPath:       principalValue(u.entry, l.described.startPath),
 		Roles:           m.roles,
 		Groups:          m.groups,
 		UnknownRoles:    m.unknown(),
 		PasswordChanged: l.passwordChanged(u.entry),
+	}
+	for _, number := range slices.Sorted(slices.Values(u.entry.GetEqualFoldAttributeValues(l.described.phone))) {
+		if number != properties.Phone {
+			properties.OtherPhones = append(properties.OtherPhones, number)
+		}
 	}
 	for _, attribute := range l.fullName {
 		properties.FullName = principalValue(u.entry, attribute)

@@ -149,3 +149,20 @@ func TestATraceNamesTheServerAndTheEntry(t *testing.T) {
 		t.Errorf("got %q, %v; want %q", notes, err, want)
 	}
 }
+
+func TestEveryPhoneNumberComesWithTheUsersCountry(t *testing.T) {
+	onStandard(t, func(t *testing.T, d *testenv.Directory) {
+		name := addUser(t, d)
+		d.AddValues(t, d.UserDN(name), "objectClass", "extensibleObject")
+		d.Set(t, d.UserDN(name), "c", "GB")
+		d.Set(t, d.UserDN(name), "st", "IE")
+		d.Set(t, d.UserDN(name), "mobile", "07400 123456", "020 7946 0123")
+		user := logIn(t, open(t, configFor(d)), name)
+		if user.Phone != "020 7946 0123" || !slices.Equal(user.OtherPhones, []string{"07400 123456"}) || user.PhoneRegion != "GB" {
+			t.Errorf("got %+v", user)
+		}
+		if user := logIn(t, open(t, configFor(d), func(c *Config) { c.CountryAttribute = "st" }), name); user.PhoneRegion != "IE" {
+			t.Errorf("got %+v", user)
+		}
+	})
+}

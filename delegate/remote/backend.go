@@ -120,6 +120,7 @@ func (b *Backend) Roles(ctx context.Context, user delegate.Properties) ([]string
 // Membership implements [delegate.MembershipSource].
 func (b *Backend) Membership(ctx context.Context, user delegate.Properties) (delegate.Membership, error) {
 	user.Groups, user.UnknownRoles, user.Withheld, user.PasswordChanged = nil, nil, nil, time.Time{}
+	user.OtherPhones, user.PhoneRegion = nil, ""
 	got, err := b.call(ctx, request{Action: listRoles, Username: user.Username, User: user})
 	// A membership has no withheld roles. As unknown ones they give no access either, and pass no deny rule.
 	return delegate.Membership{Roles: got.Roles, Groups: got.Groups, UnknownRoles: append(got.UnknownRoles, got.Withheld...)}, err

@@ -147,7 +147,7 @@ func (h *Handler) serve(ctx context.Context, backend delegate.Backend, r request
 	got, err := perform(ctx, backend, r)
 	if r.Version < version {
 		// Such a caller fails on any field that it does not know.
-		got.Withheld, got.PasswordChanged = nil, (time.Time{})
+		got.Withheld, got.PasswordChanged, got.OtherPhones, got.PhoneRegion = nil, (time.Time{}), nil, ""
 		if len(got.UnknownRoles) > 0 {
 			return turnAway("some of the user's roles are unknown, which the caller is too old to be told; upgrade it")
 		}

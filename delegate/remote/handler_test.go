@@ -37,7 +37,7 @@ func (f *fixed) ChangePassword(_ context.Context, _ string, a delegate.Attempt, 
 func TestTheAttemptAndThePropertiesTravelWhole(t *testing.T) {
 	want := delegate.Properties{
 		ID: "7", Username: "alice", FullName: "Zoë <&>", Email: "a@example.test", Comment: "c", Roles: []string{"r"}, Groups: []string{"cn=g"},
-		Phone: "1", PhoneProvider: "p", StartApp: "wiki", StartPath: "/p", Attributes: map[string][]string{"k": {"v"}},
+		Phone: "1", PhoneProvider: "p", OtherPhones: []string{"2"}, PhoneRegion: "GB", StartApp: "wiki", StartPath: "/p", Attributes: map[string][]string{"k": {"v"}},
 		UnknownRoles: []string{"*"}, PasswordChanged: time.Date(2026, 3, 1, 9, 30, 0, 0, time.UTC),
 	}
 	for _, verdict := range []error{nil, &delegate.Refusal{Reason: delegate.PasswordChangeRequired, Detail: "old", Message: "Change it."}} {

@@ -50,6 +50,7 @@ func readUser(u *user) reader {
 		"id": readText(&u.ID), "username": readText(&u.Username), "password": readText(&u.Password),
 		"full_name": readText(&u.FullName), "email": readText(&u.Email), "comment": readText(&u.Comment),
 		"phone": readText(&u.Phone), "phone_provider": readText(&u.PhoneProvider), "phone_origin": readText(&u.PhoneOrigin),
+		"other_phones": readList(&u.OtherPhones), "phone_region": readText(&u.PhoneRegion),
 		"start_app": readText(&u.StartApp), "start_path": readText(&u.StartPath),
 		"roles": readList(&u.Roles), "groups": readList(&u.Groups), "unknown_roles": readList(&u.UnknownRoles), "withheld_roles": readList(&u.Withheld),
 		"password_changed": readTime(&u.PasswordChanged), "attributes": readAttributes(&u.Properties),

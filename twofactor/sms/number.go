@@ -20,14 +20,18 @@ var (
 	e164 = regexp.MustCompile(`^\+[1-9][0-9]{6,14}$`)
 	// The 0 in +44 (0)7400 is dialled only from inside the country.
 	bracketedTrunk = regexp.MustCompile(`^(\+ *[0-9]{1,3}[ .-]*)\( *0 *\)`)
+	// Until 2019, Mexico's mobiles had a 1 after the country code, and 044 or 045 before them at home.
+	oldMexican = regexp.MustCompile(`^(?:\+ *52\)?[ .(-]*1|04[45])((?:[ .()-]*[0-9]){10})$`)
 
 	errSeveralNumbers = errors.New("the phone number has an extension or is followed by another; keep one mobile number")
-	errInvalidNumber  = errors.New("the phone number does not exist in its country's numbering plan; check the country code and the digits")
 )
 
+// ErrNoSuchNumber means that the digits are no number of any kind in the country that they were read in.
+var ErrNoSuchNumber = errors.New("the phone number does not exist in its country's numbering plan; check the country code and the digits")
+
 // ParseNumber reads one mobile number, written in up to 128 bytes as people
-// write them: with spaces, brackets, dots, dashes, a slash after the area code,
-// a 00, +44 (0) or tel: prefix, or invisible direction marks. A number with no
+// write them: with spaces, brackets, dots, dashes, slashes,
+// a 00, +44 (0) or tel: prefix, invisible direction marks, or any script's digits. A number with no
 // country code is taken to be in defaultRegion, and refused if that is empty.
 //
 // It refuses whatever the numbering plan does not list as possibly mobile, and
@@ -44,9 +48,12 @@ func ParseNumber(text, defaultRegion string) (Number, error) {
 	if err != nil {
 		return "", err
 	}
-	// 0171/2345678 is one number, and 0171 2345678/9 is two.
-	if first, rest, found := strings.Cut(text, "/"); found {
-		if _, err := readNumber(first, region); err == nil || strings.Contains(rest, "/") {
+	// 0171/2345678 and 06/12/34/56/78 are one number each, and 0171 2345678/9 is two.
+	for i, r := range text {
+		if r != '/' {
+			continue
+		}
+		if _, err := readNumber(text[:i], region); err == nil {
 			return "", errSeveralNumbers
 		}
 	}
@@ -63,15 +70,23 @@ func tidyNumber(text string) (string, error) {
 		switch {
 		case unicode.Is(unicode.Cf, r):
 			return -1
-		case unicode.Is(unicode.Zs, r), r == '\t':
+		case unicode.Is(unicode.Zs, r), r == '\t', r == '’':
 			return ' '
-		case unicode.Is(unicode.Pd, r), r == '−':
+		case unicode.Is(unicode.Pd, r), strings.ContainsRune("−ー·・", r): // Japanese keyboards give the long-vowel mark for a dash
 			return '-'
+		case r == '[':
+			return '('
+		case r == ']':
+			return ')'
 		}
 		return unicode.ToLower(r)
 	}, width.Fold.String(text)))
 	// Spreadsheets put an apostrophe before a leading plus or zero.
 	text = strings.TrimSpace(strings.TrimPrefix(strings.TrimPrefix(text, "'"), "tel:"))
+	// Among right-to-left text, people type the plus last to have it shown first.
+	if digits, trailing := strings.CutSuffix(text, "+"); trailing && !strings.Contains(digits, "+") {
+		text = "+" + digits
+	}
 	if text == "" {
 		return "", errors.New("the phone number is empty")
 	}
@@ -79,14 +94,12 @@ func tidyNumber(text string) (string, error) {
 	for _, r := range text {
 		switch {
 		case unicode.IsDigit(r):
-			digit := phonenumbers.NormalizeDigitsOnly(string(r))
-			if len(digit) != 1 || digit[0] < '0' || digit[0] > '9' {
-				return "", errors.New("the phone number holds digits that cannot be read; write it with 0 to 9")
-			}
-			tidy.WriteString(digit)
-		case r == '+' && strings.Trim(tidy.String(), " (") == "":
+			tidy.WriteRune('0' + digitValue(r))
+		case r == '+' && strings.Trim(tidy.String(), " (+") == "":
 			tidy.Reset()
 			tidy.WriteRune(r)
+		case r == '\'':
+			tidy.WriteRune(' ')
 		case strings.ContainsRune(" ().-/", r):
 			tidy.WriteRune(r)
 		case strings.ContainsRune("+,;#x\r\n", r):
@@ -96,6 +109,15 @@ func tidyNumber(text string) (string, error) {
 		}
 	}
 	return tidy.String(), nil
+}
+
+// digitValue reads a decimal digit of any script. Unicode keeps each script's ten together, from zero.
+func digitValue(digit rune) rune {
+	first := digit
+	for unicode.IsDigit(first - 1) {
+		first--
+	}
+	return (digit - first) % 10
 }
 
 // readNumber takes a leading 00 as the plus sign even where the region dials
@@ -120,9 +142,13 @@ func mobileNumber(text, region string) (Number, error) {
 	if region == "" && !strings.HasPrefix(text, "+") {
 		return "", errors.New("the phone number has no country code; begin it with + and the code, or set a default region")
 	}
+	text = strings.ReplaceAll(text, "/", " ") // the library takes a slash for the start of a second number
+	if old := oldMexican.FindStringSubmatch(text); old != nil && (text[0] == '+' || region == "MX") {
+		text = "+52 " + old[1]
+	}
 	parsed, err := phonenumbers.Parse(bracketedTrunk.ReplaceAllString(text, "$1"), region)
 	if err != nil || !phonenumbers.IsValidNumber(parsed) {
-		return "", errInvalidNumber
+		return "", ErrNoSuchNumber
 	}
 	if parsed.GetExtension() != "" {
 		return "", errSeveralNumbers
@@ -137,7 +163,7 @@ func mobileNumber(text, region string) (Number, error) {
 	number := Number(phonenumbers.Format(parsed, phonenumbers.E164))
 	switch {
 	case !e164.MatchString(string(number)):
-		return "", errInvalidNumber
+		return "", ErrNoSuchNumber
 	case number.Region() == "":
 		return "", errors.New("the phone number belongs to a satellite or international network; use a mobile number")
 	}

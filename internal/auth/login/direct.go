@@ -162,9 +162,9 @@ func (d *Direct) predict(ctx context.Context, user firstfactor.Accepted) (DryRun
 		AskEnrolment:    fmt.Sprint("enrol a second factor: ", next.choices.List()),
 		Done:            "none; a session would begin",
 	}[next.step]}
-	if number, unreadable := d.Factors.Texts.Parse(user.User.Phone); unreadable == nil {
+	if number, unreadable := d.Factors.Texts.Choose(user.User.Properties, ""); number != "" {
 		dry.MaskedPhone = number.Masked()
-	} else if user.User.Phone != "" {
+	} else if unreadable != nil {
 		dry.MaskedPhone = "unusable: " + unreadable.Error()
 	}
 	return dry, err

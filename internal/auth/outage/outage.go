@@ -296,7 +296,8 @@ func (m Memory) isOlderThan(passwordChanged time.Time) bool {
 func sameAccess(a, b delegate.Properties) bool {
 	return a.Username == b.Username && sameSet(a.Roles, b.Roles) && sameSet(a.Groups, b.Groups) &&
 		sameSet(a.UnknownRoles, b.UnknownRoles) && sameSet(a.Withheld, b.Withheld) &&
-		slices.Equal(strings.Fields(a.Phone), strings.Fields(b.Phone))
+		slices.Equal(strings.Fields(a.Phone), strings.Fields(b.Phone)) && sameSet(a.OtherPhones, b.OtherPhones) &&
+		(a.Phone == "" || a.PhoneRegion == b.PhoneRegion)
 }
 
 func sameSet(a, b []string) bool {

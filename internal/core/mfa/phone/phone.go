@@ -5,8 +5,10 @@ package phone
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -41,10 +43,48 @@ type Policy struct {
 }
 
 // Parse reads a number, and refuses one that may not be texted.
-func (p Policy) Parse(typed string) (sms.Number, error) {
-	number, err := sms.ParseNumber(typed, p.Region)
+func (p Policy) Parse(typed string) (sms.Number, error) { return p.parseIn(typed, p.Region) }
+
+func (p Policy) parseIn(text, region string) (sms.Number, error) {
+	number, err := sms.ParseNumber(text, region)
 	if err == nil && len(p.Countries) > 0 && !slices.Contains(p.Countries, number.Region()) {
 		return "", fmt.Errorf("its country, %s, is not one that may be texted", number.Region())
+	}
+	return number, err
+}
+
+// Choose returns the one of a backend's numbers that is to be texted: the number in use if it is
+// still listed, or else the first that may be texted. It returns "" if the user has none.
+func (p Policy) Choose(user delegate.Properties, inUse sms.Number) (chosen sms.Number, unreadable error) {
+	for _, text := range slices.Concat([]string{user.Phone}, user.OtherPhones) {
+		if text == "" {
+			continue
+		}
+		number, err := p.parseListed(text, user.PhoneRegion)
+		// The number in use may date from before the user had a country.
+		if inDefaultRegion, _ := p.Parse(text); inUse != "" && (number == inUse || inDefaultRegion == inUse) {
+			return inUse, nil
+		}
+		chosen, unreadable = cmp.Or(chosen, number), cmp.Or(unreadable, err)
+	}
+	if chosen != "" {
+		return chosen, nil
+	}
+	return "", unreadable
+}
+
+// parseListed reads a number in the user's own country, and in the default region only if that
+// country has no such number. A landline there may be a stranger's mobile here.
+func (p Policy) parseListed(text, country string) (sms.Number, error) {
+	if strings.EqualFold(country, "UK") {
+		country = "GB"
+	}
+	if sms.CheckRegion(country) != nil {
+		return p.Parse(text)
+	}
+	number, err := p.parseIn(text, country)
+	if errors.Is(err, sms.ErrNoSuchNumber) && p.Region != "" {
+		return p.Parse(text)
 	}
 	return number, err
 }
@@ -113,13 +153,9 @@ func (v *Verifier) Load(_ context.Context, user verifier.User) (verifier.Factors
 // for a user who could enrol any factor with the password alone, and is then pinned.
 func (p *Phone) chooseNumber(known stored) {
 	v, properties := p.verifier, p.user.Properties
-	var listed sms.Number
-	if properties.Phone != "" {
-		var err error
-		listed, err = v.Parse(properties.Phone)
-		if err != nil {
-			p.Unreadable = fmt.Errorf("the number in %s cannot be used: %w", cmp.Or(properties.PhoneOrigin, "phone"), err)
-		}
+	listed, err := v.Choose(properties, known.Number)
+	if err != nil {
+		p.Unreadable = fmt.Errorf("the number in %s cannot be used: %w", cmp.Or(properties.PhoneOrigin, "phone"), err)
 	}
 	p.Confirmed = known.Number
 	switch {
