@@ -28,6 +28,10 @@ type SMTPSender struct {
 	// That name's password.
 	Password string `json:"password,omitempty"`
 
+	// Logs in with an OAuth token in place of a password, as Microsoft 365 demands. The
+	// name then defaults to the from address.
+	OAuth *SMTPOAuth `json:"oauth,omitempty"`
+
 	// Default: none, as gateways add it to the text.
 	Subject string `json:"subject,omitempty"`
 
@@ -65,6 +69,7 @@ func (s *SMTPSender) build(r *placeholder.Resolver) (sms.Sender, error) {
 		From:       r.TextOr("from", s.From, "x@gateway.invalid"),
 		Username:   r.TextOr("username", s.Username, "x"),
 		Password:   r.TextOr("password", s.Password, "x"),
+		OAuth:      s.OAuth.resolve(r),
 		Subject:    r.TextOr("subject", s.Subject, "x"),
 		HELO:       r.TextOr("helo", s.HELO, "x"),
 		Connection: s.resolve(r),
@@ -86,6 +91,14 @@ func (s *SMTPSender) build(r *placeholder.Resolver) (sms.Sender, error) {
 //		provider <name> <domain or address>
 //		username <name>
 //		password <password>
+//		oauth [microsoft|google] {
+//			tenant <id or domain>
+//			client_id <id>
+//			client_secret <secret>
+//			refresh_token <token>
+//			token_url <url>
+//			scope <scopes>
+//		}
 //		subject <text>
 //		helo <host>
 //		ca_file <path>
@@ -103,6 +116,7 @@ func (s *SMTPSender) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		"provider": smsFields(&s.Providers),
 		"username": syntax.Text(&s.Username),
 		"password": syntax.Text(&s.Password),
+		"oauth":    smtpOAuth(&s.OAuth),
 		"subject":  syntax.Text(&s.Subject),
 		"helo":     syntax.Text(&s.HELO),
 	}).Parse(d, "sms smtp")
@@ -110,6 +124,60 @@ func (s *SMTPSender) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		return err
 	}
 	return checkSenderOptions(kind, s.build)
+}
+
+// SMTPOAuth says how to get the access tokens that a mail server takes in place of a password.
+type SMTPOAuth struct {
+	// microsoft or google, which sets the defaults of token_url and scope.
+	Service string `json:"service,omitempty"`
+
+	// The id or domain of a Microsoft 365 organisation.
+	Tenant string `json:"tenant,omitempty"`
+
+	// The application that is registered there, and its secret.
+	ClientID     string `json:"client_id,omitempty"`
+	ClientSecret string `json:"client_secret,omitempty"`
+
+	// The mailbox owner's grant, which Google needs. Default: the application acts in its own name.
+	RefreshToken string `json:"refresh_token,omitempty"`
+
+	// Where tokens come from. Default: by service.
+	TokenURL string `json:"token_url,omitempty"`
+
+	// What tokens are asked for, separated by spaces. Default: by service.
+	Scope string `json:"scope,omitempty"`
+}
+
+// resolve returns nil for nil.
+func (o *SMTPOAuth) resolve(r *placeholder.Resolver) *sms.SMTPOAuth {
+	if o == nil {
+		return nil
+	}
+	return &sms.SMTPOAuth{
+		Service:      o.Service,
+		Tenant:       r.TextOr("tenant", o.Tenant, "x"),
+		ClientID:     r.TextOr("client_id", o.ClientID, "x"),
+		ClientSecret: r.TextOr("client_secret", o.ClientSecret, "x"),
+		RefreshToken: r.TextOr("refresh_token", o.RefreshToken, "x"),
+		TokenURL:     r.TextOr("token_url", o.TokenURL, "https://gateway.invalid"),
+		Scope:        r.TextOr("scope", o.Scope, "x"),
+	}
+}
+
+func smtpOAuth(dst **SMTPOAuth) syntax.Option {
+	return syntax.Once(func(d *caddyfile.Dispenser) error {
+		o := new(SMTPOAuth)
+		*dst = o
+		d.Args(&o.Service) // it may be left out
+		return syntax.Block{
+			"tenant":        syntax.Text(&o.Tenant),
+			"client_id":     syntax.Text(&o.ClientID),
+			"client_secret": syntax.Text(&o.ClientSecret),
+			"refresh_token": syntax.Text(&o.RefreshToken),
+			"token_url":     syntax.Text(&o.TokenURL),
+			"scope":         syntax.Text(&o.Scope),
+		}.Parse(d, "oauth")
+	})
 }
 
 var (

@@ -3,6 +3,7 @@ package caddymodule
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -108,11 +109,14 @@ func TestTheVonageRecipeNoticesFailuresInASuccessfulReply(t *testing.T) {
 	} {
 		vonage := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			for name, want := range map[string]string{
-				"api_key": "key", "api_secret": "s&cret+", "from": "Gatehouse", "to": "12025550143", "text": c.text, "type": c.kind,
+				"from": "Gatehouse", "to": "12025550143", "text": c.text, "type": c.kind,
 			} {
 				if got := r.PostFormValue(name); got != want || r.URL.String() != "/sms/json" {
 					t.Errorf("%s at %s is %q, want %q", name, r.URL, got, want)
 				}
+			}
+			if key, secret, _ := r.BasicAuth(); key != "key" || secret != "s&cret+" {
+				t.Errorf("got the credentials %q and %q", key, secret)
 			}
 			fmt.Fprintf(w, `{"message-count":"1","messages":[%s]}`, c.messages)
 		}))
@@ -121,6 +125,47 @@ func TestTheVonageRecipeNoticesFailuresInASuccessfulReply(t *testing.T) {
 		if !strings.Contains(got, c.want) || strings.Contains(got, "482916") {
 			t.Errorf("for %s: got %s, want %s", c.messages, got, c.want)
 		}
+	}
+}
+
+// The server is an imitation, written from Vonage's documentation.
+func TestTheVonageMessagesRecipeSendsWhatThatAPIRequires(t *testing.T) {
+	const text = "Код \"" + textedCode
+	vonage := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		var body map[string]string
+		unreadable := json.NewDecoder(r.Body).Decode(&body)
+		switch key, secret, _ := r.BasicAuth(); {
+		case key != "key" || secret != "secret":
+			w.WriteHeader(http.StatusUnauthorized)
+		case r.URL.String() != "/v1/messages" || r.Header.Get("Content-Type") != "application/json" || unreadable != nil ||
+			!maps.Equal(body, map[string]string{"channel": "sms", "message_type": "text", "from": "Gatehouse", "to": "12025550143", "text": text}):
+			w.WriteHeader(http.StatusUnprocessableEntity)
+		default:
+			w.WriteHeader(http.StatusAccepted)
+			fmt.Fprint(w, `{"message_uuid":"aaaaaaaa-bbbb-4ccc-8ddd-0123456789ab"}`)
+		}
+	}))
+	defer vonage.Close()
+	t.Setenv("VONAGE_KEY", "key")
+	for secret, want := range map[string]string{"secret": "<nil>", "wrong": "HTTP 401"} {
+		t.Setenv("VONAGE_SECRET", secret)
+		if got := fmt.Sprint(sendWith(t, senderRecipe(t, "Vonage Messages API", "https://api.nexmo.com", vonage.URL), text)); !strings.Contains(got, want) {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+}
+
+func TestTheMicrosoft365RecipeLogsInWithAToken(t *testing.T) {
+	tokens := testenv.StartMailTokens(t, "microsoft")
+	server := testenv.StartMailServer(t, testenv.MailOptions{Username: "login@example.com", Tokens: tokens})
+	t.Setenv("SMTP_CLIENT_SECRET", testenv.MailClientSecret)
+	recipe := senderRecipe(t, "Microsoft 365", "oauth microsoft {", "oauth microsoft {\ntoken_url "+tokens.URL)
+	_, options, _ := strings.Cut(recipe, " {")
+	if err := sendWith(t, "sms smtp "+server.URL+" {"+options, textedCode); err != nil {
+		t.Fatal(err)
+	}
+	if got := server.Next(t); got.Text != textedCode {
+		t.Errorf("got %+v", got)
 	}
 }
 
@@ -216,15 +261,21 @@ func TestMistakesInASenderAreReportedWithTheirLine(t *testing.T) {
 		valid + "success_body (\n}":                               "success_body",
 		valid + "success_json a..b 0\n}":                          "not a path",
 		valid + "basic_auth a hunter2\nheader Authorization b\n}": "keep one",
-		"sms smtp":                                       "followed by the mail server",
-		"sms smtp mail.example.com:25":                   "smtp://host:port",
-		"sms smtp smtp://example.com":                    "from must be",
-		mail + "}":                                       "add a provider",
-		mail + "password hunter2\n}":                     "both username and password",
-		mail + "provider a a@a.test\n}":                  "needs a domain",
-		mail + "provider a {sms.to}{sms.text}@a.test\n}": "needs a domain",
-		mail + "provider a a.test\nprovider A b.test\n}": "listed twice",
-		mail + "insecure_plaintext\nca_file ca.pem\n}":   "turns TLS off",
+		mail + "oauth entra\n}":                                   "write microsoft or google",
+		mail + "oauth microsoft {\ntenant common\n}\n}":           "tenant must be",
+		mail + "oauth microsoft {\ntenant example.com\n}\n}":      "set client_id and client_secret",
+		mail + "oauth google {\nclient_id a\n}\n}":                "needs a refresh_token",
+		mail + "oauth {\ntoken_url http://example.com\n}\n}":      "token_url must be an https",
+		mail + "password p\noauth google\n}":                      "takes the place of password",
+		"sms smtp":                                                "followed by the mail server",
+		"sms smtp mail.example.com:25":                            "smtp://host:port",
+		"sms smtp smtp://example.com":                             "from must be",
+		mail + "}":                                                "add a provider",
+		mail + "password hunter2\n}":                              "both username and password",
+		mail + "provider a a@a.test\n}":                           "needs a domain",
+		mail + "provider a {sms.to}{sms.text}@a.test\n}":          "needs a domain",
+		mail + "provider a a.test\nprovider A b.test\n}":          "listed twice",
+		mail + "insecure_plaintext\nca_file ca.pem\n}":            "turns TLS off",
 	} {
 		_, err := loadSender(t, option)
 		if got := fmt.Sprint(err); !strings.Contains(got, want) || !strings.Contains(got, "Testfile:") || strings.Contains(got, "hunter2") {

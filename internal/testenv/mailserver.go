@@ -9,6 +9,7 @@ import (
 	"mime/quotedprintable"
 	"net"
 	"net/mail"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -35,6 +36,8 @@ type MailOptions struct {
 	// Username and Password are demanded if set, by AUTH PLAIN or else AUTH LOGIN.
 	Username, Password string
 	AuthLogin          bool
+	// Tokens, if set, are demanded by AUTH XOAUTH2. Passwords are then refused as Microsoft 365 does.
+	Tokens *MailTokens
 	// RefuseRecipients answers 550 and, as real servers do, repeats the address.
 	RefuseRecipients bool
 }
@@ -58,6 +61,7 @@ func StartMailServer(t testing.TB, options MailOptions) *MailServer {
 		return &mailSession{server: m, conn: conn}, nil
 	}))
 	server.Domain, server.AllowInsecureAuth, server.MaxRecipients = "localhost", true, 1
+	server.MaxLineLength = 12288 // for AUTH (RFC 4954, section 4)
 	server.ErrorLog = log.New(io.Discard, "", 0)
 	if options.Authority != nil {
 		pair, err := tls.X509KeyPair(options.Authority.Issue(t, "127.0.0.1"))
@@ -105,6 +109,9 @@ type mailSession struct {
 }
 
 func (s *mailSession) AuthMechanisms() []string {
+	if s.server.options.Tokens != nil {
+		return []string{sasl.Login, "XOAUTH2"}
+	}
 	if s.server.options.AuthLogin {
 		return []string{sasl.Login}
 	}
@@ -112,8 +119,11 @@ func (s *mailSession) AuthMechanisms() []string {
 }
 
 func (s *mailSession) Auth(mechanism string) (sasl.Server, error) {
-	if mechanism != s.AuthMechanisms()[0] {
+	if !slices.Contains(s.AuthMechanisms(), mechanism) {
 		return nil, smtp.ErrAuthUnknownMechanism
+	}
+	if mechanism == "XOAUTH2" {
+		return &authXOAUTH2{session: s}, nil
 	}
 	if mechanism == sasl.Login {
 		return &authLogin{check: s.logIn}, nil
@@ -122,6 +132,9 @@ func (s *mailSession) Auth(mechanism string) (sasl.Server, error) {
 }
 
 func (s *mailSession) logIn(username, password string) error {
+	if s.server.options.Tokens != nil {
+		return &smtp.SMTPError{Code: 535, EnhancedCode: smtp.EnhancedCode{5, 7, 139}, Message: "Authentication unsuccessful, basic authentication is disabled."}
+	}
 	s.loggedIn = username == s.server.options.Username && password == s.server.options.Password
 	if !s.loggedIn {
 		return &smtp.SMTPError{Code: 535, Message: "no " + username + " with " + password}
@@ -139,7 +152,7 @@ func (s *mailSession) Mail(from string, _ *smtp.MailOptions) error {
 
 func (s *mailSession) Rcpt(to string, _ *smtp.RcptOptions) error {
 	if s.server.options.RefuseRecipients {
-		return &smtp.SMTPError{Code: 550, Message: "<" + to + "> is unknown"}
+		return &smtp.SMTPError{Code: 550, EnhancedCode: smtp.EnhancedCode{5, 1, 1}, Message: "<" + to + "> is unknown"}
 	}
 	s.mail.To = to
 	return nil

@@ -3,12 +3,10 @@ package sms
 import (
 	"context"
 	"errors"
-	"net"
 	"net/http"
 	"net/url"
 
-	"github.com/wneessen/go-mail"
-	"github.com/wneessen/go-mail/smtp"
+	"github.com/gatehouse-auth/gatehouse/internal/base/httpclient"
 )
 
 // A Checker is a [Sender] that can be tried without sending anything.
@@ -37,47 +35,9 @@ func checkHost(ctx context.Context, client *http.Client, address string) error {
 	}
 	response, err := client.Do(request)
 	if err != nil {
-		return unanswered(err)
+		return httpclient.WithoutSecrets("gateway", err)
 	}
 	return response.Body.Close()
 }
 
-// unanswered is [withoutSecrets] for a check, where a time-out cannot mean that a message
-// was sent.
-func unanswered(err error) error {
-	err = withoutSecrets(err)
-	if errors.Is(err, context.DeadlineExceeded) {
-		return errors.New("the gateway did not answer in time")
-	}
-	return err
-}
-
-// Check does not log in, since a wrong password could then lock the account.
-func (s *smtpSender) Check(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, s.config.timeout())
-	defer cancel()
-	conn, err := s.dial(ctx)
-	if err != nil {
-		return unanswered(err)
-	}
-	if err := s.greet(conn); ctx.Err() != nil {
-		return unanswered(ctx.Err())
-	} else if err != nil {
-		return smtpFailure("the connection", err)
-	}
-	return nil
-}
-
-func (s *smtpSender) greet(conn net.Conn) error {
-	session, err := smtp.NewClient(conn, s.host)
-	if err == nil && s.config.HELO != "" {
-		err = session.Hello(s.config.HELO)
-	}
-	if err == nil && s.startTLS == mail.TLSMandatory {
-		err = session.StartTLS(s.tlsConfig())
-	}
-	if err != nil {
-		return err
-	}
-	return session.Quit()
-}
+func (s *smtpSender) Check(ctx context.Context) error { return s.client.Check(ctx) }

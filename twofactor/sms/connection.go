@@ -3,12 +3,10 @@ package sms
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/url"
 	"strings"
@@ -34,10 +32,6 @@ type Connection struct {
 }
 
 func (c Connection) timeout() time.Duration { return cmp.Or(max(c.Timeout, 0), defaultTimeout) }
-
-func (c Connection) tlsConfig() *tls.Config {
-	return &tls.Config{RootCAs: c.RootCAs, MinVersion: tls.VersionTLS12}
-}
 
 // checkURL never repeats the URL, which may hold a password.
 func (c Connection) checkURL(text string) error {
@@ -83,28 +77,13 @@ func exchange(client *http.Client, request *http.Request) (status int, body []by
 	return status, body, nil
 }
 
-var errBadExchange = errors.New("the gateway hung up or gave a reply that cannot be read; check the scheme, the port and any proxy")
-
-// withoutSecrets describes a failed exchange. It passes on only errors known to
-// be harmless: *url.Error prints the URL, and protocol errors quote the peer,
-// which may be echoing what it was sent.
+// withoutSecrets describes a send that got no reply.
 func withoutSecrets(err error) error {
-	var (
-		network     net.Error
-		operation   *net.OpError
-		certificate *tls.CertificateVerificationError
-	)
-	switch {
-	case errors.Is(err, context.Canceled):
-		return context.Canceled
-	case errors.As(err, &certificate):
-		return fmt.Errorf("%w; if a private authority signed it, set ca_file", certificate)
-	case errors.As(err, &operation) && (operation.Op == "dial" || operation.Op == "proxyconnect" || operation.Op == "remote error"):
-		return fmt.Errorf("cannot reach the gateway: %w", operation)
-	case errors.As(err, &network) && network.Timeout():
-		return fmt.Errorf("the gateway did not answer in time, and the message may have gone: %w", context.DeadlineExceeded)
+	err = httpclient.WithoutSecrets("gateway", err)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return fmt.Errorf("%w, and the message may have gone", err)
 	}
-	return errBadExchange
+	return err
 }
 
 // named puts a sender's kind or an option's name in front of an error, unless that is nil.

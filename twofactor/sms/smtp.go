@@ -1,27 +1,17 @@
 package sms
 
 import (
-	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
-	"io"
-	"net"
 	netmail "net/mail"
-	"net/textproto"
-	"net/url"
 	"slices"
 	"strings"
 
 	"github.com/wneessen/go-mail"
-	"github.com/wneessen/go-mail/smtp"
 
-	"github.com/gatehouse-auth/gatehouse/internal/base/loopback"
+	"github.com/gatehouse-auth/gatehouse/internal/base/mailer"
 )
-
-// maxSMTPBytes is all that a mail server may say in one send, certificates included.
-const maxSMTPBytes = 256 << 10
 
 // SMTPConfig configures [NewSMTP].
 type SMTPConfig struct {
@@ -31,6 +21,8 @@ type SMTPConfig struct {
 	URL                string
 	From               string
 	Username, Password string
+	// OAuth takes the place of Password. Username then defaults to the address in From.
+	OAuth *SMTPOAuth
 	// Subject is left out by default, as gateways add it to the text.
 	Subject string
 	// HELO defaults to this machine's host name.
@@ -42,50 +34,55 @@ type SMTPConfig struct {
 	Connection
 }
 
+// SMTPOAuth says how to get the access tokens for AUTH XOAUTH2. They are fetched when needed,
+// and renewed before they expire.
+type SMTPOAuth struct {
+	// Service is microsoft, google or empty. It sets the defaults of TokenURL and Scope.
+	Service string
+	// Tenant is the id or domain of a Microsoft 365 organisation.
+	Tenant                 string
+	ClientID, ClientSecret string
+	// RefreshToken, if set, is traded for the tokens. Otherwise the client's credentials are.
+	RefreshToken    string
+	TokenURL, Scope string
+}
+
 type smtpSender struct {
-	config        SMTPConfig
-	host, address string
-	implicitTLS   bool
-	startTLS      mail.TLSPolicy
-	gateways      map[string]template
+	config   SMTPConfig
+	client   *mailer.Client
+	gateways map[string]template
 }
 
 // NewSMTP returns a sender that mails each message to the gateway of the user's
 // phone provider. It dials nothing.
 func NewSMTP(config SMTPConfig) (Sender, error) {
-	u, err := url.Parse(config.URL)
-	if err != nil || u.Hostname() == "" || u.Scheme != "smtp" && u.Scheme != "smtps" ||
-		u.User != nil || strings.Trim(u.Path, "/") != "" || u.RawQuery != "" {
-		return nil, errors.New("the server must be written as smtp://host:port or smtps://host:port")
+	from, fromErr := netmail.ParseAddress(config.From)
+	if config.OAuth != nil && config.Username == "" {
+		if fromErr != nil {
+			return nil, errBadFrom
+		}
+		config.Username = from.Address
 	}
-	s := &smtpSender{config: config, host: u.Hostname(), implicitTLS: u.Scheme == "smtps", startTLS: mail.TLSMandatory}
-	port := "587"
-	if s.implicitTLS {
-		port = "465"
-	}
-	s.address = net.JoinHostPort(s.host, cmp.Or(u.Port(), port))
-	if s.implicitTLS || config.InsecurePlaintext || loopback.Is(s.host) && config.RootCAs == nil {
-		s.startTLS = mail.NoTLS
-	}
-	_, fromErr := netmail.ParseAddress(config.From)
+	client, err := mailer.New(mailer.Config{
+		URL: config.URL, Username: config.Username, Password: config.Password, OAuth: (*mailer.OAuth)(config.OAuth), HELO: config.HELO,
+		RootCAs: config.RootCAs, InsecurePlaintext: config.InsecurePlaintext, Timeout: config.timeout(),
+	})
 	switch {
+	case err != nil:
+		return nil, err
 	case fromErr != nil:
-		return nil, errors.New("from must be a mail address, such as login@example.com")
-	case (config.Username == "") != (config.Password == ""):
-		return nil, errors.New("set both username and password, or neither")
+		return nil, errBadFrom
 	case strings.ContainsAny(config.Subject, "\r\n"):
 		return nil, errors.New("subject must be one line")
-	case strings.ContainsAny(config.HELO, " \r\n"):
-		return nil, errors.New("helo must be a host name")
-	case config.InsecurePlaintext && (s.implicitTLS || config.RootCAs != nil):
-		return nil, errors.New("insecure_plaintext turns TLS off, so it cannot go with smtps:// or ca_file; remove it")
 	}
-	s.gateways, err = parseGateways(config.Providers)
+	gateways, err := parseGateways(config.Providers)
 	if err != nil {
 		return nil, err
 	}
-	return s, nil
+	return &smtpSender{config: config, client: client, gateways: gateways}, nil
 }
+
+var errBadFrom = errors.New("from must be a mail address, such as login@example.com")
 
 func parseGateways(providers []Field) (map[string]template, error) {
 	if len(providers) == 0 {
@@ -129,38 +126,7 @@ func (s *smtpSender) send(ctx context.Context, message Message) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, s.config.timeout())
-	defer cancel()
-	conn, err := s.dial(ctx)
-	if err != nil {
-		return withoutSecrets(err)
-	}
-	err = s.deliver(ctx, conn, letter)
-	if err != nil && ctx.Err() != nil {
-		return withoutSecrets(ctx.Err())
-	}
-	return err
-}
-
-// dial returns a connection that is closed when ctx ends, which the caller must see
-// to. Neither go-mail nor net/smtp heeds a context once it has a connection.
-func (s *smtpSender) dial(ctx context.Context) (net.Conn, error) {
-	socket, err := new(net.Dialer).DialContext(ctx, "tcp", s.address)
-	if err != nil {
-		return nil, err
-	}
-	context.AfterFunc(ctx, func() { _ = socket.Close() })
-	conn := limitedConn{socket, io.LimitReader(socket, maxSMTPBytes)}
-	if s.implicitTLS {
-		return tls.Client(conn, s.tlsConfig()), nil
-	}
-	return conn, nil
-}
-
-func (s *smtpSender) tlsConfig() *tls.Config {
-	config := s.config.tlsConfig()
-	config.ServerName = s.host
-	return config
+	return s.client.Send(ctx, letter)
 }
 
 func (s *smtpSender) compose(message Message) (*mail.Msg, error) {
@@ -181,79 +147,3 @@ func (s *smtpSender) compose(message Message) (*mail.Msg, error) {
 	letter.SetBodyString(mail.TypeTextPlain, strings.NewReplacer("\r\n", "\r\n", "\n", "\r\n").Replace(message.Text))
 	return letter, nil
 }
-
-func (s *smtpSender) deliver(ctx context.Context, conn net.Conn, letter *mail.Msg) error {
-	options := []mail.Option{
-		mail.WithDialContextFunc(func(context.Context, string, string) (net.Conn, error) { return conn, nil }),
-		mail.WithTLSPolicy(s.startTLS), mail.WithTLSConfig(s.tlsConfig()),
-		mail.WithTimeout(s.config.timeout()), mail.WithoutNoop(), mail.WithoutRset(),
-	}
-	if s.config.HELO != "" {
-		options = append(options, mail.WithHELO(s.config.HELO))
-	}
-	client, err := mail.NewClient(s.host, options...)
-	if err != nil {
-		return err
-	}
-	session, err := client.DialToSMTPClientWithContext(ctx)
-	if err != nil {
-		// go-mail has no error value for this.
-		if strings.HasPrefix(err.Error(), "STARTTLS mode set to") {
-			return errors.New("the server does not offer STARTTLS; turn it on there, or use smtps://")
-		}
-		return smtpFailure("the connection", err)
-	}
-	if err := s.logIn(session); err != nil {
-		return err
-	}
-	if err := client.SendWithSMTPClient(session, letter); err != nil {
-		return smtpFailure("the message", err)
-	}
-	_ = session.Quit() // the message is accepted, whatever happens now
-	return nil
-}
-
-// logIn authenticates even without TLS, because by now the connection is as secure as the
-// configuration demands.
-func (s *smtpSender) logIn(session *smtp.Client) error {
-	if s.config.Username == "" {
-		return nil
-	}
-	_, offer := session.Extension("AUTH")
-	var auth smtp.Auth
-	switch offered := strings.Fields(strings.ToUpper(offer)); {
-	case slices.Contains(offered, "PLAIN"):
-		auth = smtp.PlainAuth("", s.config.Username, s.config.Password, s.host, true)
-	case slices.Contains(offered, "LOGIN"):
-		auth = smtp.LoginAuth(s.config.Username, s.config.Password, s.host, true)
-	default:
-		return errors.New("the server offers neither AUTH PLAIN nor AUTH LOGIN; it may need TLS first, or no username")
-	}
-	if err := session.Auth(auth); err != nil {
-		return smtpFailure("the username and password", err)
-	}
-	return nil
-}
-
-// smtpFailure keeps the reply's code and drops its wording, which often holds
-// the recipient's address and so the number.
-func smtpFailure(refused string, err error) error {
-	var (
-		reply   *textproto.Error
-		sending *mail.SendError
-	)
-	switch {
-	case errors.As(err, &reply):
-		return fmt.Errorf("the server refused %s with code %d", refused, reply.Code)
-	case errors.As(err, &sending) && sending.ErrorCode() != 0:
-		return fmt.Errorf("the server refused %s with code %d (%s)", refused, sending.ErrorCode(), sending.Reason)
-	}
-	return withoutSecrets(err)
-}
-
-type limitedConn struct {
-	net.Conn
-	limited io.Reader
-}
-
-func (c limitedConn) Read(p []byte) (int, error) { return c.limited.Read(p) }

@@ -6,8 +6,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/wneessen/go-mail"
-
 	"github.com/gatehouse-auth/gatehouse/internal/testenv"
 )
 
@@ -82,17 +80,6 @@ func TestOnlyListedProvidersGetMail(t *testing.T) {
 		err := mailSender(t, SMTPConfig{URL: server.URL}).Send(t.Context(), Message{To: testMessage.To, Provider: provider, Text: "x"})
 		if !errors.Is(err, ErrNoProvider) || server.Unread() != 0 {
 			t.Errorf("for %q: %v", provider, err)
-		}
-	}
-}
-
-func TestSTARTTLSIsRequiredOffLoopback(t *testing.T) {
-	for _, host := range []string{"mail.example.com", "192.0.2.1", "localhost.example.com"} {
-		for _, insecure := range []bool{false, true} {
-			sender := mailSender(t, SMTPConfig{URL: "smtp://" + host, Connection: Connection{InsecurePlaintext: insecure}}).(*smtpSender)
-			if (sender.startTLS == mail.TLSMandatory) == insecure || sender.address != host+":587" {
-				t.Errorf("%s, insecure %t: %v", sender.address, insecure, sender.startTLS)
-			}
 		}
 	}
 }

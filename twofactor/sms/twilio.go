@@ -108,11 +108,14 @@ func (t *twilio) send(ctx context.Context, message Message) error {
 // Twilio changes its error codes now and then, so they are used only to choose a hint.
 var twilioHints = map[int]string{
 	21211: "the number is not valid",
+	21266: "the number is the sender's own",
 	21408: "the account may not send to that country",
 	21606: "the account cannot send from that sender",
 	21608: "a trial account reaches verified numbers only",
 	21610: "the user has opted out, and must text START",
 	21614: "the number cannot receive texts",
+	21659: "from is not a number of Twilio's, or is a short code of another country",
+	21660: "from belongs to another account",
 }
 
 // twilioRefusal leaves out Twilio's own wording, which can hold the number.

@@ -52,6 +52,7 @@ func TestTwiliosRefusalsAreExplainedWithoutItsWording(t *testing.T) {
 		body, want string
 	}{
 		{400, `{"code":21211,"message":"The 'To' number +12025550143 is not valid.","status":400}`, "error 21211: the number is not valid"},
+		{400, `{"code":21660,"message":"Mismatch between the 'From' number and the account","status":400}`, "another account"},
 		{400, `{"code":21610,"message":"unsubscribed","status":400}`, "START"},
 		{400, `{"code":12025550143}`, "HTTP 400"},
 		{401, `{"code":20003,"message":"Authenticate","status":401}`, "error 20003: check account_sid"},
