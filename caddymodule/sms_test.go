@@ -160,7 +160,7 @@ func TestTheMicrosoft365RecipeLogsInWithAToken(t *testing.T) {
 	server := testenv.StartMailServer(t, testenv.MailOptions{Username: "login@example.com", Tokens: tokens})
 	t.Setenv("SMTP_CLIENT_SECRET", testenv.MailClientSecret)
 	recipe := senderRecipe(t, "Microsoft 365", "oauth microsoft {", "oauth microsoft {\ntoken_url "+tokens.URL)
-	_, options, _ := strings.Cut(recipe, " {")
+	_, options, _ := strings.Cut(strings.Replace(recipe, `"Example Mobile"`, "othertel", 1), " {")
 	if err := sendWith(t, "sms smtp "+server.URL+" {"+options, textedCode); err != nil {
 		t.Fatal(err)
 	}
@@ -293,7 +293,7 @@ func TestASendersEnvironmentIsCheckedWhenItIsLoaded(t *testing.T) {
 		"sms http {env.PLAIN}" + fields + "}":                              "insecure_plaintext",
 		"sms http {env.PLAIN}" + fields + "insecure_plaintext\n}":          "<nil>",
 		"sms http https://example.com" + fields + "ca_file sms_test.go\n}": "holds no certificate",
-		"sms http https://example.com" + fields + "ca_file missing.pem\n}": "must be readable",
+		"sms http https://example.com" + fields + "ca_file missing.pem\n}": "does not exist",
 	} {
 		_, err := loadSender(t, option)
 		if got := fmt.Sprint(err); !strings.Contains(got, want) || strings.Contains(got, "Testfile:") || strings.Contains(got, "hunter2") {

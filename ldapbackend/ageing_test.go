@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-ldap/ldap/v3"
+
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv"
 )
@@ -60,6 +62,8 @@ func TestShadowAgeingForcesAChangeAndThenEndsTheAccount(t *testing.T) {
 		d := testenv.Shared389(t).Directory
 		exempt := addShadowUser(t, d, testenv.Attributes{"shadowLastChange": {"10000"}})
 		logIn(t, open(t, configFor(d)), exempt)
+		d.Set(t, d.UserDN(exempt), "shadowInactive", "7")
+		wantRefused(t, open(t, configFor(d)), exempt, password, delegate.AccountInactive)
 
 		configure389(t, d, "passwordExp", "off", "on")
 		test(t, d, func(name string) { d.Set(t, d.UserDN(name), "passwordExpirationTime") })
@@ -85,8 +89,13 @@ func TestOneChangeSatisfiesShadowLastChange(t *testing.T) {
 func TestAShadowLastChangeThatNobodyMayWriteIsExplained(t *testing.T) {
 	d, log := testenv.StartOpenLDAP(t).Directory, new(bytes.Buffer)
 	b := open(t, configFor(d), func(c *Config) { c.Logger = slog.New(slog.NewTextHandler(log, nil)) })
-	// The server's own record of the change makes up for a stale one.
-	logIn(t, b, addShadowUser(t, d, testenv.Attributes{"shadowLastChange": {"10000"}, "shadowMax": {"30"}, "shadowInactive": {"7"}}))
+	stale := addShadowUser(t, d, testenv.Attributes{"shadowLastChange": {"10000"}, "shadowMax": {"30"}, "shadowInactive": {"7"}})
+	wantRefused(t, b, stale, password, delegate.AccountInactive)
+	// The server's own record of a later change makes up for it.
+	later := ldap.NewModifyRequest(d.UserDN(stale), []ldap.Control{ldap.NewControlString("1.3.6.1.4.1.4203.666.5.12", true, "")})
+	later.Replace("pwdChangedTime", []string{time.Now().Add(time.Minute).UTC().Format("20060102150405Z")})
+	d.Admin(t, func(conn *ldap.Conn) error { return conn.Modify(later) })
+	logIn(t, b, stale)
 
 	user := wantRefused(t, b, addShadowUser(t, d, testenv.Attributes{"shadowLastChange": {"0"}}), password, delegate.PasswordChangeRequired)
 	if err := change(t, b, user, password, newPassword); err != nil || !strings.Contains(log.String(), "write that attribute") {

@@ -8,8 +8,14 @@ import (
 
 const posixGroups = "(objectClass=posixGroup)"
 
-// joinPOSIXAndDynamic adds the primary group and the groups that a memberURL defines.
+// joinPOSIXAndDynamic adds the primary group, the groups that a memberURL defines, and those
+// that list the user by DN and unique identifier together (RFC 4517, section 3.3.21).
 func (w *groupWalk) joinPOSIXAndDynamic(ctx context.Context, u *user) error {
+	if containsFold(w.members, "uniqueMember") {
+		for _, identifier := range u.entry.GetEqualFoldAttributeValues("x500UniqueIdentifier") {
+			w.queue = append(w.queue, equals("uniqueMember", u.entry.DN+"#"+identifier))
+		}
+	}
 	w.enqueuePOSIXPrimaryGroup(u)
 	return w.searchFirstLevel(ctx, u)
 }

@@ -162,3 +162,13 @@ func TestTheOrderOfValuesDecidesNeitherMailNorFullName(t *testing.T) {
 		}
 	})
 }
+
+func TestAUniqueMembersIdentifierTellsASuccessorFromAFormerUser(t *testing.T) {
+	onFresh(t, func(t *testing.T, d *testenv.Directory) {
+		d.Set(t, d.UserDN("bob"), "x500UniqueIdentifier", "'10'B")
+		for group, identifier := range map[string]string{"former": "'01'B", "present": "'10'B"} {
+			d.Add(t, d.GroupDN(group), testenv.Attributes{"objectClass": {"groupOfUniqueNames"}, "uniqueMember": {d.UserDN("bob") + "#" + identifier}})
+		}
+		wantRoles(t, logIn(t, open(t, configFor(d)), "bob"), "present", "staff")
+	})
+}

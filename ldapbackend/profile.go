@@ -34,6 +34,10 @@ type profile struct {
 	// by-product of the server's, such as the loser of a replication conflict.
 	isCopy func(u *user, base dn) bool
 
+	// conflictMark, if set, follows the name of the later of two groups that were given one DN
+	// on different replicas.
+	conflictMark string
+
 	// states are the ways in which an entry can say that it may not log in. The first that
 	// applies gives the reason.
 	states []state
@@ -160,7 +164,7 @@ func standardSchema(id string, alsoOfUser ...string) schema {
 		loginAttributes: []string{"uid"},
 		id:              id,
 		username:        "uid",
-		alsoOfUser:      alsoOfUser,
+		alsoOfUser:      append(alsoOfUser, "x500UniqueIdentifier"),
 		alsoOfGroup:     []string{"objectClass"},
 		groupClasses:    []string{"groupOfNames", "groupOfUniqueNames", "groupOfMembers", "groupOfURLs", "posixGroup"},
 		members:         []string{"member", "uniqueMember", "memberUid"},

@@ -2,6 +2,7 @@ package ldapbackend
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -38,13 +39,14 @@ var accountLock = state{[]string{"nsAccountLock"}, func(entry *ldap.Entry, _ tim
 	return nil
 }}
 
-// shadowAgeingOn389 leaves the age of a password to the server if that has given it an expiry.
-// 389 then reports its policy as everyone's shadowMax, even for an entry that is exempt.
+// shadowAgeingOn389 forces no change for age while the server's own expiry lies ahead. 389 reports
+// its policy as everyone's shadowMax, even for an entry that is exempt.
 var shadowAgeingOn389 = state{append([]string{"passwordExpirationTime"}, shadowAgeing.attributes...), func(entry *ldap.Entry, now time.Time) error {
-	if expiry, _ := timestamp(entry, "passwordExpirationTime"); now.Before(expiry) && number(entry, shadowLastChange) != 0 {
+	refusal := shadowAgeing.refusal(entry, now)
+	if expiry, _ := timestamp(entry, "passwordExpirationTime"); now.Before(expiry) && errors.Is(refusal, errShadowMax) {
 		return nil
 	}
-	return shadowAgeing.refusal(entry, now)
+	return refusal
 }}
 
 // lostNamingConflict is true of the later of two entries that were given one DN on different

@@ -46,6 +46,7 @@ var activeDirectory = &profile{
 	terms:             (*layout).windowsTerms,
 	ownName:           principalValue, // values have no order here
 	isCopy:            isWindowsDuplicate,
+	conflictMark:      "\nCNF:",
 	states:            []state{{[]string{"userAccountControl", "accountExpires"}, windowsState}},
 	requiredState:     "userAccountControl",
 	passwordChanged:   windowsPasswordChanged,

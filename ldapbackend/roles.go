@@ -106,10 +106,6 @@ func (b *Backend) membershipOf(ctx context.Context, l *layout, u *user, sources 
 	return m, nil
 }
 
-// conflictMark follows the name of the later of two entries that were given one DN on different
-// controllers of Active Directory.
-const conflictMark = "\nCNF:"
-
 // rolesOf returns the roles that a group gives, and its names that give none.
 func (b *Backend) rolesOf(l *layout, g *group) (roles, otherNames []string, _ error) {
 	if mapped, ok := b.roles.byGroup[g.dn.key()]; ok {
@@ -126,8 +122,8 @@ func (b *Backend) rolesOf(l *layout, g *group) (roles, otherNames []string, _ er
 	case g.name == "" && b.config.GroupFilter != "" && name != "":
 		// The group is hidden, or was deleted, so nothing says that it matches the filter.
 		return nil, b.roles.unreserved(name), nil
-	case strings.Contains(name, conflictMark):
-		intended, _, _ := strings.Cut(name, conflictMark)
+	case l.conflictMark != "" && strings.Contains(name, l.conflictMark):
+		intended, _, _ := strings.Cut(name, l.conflictMark)
 		return nil, b.roles.unreserved(intended), nil
 	case name == "" && !g.inDoubt:
 		return nil, nil, fmt.Errorf("the group %s has no readable %s; check group_name_attribute, "+

@@ -92,7 +92,9 @@ var shadowExpiry = state{[]string{"shadowExpire"}, func(entry *ldap.Entry, now t
 	return nil
 }}
 
-var shadowAgeing = state{[]string{shadowLastChange, "shadowMax", "shadowInactive", "pwdChangedTime"}, agedByShadow}
+var shadowAgeing = state{[]string{shadowLastChange, "shadowMax", "shadowInactive", "pwdChangedTime", "createTimestamp"}, agedByShadow}
+
+var errShadowMax = delegate.Refuse(delegate.PasswordChangeRequired, "the password is older than shadowMax")
 
 func agedByShadow(entry *ldap.Entry, now time.Time) error {
 	changed, err := strconv.ParseInt(entry.GetEqualFoldAttributeValue(shadowLastChange), 10, 64)
@@ -103,7 +105,9 @@ func agedByShadow(entry *ldap.Entry, now time.Time) error {
 		return delegate.Refuse(delegate.PasswordChangeRequired, "the password must be changed, since shadowLastChange is 0")
 	}
 	// OpenLDAP leaves shadowLastChange to the client that changes a password, and many forget it.
-	if at, ok := timestamp(entry, "pwdChangedTime"); ok {
+	// Its own record counts too, except from when the entry was added: an import changes no password.
+	created, known := timestamp(entry, "createTimestamp")
+	if at, _ := timestamp(entry, "pwdChangedTime"); known && at.After(created.Add(time.Second)) {
 		changed = max(changed, dayOf(at))
 	}
 	age, life := dayOf(now)-changed, number(entry, "shadowMax")
@@ -114,7 +118,7 @@ func agedByShadow(entry *ldap.Entry, now time.Time) error {
 	if err == nil && grace >= 0 && age-life >= grace {
 		return delegate.Refuse(delegate.AccountInactive, "the password expired longer ago than shadowInactive allows")
 	}
-	return delegate.Refuse(delegate.PasswordChangeRequired, "the password is older than shadowMax")
+	return errShadowMax
 }
 
 func dayOf(t time.Time) int64 { return t.Unix() / secondsPerDay }
