@@ -3,6 +3,7 @@ package oauth_test
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/gatehouse-auth/gatehouse/delegate/script"
@@ -94,4 +95,35 @@ func TestAScriptsMistakeIssuesNothingAndIsLogged(t *testing.T) {
 			t.Errorf("this was loaded:\n%s", text)
 		}
 	}
+}
+
+func TestAScriptSeesEveryFieldThatTheManualLists(t *testing.T) {
+	b := newRig(t, app("app", func(c *oauth.Client) { c.Audiences = []string{api} }), scripted(t, `
+def before_authenticate(p):
+    p.response["before"] = [p.user, p.login]
+def validate_user(p):
+    p.response["fields"] = [dir(p.client), dir(p.user), dir(p.login)]
+    p.response["values"] = [p.grant_type, p.audience, "email" in str(p.requested_claims), p.client.id, p.user.subject, p.login.second_factor]
+`))
+	b.expect(b.tokens(b.loggedIn("alice"), "app", "resource", api, "claims", `{"userinfo":{"email":null}}`),
+		"before", "[<nil> <nil>]", "values", "[authorization_code ["+api+"] true app id-alice false]",
+		"fields", "[[description home_page id launch_url logo name policy self_registered terms] "+
+			"[attributes email full_name phone roles subject username] [acr amr second_factor time]]")
+	if _, err := loadScript(t, "def validate_user(p):\n    backends.names()"); err == nil || !strings.Contains(err.Error(), "undefined: backends") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestAUserIsAskedForAScopeThatAHookAddsBeforeConsentAndForNoLaterOne(t *testing.T) {
+	b := newRig(t, app("app", asksConsent), scripted(t, `
+def validate_user(p):
+    p.scopes.append("early-scope")
+def after_authenticate(p):
+    p.scopes.append("late-scope")
+`))
+	page := b.browser().Open(authorizeURL("app")).Submit("username", "bob", "password", rightPassword, "decision", "accept").Expect(200, "early-scope")
+	if strings.Contains(page.Body, "late-scope") {
+		t.Error("the consent page shows a scope that is added after it")
+	}
+	b.redeem("app", b.answer(page.Submit("decision", "accept")).Get("code")).Expect(200, "early-scope", "late-scope")
 }

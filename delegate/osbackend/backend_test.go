@@ -163,3 +163,26 @@ func TestThePasswordGoesOnlyToStandardInputAndSilenceIsNoSuccess(t *testing.T) {
 		t.Errorf("it saw %s and read %q", seen, read)
 	}
 }
+
+func TestAGroupWithNoNameMeansCouldNotCheck(t *testing.T) {
+	_, b := withAlice(t)
+	b.id = testenv.WriteProgram(t, t.TempDir(), "id", "#!/bin/sh\necho 1500 4242\n")
+	if err := try(t, b, "alice", right); outcome(err) != "unchecked" || !strings.Contains(err.Error(), "has no name") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestAnExpiredPasswordIsRefusedWithAMessage(t *testing.T) {
+	host, b := withAlice(t)
+	host.SetService(t, unixAuth, "account required pam_debug.so acct=new_authtok_reqd")
+	if known, guessed := try(t, b, "alice", right), try(t, b, "alice", "guess"); !strings.Contains(delegate.MessageOf(known), "has expired") || delegate.MessageOf(guessed) != "" {
+		t.Errorf("the right password gave %q, and a wrong one %q", delegate.MessageOf(known), delegate.MessageOf(guessed))
+	}
+}
+
+func TestTheDefaultsAreThoseOfTheManual(t *testing.T) {
+	testenv.Need(t, "pamtester")
+	if b, err := New(Config{}); err != nil || b.config.Timeout != 10*time.Second || cap(b.slots) != 16 || filepath.Base(b.pamtester) != "pamtester" {
+		t.Errorf("got %+v, %v", b, err)
+	}
+}

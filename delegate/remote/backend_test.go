@@ -5,7 +5,10 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"net/netip"
 	"reflect"
+	"regexp"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -237,4 +240,34 @@ func FuzzOnlyAnAcceptAccepts(f *testing.F) {
 			t.Errorf("%q was accepted", body)
 		}
 	})
+}
+
+func TestEachRequestHasTheFieldsThatTheManualLists(t *testing.T) {
+	var sent []string
+	b := connect(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		replying(200, func(request signed) signed {
+			sent = append(sent, r.Method+" "+regexp.MustCompile(`"nonce":"[\w-]{16,}"`).ReplaceAllString(string(request.body), "N"))
+			return saying(`{"result":"unavailable","detail":"` + strings.Repeat("x", 501) + `"}`)(request)
+		})(w, r)
+	}), func(c *Config) { c.Now = func() time.Time { return time.Unix(9, 0) } })
+	typed := delegate.Attempt{Username: " Al\nice", Password: "pw", Service: delegate.Basic, Application: "client:a", Domain: "d", Address: netip.IPv6Loopback(), DryRun: true}
+	_, err := b.Authenticate(t.Context(), typed)
+	if want := ErrFailed.Error() + ": " + strings.Repeat("x", 500); err == nil || err.Error() != want {
+		t.Errorf("got %v, want the first 500 bytes of the detail", err)
+	}
+	_, _ = b.LookUp(t.Context(), "17")
+	_, _ = b.Roles(t.Context(), delegate.Properties{ID: "17", Username: "al", Roles: []string{"r"}})
+	_ = b.ChangePassword(t.Context(), "17", delegate.Attempt{Username: "al", Password: "pw"}, "new")
+	const each = `POST {"key":"main",N,"time":9,"action":`
+	if want := []string{
+		each + `"authenticate","version":2,"service":"basic","application":"client:a","domain":"d","address":"::1","username":" Al\nice","password":"pw","dry_run":true}`,
+		each + `"look_up","version":2,"id":"17"}`,
+		each + `"roles","version":2,"username":"al","user":{"id":"17","username":"al","roles":["r"]}}`,
+		each + `"change_password","version":2,"id":"17","username":"al","password":"pw","new_password":"new"}`,
+	}; !slices.Equal(sent, want) {
+		t.Errorf("sent\n%s\nwant each of these once\n%s", strings.Join(sent, "\n"), strings.Join(want, "\n"))
+	}
+	if b, err := newBackend(Config{Key: testKey}, nil); err != nil || b.config.Timeout != 10*time.Second || cap(b.slots) != 16 {
+		t.Errorf("the defaults are %+v, %v", b, err)
+	}
 }

@@ -68,6 +68,7 @@ func TestAProgramThatCannotRunIsNamedAtLoad(t *testing.T) {
 		"#!/usr/bin/env sh\r\nexit\r\n": "save it with LF",
 		"\ufeff#!" + sh + "\n":          "byte-order mark",
 		"\xff\xfe#\x00!\x00/\x00":       "byte-order mark",
+		"":                              "names no interpreter",
 		"exit\n":                        "names no interpreter",
 		"#!/no/such/python\n":           "/no/such/python, which does not exist",
 	} {
@@ -94,11 +95,12 @@ func TestAProgramThatCannotRunIsNamedAtLoad(t *testing.T) {
 
 func TestNeitherThePasswordNorOurSecretsAreInAProgramsEnvironment(t *testing.T) {
 	t.Setenv("ANOTHER_SECRET", "marker")
-	record := filepath.Join(t.TempDir(), "record")
+	t.Setenv("TZ", "Asia/Tokyo")
+	record := filepath.Join(t.TempDir(), "$HOME; *") // which a shell between us would not leave whole
 	if _, err := shell(t, `{ echo "$@"; env; } > "$1"; proof "$yes"; echo "$yes"`, record).Authenticate(t.Context(), alice); err != nil {
 		t.Fatal(err)
 	}
-	if seen, _ := os.ReadFile(record); !strings.Contains(string(seen), "PATH=") || strings.Contains(string(seen), "marker") {
+	if seen, _ := os.ReadFile(record); !strings.Contains(string(seen), "PATH=") || !strings.Contains(string(seen), "TZ=Asia/Tokyo") || strings.Contains(string(seen), "marker") {
 		t.Errorf("the program saw:\n%s", seen)
 	}
 }

@@ -362,3 +362,24 @@ func TestTextInALegacyCodePageIsAnError(t *testing.T) {
 		wantFailure(t, err, "UTF-8")
 	}
 }
+
+func TestAnSQLiteFileIsReadOnlyAndEachQueryHasItsLimit(t *testing.T) {
+	s := newShop(t, SQLite)
+	s.add(t, "alice", right)
+	_, err := s.open(t, func(c *Config) {
+		c.LoginQuery, c.PasswordQuery = `UPDATE users SET mail = '' WHERE name = @username RETURNING `+usual, ""
+	}).Authenticate(t.Context(), as("alice", right))
+	wantFailure(t, err, "cannot be written")
+
+	_, err = s.open(t, func(c *Config) {
+		c.LoginQuery, c.Timeout = `WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1e9) SELECT max(i) FROM n WHERE @username <> ''`, 50*time.Millisecond
+	}).Authenticate(t.Context(), as("alice", right))
+	wantFailure(t, err, "no answer came in time")
+
+	for limit, want := range map[int]int{0: 8, 3: 3} {
+		b := s.open(t, func(c *Config) { c.Timeout, c.MaxConnections = 0, limit })
+		if got := b.db.pool.Stats().MaxOpenConnections; got != want || b.db.timeout != 5*time.Second {
+			t.Errorf("max_connections %d allows %d queries, of %s each", limit, got, b.db.timeout)
+		}
+	}
+}

@@ -205,6 +205,22 @@ func TestAnHTTPBackendIsReachedThroughTheEnvironmentsProxy(t *testing.T) {
 	s.logIn(wiki, "alice")
 }
 
+func TestAScriptUsesTheEnvironmentsProxyAndAForcedReloadReadsItAgain(t *testing.T) {
+	t.Parallel()
+	s := install(t)
+	s.Env = []string{"HTTP_PROXY=" + serveBackend(t, http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))}
+	s.write("users.star", "def authenticate(attempt):\n    return reject('other')")
+	s.configure(caddyfile(lines("backend script users.star { | allow_hosts http://users.invalid | insecure_allow_http | }"), protectedWiki))
+	s.start()
+	adapted, err := s.command(t.Context(), "adapt", "--config", "Caddyfile").Output()
+	must(t, err)
+	s.write("caddy.json", string(adapted))
+	s.write("users.star", "def authenticate(attempt):\n    return accept(id = http.get('http://users.invalid').status)")
+	s.run("", "reload", "--config", "caddy.json", "--force").expect(0)
+	s.awaitOneListener()
+	s.logIn(wiki, "alice")
+}
+
 func TestABackendWhoseKeyIsUnsetDoesNotLoad(t *testing.T) {
 	t.Parallel()
 	s := start(t, caddyfile("backend local", protectedWiki))

@@ -127,7 +127,9 @@ func TestValidateCreatesNothingAndDialsNothing(t *testing.T) {
 	defer directory.Close()
 	s := install(t)
 	options := lines(`backend local { | setup_link | } | store sqlite $DIR/home/state/gatehouse.db | url ` + loginSite + ` | ` +
-		`backend ldap ldap://` + directory.Addr().String() + ` { | bind_dn cn=proxy,dc=example,dc=test | bind_password secret | }`)
+		`backend ldap ldap://` + directory.Addr().String() + ` { | bind_dn cn=proxy,dc=example,dc=test | bind_password secret | }` +
+		strings.ReplaceAll(` | backend http http://HOST { | `+backendKey+` | } | backend registry http://HOST { | member a | key `+backendSecret+` | }`+
+			` | backend sql postgres postgres://HOST/shop { | login_query "SELECT @username" | }`, "HOST", directory.Addr().String()))
 	// The usual global options would have Caddy itself create an authority.
 	s.configure("{\ngatehouse {\n" + options + "\n}\n}\n" + loginBlock + protectedWiki)
 	s.run("", "validate", "--config", "Caddyfile").expect(0, "Valid configuration")

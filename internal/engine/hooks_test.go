@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -211,4 +212,45 @@ func TestABrowsersFirstHookSeesThePageThatWasAskedFor(t *testing.T) {
 			t.Errorf("want %q in:\n%s", want, log)
 		}
 	}
+}
+
+func TestHooksAndSecondFactorsStillApplyInAnOutage(t *testing.T) {
+	r := newRig(t, withOutageLogins, withTOTP)
+	p, _ := r.enrolled("alice")
+	r.users.setDown(true)
+	r.useHooks("def after_backend(attempt, user):\n    user.roles = ['hooked']")
+	r.try("alice", rightPassword).Submit("code", p.code()).Expect(200, "groups=hooked;")
+	for range 4 {
+		r.try("alice", "guess").Expect(401)
+	}
+	r.try("alice", rightPassword).Expect(401)
+	r.expectAudit("login_refused alice account_locked")
+}
+
+func TestARegistrysHooksSeeTheMembersAddressOnlyAtALogin(t *testing.T) {
+	r := newRig(t)
+	r.addPartners()
+	r.useHooks(`
+def after_backend(attempt, user):
+    user.comment = " ".join([attempt.service, attempt.domain, attempt.address, attempt.application])
+`)
+	member := r.backendFor("branch", "partners", "corp")
+	user, err := member.Authenticate(t.Context(), delegate.Attempt{Username: "bob", Password: rightPassword, Address: netip.IPv6Loopback(), Application: crm})
+	r.must(err)
+	found, err := member.LookUp(t.Context(), user.ID)
+	if user.Comment != "registry partners ::1 "+crm || found.Comment != "registry partners" || err != nil {
+		t.Errorf("the hook saw %q at the login, and %q at the look-up: %v", user.Comment, found.Comment, err)
+	}
+}
+
+func TestHooksSeeTheServiceBearerAndCannotDemandAPasswordOfItsUser(t *testing.T) {
+	r := newRig(t, withLoginSite)
+	p := r.addPartner("partner")
+	r.rules["/"] = &gate.Rule{Bearers: []gate.Bearer{{Provider: "partner"}}}
+	r.useHooks(`
+def after_backend(attempt, user):
+    return reject("password_change_required", detail = attempt.service)
+`)
+	r.call(wiki, "Bearer "+p.Sign("at+jwt", providerClaims{"aud": wiki}, engineer())).Expect(401)
+	r.expectAudit("login_refused alice@partner access_denied password_change_required: bearer")
 }

@@ -12,7 +12,6 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 
-	"github.com/gatehouse-auth/gatehouse/internal/base/cause"
 	"github.com/gatehouse-auth/gatehouse/internal/base/certfile"
 	"github.com/gatehouse-auth/gatehouse/internal/base/textfile"
 )
@@ -66,7 +65,7 @@ func resolvePlaceholder(kind, name string) (string, error) {
 	}
 	data, err := os.ReadFile(name) //nolint:gosec // The operator names the file.
 	if err != nil {
-		return "", cause.Explain(err)
+		return "", fmt.Errorf("%w; the file must be readable by the user that runs Caddy", err)
 	}
 	value := textfile.Line(data)
 	switch {
@@ -91,7 +90,7 @@ func ReadFile(option, path string) ([]byte, error) {
 	data, err := os.ReadFile(path) //nolint:gosec // the operator names the file
 	switch {
 	case err != nil:
-		return nil, fmt.Errorf("%s: %w", option, cause.Explain(err))
+		return nil, fmt.Errorf("%s: %w; the file must be readable by the user that runs Caddy", option, err)
 	case len(data) == 0:
 		return nil, fmt.Errorf("%s: the file %s is empty", option, path)
 	}

@@ -43,6 +43,7 @@ func TestHTTP(t *testing.T) {
 		`http.get(input + "?a=1", query = {"b": "x&y"}, headers = {"x-key": "k"}).body`: "GET|a=1&b=x%26y||k|",
 		`http.post(input, json = {"a": 1}).body`:                                        `POST||application/json||{"a":1}`,
 		`http.put(input, form = {"a": "b c"}).body`:                                     "PUT||application/x-www-form-urlencoded||a=b+c",
+		`http.patch(input, body = "b").body + http.delete(input).body`:                  "PATCH||||bDELETE||||",
 		`http.get(input + "/json").json()["roles"]`:                                     `["a"]`,
 		`http.post(input + "/away")`:                                                    "response(status = 307)",
 		`http.get(input + "/away").headers.get("LOCATION")`:                             other.URL,

@@ -126,21 +126,22 @@ func TestBuiltins(t *testing.T) {
 
 func TestRunawayScriptsAreStopped(t *testing.T) {
 	for body, want := range map[string]string{
-		"while True: pass":                      "it took more than 1000000 steps",
-		"s = 'x'\nwhile True: s += s":           "built more than 64 MiB",
-		"s = [1]\nwhile True: s = s + s":        "built more than 64 MiB",
-		"n = 3\nwhile True: n = n * n":          "built more than 64 MiB",
-		"return 'x' * 900000000":                "test.star:2:16: the script built more than 64 MiB",
-		"return list(range(1 << 30))":           "range: more than",
-		"return 'x' * 2000000":                  "what main returned: the value is larger than",
-		"a = []\na.append(a)\nreturn a":         "holds itself",
-		"return json.decode('[' * 1000000)":     "not valid JSON",
-		"return main(input)":                    "called recursively",
-		"crypto.check_password('a', 'a')":       "not a bcrypt, Argon2 or PBKDF2 hash",
-		"crash()":                               "test.star:1:1: panic: boom",
-		"net.contains('10.0.0.0/8', '')":        "not an IP address",
-		"f = lambda: 1 // 0\nreturn f()":        "test.star:2:19: floored division by zero, called from line 3",
-		"return crypto.sha256('x' * (1 << 21))": "crypto.sha256: for parameter data: it is longer than",
+		"while True: pass":                                           "it took more than 1000000 steps",
+		"s = 'x'\nwhile True: s += s":                                "built more than 64 MiB",
+		"s = [1]\nwhile True: s = s + s":                             "built more than 64 MiB",
+		"n = 3\nwhile True: n = n * n":                               "built more than 64 MiB",
+		"return 'x' * 900000000":                                     "test.star:2:16: the script built more than 64 MiB",
+		"return list(range(1 << 30))":                                "range: more than",
+		"return 'x' * 2000000":                                       "what main returned: the value is larger than",
+		"a = []\na.append(a)\nreturn a":                              "holds itself",
+		"return json.decode('[' * 1000000)":                          "not valid JSON",
+		"a = []\nfor i in range(33): a = [a]\nreturn json.encode(a)": "more than 32 deep",
+		"return main(input)":                                         "called recursively",
+		"crypto.check_password('a', 'a')":                            "not a bcrypt, Argon2 or PBKDF2 hash",
+		"crash()":                                                    "test.star:1:1: panic: boom",
+		"net.contains('10.0.0.0/8', '')":                             "not an IP address",
+		"f = lambda: 1 // 0\nreturn f()":                             "test.star:2:19: floored division by zero, called from line 3",
+		"return crypto.sha256('x' * (1 << 21))":                      "crypto.sha256: for parameter data: it is longer than",
 	} {
 		_, err := evaluate(t.Context(), t, Options{}, body, "")
 		wantError(t, err, want)
@@ -185,6 +186,19 @@ return {}[input + secret("key")]`, password)
 	}
 	if lines := strings.Count(got, "\n"); lines != maxLogLines+1 {
 		t.Errorf("%d lines were logged", lines)
+	}
+}
+
+func TestEachLevelIsLoggedAndALongLineIsCut(t *testing.T) {
+	var log bytes.Buffer
+	options := Options{Logger: slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug}))}
+	if _, err := evaluate(t.Context(), t, options, `log.debug("a"); log.info("b"); log.warn("c"); log.error("x" * 2000)`, ""); err != nil {
+		t.Fatal(err)
+	}
+	for _, want := range []string{"DEBUG msg=a", "INFO msg=b", "WARN msg=c", "ERROR msg=" + strings.Repeat("x", 1024) + "... "} {
+		if !strings.Contains(log.String(), want) {
+			t.Errorf("the log lacks %.20q:\n%s", want, &log)
+		}
 	}
 }
 

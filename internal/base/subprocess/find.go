@@ -61,7 +61,7 @@ func CheckScript(path string) error {
 		return nil
 	case !isScript && bytes.HasPrefix(textfile.Decode(data), []byte("#!")):
 		return errors.New("it begins with a byte-order mark, which hides its #! line; save it as UTF-8 with no mark")
-	case !isScript && len(data) > 0 && !bytes.ContainsRune(data, 0) && !bytes.HasPrefix(data, []byte("\x7fELF")), isScript && len(words) == 0:
+	case !isScript && data != nil && !bytes.ContainsRune(data, 0) && !bytes.HasPrefix(data, []byte("\x7fELF")), isScript && len(words) == 0:
 		return errors.New("its first line names no interpreter; begin it with one such as #!/bin/sh")
 	case !isScript:
 		return nil
