@@ -143,6 +143,8 @@ func TestAPasswordThatCannotBeChangedHereGetsTheMessageAndNoForm(t *testing.T) {
 	r := newRig(t, withOutageLogins, func(c *Config) { c.AccountFailures = 1 })
 	r.useBackend(`
 def authenticate(attempt):
+    if attempt.name == "carl":
+        return accept()
     return reject("password_change_required", message = "Change it at HR." if attempt.name == "alice" else "")
 `)
 	noForm := func(page *visitor.Page, message string) {
@@ -160,6 +162,10 @@ def authenticate(attempt):
 	_, err := r.backendFor("branch").Authenticate(t.Context(), delegate.Attempt{Username: "alice", Password: rightPassword})
 	if delegate.ReasonOf(err) != delegate.AccountInactive || delegate.MessageOf(err) != "Change it at HR." {
 		t.Errorf("a member is told %v", err)
+	}
+
+	if page := r.loggedIn("carl").Open(wiki+"/.gatehouse/account/password").Expect(422, "cannot be changed here"); strings.Contains(page.Body, "new_password") {
+		t.Error("the account page has a form for a new password")
 	}
 
 	// A hook might change it, so the form comes, but only once.
@@ -186,6 +192,7 @@ func TestAProgramMeetsTheFirstHookBeforeItIsAskedForAPassword(t *testing.T) {
 	}
 	r.program(wiki+"/strict", "X-Api-Key", "right").Expect(401)
 	r.program(wiki+"/pages", "X-Api-Key", "right").Expect(401)
+	r.program(wiki+"/api", "X-Api-Key", "right", "Sec-Fetch-Site", "cross-site").Expect(401)
 	for range 4 {
 		if prompt := r.program(wiki + "/api").Expect(401).Header.Get("WWW-Authenticate"); !strings.HasPrefix(prompt, "Basic") {
 			t.Errorf("with no key, the prompt is %q", prompt)
@@ -252,5 +259,5 @@ def after_backend(attempt, user):
     return reject("password_change_required", detail = attempt.service)
 `)
 	r.call(wiki, "Bearer "+p.Sign("at+jwt", providerClaims{"aud": wiki}, engineer())).Expect(401)
-	r.expectAudit("login_refused alice@partner access_denied password_change_required: bearer")
+	r.expectAudit("login_refused alice access_denied password_change_required: bearer")
 }

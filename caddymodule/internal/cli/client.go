@@ -15,8 +15,6 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig"
 	_ "github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile" // registers the adapter
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
-
-	"github.com/gatehouse-auth/gatehouse/internal/base/cause"
 )
 
 // adminClient reaches the running server.
@@ -61,8 +59,12 @@ func explainFailure(address string, err error) error {
 	if i := strings.IndexByte(err.Error(), '{'); i >= 0 && json.Unmarshal([]byte(err.Error()[i:]), &reply) == nil && reply.Error != "" {
 		return errors.New(reply.Error)
 	}
+	// Caddy passes on only the text of a failure to connect.
+	if _, reason, failed := strings.Cut(err.Error(), ": connect: "); failed {
+		err = errors.New("the server cannot be reached: " + reason)
+	}
 	return fmt.Errorf("%w\nIs the server running, with its admin endpoint at %s? If it is elsewhere, give --address or --config%s",
-		cause.Explain(err), address, stoppedServiceAdvice(packagedUnit, packagedSocket))
+		err, address, stoppedServiceAdvice(packagedUnit, packagedSocket))
 }
 
 // packagedSocket is where the Debian package's unit puts the admin endpoint.

@@ -66,6 +66,10 @@ func (a *authenticator) byHook(r *http.Request, req *site.Request, rule *Rule) (
 	if !rule.Basic || !a.Logins.FirstFactor.HasCredentialsHook() || site.WantsPage(r) && rule.Check(delegate.Browser, nil) == nil {
 		return nil, nil
 	}
+	// A hook may go by a certificate or a cookie, which a browser adds to another site's requests too.
+	if r.Header.Get("Sec-Fetch-Site") == "cross-site" {
+		return nil, nil
+	}
 	// A long request may outlast its session. It then logs in again with this copy.
 	request := r.Clone(context.WithoutCancel(r.Context()))
 	var logIn func(ctx context.Context) (*Caller, error)

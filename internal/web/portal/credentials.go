@@ -20,6 +20,9 @@ import (
 var ownPasswordPage = newPage[form]("own-password.html")
 
 func (p accountPages) showPassword(req *request, current *session.Session) error {
+	if !p.SelfService.FirstFactor.Pipeline.MayChangePassword(current.Principal.Source()) {
+		return messages.InputError{Message: messages.New("password.cannot_change")}
+	}
 	if err := p.SelfService.RequireFreshFactor(req.r.Context(), current); err != nil {
 		return err
 	}
