@@ -60,7 +60,7 @@ func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegat
 			return change.outcome(c.do(ctx, change.by(l.knownMake.changeAsService)), false)
 		})
 	}
-	if err == nil && !dayRecorded {
+	if _, ages := shadowDays(a.entry, shadowLastChange); err == nil && ages && !dayRecorded {
 		b.reportDayOfChange(change.dn, a.home.once(ctx, asService, func(c *conn) error { return l.recordDayOfChange(ctx, c, a.entry) }))
 	}
 	return err
@@ -110,7 +110,7 @@ func changeByExtendedOperation(client *ldap.Conn, change passwordChange) error {
 // recordDayOfChange sets shadowLastChange to today, in an entry that has it. 389 does that
 // itself, and OpenLDAP leaves it to the client.
 func (l *layout) recordDayOfChange(ctx context.Context, c *conn, entry *ldap.Entry) error {
-	if entry.GetEqualFoldAttributeValue(shadowLastChange) == "" || number(entry, shadowLastChange) < 0 {
+	if _, set := shadowDays(entry, shadowLastChange); !set {
 		return nil
 	}
 	today := strconv.FormatInt(dayOf(l.now()), 10)

@@ -97,9 +97,9 @@ var shadowAgeing = state{[]string{shadowLastChange, "shadowMax", "shadowInactive
 var errShadowMax = delegate.Refuse(delegate.PasswordChangeRequired, "the password is older than shadowMax")
 
 func agedByShadow(entry *ldap.Entry, now time.Time) error {
-	changed, err := strconv.ParseInt(entry.GetEqualFoldAttributeValue(shadowLastChange), 10, 64)
+	changed, set := shadowDays(entry, shadowLastChange)
 	switch {
-	case err != nil || changed < 0:
+	case !set:
 		return nil
 	case changed == 0:
 		return delegate.Refuse(delegate.PasswordChangeRequired, "the password must be changed, since shadowLastChange is 0")
@@ -114,11 +114,16 @@ func agedByShadow(entry *ldap.Entry, now time.Time) error {
 	if life <= 0 || age < life {
 		return nil
 	}
-	grace, err := strconv.ParseInt(entry.GetEqualFoldAttributeValue("shadowInactive"), 10, 64)
-	if err == nil && grace >= 0 && age-life >= grace {
+	if grace, set := shadowDays(entry, "shadowInactive"); set && age-life >= grace {
 		return delegate.Refuse(delegate.AccountInactive, "the password expired longer ago than shadowInactive allows")
 	}
 	return errShadowMax
+}
+
+// shadowDays reads an attribute in which a negative number means the same as none.
+func shadowDays(entry *ldap.Entry, attribute string) (days int64, set bool) {
+	days, err := strconv.ParseInt(entry.GetEqualFoldAttributeValue(attribute), 10, 64)
+	return days, err == nil && days >= 0
 }
 
 func dayOf(t time.Time) int64 { return t.Unix() / secondsPerDay }

@@ -83,7 +83,7 @@ func (l *layout) match(ctx context.Context, s searcher, filter string, terms []t
 			}
 		}
 		matching := slices.DeleteFunc(slices.Clone(users), func(u *user) bool { return !l.matches(t, u) })
-		live := slices.DeleteFunc(slices.Clone(matching), func(u *user) bool { return l.accountRefusal(u.entry) != nil })
+		live := slices.DeleteFunc(slices.Clone(matching), l.isFormer)
 		if len(live) > 0 {
 			live[0].sharesName = t.own && len(matching) > len(live)
 			return onlyUser(live, t)
@@ -97,6 +97,9 @@ func (l *layout) match(ctx context.Context, s searcher, filter string, terms []t
 	}
 	return onlyUser(former, formerTerm)
 }
+
+// isFormer is true of a user whose account is not in force.
+func (l *layout) isFormer(u *user) bool { return l.accountRefusal(u.entry) != nil }
 
 func onlyUser(users []*user, t term) (*user, term, error) {
 	if len(users) > 1 {
@@ -197,7 +200,7 @@ func (l *layout) namesAreByDomain() bool {
 
 // checkUnique refuses a user whose name applications would take for another's.
 func (l *layout) checkUnique(ctx context.Context, s searcher, u *user) error {
-	if l.accountRefusal(u.entry) != nil {
+	if l.isFormer(u) {
 		return nil // the caller refuses it for that
 	}
 	own := term{attribute: l.username, value: l.ownName(u.entry, l.username), own: true}
