@@ -81,7 +81,7 @@ func TestABrokenLDAPOptionStopsTheConfiguration(t *testing.T) {
 		"base_dn {env.TEST_LDAP_BASE}":        {"is not a DN"},
 		"group_filter {env.TEST_LDAP_BLANK}":  {"group_filter", "empty or not set"},
 		fmt.Sprintf("ca_file %q", empty):      {"ca_file", "is empty"},
-		fmt.Sprintf("ca_file %q", empty+".x"): {"ca_file", "does not exist"},
+		fmt.Sprintf("ca_file %q", empty+".x"): {"ca_file", "must be readable"},
 	} {
 		_, err := provisionLDAP(t, "ldap ldaps://localhost {\nanonymous_search\n"+line+"\n}")
 		for _, phrase := range want {

@@ -293,7 +293,7 @@ func TestASendersEnvironmentIsCheckedWhenItIsLoaded(t *testing.T) {
 		"sms http {env.PLAIN}" + fields + "}":                              "insecure_plaintext",
 		"sms http {env.PLAIN}" + fields + "insecure_plaintext\n}":          "<nil>",
 		"sms http https://example.com" + fields + "ca_file sms_test.go\n}": "holds no certificate",
-		"sms http https://example.com" + fields + "ca_file missing.pem\n}": "does not exist",
+		"sms http https://example.com" + fields + "ca_file missing.pem\n}": "must be readable",
 	} {
 		_, err := loadSender(t, option)
 		if got := fmt.Sprint(err); !strings.Contains(got, want) || strings.Contains(got, "Testfile:") || strings.Contains(got, "hunter2") {

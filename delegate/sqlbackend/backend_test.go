@@ -336,7 +336,7 @@ func TestWhatDoesNotFitAnSQLiteFileIsAWarning(t *testing.T) {
 		"gone.db does not exist":             func(c *Config) { c.Source = "gone.db" },
 		"is a folder":                        func(c *Config) { c.Source = t.TempDir() },
 		"is not an SQLite database":          func(c *Config) { c.Source = notes },
-		`login_query: the column "disabeld"`: selecting(usual + `, 1 AS disabeld`),
+		`login_query: the column "banned"`:   selecting(usual + `, 1 AS banned`),
 		"needs a column named password_hash": selecting(`name AS username`),
 		"no such column: emial":              selecting(usual + `, emial AS email`),
 		"tenant":                             func(c *Config) { c.LookUpQuery += ` AND name = :tenant` },

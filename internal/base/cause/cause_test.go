@@ -80,7 +80,7 @@ func TestRealFailuresAreExplained(t *testing.T) {
 func TestJSONsFailuresAreExplained(t *testing.T) {
 	for text, phrase := range map[string]string{
 		``: "is empty", `{"name"`: "stops before its end", `{name}`: "from byte 2", `[]`: "it has a list where an object belongs",
-		`{"name": 7}`: "the field name has a number where a string belongs", `{"nmae": ""}`: `the unknown field "nmae"`,
+		`{"name": 7}`: "the field name has a number where a string belongs", `{"login": ""}`: `the unknown field "login"`,
 	} {
 		decoder := json.NewDecoder(strings.NewReader(text))
 		decoder.DisallowUnknownFields()
