@@ -6,8 +6,10 @@ import (
 	"time"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/delegate/remote"
 	"github.com/gatehouse-auth/gatehouse/internal/admin"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/local"
+	"github.com/gatehouse-auth/gatehouse/internal/web/gate"
 	"github.com/gatehouse-auth/gatehouse/twofactor/sms"
 )
 
@@ -108,4 +110,42 @@ func TestOperatorsNameAUserAsTheUserDoes(t *testing.T) {
 	if links, err := r.Admin.Links(t.Context()); err != nil || len(links) != 1 || links[0].Username != "bob" {
 		t.Errorf("the links are %+v, %v", links, err)
 	}
+}
+
+func TestARegistryKnowsNeitherAUsersBrowserNorTheirSecondFactor(t *testing.T) {
+	registry := newRig(t, withTOTP)
+	registry.enrolled("alice")
+	asMember := registry.backendFor("branch")
+	member := buildRig(t, func(c *Config) { c.Sources[0].Backend = asMember })
+	usual := member.loggedIn("alice")
+	for range 4 {
+		member.browserAt("192.0.2.66").Open(wiki).LogIn("alice", "guess").Expect(401)
+	}
+	usual.Post(wiki+"/.gatehouse/login", "username", "alice", "password", rightPassword).Expect(401)
+	registry.expectAudit("login_refused alice account_locked")
+
+	registry.wait(15 * time.Minute)
+	registry.must(asMember.ChangePassword(t.Context(), registry.accountID("alice"), delegate.Attempt{Username: "alice", Password: rightPassword}, "a new password"))
+	registry.expectAudit("password_changed alice")
+}
+
+func TestAnOutageHashOutlastsWhatCannotBeSeen(t *testing.T) {
+	r := newRig(t, withOutageLogins, func(c *Config) {
+		c.Sources = append(c.Sources, delegate.Source{Name: "inner", Backend: c.Sources[0].Backend, Indirect: true})
+	})
+	// The script cannot look users up, and tells nothing of why its backend failed.
+	r.useBackend("def authenticate(a):\n    return backends.authenticate('inner', a.username, a.password)")
+	r.loggedIn("alice")
+	r.users.edit("1", func(u *fakeUser) { u.refusal = delegate.AccountDisabled })
+	r.must(r.reviewOutagePasswords(t.Context()))
+	r.users.do(func() { r.users.fault = func() error { return remote.ErrBadProof } })
+	r.try("alice", rightPassword).Expect(200, "user=alice;")
+}
+
+func TestARoleIsTheSameInEveryDomain(t *testing.T) {
+	r := newRig(t)
+	r.addPartners()
+	r.rules["/"] = &gate.Rule{Allow: gate.NewPeople(nil, []string{"staff"})}
+	r.loggedIn("bob")
+	r.loggedIn("bob@partners")
 }
