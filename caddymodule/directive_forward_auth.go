@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
@@ -31,6 +32,10 @@ const (
 	// them and read the headers of the response.
 	forwardAuthPath = "/forward-auth"
 	statusOnlyPath  = forwardAuthPath + "/status"
+
+	// envoyPrefix is followed by the client's own path, which must not be able to spell one
+	// of the paths above.
+	envoyPrefix = forwardAuthPath + "/envoy"
 )
 
 func init() {
@@ -111,25 +116,26 @@ func (f *ForwardAuth) unwrap(r *http.Request, req *site.Request) error {
 	if !slices.ContainsFunc(f.proxies, func(p netip.Prefix) bool { return p.Contains(peer.Addr().Unmap()) }) {
 		return errors.New("this address is not one of the proxies")
 	}
-	// The last address is the one that the proxy saw. The client may have made up any
-	// before it.
-	forwardedFor := strings.Join(r.Header["X-Forwarded-For"], ",")
-	address, err := netip.ParseAddr(strings.TrimSpace(forwardedFor[strings.LastIndexByte(forwardedFor, ',')+1:]))
-	if err != nil || len(r.Header["X-Forwarded-Host"]) != 1 {
+	host, method, target := r.Header["X-Forwarded-Host"], r.Header["X-Forwarded-Method"], r.Header["X-Forwarded-Uri"]
+	req.FromEnvoy = strings.HasPrefix(r.RequestURI, envoyPrefix+"/")
+	if req.FromEnvoy {
+		// Envoy sends the request itself, so those headers could only be the client's.
+		host, method, target = []string{r.Host}, []string{r.Method}, []string{r.RequestURI[len(envoyPrefix):]}
+	}
+	address, ok := clientAddress(r)
+	if !ok || len(host) != 1 {
 		return errors.New("the proxy must set X-Forwarded-For and X-Forwarded-Host")
 	}
-	address = address.Unmap() // as a proxy that listens on both families writes IPv4
-	r.Host, r.RemoteAddr = r.Header.Get("X-Forwarded-Host"), netip.AddrPortFrom(address, 0).String()
+	r.Host, r.RemoteAddr = host[0], netip.AddrPortFrom(address, 0).String()
 	caddyhttp.SetVar(r.Context(), caddyhttp.ClientIPVarKey, address.String())
 	req.Address, req.Forwarded = address, true
 
 	switch path := r.URL.Path; {
 	case strings.HasPrefix(path, portal.Prefix):
 		return nil
-	case path != forwardAuthPath && path != statusOnlyPath:
-		return fmt.Errorf("ask at %s, and pass on only the paths under %s", forwardAuthPath, portal.Prefix)
+	case path != forwardAuthPath && path != statusOnlyPath && !req.FromEnvoy:
+		return fmt.Errorf("ask at %s, or give Envoy the path_prefix %s, and pass on only the paths under %s", forwardAuthPath, envoyPrefix, portal.Prefix)
 	}
-	method, target := r.Header["X-Forwarded-Method"], r.Header["X-Forwarded-Uri"]
 	if len(method) != 1 || !httpguts.ValidHeaderFieldName(method[0]) || len(target) != 1 || !strings.HasPrefix(target[0], "/") {
 		return errors.New("the proxy must set X-Forwarded-Method and X-Forwarded-Uri")
 	}
@@ -148,6 +154,39 @@ func (f *ForwardAuth) unwrap(r *http.Request, req *site.Request) error {
 	// In place, because Caddy's placeholders hold on to this very request.
 	*r = *r.WithContext(context.WithValue(r.Context(), caddyhttp.OriginalRequestCtxKey, original))
 	return nil
+}
+
+// maxHops bounds the work for a client that is itself among the trusted proxies.
+const maxHops = 16
+
+// clientAddress returns the last address in X-Forwarded-For that is not among the server's
+// trusted_proxies. The client may have made up any before it.
+func clientAddress(r *http.Request) (client netip.Addr, ok bool) {
+	hops := strings.Split(strings.Join(r.Header["X-Forwarded-For"], ","), ",")
+	for _, hop := range slices.Backward(hops[max(0, len(hops)-maxHops):]) {
+		if client.IsValid() && !isTrustedProxy(r, client) {
+			break
+		}
+		hop = strings.TrimSpace(hop)
+		if host, _, err := net.SplitHostPort(hop); err == nil {
+			hop = host // some balancers add the port
+		}
+		address, err := netip.ParseAddr(hop)
+		if err != nil {
+			break
+		}
+		client = address.Unmap() // as a proxy that listens on both families writes IPv4
+	}
+	return client, client.IsValid()
+}
+
+// isTrustedProxy has Caddy judge a request from an address, since it does not export the ranges.
+func isTrustedProxy(r *http.Request, address netip.Addr) bool {
+	server, _ := r.Context().Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
+	probe := &http.Request{URL: new(url.URL), RemoteAddr: netip.AddrPortFrom(address, 0).String()}
+	probe = caddyhttp.PrepareRequest(probe.WithContext(r.Context()), caddy.NewReplacer(), nil, server)
+	trusted, _ := caddyhttp.GetVar(probe.Context(), caddyhttp.TrustedProxyVarKey).(bool)
+	return trusted
 }
 
 // setOrigin makes matchers see the origin whose cookies apply to a forwarded request,
@@ -176,6 +215,11 @@ func (*ForwardAuth) ServeHTTP(w http.ResponseWriter, r *http.Request, _ caddyhtt
 	}
 	if identity := state.Decision.Identity; identity != nil {
 		identity.SetHeaders(w.Header())
+	}
+	if state.Request.FromEnvoy {
+		// Envoy leaves the client's own header in place unless it is told to remove it.
+		absent := slices.DeleteFunc(append(state.IdentityHeaders(), "Cookie", "Authorization"), func(name string) bool { return w.Header()[name] != nil })
+		w.Header().Set("X-Envoy-Auth-Headers-To-Remove", strings.ToLower(strings.Join(absent, ",")))
 	}
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("Content-Length", "0") // a proxy reads no body, so a chunked one would cost it the connection

@@ -1,6 +1,7 @@
 package caddymodule
 
 import (
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
@@ -19,6 +20,7 @@ func FuzzAQuestionIsReadOnlyFromAProxyAndAsItWasPut(f *testing.F) {
 		{"192.0.2.1:1", "10.0.0.1", "GET", "/"}, {"@", "10.0.0.1", "GET", "/"}, {"10.0.0.1:1", "192.0.2.1,", "GET", "/"},
 		{"10.0.0.1:1", "192.0.2.1", "GET /", "/"}, {"10.0.0.1:1", "192.0.2.1", "GET", "https://other.example/"},
 		{"10.0.0.1:1", "192.0.2.1", "GET", "/%2egatehouse/login"}, {"10.0.0.1:1", "192.0.2.1", "GET", "/%zz"}, {"10.0.0.1:1", "", "", ""},
+		{"10.0.0.1:1", "192.0.2.1, [2001:db8::1]:4711", "GET", "/"},
 	} {
 		f.Add(seed[0], seed[1], seed[2], seed[3])
 	}
@@ -31,8 +33,11 @@ func FuzzAQuestionIsReadOnlyFromAProxyAndAsItWasPut(f *testing.F) {
 		if (&ForwardAuth{proxies: []netip.Prefix{proxies}}).unwrap(r, &req) != nil {
 			return
 		}
-		hops := strings.Split(forwardedFor, ",")
-		if !proxies.Contains(netip.MustParseAddrPort(peer).Addr().Unmap()) || req.Address != netip.MustParseAddr(strings.TrimSpace(hops[len(hops)-1])).Unmap() {
+		last := strings.TrimSpace(forwardedFor[strings.LastIndexByte(forwardedFor, ',')+1:])
+		if host, _, err := net.SplitHostPort(last); err == nil {
+			last = host
+		}
+		if !proxies.Contains(netip.MustParseAddrPort(peer).Addr().Unmap()) || req.Address != netip.MustParseAddr(last).Unmap() {
 			t.Errorf("%s was believed that %q means %s", peer, forwardedFor, req.Address)
 		}
 		if !req.ForwardAuth || r.Method != method || r.URL.Host != "" || !strings.HasPrefix(r.URL.Path, "/") || strings.HasPrefix(r.URL.Path, "/.gatehouse/") {

@@ -70,6 +70,7 @@ func (e *Entrance) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyh
 		if state == nil {
 			return nil
 		}
+		w = state.SiteWriter(w)
 		if state.Request.ForwardAuth {
 			e.serveForwardAuth(w, r, state, next)
 			return nil
@@ -80,7 +81,7 @@ func (e *Entrance) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyh
 		return nil
 	}
 	if e.place.Last {
-		state.Engine.ServeFallback(w, r, &state.Request)
+		state.Engine.ServeFallback(state.OwnWriter(w), r, &state.Request)
 		return nil
 	}
 	return next.ServeHTTP(w, r)

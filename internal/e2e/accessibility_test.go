@@ -105,7 +105,7 @@ var pageShownAs = map[string]string{
 	"account": "account", "client-logout": "client-logout", "code": "code", "consent": "consent", "device": "device", "enrolment": "enrol",
 	"factor": "factor", "logout": "logout", "forbidden": "message", "new-codes": "new-codes", "new-password": "new-password",
 	"own-password": "own-password", "passkey": "passkey", "login": "password", "recovery-codes": "recovery-codes", "recovery": "recovery",
-	"setup": "setup", "text": "text", "token-form": "token",
+	"setup": "setup", "text": "text", "token-form": "token", "onward": "onward", "frame": "frame",
 
 	"console-overview": "console-overview", "console-users": "console-users", "console-user": "console-user", "console-new-user": "console-user-form",
 	"console-password": "console-password", "console-enrolment-link": "console-enrolment-link", "console-question": "console-question",

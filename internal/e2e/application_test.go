@@ -15,7 +15,8 @@ import (
 )
 
 // application is the upstream. It records each request, answers with a page that
-// names the user and the URI, echoes on a WebSocket, and never ends an event stream.
+// names the user and the URI, echoes on a WebSocket, and never ends an event stream. It
+// also has a service worker that passes every request on, and a path with no content.
 type application struct {
 	address string
 
@@ -47,6 +48,15 @@ func (a *application) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		fmt.Fprintf(w, "data: %s\n\n", seenAs(r.Header.Get("Remote-User")))
 		_ = http.NewResponseController(w).Flush() // the test misses the event if this fails
 		<-r.Context().Done()
+		return
+	}
+	if r.URL.Path == "/no-content" {
+		w.WriteHeader(http.StatusNoContent)
+		return
+	}
+	if r.URL.Path == "/worker.js" {
+		w.Header().Set("Content-Type", "text/javascript")
+		fmt.Fprint(w, `onfetch = (e) => e.respondWith(fetch(e.request, {signal: AbortSignal.timeout(90000)}))`)
 		return
 	}
 	w.Header().Set("Cache-Control", "no-store")

@@ -48,6 +48,18 @@ func chromium(t *testing.T) *tab {
 
 func (b *tab) newTab() *tab {
 	b.t.Helper()
+	return b.openTab(b.t.Errorf)
+}
+
+// newLenientTab returns a tab for pages that break a policy on purpose. What its console
+// reports is only logged.
+func (b *tab) newLenientTab() *tab {
+	b.t.Helper()
+	return b.openTab(b.t.Logf)
+}
+
+func (b *tab) openTab(report func(format string, args ...any)) *tab {
+	b.t.Helper()
 	ctx, cancel := chromedp.NewContext(b.ctx)
 	var watching sync.WaitGroup
 	b.t.Cleanup(func() {
@@ -64,7 +76,7 @@ func (b *tab) newTab() *tab {
 			// A page that refuses on purpose is reported as a failed load.
 			refusal := message.Source == "network" && !strings.Contains(message.URL, "/static/") && strings.Contains(message.Text, "status of 4")
 			if !refusal && message.Type != "debug" {
-				b.t.Errorf("the console reports: %s (%s)", message, message.URL)
+				report("the console reports: %s (%s)", message, message.URL)
 			}
 		}
 	})
@@ -88,16 +100,19 @@ func (b *tab) evaluate(script string) string {
 	return get(b, chromedp.Evaluate[string](script))
 }
 
+// loadedDocument tells one loaded page from another. It is empty while a page loads, and
+// for the page that only leads onward.
+const loadedDocument = `document.readyState == "complete" && !document.getElementById("onward") ? String(performance.timeOrigin) : ""`
+
 // navigate does something that leads to another page, and waits until that has loaded.
 func (b *tab) navigate(action chromedp.Action[chromedp.Void]) *tab {
 	b.t.Helper()
-	const document = `document.readyState == "complete" ? String(performance.timeOrigin) : ""`
-	before := b.evaluate(document)
+	before := b.evaluate(loadedDocument)
 	get(b, action)
 	eventually(b.t, "the next page has loaded", func() bool {
 		ctx, cancel := context.WithTimeout(b.ctx, patience)
 		defer cancel()
-		now, err := chromedp.Run(ctx, chromedp.Evaluate[string](document)) // fails between two pages
+		now, err := chromedp.Run(ctx, chromedp.Evaluate[string](loadedDocument)) // fails between two pages
 		return err == nil && now != "" && now != before
 	})
 	return b
@@ -121,7 +136,17 @@ func (b *tab) back() *tab {
 // click presses the button or link that has a text.
 func (b *tab) click(text string) *tab {
 	b.t.Helper()
-	return b.navigate(chromedp.Click(fmt.Sprintf(`//*[self::a or self::button][normalize-space()=%q]`, text)))
+	return b.navigate(chromedp.Click(controlNamed(text)))
+}
+
+// clickInPlace is for a button that leads to no other page.
+func (b *tab) clickInPlace(text string) {
+	b.t.Helper()
+	get(b, chromedp.Click(controlNamed(text)))
+}
+
+func controlNamed(text string) string {
+	return fmt.Sprintf(`//*[self::a or self::button][normalize-space()=%q]`, text)
 }
 
 // submit types into fields, given as ids and values, and presses Enter.

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"maps"
 	"net/http"
 	"net/url"
 	"os"
@@ -35,6 +36,16 @@ func (s *server) startNginx(host string) {
 	testenv.StartNginx(s.t, port, "server {\nlisten 127.0.0.1:"+port+";\n"+s.fromTheManual("proxy_buffer_size", host)+"}\n")
 }
 
+// startTraefik runs the manual's Traefik for a host, at a port, until the test ends. It trusts
+// whatever comes from loopback, as it would a balancer.
+func (s *server) startTraefik(host, port string) {
+	s.t.Helper()
+	name, _, _ := strings.Cut(host, ":")
+	routes := strings.ReplaceAll(s.fromTheManual("http:\n  routers:", host), "Host(`"+host, "Host(`"+name)
+	testenv.StartTraefik(s.t, port, routes, "--entryPoints.web.forwardedHeaders.trustedIPs=127.0.0.0/8")
+	eventually(s.t, "Traefik has its routes", func() bool { return s.browser().Fetch("http://"+name+":"+port).Status != http.StatusNotFound })
+}
+
 // question is what a proxy would ask about a path of a host.
 func question(host, uri string) []string {
 	return []string{"X-Forwarded-For: 192.0.2.7", "X-Forwarded-Host: " + host, "X-Forwarded-Method: GET", "X-Forwarded-Uri: " + uri}
@@ -42,20 +53,32 @@ func question(host, uri string) []string {
 
 func TestOtherProxiesGetTheSameRulesHeadersAndHandOff(t *testing.T) {
 	t.Parallel()
-	hosts := map[string]string{"nginx": "wiki.localhost:" + unusedPort(t), "caddy": "crm.localhost:" + unusedPort(t)}
-	origins := "backend local\norigins http://" + hosts["nginx"] + " http://" + hosts["caddy"]
+	hosts := map[string]string{
+		"nginx": "wiki.localhost:" + unusedPort(t), "caddy": "crm.localhost:" + unusedPort(t),
+		"traefik": "shop.localhost:" + unusedPort(t), "envoy": "blog.localhost:" + unusedPort(t),
+	}
+	origins := "backend local\norigins http://" + strings.Join(slices.Collect(maps.Values(hosts)), " http://")
 	sidecar := func(directives string) string { return lines(`:$PORT { | log | ` + directives + ` | } | `) }
 	s := start(t, caddyfile(origins+"\nurl "+loginSite, lines(loginSite+` { | protect /notes/* | gatehouse | } | `)+sidecar(
 		`protect { | basic | bearer | public /open/* | } | protect /admin/* { | basic | allow role admins | } | `+
 			`@write method DELETE | protect @write { | allow role admins | } | gatehouse_forward_auth 127.0.0.1`), "debug"))
 	s.addUser("alice", "staff")
 	s.startNginx(hosts["nginx"])
+	s.imitateEnvoy(hosts["envoy"])
 	start(t, "{\nadmin off\ndefault_bind 127.0.0.1\n}\nhttp://"+s.fromTheManual("crm.example.net {", hosts["caddy"]))
 	secrets := []string{password, strings.TrimPrefix(basicAuth("alice", password), "Basic ")}
 
+	// Traefik starts in its own subtest, so that only that is skipped where it is missing.
+	through := func(t *testing.T, proxy string) *server {
+		if _, port, _ := strings.Cut(hosts[proxy], ":"); proxy == "traefik" {
+			s.in(t).startTraefik(hosts[proxy], port)
+		}
+		return s.in(t)
+	}
+
 	for proxy, host := range hosts {
 		t.Run(proxy, func(t *testing.T) {
-			s, site := s.in(t), "http://"+host
+			s, site := through(t, proxy), "http://"+host
 			browser := s.browser()
 			for _, name := range []string{"Remote-User", "Remote_User", "Remote-Email", "Remote-Client", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Method"} {
 				browser.Header[name] = []string{"forged"}
@@ -70,6 +93,8 @@ func TestOtherProxiesGetTheSameRulesHeadersAndHandOff(t *testing.T) {
 				browser.Fetch(site + "/a").Expect(401)
 				browser.Fetch(site + "/open/%2e%2e/a").Expect(401)
 				browser.Fetch(site + "/forward-auth").Expect(401)
+				browser.Fetch(site + "/status").Expect(401)
+				browser.Fetch(site + "/forward-auth/envoy/open/x").Expect(401)
 				browser.Fetch(site + "/.gatehouse/%2e%2e/forward-auth")
 				form = browser.Open(site+"/a%20b?c=d&e").Expect(200, "Log in", host)
 			})
@@ -90,7 +115,7 @@ func TestOtherProxiesGetTheSameRulesHeadersAndHandOff(t *testing.T) {
 			copied, elsewhere := browser.Clone(site), s.browser()
 			for _, cookie := range browser.Cookies(site) {
 				secrets = append(secrets, cookie.String())
-				for _, other := range hosts {
+				for _, other := range []string{hosts["nginx"], hosts["caddy"]} {
 					if _, port, _ := strings.Cut(other, ":"); other != host {
 						elsewhere.SetCookies("http://"+other, &http.Cookie{Name: regexp.MustCompile(`\d+$`).ReplaceAllString(cookie.Name, port), Value: cookie.Value})
 						s.keepsOut(func() { elsewhere.Fetch("http://" + other).Expect(401) })
@@ -105,7 +130,12 @@ func TestOtherProxiesGetTheSameRulesHeadersAndHandOff(t *testing.T) {
 				browser.Send(http.MethodDelete, site, nil).Expect(403)
 				browser.Open(site+"/.gatehouse/logout").Submit().Expect(200, "You are logged out")
 				copied.Fetch(site).Expect(401)
+				form = browser.Send(http.MethodPost, site+"/items/7/delete", visitor.Form("a", "b"), "Accept", "text/html", "Referer", site+"/items/7")
 			})
+			form.Expect(401, "was not passed on").Follow("Log in").LogIn("alice", password).Expect(200, "uri=[/items/7]")
+
+			long := "/discover?" + strings.Repeat("a=(b:'c'),%22&", 280)
+			s.browser().Open(site+long).LogIn("alice", password).Expect(200, "uri=["+long+"]")
 		})
 	}
 
@@ -121,6 +151,13 @@ func TestOtherProxiesGetTheSameRulesHeadersAndHandOff(t *testing.T) {
 	open := question(host, "/open/x")
 	expect(200, "/forward-auth", open...)
 	expect(403, "/open/x", open...)
+	asEnvoy := []string{"Host: " + host, "X-Forwarded-For: 192.0.2.7"}
+	expect(200, "/forward-auth/envoy/open/x", asEnvoy...)
+	expect(403, "/forward-auth/envoy/open/x", asEnvoy[0])
+	expect(403, "/forward-auth/envoy/open/x", append(open, "Host: other.localhost")...)
+	for _, path := range []string{"/forward-auth/open/x", "/forward-auth/envoy", "/forward-auth/envoy%2Fopen/x", "/forward-auth/envoy/.gatehouse/logout"} {
+		expect(403, path, asEnvoy...)
+	}
 	for i := range open {
 		expect(403, "/forward-auth", slices.Delete(slices.Clone(open), i, i+1)...)
 	}
@@ -141,8 +178,8 @@ func TestOtherProxiesGetTheSameRulesHeadersAndHandOff(t *testing.T) {
 	// With no login site, the pages come through the proxy.
 	must(t, s.reload(caddyfile(origins, sidecar(`protect | gatehouse_forward_auth 127.0.0.1`))))
 	s.addUser("bob")
-	for _, host := range hosts {
-		s.logIn("http://"+host+"/a", "bob")
+	for proxy, host := range hosts {
+		t.Run(proxy+" with no login site", func(t *testing.T) { through(t, proxy).logIn("http://"+host+"/a", "bob") })
 	}
 	if got := expect(302, "/forward-auth", append(question(host, "/a"), "Accept: text/html")...); !strings.HasPrefix(got.header.Get("Location"), "http://"+host+"/") {
 		t.Errorf("the proxy was told to redirect to %q", got.header.Get("Location"))
@@ -165,5 +202,35 @@ func TestOtherProxiesGetTheSameRulesHeadersAndHandOff(t *testing.T) {
 		`route { | protect | gatehouse_forward_auth 127.0.0.1 | protect /admin/* | }`: "move protect",
 	} {
 		wantError(t, s.reload(caddyfile(origins, sidecar(directives))), advice)
+	}
+}
+
+func TestVisitorsKeepTheirOwnAddressesThroughBalancersAndTraefik(t *testing.T) {
+	t.Parallel()
+	outer, inner, traefik := unusedPort(t), unusedPort(t), unusedPort(t)
+	host := "wiki.localhost:" + outer
+	config := func(global string) string {
+		return caddyfile("backend local\norigins http://"+host, lines(`:$PORT { | protect { | basic | } | gatehouse_forward_auth 127.0.0.1 | }`), global)
+	}
+	s := start(t, config(""))
+	s.addUser("alice")
+	s.startTraefik(host, traefik)
+	testenv.StartHAProxy(t, outer, lines(
+		`listen inner | bind 127.0.0.1:`+inner+` | option forwardfor | server traefik 127.0.0.1:`+traefik+` source 127.0.0.11 | `+
+			`listen outer | bind 127.0.0.1:`+outer+` | option forwardfor | server inner 127.0.0.1:`+inner+` source 127.0.0.10`))
+
+	for global, want := range map[string]string{
+		"": "127.0.0.11", "servers {\ntrusted_proxies static 127.0.0.10/31\n}": "127.0.0.1",
+	} {
+		must(t, s.reload(config(global)))
+		browser := s.browser()
+		browser.Header.Set("X-Forwarded-For", "192.0.2.66")
+		browser.Send(http.MethodGet, "http://"+host, nil, "Authorization", basicAuth("nobody", "wrong")).Expect(http.StatusUnauthorized)
+		browser.Open("http://"+host).LogIn("alice", password).Expect(http.StatusOK, seenAs("alice"))
+		for _, event := range []string{`"msg":"login_refused"`, `"msg":"login"`} {
+			if got := s.logged(event, `"address":"`+want+`"`); len(got) != 1 {
+				t.Errorf("with %q, got %q, want one from %s", global, s.logged(event), want)
+			}
+		}
 	}
 }

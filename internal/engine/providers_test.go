@@ -9,6 +9,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/providertest"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
@@ -135,8 +136,11 @@ func TestLoginThroughAProviderLeadsOnlyToOurSitesAndInheritsNothing(t *testing.T
 			t.Errorf("%s led to %s", next, page.URL)
 		}
 	}
-	for length, kept := range map[int]bool{2300: true, 2700: false, 7000: false} {
-		address := wiki + "/" + strings.Repeat("a", length)
+	for length, kept := range map[int]bool{2300: true, 2900: false, 7000: false} {
+		address := wiki + "/"
+		for len(address) < length {
+			address += secret.NewToken() // text that repeats would be compressed
+		}
 		b := r.browser()
 		back := p.answer(b, address, engineer())
 		for _, cookie := range b.Cookies(loginSite) {

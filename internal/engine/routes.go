@@ -23,7 +23,7 @@ func (e *Engine) ServeOwn(w http.ResponseWriter, r *http.Request, req *site.Requ
 	case strings.HasPrefix(path, portal.Prefix):
 		e.portal.Serve(w, beforeRewrites(r, req), req)
 	case onLoginSite && e.issuer != nil && e.issuer.Serves(path):
-		e.issuer.ServeHTTP(w, portal.WithRequest(beforeRewrites(r, req), req))
+		e.portal.ServeIssuer(w, beforeRewrites(r, req), req)
 	default:
 		return false
 	}

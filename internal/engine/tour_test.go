@@ -146,6 +146,11 @@ func (tr *tour) refusals() {
 	b.Open("https://unnamed.example").Expect(500)
 	tr.browser().Open(login + "?cookie_check").Expect(400)
 
+	b.Open(login + "?unsent").Expect(401)
+	b.Send(http.MethodPost, login, url.Values{}, "Origin", "null", "Accept", "text/html").Expect(403)
+	b.Send(http.MethodGet, login, nil, "Sec-Fetch-Mode", "navigate", "Sec-Fetch-Dest", "iframe").Expect(403)
+	tr.browser().Send(http.MethodGet, login, nil, "Accept", "text/html", "Upgrade-Insecure-Requests", "1", "Via", "1.1 proxy").Expect(200)
+
 	b.Fetch(wiki).Expect(401)
 	b.Send(http.MethodGet, wiki, nil, "Authorization", "Bearer wrong").Expect(401)
 	b.Send(http.MethodGet, wiki, nil, "Authorization", basic("bob", "wrong")).Expect(401)

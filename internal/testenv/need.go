@@ -29,6 +29,11 @@ func Need(t testing.TB, programs ...string) []string {
 			path, err = exec.LookPath(filepath.Join("/usr/sbin", program))
 		}
 		if err != nil {
+			// .ci/install-packages puts here what Debian does not have.
+			cache, _ := os.UserCacheDir()
+			path, err = exec.LookPath(filepath.Join(cache, "gatehouse", "tools", "bin", program))
+		}
+		if err != nil {
 			missing = append(missing, program)
 		}
 		paths = append(paths, path)

@@ -22,6 +22,26 @@ func StartNginx(t testing.TB, port, http string) {
 	serve(t, dir, port, exec.Command(program, "-p", dir, "-c", file, "-e", "stderr"))
 }
 
+// StartHAProxy runs HAProxy with the sections that follow its defaults, which listen at a
+// port of 127.0.0.1, until the test ends.
+func StartHAProxy(t testing.TB, port, sections string) {
+	t.Helper()
+	program, dir := Need(t, "haproxy")[0], t.TempDir()
+	const start = "global\nmaxconn 200\nnbthread 1\ndefaults\nmode http\ntimeout connect 90s\ntimeout client 90s\ntimeout server 90s\n"
+	serve(t, dir, port, exec.Command(program, "-db", "-f", writeFile(t, dir, "haproxy.cfg", []byte(start+sections+"\n"))))
+}
+
+// StartTraefik runs Traefik at a port of 127.0.0.1 until the test ends, with a dynamic
+// configuration in YAML and any further flags. Its entry point is named web. It answers
+// 404 until it has read the configuration.
+func StartTraefik(t testing.TB, port, dynamic string, flags ...string) {
+	t.Helper()
+	program, dir := Need(t, "traefik")[0], t.TempDir()
+	serve(t, dir, port, exec.Command(program, append(flags,
+		"--global.checkNewVersion=false", "--global.sendAnonymousUsage=false", "--entryPoints.web.address=127.0.0.1:"+port,
+		"--providers.file.watch=false", "--providers.file.filename="+writeFile(t, dir, "dynamic.yml", []byte(dynamic)))...))
+}
+
 // OutboundProxy is a tinyproxy that wants the name gatehouse and the password secret.
 type OutboundProxy struct {
 	Address string

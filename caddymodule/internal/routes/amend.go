@@ -58,9 +58,13 @@ func (s *Servers) Amend(ctx caddy.Context) error {
 	if err != nil {
 		return err
 	}
+	if err := encloseResponseRoutes(ctx, append(trails(stepsOf(server.Routes, server.NamedRoutes)), errRoutes.trails()...)); err != nil {
+		return err
+	}
 	l := layout{server: server, fences: newFencePlan(), blocks: map[*caddyhttp.Subroute]bool{}}
 	all := trails(stepsOf(server.Routes, server.NamedRoutes))
 	for _, trail := range all {
+		noteHeaders(trail)
 		switch ours := markerOf(trail[len(trail)-1].handler); {
 		case ours.entrance != nil:
 			ours.entrance.Last = !slices.ContainsFunc(withinSite(trail), func(p position) bool { return len(p.successors()) > 0 })
@@ -156,6 +160,9 @@ func (l *layout) build(ctx caddy.Context, errRoutes *errorRoutes) error {
 	}
 	sites := stepsOf(l.server.Routes, l.server.NamedRoutes) // with fences, and with no handler wrapped
 	if err := addAuthorizationFilters(ctx, l.server, errRoutes); err != nil {
+		return err
+	}
+	if err := addResponseChecks(ctx, l.server, sites); err != nil {
 		return err
 	}
 	return errRoutes.addChecks(ctx, sites)

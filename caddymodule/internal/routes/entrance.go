@@ -31,6 +31,8 @@ type Entrance struct {
 	// authorizationRules are the site's rules that keep Authorization from the application.
 	authorizationRules []placedRule
 
+	siteHeaders siteHeaders
+
 	// pagesAt marks the handler further down that serves our pages. If it is zero, the
 	// entrance serves them.
 	pagesAt Marker
@@ -110,9 +112,9 @@ func placePages(all [][]position) {
 			continue
 		}
 		inTheWay := func(p position) bool {
-			return len(p.route.MatcherSets) > 0 || slices.ContainsFunc(p.before, interferesWithPages)
+			return len(p.route.MatcherSets) > 0 || len(p.responses) > 0 || slices.ContainsFunc(p.before, interferesWithPages)
 		}
-		if !slices.ContainsFunc(trail[1:], inTheWay) {
+		if len(trail[0].responses) == 0 && !slices.ContainsFunc(trail[1:], inTheWay) {
 			entrance.pagesAt = ours
 		}
 	}

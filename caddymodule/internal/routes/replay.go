@@ -88,7 +88,7 @@ func (p *replay) takes(route *caddyhttp.Route, steps []step) bool {
 		// It is unknown whether the request would have taken this route, so it must meet the
 		// rules both inside it and after it.
 		if slices.ContainsFunc(steps, holdsRule) {
-			return p.detour(steps)
+			return p.detour(p.follow, steps)
 		}
 		return false
 	}
@@ -99,9 +99,9 @@ func (p *replay) takes(route *caddyhttp.Route, steps []step) bool {
 }
 
 // detour applies the rules among some steps, and then undoes their rewrites.
-func (p *replay) detour(steps []step) (answered bool) {
+func (p *replay) detour(take func([]step) bool, steps []step) (answered bool) {
 	defer p.state.setReading(p.r, readingOf(p.r))
-	p.follow(steps)
+	take(steps)
 	return p.answered
 }
 
@@ -114,7 +114,7 @@ func (p *replay) follow(steps []step) (ends bool) {
 }
 
 func holdsRule(s step) bool {
-	return markerOf(s.handler).rule != nil || slices.ContainsFunc(s.inner, holdsRule)
+	return markerOf(s.handler).rule != nil || slices.ContainsFunc(s.inner, holdsRule) || slices.ContainsFunc(slices.Concat(s.responses...), holdsRule)
 }
 
 func (p *replay) endsAt(s step) bool {
@@ -137,7 +137,11 @@ func (p *replay) endsAt(s step) bool {
 	default:
 		rule := markerOf(handler).rule
 		if rule == nil {
-			return alwaysAnswers(s)
+			// It is unknown which response would have come, so the rules for each apply.
+			for _, block := range s.responses {
+				p.detour(p.walk, block)
+			}
+			return p.answered || alwaysAnswers(s)
 		}
 		p.meet(rule)
 	}

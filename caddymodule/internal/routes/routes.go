@@ -7,7 +7,7 @@
 //
 //   - A fence refuses a request that Caddy would route around a rule, although the
 //     application could read it as one that the rule is for, such as /admin;x/page.
-//   - An error-route check applies the rules that an error has skipped.
+//   - An error-route check applies the rules that an error, or a handle_response, has skipped.
 //   - An Authorization filter keeps a user's credentials from the application.
 //
 // Both phases depend on behaviour that Caddy does not promise, which [CheckCaddy] tests.

@@ -32,7 +32,7 @@ type Rule struct {
 	mounts []string
 
 	// placed is set if [Servers.Amend] has found the rule. It does not look inside
-	// other modules, such as the handle_response of a proxy.
+	// the modules of other plug-ins.
 	placed bool
 }
 
@@ -72,7 +72,7 @@ func (rule *Rule) Locate(err error) error {
 // has been answered.
 func (rule *Rule) check(w http.ResponseWriter, r *http.Request, state *State) (goesOn, identified bool) {
 	if !rule.placed && rule.Presentation != nil && state.Decision.Identity == nil {
-		// The rule is somewhere such as handle_response, so the entrance has not removed the
+		// The rule is inside another plug-in's handler, so the entrance has not removed the
 		// client's copies of these headers.
 		gate.StripIdentity(r, rule.Presentation.Headers()...)
 	}
@@ -84,7 +84,7 @@ func (rule *Rule) check(w http.ResponseWriter, r *http.Request, state *State) (g
 	if !applies {
 		return true, false
 	}
-	goesOn = state.Engine.Gate.Decide(w, r, &state.Request, &rule.Rule, &state.Decision, r.URL.Path, rule.withinMount(state.Request.URL.Path)).Passes()
+	goesOn = state.Engine.Gate.Decide(state.OwnWriter(w), r, &state.Request, &rule.Rule, &state.Decision, r.URL.Path, rule.withinMount(state.Request.URL.Path)).Passes()
 	state.passesCredentials = state.passesCredentials || rule.Passes(state.Request.Authorization)
 	return goesOn, state.Decision.Identity != nil
 }

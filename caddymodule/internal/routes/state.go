@@ -30,6 +30,9 @@ type State struct {
 	// handlers, pass on a copy.
 	first *http.Request
 
+	// ownHeaders are those of a response of our own, before the site's directives change them.
+	ownHeaders http.Header
+
 	// passesCredentials is set once a rule has let the client's Authorization through.
 	passesCredentials bool
 
@@ -63,7 +66,13 @@ func (state *State) ServeOwn(handler Marker, w http.ResponseWriter, r *http.Requ
 	if handler != cmp.Or(state.entrance.pagesAt, MarkEntrance(state.entrance)) {
 		return false
 	}
-	return state.Engine.ServeOwn(w, r, &state.Request)
+	return state.Engine.ServeOwn(state.OwnWriter(w), r, &state.Request)
+}
+
+// IdentityHeaders returns the names of all the headers in which the site's rules can send
+// an identity.
+func (state *State) IdentityHeaders() []string {
+	return gate.IdentityHeaders(state.entrance.Headers...)
 }
 
 // DefinePlaceholders defines the placeholders http.auth.user.* for the request.

@@ -18,6 +18,9 @@ type step struct {
 
 	// inner are the steps of a block, or of the named route that is invoked.
 	inner []step
+
+	// responses are the steps of each of the handler's handle_response blocks.
+	responses [][]step
 }
 
 // A position is a step among the others of its block.
@@ -31,7 +34,11 @@ func stepsOf(routes caddyhttp.RouteList, named map[string]*caddyhttp.Route) []st
 	for i := range routes {
 		route := &routes[i]
 		for _, handler := range route.Handlers {
-			steps = append(steps, step{route, handler, stepsWithin(handler, named)})
+			s := step{route: route, handler: handler, inner: stepsWithin(handler, named)}
+			for _, block := range responseHandlersOf(handler) {
+				s.responses = append(s.responses, stepsOf(block.Routes, named))
+			}
+			steps = append(steps, s)
 		}
 	}
 	return steps
@@ -58,8 +65,10 @@ func trails(steps []step) [][]position {
 	for i, s := range steps {
 		here := []position{{s, steps[:i], steps[i+1:]}}
 		all = append(all, here)
-		for _, rest := range trails(s.inner) {
-			all = append(all, slices.Concat(here, rest))
+		for _, block := range append([][]step{s.inner}, s.responses...) {
+			for _, rest := range trails(block) {
+				all = append(all, slices.Concat(here, rest))
+			}
 		}
 	}
 	return all
@@ -81,6 +90,11 @@ func editHandlers(ctx caddy.Context, routes caddyhttp.RouteList, edit func(caddy
 		var handlers []caddyhttp.MiddlewareHandler
 		changed := false
 		for _, handler := range route.Handlers {
+			for _, block := range responseHandlersOf(handler) {
+				if err := editHandlers(ctx, block.Routes, edit); err != nil {
+					return err
+				}
+			}
 			if block, ok := handler.(*caddyhttp.Subroute); ok {
 				if err := editHandlers(ctx, block.Routes, edit); err != nil {
 					return err

@@ -44,7 +44,8 @@ type Request struct {
 
 	// ForwardAuth is set if that proxy only asks whether to let the request pass.
 	// StatusOnly is set if it cannot pass a redirect on to the client.
-	ForwardAuth, StatusOnly bool
+	// FromEnvoy is set if it asks as Envoy does, with the request under a path prefix.
+	ForwardAuth, StatusOnly, FromEnvoy bool
 
 	cookies []string // ours, as name=value
 }
@@ -131,8 +132,25 @@ func (req *Request) appendCookieName(name []byte, purpose Cookie) []byte {
 // send no Sec-Fetch headers over plain HTTP, so Accept is the fallback.
 func WantsPage(r *http.Request) bool {
 	if mode := r.Header.Get("Sec-Fetch-Mode"); mode != "" {
-		return mode == "navigate"
+		return mode == "navigate" || FromServiceWorker(r)
 	}
 	return strings.Contains(r.Header.Get("Accept"), "text/html") &&
 		r.Header.Get("Upgrade") == "" && r.Header.Get("X-Requested-With") != "XMLHttpRequest"
+}
+
+// FromServiceWorker reports whether a request looks like a page load that a service worker
+// has passed on with options of its own. The worker may be unable to follow a redirect to
+// another origin.
+func FromServiceWorker(r *http.Request) bool {
+	return r.Header.Get("Sec-Fetch-Mode") == "same-origin" && strings.HasPrefix(r.Header.Get("Accept"), "text/html")
+}
+
+// InFrame reports whether a page will be shown inside another. Over plain HTTP browsers
+// do not tell.
+func InFrame(r *http.Request) bool {
+	switch r.Header.Get("Sec-Fetch-Dest") {
+	case "iframe", "frame", "embed", "object":
+		return true
+	}
+	return false
 }

@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// maxTargetBytes is about the most that proxies allow in a request line.
-const maxTargetBytes = 8192
+// MaxTargetBytes is about the most that proxies allow in a request line.
+const MaxTargetBytes = 8192
 
 // Target is where a visitor is going.
 type Target struct {
@@ -29,7 +29,7 @@ func (t Target) From(here Origin) string {
 // It accepts only text that every browser reads alike, and so need not guess
 // how one would repair the rest.
 func (s *Sites) ParseTarget(here Origin, link string) (Target, bool) {
-	if len(link) > maxTargetBytes || strings.ContainsFunc(link, func(r rune) bool { return r <= ' ' || r > '~' }) {
+	if len(link) > MaxTargetBytes || strings.ContainsFunc(link, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return Target{}, false
 	}
 	target := Target{Origin: here, URI: link}

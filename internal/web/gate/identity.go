@@ -99,6 +99,11 @@ func (id *Identity) withAssertion(token string) *Identity {
 	return &more
 }
 
+// IdentityHeaders returns the default identity headers and the others, each once.
+func IdentityHeaders(others ...string) []string {
+	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(defaultNames, others))))
+}
+
 // StripIdentity removes what a client sent under the name of an identity header:
 // the default ones and any others. It also takes those names out of Connection,
 // where they would make a proxy drop the real values.

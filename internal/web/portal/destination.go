@@ -53,7 +53,7 @@ func (p *Portal) parseDestination(req *request, rawQuery string) destination {
 	if milli, err := strconv.ParseInt(query.Get("since"), 10, 64); err == nil && milli <= p.Now().UnixMilli() {
 		dest.need.Since = time.UnixMilli(milli)
 	}
-	target, named := p.target(req, query.Get("next"))
+	target, named := p.target(req, unpackLink(query.Get("next")))
 	dest.target = target
 	if !named {
 		dest.bind, dest.noTarget = "", !p.handsOff(req)
@@ -77,7 +77,7 @@ func (p *Portal) target(req *request, link string) (site.Target, bool) {
 func (dest destination) query(here site.Origin) string {
 	query := url.Values{}
 	if !dest.noTarget {
-		query.Set("next", dest.target.From(here))
+		query.Set("next", packLink(dest.target.From(here)))
 	}
 	if dest.need.SecondFactor {
 		query.Set("factor", "any")

@@ -51,12 +51,13 @@ func (l *Look) assetPath(name string) (string, error) {
 // one cached file serves every language, under any layout.
 func scriptWords(words *messages.Localizer) url.Values {
 	return url.Values{
-		"show":          {words.Text("script.show")},
-		"hide":          {words.Text("script.hide")},
-		"showPassword":  {words.Text("script.show_password")},
-		"hidePassword":  {words.Text("script.hide_password")},
-		"passkeyExists": {words.Text("script.passkey_exists")},
-		"passkeyFailed": {words.Text("script.passkey_failed")},
+		"show":           {words.Text("script.show")},
+		"hide":           {words.Text("script.hide")},
+		"showPassword":   {words.Text("script.show_password")},
+		"hidePassword":   {words.Text("script.hide_password")},
+		"passkeyExists":  {words.Text("script.passkey_exists")},
+		"passkeyBlocked": {words.Text("script.passkey_blocked")},
+		"passkeyFailed":  {words.Text("script.passkey_failed")},
 	}
 }
 

@@ -87,6 +87,8 @@ func (p *Portal) redeemTicket(req *request) error {
 		// overwrite each other's cookie. A second hand-off fixes both.
 		dest.retry = true
 		return p.beginHandOff(req, dest)
+	case site.InFrame(req.r):
+		return p.leaveFrame(req, dest.target.From(req.Origin))
 	}
 	p.showMessage(req, http.StatusBadRequest, message{
 		title: messages.New("error.hand_off_title"),

@@ -36,8 +36,8 @@ func (p *Portal) UseIssuer(issuer *oauth.Issuer) { p.issuer = issuer }
 
 type requestKey struct{}
 
-// WithRequest prepares a request for an issuer that has an [IssuerHost].
-func WithRequest(r *http.Request, original *site.Request) *http.Request {
+// withRequest prepares a request for an issuer that has an [IssuerHost].
+func withRequest(r *http.Request, original *site.Request) *http.Request {
 	return r.WithContext(context.WithValue(r.Context(), requestKey{}, original))
 }
 

@@ -47,7 +47,15 @@ func (p *Portal) loginRequest(req *request, dest destination) login.Request {
 
 func (p *Portal) showLogin(req *request) error {
 	dest := p.destinationOf(req)
-	if p.handsOff(req) {
+	switch {
+	case req.r.URL.Query().Has(unsent):
+		p.offerLogin(req, dest, messages.New("error.log_in"))
+		return nil
+	case p.handsOff(req) && dest.bind != "" && req.Origin.Hostname() == p.Sites.Login().Hostname():
+		// The browser was sent to the login site, so sending it there again would loop.
+		return &pageError{http.StatusInternalServerError, messages.New("error.unknown_origin_title"),
+			messages.New("error.changed_host", "Login", p.Sites.Login(), "Origin", req.Origin)}
+	case p.handsOff(req):
 		return p.beginHandOff(req, dest)
 	}
 	if blocked := req.probeCookies(); blocked {
@@ -99,6 +107,8 @@ func (p *Portal) submitLogin(req *request) error {
 		status, err = p.Logins.Resend(ctx, r)
 	case fields.Has("phone"):
 		status, err = p.Logins.SubmitNumber(ctx, r, req.field("phone"))
+	case fields.Has("credential") && req.field("credential") == "" && !fields.Has("code"):
+		err = messages.InputError{Message: messages.New("passkey.script_blocked")}
 	case fields.Has("code") || fields.Has("credential"):
 		status, err = p.Logins.SubmitAnswer(ctx, r, login.Answer{
 			Answer: verifier.Answer{Code: req.field("code"), Credential: req.field("credential")},

@@ -105,6 +105,9 @@ type request struct {
 
 	// imageOrigin is the one other origin, if any, whose images the page may show.
 	imageOrigin string
+
+	// mayBeFramed is set for a page that only says something, in a frame.
+	mayBeFramed bool
 }
 
 func newRequest(w http.ResponseWriter, r *http.Request, original *site.Request) *request {
@@ -115,10 +118,10 @@ func newRequest(w http.ResponseWriter, r *http.Request, original *site.Request) 
 func New(config Config, account AccountConfig) *Portal {
 	p := &Portal{Config: config}
 	p.routes = map[string]route{
-		loginPath:  {p.showLogin, p.onLoginSite(p.submitLogin)},
-		logoutPath: {p.showLogout, p.submitLogout},
-		ticketPath: {get: p.redeemTicket},
-		codesPath:  {p.onLoginSite(p.showCodes), p.onLoginSite(p.dismissCodes)},
+		loginPath:  {p.needsCookie(site.SessionCookie, p.showLogin), p.mayLeaveOrigin(p.onLoginSite(p.submitLogin))},
+		logoutPath: {p.needsCookie(site.SessionCookie, p.showLogout), p.mayLeaveOrigin(p.submitLogout)},
+		ticketPath: {get: p.needsCookie(site.BindCookie, p.redeemTicket)},
+		codesPath:  {p.onLoginSite(p.showCodes), p.mayLeaveOrigin(p.onLoginSite(p.dismissCodes))},
 		setupPath:  {p.onLoginSite(p.showSetup), p.onLoginSite(p.submitSetup)},
 	}
 	maps.Copy(p.routes, accountPages{p, account}.routeTable())
@@ -128,7 +131,7 @@ func New(config Config, account AccountConfig) *Portal {
 		}
 	}
 	for _, other := range p.loginProviders() {
-		p.routes[callbackPath+"/"+other.Name] = route{get: p.onLoginSite(p.returnFromProvider)}
+		p.routes[callbackPath+"/"+other.Name] = route{get: p.needsCookie(providerCookie, p.onLoginSite(p.returnFromProvider))}
 	}
 	return p
 }
@@ -160,7 +163,11 @@ func (p *Portal) dispatch(req *request) error {
 	}
 	// This needs no token in the form, so a page can be left open for any time.
 	if err := new(http.CrossOriginProtection).Check(req.r); err != nil {
-		return &pageError{http.StatusForbidden, messages.New("error.refused_title"), messages.New("error.cross_site")}
+		text := messages.New("error.cross_site")
+		if req.r.Header.Get("Origin") == "null" {
+			text = messages.New("error.no_origin")
+		}
+		return &pageError{http.StatusForbidden, messages.New("error.refused_title"), text}
 	}
 	req.r.Body = http.MaxBytesReader(req.w, req.r.Body, maxFormBytes)
 	// ParseForm also fails on a malformed query. That is ignored, as the fields come from the body.
@@ -198,7 +205,7 @@ func (p *Portal) ServeFallback(w http.ResponseWriter, r *http.Request, original 
 
 // redirect sends the location unchanged. [http.Redirect] would clean its path.
 func (req *request) redirect(location string) error {
-	req.w.Header().Set("Cache-Control", "no-store")
+	forbidCaching(req.w.Header())
 	req.w.Header().Set("Location", location)
 	status := http.StatusFound
 	if req.r.Method == http.MethodPost {
@@ -206,6 +213,13 @@ func (req *request) redirect(location string) error {
 	}
 	req.w.WriteHeader(status)
 	return nil
+}
+
+// forbidCaching also holds where a proxy in front replaces Cache-Control, and for the cache
+// of a service worker, which ignores that header.
+func forbidCaching(header http.Header) {
+	header.Set("Cache-Control", "no-store")
+	header.Set("Vary", "*")
 }
 
 func (req *request) field(name string) string { return req.r.PostForm.Get(name) }

@@ -3,6 +3,7 @@ package portal
 import (
 	"errors"
 	"net/http"
+	"strings"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
@@ -16,23 +17,55 @@ import (
 func (p *Portal) Challenge(w http.ResponseWriter, r *http.Request, original *site.Request, need session.Need) {
 	req := newRequest(w, r, original)
 	dest := destination{need: need}
-	dest.target, _ = p.target(req, req.URI)
-	if !site.WantsPage(r) || req.Method != http.MethodGet && req.Method != http.MethodHead {
-		w.Header().Set("WWW-Authenticate", "Gatehouse")
-		p.showMessage(req, http.StatusUnauthorized, message{
-			title: messages.New("error.log_in_title"), text: messages.New("error.log_in"),
-			link: loginPath + dest.query(req.Origin), linkText: messages.New("login.submit"),
-		})
-		return
+	link, sentSomething := req.URI, req.Method != http.MethodGet && req.Method != http.MethodHead
+	if sentSomething {
+		// A login ends in a GET, which the form's address may not take, or may take for an action.
+		link = ""
+		if path, ours := strings.CutPrefix(r.Referer(), string(req.Origin)+"/"); ours {
+			link = "/" + path
+		}
 	}
-	if req.StatusOnly {
-		w.Header().Set("Location", string(req.Origin)+loginPath+dest.query(req.Origin))
+	dest.target, _ = p.target(req, link)
+	switch {
+	case req.StatusOnly && site.WantsPage(r):
+		location := string(req.Origin) + loginPath + dest.query(req.Origin)
+		if sentSomething {
+			location += "&" + unsent
+		}
+		w.Header().Set("Location", location)
 		w.WriteHeader(http.StatusUnauthorized)
-		return
+	case sentSomething:
+		p.offerLogin(req, dest, messages.New("error.log_in"))
+	case site.FromServiceWorker(r):
+		p.offerLogin(req, dest, messages.New("error.log_in_for_console"))
+	case !site.WantsPage(r):
+		p.offerLogin(req, dest, messages.New("error.log_in_at", "Link", string(req.Origin)+loginPath))
+	default:
+		if err := p.sendToLogin(req, dest); err != nil {
+			p.showError(req, err)
+		}
 	}
-	if err := p.sendToLogin(req, dest); err != nil {
-		p.showError(req, err)
-	}
+}
+
+// unsent is the query parameter that has the login page say that a form was not passed on.
+// It is for a proxy that cannot show our answer to the form itself.
+const unsent = "unsent"
+
+func (p *Portal) offerLogin(req *request, dest destination, text messages.Message) {
+	req.w.Header().Set("WWW-Authenticate", "Gatehouse")
+	p.showMessage(req, http.StatusUnauthorized, message{
+		title: messages.New("error.log_in_title"), text: text,
+		link: loginPath + dest.query(req.Origin), linkText: messages.New("login.submit"),
+	})
+}
+
+type frameData struct{ Link, Host string }
+
+var framePage = newPage[frameData]("frame.html")
+
+// leaveFrame offers to open a link in a new tab, since nobody can log in inside a frame.
+func (p *Portal) leaveFrame(req *request, link string) error {
+	return framePage.render(p, req, http.StatusForbidden, frameData{link, p.destinationOf(req).target.Origin.Hostname()})
 }
 
 func (p *Portal) sendToLogin(req *request, dest destination) error {
@@ -123,7 +156,7 @@ func (p *Portal) showError(req *request, err error) {
 // showMessage falls back on plain text for a program, or if the page fails.
 func (p *Portal) showMessage(req *request, status int, m message) {
 	if !site.WantsPage(req.r) || p.sendMessage(req, status, m) != nil {
-		req.w.Header().Set("Cache-Control", "no-store")
+		forbidCaching(req.w.Header())
 		messages.Error(req.w, req.r, m.text, status)
 	}
 }

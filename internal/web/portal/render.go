@@ -13,6 +13,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
+	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 )
 
 //go:embed templates static
@@ -21,7 +22,7 @@ var files embed.FS
 // contentPolicy leaves form-action out: Chrome applies it to the redirects that
 // follow a login, and those end wherever the application sends them.
 const contentPolicy = "default-src 'none'; style-src 'self'; script-src 'self'; font-src 'self'; img-src %s data:; " +
-	"base-uri 'none'; frame-ancestors 'none'"
+	"base-uri 'none'"
 
 // A page is a template that takes data of type T.
 type page[T any] struct {
@@ -60,6 +61,13 @@ type view struct {
 }
 
 func (pg page[T]) render(p *Portal, req *request, status int, data T) error {
+	if site.InFrame(req.r) {
+		// A page with a form is never shown in a frame, where another page could disguise it.
+		req.mayBeFramed = pg.name == messagePage.name || pg.name == framePage.name
+		if !req.mayBeFramed {
+			return p.leaveFrame(req, req.URI)
+		}
+	}
 	v := view{Frame: p.Look.frame(p.Name), PageName: strings.TrimSuffix(pg.name, ".html"), Page: data}
 	switch pg.name {
 	case "password.html":
@@ -96,10 +104,14 @@ func (req *request) allowImage(link string) {
 func (req *request) sendPage(status int, body []byte) error {
 	header := req.w.Header()
 	header.Set("Content-Type", "text/html; charset=utf-8")
-	header.Set("Content-Security-Policy", fmt.Sprintf(contentPolicy, strings.TrimSpace(req.imageOrigin+" 'self'")))
-	header.Set("X-Frame-Options", "DENY")
+	policy := fmt.Sprintf(contentPolicy, strings.TrimSpace(req.imageOrigin+" 'self'"))
+	if !req.mayBeFramed {
+		policy += "; frame-ancestors 'none'"
+		header.Set("X-Frame-Options", "DENY")
+	}
+	header.Set("Content-Security-Policy", policy)
 	header.Set("X-Content-Type-Options", "nosniff")
-	header.Set("Cache-Control", "no-store")
+	forbidCaching(header)
 	// With no-referrer, browsers would send our own forms with "Origin: null".
 	header.Set("Referrer-Policy", "same-origin")
 	req.w.WriteHeader(status)

@@ -5,6 +5,12 @@
 // the script's address. That way they arrive under an operator's layout too.
 const words = new URLSearchParams(new URL(document.currentScript.src).hash.slice(1));
 
+// The page's refresh leads onward too, but drops the # part of the address.
+const onward = document.getElementById("onward");
+if (onward) {
+  location.replace(onward.href + (onward.hash ? "" : location.hash));
+}
+
 // A double click would spend a code on the first request and show the refusal
 // of the second.
 for (const form of document.forms) {
@@ -70,7 +76,8 @@ passkeyForm?.addEventListener("submit", async (event) => {
     passkeyForm.submit();
   } catch (error) {
     const problem = document.getElementById("passkey-problem");
-    problem.textContent = words.get(error.name === "InvalidStateError" ? "passkeyExists" : "passkeyFailed");
+    const blocked = ["create", "get"].some((use) => document.featurePolicy?.allowsFeature(`publickey-credentials-${use}`) === false);
+    problem.textContent = words.get(error.name === "InvalidStateError" ? "passkeyExists" : blocked ? "passkeyBlocked" : "passkeyFailed");
     problem.hidden = false;
   }
 });
