@@ -201,6 +201,7 @@ func TestInChromiumAProxysPolicyAgainstScriptsLeavesALoginOrNamesTheFix(t *testi
 	e := startEstate(t, "https", append(slices.Clone(harshProxy),
 		`http-request set-var(txn.query) query`,
 		`http-response add-header Content-Security-Policy "default-src 'none'"`,
+		`http-response set-header Clear-Site-Data "\"cookies\"" if { var(txn.query) -m sub no-cookies }`,
 		`http-response add-header Content-Security-Policy "sandbox" if { var(txn.query) -m sub no-forms }`,
 		`http-response add-header Content-Security-Policy "sandbox allow-forms" if { var(txn.query) -m sub no-origin }`)...)
 	const advice = "keep the proxy’s Content-Security-Policy"
@@ -208,6 +209,7 @@ func TestInChromiumAProxysPolicyAgainstScriptsLeavesALoginOrNamesTheFix(t *testi
 	b.open(e.login+"/.gatehouse/login?reloaded&no-origin").logIn("alice", password).shows("did not say which site", advice)
 
 	user := e.newUser()
+	b.open(e.wiki+"/no-cookies").logIn(user, password).shows("did not keep the cookie")
 	link, _, _ := strings.Cut(e.wiki+deepLink, "#")
 	b.open(link).logIn(user, password).click("Use a passkey").click("Create passkey").shows("script did not run", advice).click("Use an authenticator app")
 	b.submit("code", e.code(b.evaluate(`document.getElementById("key").innerText`), 0)).click("I have saved them: continue").shows(seenAs(user)).isAt(link)
