@@ -24,8 +24,12 @@ type Provider struct {
 	// Changing it makes every user of the provider a new one.
 	Name string `json:"name"`
 
-	// The issuer, exactly as its discovery document has it.
+	// The issuer, exactly as its discovery document has it. With a preset it can be
+	// empty for Google, the tenant's id for Entra, and the domain for Okta.
 	Issuer string `json:"issuer"`
+
+	// The vendor: entra, google, okta, keycloak or none. Default: told from the issuer or the name.
+	Preset string `json:"preset,omitempty"`
 
 	// The words on its button, after "Continue with". Default: the name.
 	Label string `json:"label,omitempty"`
@@ -35,7 +39,7 @@ type Provider struct {
 	ClientID     string `json:"client_id,omitempty"`
 	ClientSecret string `json:"client_secret,omitempty"`
 
-	// Asked for beside openid. Default: profile and email.
+	// Asked for beside openid. Default: profile, email, and what the preset adds.
 	Scopes []string `json:"scopes,omitempty"`
 
 	// The only authorities to trust for it, as PEM or DER. Default: the system's.
@@ -48,6 +52,12 @@ type Provider struct {
 
 	// The roles that claims give. Its users get no others from it.
 	Roles []ClaimRoles `json:"roles,omitempty"`
+
+	// The claim that stays the same for a user, in all tokens. Default: the preset's, or else sub.
+	IDClaim string `json:"id_claim,omitempty"`
+
+	// Neither asks for refresh tokens nor uses them, so that its users are not re-checked.
+	NoRefresh bool `json:"no_refresh,omitempty"`
 
 	// The claim to name users by. Default: a verified email address, or else sub.
 	UsernameClaim string `json:"username_claim,omitempty"`
@@ -70,7 +80,8 @@ type ClaimRoles struct {
 
 // parseProvider reads:
 //
-//	provider <name> <issuer> {
+//	provider <name> [<issuer>] {
+//		preset <vendor>
 //		label <text>
 //		client_id <id>
 //		client_secret <secret>
@@ -78,16 +89,21 @@ type ClaimRoles struct {
 //		ca_file <path>
 //		admit anyone | email_domain <domain>... | claim <name> <value>...
 //		role <claim> <value> <role>...
+//		id_claim <name>
+//		no_refresh
 //		username_claim <name>
 //		trust_second_factor
 //	}
 func (a *App) parseProvider(d *caddyfile.Dispenser) error {
 	start := d.Token()
 	var p Provider
-	if !d.Args(&p.Name, &p.Issuer) {
-		return d.Err("provider needs a name and an issuer, as in: provider google https://accounts.google.com { … }")
+	if !d.Args(&p.Name, &p.Issuer) && p.Name != "google" {
+		return d.Err("provider needs a name and an issuer, as in: provider partner https://id.example.net { … }")
 	}
 	err := syntax.Block{
+		"preset":              syntax.Text(&p.Preset),
+		"id_claim":            syntax.Text(&p.IDClaim),
+		"no_refresh":          syntax.Flag(&p.NoRefresh),
 		"label":               syntax.Text(&p.Label),
 		"client_id":           syntax.Text(&p.ClientID),
 		"client_secret":       syntax.Text(&p.ClientSecret),
@@ -101,11 +117,19 @@ func (a *App) parseProvider(d *caddyfile.Dispenser) error {
 	if err != nil {
 		return err
 	}
-	if err := cmp.Or(p.check(), syntax.UnlessPlaceholder(provider.CheckIssuer)(p.Issuer)); err != nil {
+	checkIssuer := func(text string) error {
+		_, err := p.fullIssuer(text)
+		return err
+	}
+	if err := cmp.Or(p.check(), syntax.UnlessPlaceholder(checkIssuer)(p.Issuer)); err != nil {
 		return syntax.ErrorAt(start, fmt.Errorf("provider %s: %w", p.Name, err))
 	}
 	a.Providers = append(a.Providers, p)
 	return nil
+}
+
+func (p *Provider) fullIssuer(text string) (string, error) {
+	return provider.FullIssuer(cmp.Or(p.Preset, p.Name), text)
 }
 
 func (p *Provider) parseAdmit(d *caddyfile.Dispenser) error {
@@ -142,6 +166,8 @@ func (p *Provider) check() error {
 		return errors.New("say who may come in, with `admit email_domain <domain>`, `admit claim <name> <value>` or `admit anyone`")
 	case p.AdmitAnyone && len(p.AdmitEmailDomains)+len(p.AdmitClaims) > 0:
 		return errors.New("any one admit line lets a user in, so `admit anyone` makes the others useless; remove it or them")
+	case p.Preset != "" && !slices.Contains(provider.Presets(), p.Preset):
+		return fmt.Errorf("the preset must be one of %s", strings.Join(provider.Presets(), ", "))
 	case p.ClientID == "" && p.ClientSecret != "":
 		return errors.New("client_secret needs a client_id")
 	}
@@ -156,7 +182,7 @@ func checkEmailDomain(domain string) error {
 }
 
 func (p *Provider) mapping() (provider.Mapping, error) {
-	m := provider.Mapping{Anyone: p.AdmitAnyone, UsernameClaim: p.UsernameClaim, TrustSecondFactor: p.TrustSecondFactor}
+	m := provider.Mapping{Anyone: p.AdmitAnyone, IDClaim: p.IDClaim, UsernameClaim: p.UsernameClaim, TrustSecondFactor: p.TrustSecondFactor}
 	var errs []error
 	expanded := func(option string, values []string) []string {
 		values, err := placeholder.ExpandAll(option, values)
@@ -178,18 +204,22 @@ func (p *Provider) mapping() (provider.Mapping, error) {
 }
 
 func (p *Provider) resolve() (*provider.Provider, error) {
-	made := &provider.Provider{Name: p.Name, Label: cmp.Or(p.Label, p.Name), Scopes: []string{"openid", "profile", "email"}, Now: time.Now}
+	made := &provider.Provider{Name: p.Name, Label: cmp.Or(p.Label, p.Name), NoRefresh: p.NoRefresh, Now: time.Now}
 	var errs [5]error
 	made.Mapping, errs[4] = p.mapping()
 	made.Issuer, errs[0] = placeholder.Expand("issuer", p.Issuer)
+	if errs[0] == nil {
+		made.Issuer, errs[0] = p.fullIssuer(made.Issuer)
+	}
 	made.ClientID, errs[1] = placeholder.Expand("client_id", p.ClientID)
 	made.ClientSecret, errs[2] = placeholder.Expand("client_secret", p.ClientSecret)
 	var authorities *x509.CertPool
 	authorities, errs[3] = placeholder.ReadAuthorities(p.CAFile)
-	if err := cmp.Or(p.check(), errors.Join(errs[:]...), provider.CheckIssuer(made.Issuer)); err != nil {
+	if err := cmp.Or(p.check(), errors.Join(errs[:]...)); err != nil {
 		return nil, err
 	}
-	made.Client = provider.NewClient(authorities, made.Now)
+	made.Preset = cmp.Or(p.Preset, provider.PresetOf(p.Name, made.Issuer))
+	made.Client = provider.NewClient(authorities)
 
 	if len(p.Scopes) > 0 {
 		made.Scopes = append([]string{"openid"}, slices.DeleteFunc(slices.Clone(p.Scopes), func(scope string) bool { return scope == "openid" })...)
@@ -215,6 +245,9 @@ func (a *App) provisionProviders() error {
 		}
 		if err != nil {
 			return fmt.Errorf("provider %s: %w", p.Name, err)
+		}
+		if warning := made.Warning(); warning != "" {
+			a.logger.Warn("provider " + p.Name + ": " + warning)
 		}
 		c.Providers = append(c.Providers, made)
 		c.Domains = append(c.Domains, delegate.Domain{Name: p.Name, Provider: true})

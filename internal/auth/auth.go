@@ -11,6 +11,7 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/auth/enrolment"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/firstfactor"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/login"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/selfservice"
 	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 	"github.com/gatehouse-auth/gatehouse/internal/core/account"
@@ -65,15 +66,16 @@ type Config struct {
 	// Demanded returns the sets of second factors that rules name.
 	Demanded func() []mfa.Methods
 
-	Pipeline *delegate.Pipeline
-	Accounts account.Register
-	Sessions *session.Manager
-	Throttle *throttle.Throttle
-	Store    Store
-	Audit    *audit.Log
-	Key      secret.Key
-	Now      func() time.Time
-	Sleep    func(time.Duration)
+	Pipeline  *delegate.Pipeline
+	Providers *provider.Logins
+	Accounts  account.Register
+	Sessions  *session.Manager
+	Throttle  *throttle.Throttle
+	Store     Store
+	Audit     *audit.Log
+	Key       secret.Key
+	Now       func() time.Time
+	Sleep     func(time.Duration)
 }
 
 // Services are the parts that the layers above pick from.
@@ -96,7 +98,7 @@ func New(c Config) Services {
 
 	s.Door = admission.New(admission.Config{Terms: c.Policy.Terms, Pipeline: c.Pipeline, Store: c.Store, IsAdministrator: c.IsAdministrator, Now: c.Now})
 	s.FirstFactor = &firstfactor.Checker{
-		Door: s.Door, Pipeline: c.Pipeline, Accounts: c.Accounts, Store: c.Store, Throttle: c.Throttle, Audit: recorder, Now: c.Now, Sleep: c.Sleep,
+		Door: s.Door, Pipeline: c.Pipeline, Providers: c.Providers, Accounts: c.Accounts, Store: c.Store, Throttle: c.Throttle, Audit: recorder, Now: c.Now, Sleep: c.Sleep,
 		Browsers: &firstfactor.KnownBrowsers{Pipeline: c.Pipeline, Store: c.Store, Throttle: c.Throttle, Key: c.Key, Recheck: c.Sessions.Checker.CheckAccount},
 	}
 	s.Factors = mfa.New(mfa.Config{

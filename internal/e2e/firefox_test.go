@@ -29,7 +29,7 @@ type firefoxWindow struct {
 // others can be reached.
 func firefox(t *testing.T, hosts ...string) *firefoxWindow {
 	t.Helper()
-	programs, dir := testenv.Need(t, "node", "firefox-esr"), installNodePackages(t, "firefox")
+	programs, dir := testenv.Need(t, "node", "firefox-esr"), testenv.InstallFromNPM(t, "testdata/firefox")
 	refusing := httptest.NewServer(http.NotFoundHandler())
 	t.Cleanup(refusing.Close)
 	_, refusingPort, _ := strings.Cut(refusing.Listener.Addr().String(), ":")

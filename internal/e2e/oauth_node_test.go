@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"os"
 	"os/exec"
 	"strings"
 	"testing"
@@ -37,24 +36,9 @@ func goThrough(page *visitor.Page) *visitor.Page {
 	return page
 }
 
-// installNodePackages returns a copy of a folder of testdata, with the packages that it names.
-func installNodePackages(t *testing.T, folder string) string {
-	npm, dir := testenv.Need(t, "npm", "node")[0], t.TempDir()
-	must(t, os.CopyFS(dir, os.DirFS("testdata/"+folder)))
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
-	defer cancel()
-	cmd := exec.CommandContext(ctx, npm, "install", "--ignore-scripts", "--no-package-lock", "--no-audit", "--no-fund", "--prefer-offline", "--fetch-retries=0")
-	cmd.Dir = dir
-	if output, err := cmd.CombinedOutput(); err != nil {
-		line, _, _ := strings.Cut(string(output), "\n")
-		testenv.Unavailable(t, "npm could not install the packages of %s: %v: %s", folder, err, line)
-	}
-	return dir
-}
-
 func TestNodesOpenIDClientCompletesEveryFlow(t *testing.T) {
 	t.Parallel()
-	dir, directory := installNodePackages(t, "openid-client"), testenv.StartOpenLDAP(t)
+	dir, directory := testenv.InstallFromNPM(t, "testdata/openid-client"), testenv.StartOpenLDAP(t)
 	s := start(t, caddyfile(ldapBackend(directory.Directory)+"url "+loopbackLogin+`
 		oauth {
 			path_prefix /auth

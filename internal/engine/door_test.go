@@ -70,6 +70,9 @@ func doorGoals(t *testing.T) map[string]bool {
 			goals[doorCell(kind, column)] = true
 		}
 	}
+	for _, cause := range []string{refProviderLogout, refProviderRefusal, refNewRules} {
+		goals[doorCell(refCookies, cause)] = true
+	}
 	for _, way := range doorWays {
 		goals[way+" lets in"], goals[way+" keeps out"] = true, true
 	}
@@ -166,6 +169,7 @@ type doorRun struct {
 
 	directory doorDirectory
 	provider  *providertest.Issuer
+	vouches   []*refVouch
 	texts     network
 
 	people map[*refUser]*doorPerson
@@ -211,7 +215,7 @@ func newDoorRun(t *testing.T, rt *rapid.T, missing map[string]bool) *doorRun {
 func (d *doorRun) play() {
 	actors := map[string]func(*rapid.T){}
 	for name, act := range map[string]func(){
-		"a user": d.userActs, "a user again": d.userActs, "backend": d.backendActs, "clock": d.clockActs, "operator": d.operatorActs, "thief": d.thiefActs,
+		"a user": d.userActs, "a user again": d.userActs, "backend": d.backendActs, "provider": d.providerActs, "clock": d.clockActs, "operator": d.operatorActs, "thief": d.thiefActs,
 	} {
 		actors[name] = func(*rapid.T) { act() }
 	}

@@ -98,6 +98,11 @@ func (d *doorRun) timePasses() {
 		} else if d.m.owedACheck(u) {
 			d.fail("the backend was not asked about %s", u.name)
 		}
+		for _, s := range u.sessions {
+			if s.vouch != nil {
+				d.m.hearProvider(s)
+			}
+		}
 		d.m.reviewHash(u)
 	}
 }

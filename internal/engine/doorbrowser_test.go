@@ -274,16 +274,7 @@ func (v *doorVisit) giveFirstFactor() bool {
 		v.see("login page", page, v.m.password(v.trip, v.user, v.password))
 		return true
 	}
-	stop := v.browser.StopAt
-	v.browser.StopAt = v.provider.URL
-	link, loggedIn := v.post("provider", doorProvider).Expect(303).Header.Get("Location"), v.now().Add(-doorProviderAge)
-	asked, _ := url.Parse(link) // the provider reads it too
-	if age, _ := strconv.Atoi(asked.Query().Get("max_age")); time.Duration(age)*time.Second < doorProviderAge {
-		loggedIn = v.now()
-	}
-	v.browser.StopAt = stop
-	back := v.provider.Answer(link, doorClaims(v.user.refRights, loggedIn))
-	v.see("provider's login", v.browser.Open(back.String()), v.m.vouched(v.trip, v.user, loggedIn))
+	v.visitProvider()
 	return true
 }
 

@@ -13,7 +13,6 @@ import (
 	"golang.org/x/crypto/argon2"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
-	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
 	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/site"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/providertest"
@@ -72,7 +71,7 @@ func (d *doorRun) drawConfig() refConfig {
 	}
 	c := refConfig{
 		url: d.chance(85), links: d.chance(55), trust: d.chance(85), outage: d.chance(65), passingHook: d.chance(40), issuerHook: d.chance(60),
-		everyone: d.chance(20), factorFor: naming(40, refFinance, refTemps), listed: doorPick(d, 0, 0, refStaff, refStaff|refFinance),
+		refreshes: d.chance(70), everyone: d.chance(20), factorFor: naming(40, refFinance, refTemps), listed: doorPick(d, 0, 0, refStaff, refStaff|refFinance),
 		client: refPlace{application: doorClient, allow: naming(30, refStaff), kinds: doorPick(d, 0, 0, 0, refAnyKind)},
 		places: []*refPlace{{application: wiki, path: "/front"}, {application: crm, path: "/front"}, {application: wiki, path: "/inner"}},
 	}
@@ -147,12 +146,11 @@ func (d *doorRun) configure(c *Config) {
 	if m.outage {
 		c.OutageLogins, c.outageHash = map[string]time.Duration{"corp": refOutageLife}, doorCheapHash
 	}
-	mapping := provider.Mapping{Anyone: true, UsernameClaim: "upn"}
-	for _, name := range doorRoleNames {
-		mapping.Roles = append(mapping.Roles, provider.RoleRule{Condition: provider.Condition{Claim: name, Values: []string{"yes"}}, Roles: []string{name}})
-	}
 	d.provider = providertest.Start(d.t, c.Now)
-	c.Providers = []*provider.Provider{d.provider.Provider(doorProvider, mapping)}
+	if m.refreshes {
+		d.provider.SetRefresh(d.refreshAtProvider)
+	}
+	d.configureProvider(c)
 	d.configureIssuer(c)
 }
 

@@ -121,6 +121,10 @@ type refSession struct {
 
 	// consents are the applications that after_identity has let it into.
 	consents []string
+
+	// vouch is its login at the provider, if any, and staffOnly the admit line that it was held to.
+	vouch     *refVouch
+	staffOnly bool
 }
 
 // refModel is one installation.
@@ -198,7 +202,7 @@ func (m *refModel) happen(u *refUser, event string, that *refCredential) {
 
 func (m *refModel) newSession(u *refUser, kind string, life time.Duration, rights refRights, checked time.Time) *refSession {
 	// Nobody would tell us of the end of an account that cannot be looked up.
-	if life == 0 && (kind == refCookies || u.source != refDirectory) {
+	if life == 0 && (kind == refCookies || u.source == refHook || u.source == refProvider && !m.refreshes) {
 		life = refLifetime
 	}
 	s := &refSession{refCredential: m.issue(u, kind, life, nil), refRights: rights, seen: m.now(), checked: checked}
@@ -209,7 +213,7 @@ func (m *refModel) newSession(u *refUser, kind string, life time.Duration, right
 // fork returns a session that knows what another does, and outlives its logout.
 func (m *refModel) fork(from *refSession, kind string, life time.Duration) *refSession {
 	s := m.newSession(from.user, kind, life, from.refRights, from.checked)
-	s.consents = slices.Clone(from.consents)
+	s.consents, s.vouch, s.staffOnly = slices.Clone(from.consents), from.vouch, from.staffOnly
 	return s
 }
 
@@ -221,6 +225,9 @@ func (m *refModel) idle(s *refSession) bool {
 func (m *refModel) use(s *refSession) refAnswer {
 	if m.idle(s) {
 		return refRefused
+	}
+	if m.hasOldRules(s) && !m.applyRules(s) {
+		return refUnavailable
 	}
 	if !m.within(s.checked, refRecheck) {
 		m.recheck(s)
@@ -237,9 +244,13 @@ func (m *refModel) use(s *refSession) refAnswer {
 // recheck asks about one session now, unless that has just failed.
 func (m *refModel) recheck(s *refSession) {
 	const pause = 30 * time.Second
-	if s.user.source != refDirectory {
+	switch {
+	case !m.alive(s.refCredential) || m.within(s.user.unanswered, pause) || m.within(s.hookErred, pause):
+	case s.vouch != nil:
+		m.hearProvider(s)
+	case s.user.source != refDirectory:
 		s.checked = m.now()
-	} else if m.alive(s.refCredential) && !m.within(s.user.unanswered, pause) && !m.within(s.hookErred, pause) {
+	default:
 		m.hear(s.user, s)
 	}
 }

@@ -9,8 +9,10 @@ type refLogin struct {
 	*refCredential
 	refTrip
 	refRights
-	began time.Time
-	proof refProof
+	vouch     *refVouch
+	staffOnly bool
+	began     time.Time
+	proof     refProof
 
 	// continues is the session whose factors it began with. A step up has its password too.
 	continues *refSession
@@ -118,15 +120,18 @@ func (m *refModel) renewed(t *refTrip) refAnswer {
 }
 
 func (m *refModel) begin(t *refTrip, u *refUser, try refTry) *refLogin {
-	return &refLogin{refCredential: &refCredential{user: u}, refTrip: *t, refRights: try.rights, began: m.now(), expired: try.expired}
+	return &refLogin{refCredential: &refCredential{user: u}, refTrip: *t, refRights: try.rights, began: m.now(), expired: try.expired, vouch: try.vouch, staffOnly: m.staffOnly}
 }
 
 // vouched returns from the provider, at which the user logged in at some time.
-func (m *refModel) vouched(t *refTrip, u *refUser, at time.Time) refAnswer {
+func (m *refModel) vouched(t *refTrip, u *refUser, vouch *refVouch, at time.Time) refAnswer {
+	if !m.admitsAtProvider(vouch.refRights) {
+		return refRefused
+	}
 	if answer := m.accept(u, u.refRights); answer != refIn {
 		return answer
 	}
-	return m.start(t, u, refTry{rights: u.refRights}, "", at)
+	return m.start(t, u, refTry{rights: u.refRights, vouch: vouch}, "", at)
 }
 
 func (m *refModel) start(t *refTrip, u *refUser, try refTry, password string, at time.Time) refAnswer {
@@ -234,6 +239,9 @@ func (m *refModel) finish(t *refTrip, l *refLogin) (_ refAnswer, ok bool) {
 	if !l.stepsUp && l.proof.at.IsZero() {
 		l.proof.at = m.now()
 	}
+	if l.vouch != nil && l.vouch.loggedOut {
+		return "", false
+	}
 	var s *refSession
 	switch cookie, _ := m.current(jar); {
 	case cookie == nil || cookie.session.user != u:
@@ -248,6 +256,9 @@ func (m *refModel) finish(t *refTrip, l *refLogin) (_ refAnswer, ok bool) {
 		if s = cookie.session; !s.checked.After(l.began) {
 			s.renew(l.refRights, l.began)
 		}
+	}
+	if l.vouch != nil && !l.stepsUp {
+		s.vouch, s.staffOnly = l.vouch, l.staffOnly
 	}
 	next := *jar
 	m.setCookie(&next, s, l.proof)

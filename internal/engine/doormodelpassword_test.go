@@ -62,6 +62,7 @@ func (m *refModel) reviewHash(u *refUser) {
 
 // refTry is what came of a password.
 type refTry struct {
+	vouch  *refVouch
 	answer refAnswer
 	rights refRights
 

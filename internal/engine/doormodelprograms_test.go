@@ -95,7 +95,7 @@ type refForeign struct {
 }
 
 func (m *refModel) byForeign(token refForeign, place *refPlace) refAnswer {
-	if !m.within(token.issued, refRefreshLife) {
+	if !m.within(token.issued, refRefreshLife) || !m.admitsAtProvider(token.refRights) {
 		return refRefused
 	}
 	answer, _ := m.recall(token.text, token.text, place, func() (refCookie, refAnswer) {

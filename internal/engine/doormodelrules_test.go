@@ -33,6 +33,9 @@ const (
 type refConfig struct {
 	url, links, trust, outage, passingHook, issuerHook bool
 
+	// refreshes is whether the provider gives refresh tokens, and staffOnly is its admit line.
+	refreshes, staffOnly bool
+
 	// everyone, or else those whom factorFor names, need a second factor everywhere.
 	everyone  bool
 	factorFor refNaming

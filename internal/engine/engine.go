@@ -93,6 +93,7 @@ type Engine struct {
 	sessions       *session.Manager
 	pipeline       *delegate.Pipeline
 	accounts       account.Register
+	providers      *provider.Logins
 	throttle       *throttle.Throttle
 	auth           auth.Services
 	portal         *portal.Portal
@@ -126,7 +127,7 @@ func New(ctx context.Context, state *State, config Config) (*Engine, error) {
 	e.Admin = e.newActions(key)
 	e.portal = portal.New(portal.Config{
 		Name: config.Name, Look: config.Console.Look, Domains: config.passwordDomains(), StartURL: config.StartURL, MayOpen: e.mayOpen,
-		Providers: config.Providers, WithoutPasswords: len(config.Sources) == 0,
+		Providers: config.Providers, ProviderLogins: e.providers, WithoutPasswords: len(config.Sources) == 0,
 		Door: e.auth.Door, Logins: e.auth.Logins, Direct: e.auth.Direct, Audit: e.audit,
 		Sites: config.Sites, Sessions: e.sessions, Setup: e.Admin,
 		Tickets: state.store, Key: key, Logger: config.Logger, Now: config.Now,
@@ -149,12 +150,16 @@ func (e *Engine) wireLogins(key secret.Key) {
 	e.accounts = account.Register{Store: store, Directory: e.pipeline, Audit: log}
 	e.pipeline.Owner, e.pipeline.Holder = e.accounts.Owner, e.accounts.LastLogin
 
+	e.providers = &provider.Logins{Store: store, Pipeline: e.pipeline, Audit: log, Logger: config.Logger, Key: key, Now: config.Now}
+	for _, p := range config.Providers {
+		e.providers.Add(p)
+	}
 	e.sessions = &session.Manager{
 		Store: store, Cache: e.state.cache, Now: config.Now,
 		// NIST SP 800-63B's limits for two factors.
 		Limits: session.Limits{Idle: cmp.Or(config.IdleTimeout, time.Hour), Lifetime: cmp.Or(config.Lifetime, 24*time.Hour)},
 		Checker: &session.Checker{
-			Store: store, Accounts: e.accounts, Audit: log, Logger: config.Logger, Now: config.Now,
+			Store: store, Accounts: e.accounts, Providers: e.providers, Audit: log, Logger: config.Logger, Now: config.Now,
 			Interval: cmp.Or(config.Recheck, 5*time.Minute), Grace: cmp.Or(config.Grace, 30*time.Minute),
 		},
 	}
@@ -173,7 +178,7 @@ func (e *Engine) wireLogins(key secret.Key) {
 	e.auth = auth.New(auth.Config{
 		Policy: policy, Texts: config.textPolicy(), Name: config.Name, LoginSite: config.Sites.Login(),
 		IsAdministrator: e.isAdministrator, Demanded: e.demandedFactors,
-		Pipeline: e.pipeline, Accounts: e.accounts, Sessions: e.sessions, Throttle: e.throttle,
+		Pipeline: e.pipeline, Providers: e.providers, Accounts: e.accounts, Sessions: e.sessions, Throttle: e.throttle,
 		Store: store, Audit: log, Key: key, Now: config.Now, Sleep: config.Sleep,
 	})
 }

@@ -45,7 +45,16 @@ func (s *Store) ConfirmAccount(ctx context.Context, accountID string, renewed []
 
 // RenewSession implements login.Store.
 func (s *Store) RenewSession(ctx context.Context, n *session.Session) error {
-	return s.write(ctx, func(t *tx) error { return t.renewSession(n) })
+	return s.write(ctx, func(t *tx) error {
+		if n.Vouch.Login != "" {
+			// The session follows the newer login. With no rules, its next use applies that login's claims.
+			err := errors.Join(t.checkProviderLogin(n), t.run(`UPDATE sessions SET provider_login = $2, provider_rules = '' WHERE id = $1`, n.ID, n.Vouch.Login))
+			if err != nil {
+				return err
+			}
+		}
+		return t.renewSession(n)
+	})
 }
 
 func (t *tx) renewSession(n *session.Session) error {
@@ -54,7 +63,8 @@ func (t *tx) renewSession(n *session.Session) error {
 	return errors.Join(
 		// The after_identity hook must run again if the user has changed.
 		t.run(`DELETE FROM session_places WHERE session_id = (SELECT id FROM sessions WHERE id = $1 AND result <> $2)`, n.ID, result),
-		t.run(`UPDATE sessions SET result = $2, attempt = $3, checked_at = $4 WHERE id = $1 AND checked_at <= $4`,
-			n.ID, result, asJSON(&n.Attempt), at(n.Checked)),
+		t.run(`UPDATE sessions SET result = $2, attempt = $3, checked_at = $4, provider_rules = $6
+			WHERE id = $1 AND checked_at <= $4 AND provider_login = $5`,
+			n.ID, result, asJSON(&n.Attempt), at(n.Checked), n.Vouch.Login, n.Vouch.Rules),
 	)
 }

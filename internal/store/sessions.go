@@ -20,7 +20,8 @@ const (
 
 	maxUserAgentBytes = 256
 
-	sessionColumns = `s.id, s.account_id, s.result, s.attempt, s.started_at, s.seen_at, s.checked_at, s.expires_at, s.user_agent`
+	sessionColumns = `s.id, s.account_id, s.result, s.attempt, s.started_at, s.seen_at, s.checked_at, s.expires_at, s.user_agent,
+		s.provider_login, s.provider_rules`
 
 	// Disabling an account ends its sessions, so none needs to be checked for that.
 	selectSession = `SELECT ` + sessionColumns + `, s.proof FROM sessions s `
@@ -33,7 +34,7 @@ func scanSession(row scanner, others ...any) (session.Session, error) {
 	var result delegate.Result
 	err := row.Scan(append([]any{
 		&s.ID, &accountID, asJSON(&result), asJSON(&s.Attempt), moment{&s.Started}, moment{&s.LastSeen},
-		moment{&s.Checked}, moment{&s.Expires}, &s.UserAgent, asJSON(&s.Proof),
+		moment{&s.Checked}, moment{&s.Expires}, &s.UserAgent, &s.Vouch.Login, &s.Vouch.Rules, asJSON(&s.Proof),
 	}, others...)...)
 	s.Principal = delegate.Seal(accountID, result)
 	return s, orMissing(err, session.ErrNone)
@@ -64,13 +65,16 @@ func (s *Store) SessionsOf(ctx context.Context, accountID string) ([]session.Ses
 // CreateSession implements [session.Store].
 func (s *Store) CreateSession(ctx context.Context, n *session.Session, parentID string, first *session.Cookie) error {
 	return s.write(ctx, func(t *tx) error {
+		if err := t.checkProviderLogin(n); err != nil {
+			return err
+		}
 		err := t.must(session.ErrNone, `INSERT INTO sessions
-			(id, account_id, result, attempt, proof, started_at, seen_at, checked_at, expires_at, user_agent)
-			SELECT $1, id, $3, $4, $5, $6, $6, $7, $8, $9 FROM accounts
+			(id, account_id, result, attempt, proof, started_at, seen_at, checked_at, expires_at, user_agent, provider_login, provider_rules)
+			SELECT $1, id, $3, $4, $5, $6, $6, $7, $8, $9, $11, $12 FROM accounts
 			WHERE id = $2 AND NOT disabled AND username IS NOT NULL AND
 				($10 = '' AND revoked_at <= $7 OR EXISTS (SELECT 1 FROM sessions WHERE id = $10))`,
 			n.ID, n.Principal.Subject(), asJSON(new(n.Principal.Result())), asJSON(&n.Attempt), asJSON(&n.Proof),
-			at(n.Started), at(n.Checked), at(n.Expires), userAgentText(n.UserAgent), parentID)
+			at(n.Started), at(n.Checked), at(n.Expires), userAgentText(n.UserAgent), parentID, n.Vouch.Login, n.Vouch.Rules)
 		if err == nil && parentID != "" {
 			err = t.run(`INSERT INTO session_places (session_id, application) SELECT CAST($1 AS TEXT), application FROM session_places
 				WHERE session_id = (SELECT id FROM sessions WHERE id = $2 AND checked_at = $3)`, n.ID, parentID, at(n.Checked))

@@ -25,6 +25,7 @@ func (s *Store) Sweep(ctx context.Context, now, oldestEvent time.Time) error {
 	return errors.Join(
 		s.sweep(ctx, "one_time", "hash", "expires_at", now),
 		s.sweep(ctx, "enrolment_links", "username", "expires_at", now),
+		s.sweepProviderLogins(ctx, now),
 		s.sweep(ctx, "failures", "counter", "expires_at", now),
 		s.sweep(ctx, "leases", "id", "expires_at", now),
 		s.sweep(ctx, "trusted_browsers", "id", "expires_at", now),

@@ -12,6 +12,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/auth/admission"
+	"github.com/gatehouse-auth/gatehouse/internal/auth/provider"
 	"github.com/gatehouse-auth/gatehouse/internal/core/account"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/revocation"
@@ -32,13 +33,14 @@ type Store interface {
 
 // Checker checks first factors. Its methods audit their failures, unless they say otherwise.
 type Checker struct {
-	Door     *admission.Door
-	Pipeline *delegate.Pipeline
-	Accounts account.Register
-	Store    Store
-	Throttle *throttle.Throttle
-	Browsers *KnownBrowsers
-	Audit    *Recorder
+	Door      *admission.Door
+	Pipeline  *delegate.Pipeline
+	Providers *provider.Logins
+	Accounts  account.Register
+	Store     Store
+	Throttle  *throttle.Throttle
+	Browsers  *KnownBrowsers
+	Audit     *Recorder
 
 	Now   func() time.Time
 	Sleep func(time.Duration)
@@ -101,6 +103,9 @@ type Accepted struct {
 	// Proof has a time and second factors only if a provider reports them.
 	Proof session.Proof `json:"proof"`
 
+	// Vouch is set if the first factor was a provider's answer.
+	Vouch session.Vouch `json:"vouch,omitzero"`
+
 	// Expired is a password that must be changed. It is bytes, since JSON would
 	// alter a string that is not UTF-8.
 	Expired []byte `json:"expired,omitempty"`
@@ -117,7 +122,7 @@ type Accepted struct {
 
 // Session returns the session that the login would open.
 func (a *Accepted) Session() *session.Session {
-	return &session.Session{Principal: delegate.Seal(a.AccountID, a.User), Attempt: a.Attempt, Proof: a.Proof, Checked: a.Began}
+	return &session.Session{Principal: delegate.Seal(a.AccountID, a.User), Attempt: a.Attempt, Proof: a.Proof, Checked: a.Began, Vouch: a.Vouch}
 }
 
 // Event starts an audit event about the user.

@@ -1,7 +1,6 @@
 package firstfactor
 
 import (
-	"cmp"
 	"context"
 	"errors"
 
@@ -29,7 +28,7 @@ func (c *Checker) acceptVouched(ctx context.Context, r Request, vouched provider
 	if err := c.Door.CheckService(user.Attempt.Service); err != nil {
 		return Accepted{}, err
 	}
-	properties, err := c.named(ctx, vouched)
+	properties, known, err := c.Providers.Identify(ctx, vouched)
 	if err != nil {
 		return Accepted{}, err
 	}
@@ -40,43 +39,21 @@ func (c *Checker) acceptVouched(ctx context.Context, r Request, vouched provider
 	if err := c.checkNameIsOwn(ctx, user.User); err != nil {
 		return Accepted{}, err
 	}
-	stored, err := c.toStore(ctx, user)
-	if err != nil {
-		return Accepted{}, err
+	user, err = c.accept(ctx, r, user, toStore(user, known))
+	if err == nil {
+		user.Vouch, err = c.Providers.Keep(ctx, user.AccountID, vouched)
 	}
-	return c.accept(ctx, r, user, stored)
+	return user, err
 }
 
 // toStore returns what to save of a user. A bearer token holds only what its scopes allow,
 // so it updates no more than the name of a known account.
-func (c *Checker) toStore(ctx context.Context, user Accepted) (delegate.Result, error) {
-	if user.Attempt.Service != delegate.Bearer {
-		return user.User, nil
-	}
-	known, err := c.Store.AccountByKey(ctx, user.User.Source, user.User.ID, "")
-	if errors.Is(err, account.ErrNotFound) {
-		return user.User, nil
+func toStore(user Accepted, known account.Account) delegate.Result {
+	if user.Attempt.Service != delegate.Bearer || known.ID == "" {
+		return user.User
 	}
 	known.User.Username, known.User.LoginName = user.User.Username, user.User.LoginName
-	return known.User, err
-}
-
-// named keeps a known user's name where the provider left it out, or a token with
-// fewer scopes would get them around a rule that names them.
-func (c *Checker) named(ctx context.Context, vouched provider.Vouched) (delegate.Properties, error) {
-	user := vouched.User
-	if user.Username != "" {
-		return user, nil
-	}
-	known, err := c.Store.AccountByKey(ctx, vouched.Provider, user.ID, "")
-	if err != nil && !errors.Is(err, account.ErrNotFound) {
-		return user, err
-	}
-	user.Username = cmp.Or(known.User.LoginName, vouched.Fallback)
-	if user.Username == "" {
-		return user, delegate.Refuse(delegate.InvalidUsername, "the provider did not send the claim that username_claim names")
-	}
-	return user, nil
+	return known.User
 }
 
 // checkNameIsOwn keeps one of a provider's users from taking another's name, by which

@@ -1,7 +1,6 @@
 package login
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -71,7 +70,10 @@ func (f *Flow) issueCookie(ctx context.Context, r Request, p *pending) (string, 
 	case !p.StepsUp && !sameRights(current.Principal, opened.Principal):
 		// A stolen cookie of the old session must not gain this login's roles.
 		cookie, err := f.Sessions.Start(ctx, *opened, r.Origin)
-		return cookie, cmp.Or(err, f.Sessions.EndByID(ctx, current.ID))
+		if err != nil {
+			return "", err
+		}
+		return cookie, f.Sessions.EndByID(ctx, current.ID)
 	case !p.StepsUp:
 		opened.ID = current.ID
 		if err := f.Store.RenewSession(ctx, opened); err != nil {

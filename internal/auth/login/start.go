@@ -46,7 +46,9 @@ func (f *Flow) startWithPassword(ctx context.Context, r Request, attempt delegat
 func (f *Flow) SubmitVouched(ctx context.Context, r Request, name string, ask func() (provider.Vouched, error)) (Status, error) {
 	ctx = context.WithoutCancel(ctx)
 	vouched, err := ask()
-	if err != nil {
+	if errors.Is(err, provider.ErrPush) {
+		return Status{}, err // the login goes on
+	} else if err != nil {
 		return Status{}, f.Audit.Failed(ctx, r.Event(audit.Event{Backend: name}), err)
 	}
 	user, err := f.FirstFactor.ByProvider(ctx, r.Request, vouched)

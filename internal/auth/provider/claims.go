@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
@@ -24,6 +25,9 @@ type Mapping struct {
 
 	// Roles are given for claims. A user has no others from the provider.
 	Roles []RoleRule
+
+	// IDClaim names users for good. It defaults to the preset's, and else the subject.
+	IDClaim string
 
 	// UsernameClaim defaults to a verified email address, and else the subject.
 	// Users can often choose their other names.
@@ -55,7 +59,16 @@ type Vouched struct {
 	User     delegate.Properties
 	Fallback string
 
+	// SubjectID is the id that the user has if accounts go by sub, as older ones do.
+	SubjectID string
+
+	// Renames is set if the first release would have gone by the Fallback, not the Username.
+	Renames bool
+
 	Proof session.Proof
+
+	// Statement is nil for a bearer token.
+	Statement *Statement
 }
 
 // claims have no fixed shape: the operator names the ones that matter.
@@ -128,7 +141,7 @@ func (c claims) moment(name string) time.Time {
 func (c claims) verifiedEmail() (address, domain string) {
 	address = c.text("email")
 	parsed, err := mail.ParseAddress(address)
-	if err != nil || parsed.Address != address || strings.Count(address, "@") != 1 || c.text("email_verified") != "true" {
+	if err != nil || parsed.Address != address || strings.Count(address, "@") != 1 || !c.verifiesEmail() {
 		return "", ""
 	}
 	_, domain, _ = strings.Cut(address, "@")
@@ -139,20 +152,56 @@ func (c claims) verifiedEmail() (address, domain string) {
 	return address, strings.ToLower(domain)
 }
 
+// verifiesEmail takes Entra's xms_edov, "email domain owner verified", in place of the
+// standard claim. It has been seen as a boolean and as a number.
+func (c claims) verifiesEmail() bool {
+	if c["email_verified"] != nil {
+		return c.text("email_verified") == "true"
+	}
+	return c.text("xms_edov") == "true" || c.text("xms_edov") == "1"
+}
+
 func (c Condition) holds(said claims) bool {
 	return slices.ContainsFunc(said.texts(c.Claim), func(value string) bool { return slices.Contains(c.Values, value) })
 }
 
-// hasAll reports whether there is a value for every claim that the mapping reads.
-func (m Mapping) hasAll(said claims) bool {
-	names := []string{"email", "email_verified", cmp.Or(m.UsernameClaim, "sub")}
+// ruleClaims lists those that the admit and role rules read.
+func (m Mapping) ruleClaims() (names []string) {
 	for _, condition := range m.Claims {
 		names = append(names, condition.Claim)
 	}
 	for _, rule := range m.Roles {
 		names = append(names, rule.Claim)
 	}
-	return !slices.ContainsFunc(names, func(name string) bool { return said.find(name) == nil })
+	return names
+}
+
+func (m Mapping) reads(claim string) bool { return slices.Contains(m.ruleClaims(), claim) }
+
+// hasAll reports whether there is a value for every claim that decides who a user is and
+// what they may do.
+func (p *Provider) hasAll(said claims) bool {
+	hasEmail := said["email"] != nil && said.hasAny("email_verified", "xms_edov")
+	if len(p.EmailDomains) > 0 && !hasEmail || p.idOf(said) == "" {
+		return false
+	}
+	return !slices.ContainsFunc(append(p.ruleClaims(), cmp.Or(p.UsernameClaim, "sub")), func(name string) bool { return said.find(name) == nil })
+}
+
+func (p *Provider) idClaim() string { return cmp.Or(p.IDClaim, p.preset().idClaim, "sub") }
+
+// idOf returns the user's id, or "" if the claim for it is missing. The id names that
+// claim, since one user's value of it may be another's subject.
+func (p *Provider) idOf(said claims) string {
+	vendor, name := p.preset(), p.idClaim()
+	value := said.text(name)
+	switch {
+	case name == "sub" || name == vendor.idClaim && vendor.idIsSubject:
+		return p.Issuer + " " + cmp.Or(value, said.text("sub"))
+	case value == "" || strings.ContainsRune(value, utf8.RuneError):
+		return ""
+	}
+	return p.Issuer + "#" + url.PathEscape(name) + " " + value
 }
 
 // vouch makes a user of the claims. See [Mapping.roles] for asked.
@@ -177,7 +226,8 @@ func (p *Provider) vouch(said claims, asked bool) (Vouched, error) {
 	v := Vouched{
 		Provider: p.Name, Fallback: fallback,
 		// An issuer has no spaces, so no two pairs make one id.
-		User:  delegate.Properties{ID: p.Issuer + " " + subject, Username: username, FullName: said.text("name"), Email: email},
+		SubjectID: p.Issuer + " " + subject, Renames: p.UsernameClaim == "" && said["email_verified"] == nil,
+		User:  delegate.Properties{ID: p.idOf(said), Username: username, FullName: said.text("name"), Email: email},
 		Proof: p.proof(said, said.moment("auth_time")),
 	}
 	v.User.Roles, v.User.UnknownRoles = p.roles(said, asked)
@@ -198,11 +248,10 @@ func keepApart(username, fallback string) (_, _ string) {
 	return username, fallback
 }
 
-// answersFor reports whether a verified address shows that the user is at its domain
-// now. Google also takes any address for a private account, and calls it verified long
-// after its owner has left. Only an account that an organisation manages has hd.
+// answersFor reports whether a verified address shows that the user is at its domain now.
 func (p *Provider) answersFor(domain string, said claims) bool {
-	return p.Issuer != "https://accounts.google.com" || domain == "gmail.com" || domain == "googlemail.com" || said.text("hd") != ""
+	private := p.preset().privateDomains
+	return private == nil || slices.Contains(private, domain) || said.text("hd") != ""
 }
 
 func (m Mapping) admits(said claims, emailDomain string) bool {
@@ -217,8 +266,8 @@ func (m Mapping) lacking(said claims, emailDomain string) (remarks string) {
 	case len(m.EmailDomains) == 0 || emailDomain != "":
 	case said.text("email") == "":
 		remarks = "; the provider sent no email"
-	case said.text("email_verified") != "true":
-		remarks = "; the provider did not send email_verified as true"
+	case !said.verifiesEmail():
+		remarks = "; the provider did not send email_verified or xms_edov as true"
 	case address != "":
 		remarks = "; the provider sent no hd, so this is a private account"
 	}

@@ -72,7 +72,7 @@ func TestARefusalNamesWhatTheProviderDidNotSend(t *testing.T) {
 	m := Mapping{EmailDomains: []string{"work.example"}, Claims: []Condition{{"groups", []string{"wiki"}}}}
 	for members, want := range map[string]string{
 		`"groups":[]`:                          `"S1"; the provider sent no email`,
-		`"groups":[],"email":"a@work.example"`: `"S1"; the provider did not send email_verified as true`,
+		`"groups":[],"email":"a@work.example"`: `"S1"; the provider did not send email_verified or xms_edov as true`,
 
 		`"email":"a@x.example","email_verified":true`:             `"a@x.example"; the provider sent no claim groups`,
 		`"email":"a@x.example","email_verified":true,"groups":[]`: `holds for "a@x.example"`,

@@ -1,10 +1,8 @@
 package provider_test
 
 import (
-	"bytes"
 	"encoding/base64"
 	"net/url"
-	"runtime"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -41,18 +39,11 @@ var anyone = provider.Mapping{Anyone: true}
 
 func (r *rig) now() time.Time { return time.Unix(1_800_000_000, r.elapsed.Load()) }
 
-// wait moves the clock. go-oidc hands out the result of a fetch until its goroutine
-// has ended, which any real wait would outlast.
-func (r *rig) wait(by time.Duration) {
-	for stacks := make([]byte, 1<<20); bytes.Contains(stacks[:runtime.Stack(stacks, true)], []byte("keysFromRemote")); {
-		runtime.Gosched()
-	}
-	r.elapsed.Add(int64(by))
-}
+func (r *rig) wait(by time.Duration) { r.elapsed.Add(int64(by)) }
 
 func (r *rig) leave(since time.Time) (string, provider.LoginState) {
 	r.t.Helper()
-	link, login, err := r.LoginURL(r.t.Context(), "https://login.example/back", since)
+	link, login, err := r.LoginURL(r.t.Context(), provider.Wish{RedirectURI: "https://login.example/back", Since: since})
 	if err != nil {
 		r.t.Fatal(err)
 	}
@@ -264,6 +255,65 @@ func TestIssuerMustBeEncryptedOrOnThisMachine(t *testing.T) {
 	} {
 		if err := provider.CheckIssuer(issuer); (err == nil) != want {
 			t.Errorf("%q: got %v", issuer, err)
+		}
+	}
+}
+
+func TestUserinfoIsNeededOnlyForWhatARuleLacks(t *testing.T) {
+	r := newRig(t, provider.Mapping{Claims: []provider.Condition{{Claim: "groups", Values: []string{"eng"}}}})
+	r.issuer.SetUserinfo(claims{"sub": "1", "name": "Ann Lee"})
+	all := claims{"groups": "eng", "email": "a@work.example", "email_verified": true}
+	if v, err := r.logIn(time.Time{}, all); err != nil || v.User.FullName != "Ann Lee" {
+		t.Errorf("got %+v, %v", v.User, err)
+	}
+	r.issuer.SetFailing("/userinfo")
+	for _, said := range []claims{all, {"groups": "eng"}, {"groups": "eng", "email": "a@work.example"}} {
+		if _, err := r.logIn(time.Time{}, said); err != nil {
+			t.Errorf("%v: %v", said, err)
+		}
+	}
+	if _, err := r.logIn(time.Time{}, nil); outcome(err) != "unchecked" {
+		t.Errorf("without the groups: got %v", err)
+	}
+	r.Preset = "entra"
+	if _, err := r.logIn(time.Time{}, claims{"oid": "O"}); outcome(err) != "refused" {
+		t.Errorf("Entra's userinfo never has groups: got %v", err)
+	}
+}
+
+func TestKnownKeysServeWhileOnlyTheirURLIsDown(t *testing.T) {
+	r := newRig(t, anyone)
+	token := r.issuer.Sign("", claims{"aud": api})
+	r.expect("accepted", "at first", token)
+	r.issuer.SetFailing("/jwks")
+	r.wait(2 * time.Hour)
+	r.expect("accepted", "after a new discovery", token)
+	r.wait(23 * time.Hour)
+	r.expect("unchecked", "after a day", token)
+}
+
+func TestVendorsIDTokenIsNoBearerToken(t *testing.T) {
+	r := newRig(t, anyone)
+	for preset, mark := range map[string]string{"entra": "azp", "okta": "cid"} {
+		r.Preset = preset
+		r.expect("refused", preset+"'s ID token with no nonce", r.issuer.Sign("JWT", claims{"aud": api, "oid": "O"}))
+		r.expect("accepted", preset+"'s access token", r.issuer.Sign("JWT", claims{"aud": api, "oid": "O", mark: "app"}))
+	}
+}
+
+func TestKeycloaksRolesAreReadFromItsAccessToken(t *testing.T) {
+	r := newRig(t, provider.Mapping{Claims: []provider.Condition{{Claim: "realm_access.roles", Values: []string{"staff"}}}})
+	roles := claims{"realm_access": claims{"roles": []string{"staff"}}, "aud": "account", "typ": "Bearer"}
+	for name, c := range map[string]struct{ preset, token, want string }{
+		"its own":        {"keycloak", r.issuer.Sign("JWT", roles), "accepted"},
+		"another vendor": {"none", r.issuer.Sign("JWT", roles), "refused"},
+		"another user's": {"keycloak", r.issuer.Sign("JWT", roles, claims{"sub": "2"}), "refused"},
+		"another's key":  {"keycloak", providertest.Start(t, r.now).Sign("JWT", roles, claims{"iss": r.Issuer}), "refused"},
+	} {
+		r.Preset = c.preset
+		r.issuer.SetAccessToken(c.token)
+		if _, err := r.logIn(time.Time{}, nil); outcome(err) != c.want {
+			t.Errorf("%s: got %v", name, err)
 		}
 	}
 }

@@ -59,7 +59,7 @@ func (p *Provider) gaveAllScopes(granted string, said claims) bool {
 	named := strings.Fields(granted)
 	// Google names these two by URLs of its own.
 	signs := map[string][]string{"email": {"email"}, "profile": {"name", "given_name", "nickname", "preferred_username"}}
-	return !slices.ContainsFunc(p.Scopes, func(scope string) bool {
-		return scope != "openid" && scope != "offline_access" && !slices.Contains(named, scope) && !said.hasAny(signs[scope]...)
+	return !slices.ContainsFunc(p.scopes(), func(scope string) bool {
+		return scope != "openid" && scope != offlineAccess && !slices.Contains(named, scope) && !said.hasAny(signs[scope]...)
 	})
 }

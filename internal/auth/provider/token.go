@@ -5,6 +5,11 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"time"
+
+	"github.com/coreos/go-oidc/v3/oidc"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
@@ -22,15 +27,12 @@ type Token struct {
 
 // VerifyToken checks a JWT that the provider made for an audience.
 func (p *Provider) VerifyToken(ctx context.Context, raw, audience string) (Token, error) {
-	found, err := p.discover(ctx)
-	if err != nil {
-		return Token{}, err
-	}
-	_, said, err := p.verify(ctx, found, raw, audience)
+	said, err := p.verify(ctx, raw, oidc.Config{ClientID: audience})
+	marks := p.preset().clientClaims
 	switch {
 	case err != nil:
 		return Token{}, err
-	case audience == p.ClientID || !said.isAccessToken(typeOf(raw)):
+	case audience == p.ClientID || !said.isAccessToken(typeOf(raw)) || marks != nil && !said.hasAny(marks...):
 		return Token{}, refuse("the JWT is no access token")
 	case said["cnf"] != nil:
 		return Token{}, refuse("the token is bound to a key, and so is no bearer token")
@@ -89,10 +91,6 @@ func (c claims) isAccessToken(headerType string) bool {
 	return !c.hasAny("nonce", "at_hash", "c_hash", "events")
 }
 
-var publicKeyAlgorithms = []jose.SignatureAlgorithm{
-	jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
-}
-
 // ClaimedIssuer returns the issuer that a token names, unchecked, or "" if it is no JWT.
 func ClaimedIssuer(raw string) string {
 	var claimed jwt.Claims
@@ -109,4 +107,30 @@ func typeOf(raw string) string {
 	}
 	kind, _ := token.Headers[0].ExtraHeaders[jose.HeaderType].(string)
 	return kind
+}
+
+// logoutLife is how long after its making a logout token is accepted. Older versions of
+// Keycloak give it no expiry.
+const logoutLife = time.Hour
+
+// verifyLogout checks a token of OpenID Connect Back-Channel Logout 1.0, section 2.6.
+func (p *Provider) verifyLogout(ctx context.Context, raw string) (Logout, error) {
+	said, err := p.verify(ctx, raw, oidc.Config{ClientID: p.ClientID, SkipExpiryCheck: true})
+	if err != nil {
+		return Logout{}, err
+	}
+	now, issued, expires := p.Now(), said.moment("iat"), said.moment("exp")
+	logout := Logout{Provider: p.Name, Subject: said.text("sub"), SessionID: said.text("sid"), Expires: issued.Add(logoutLife)}
+	switch {
+	case said.object("events").object("http://schemas.openid.net/event/backchannel-logout") == nil || said["nonce"] != nil:
+		return Logout{}, refuse("the JWT is no logout token")
+	case logout.Subject == "" && logout.SessionID == "":
+		return Logout{}, refuse("the logout token has neither sub nor sid")
+	case !now.Before(logout.Expires) || said["exp"] != nil && now.After(expires.Add(clockSkew)):
+		return Logout{}, refuse("the logout token has expired")
+	}
+	logout.SubjectID = p.Issuer + " " + logout.Subject
+	// The signature is left out, since it can be spelled in several ways.
+	logout.Token = secret.Hash(raw[:strings.LastIndexByte(raw, '.')])
+	return logout, nil
 }

@@ -44,9 +44,10 @@ var (
 		"table settings": "nobody's", "table issuer_keys": "nobody's", "table script_entries": "nobody's", "table leases": "nobody's",
 		"table clients": "a client is no user", "table failures": "it only closes doors", "table audit": "a record",
 		"table logouts": "it only closes doors", "table consents": "it needs a session",
-		"table issuer_values": "an approved device's code stands on a session",
-		"value setup":         "it belongs to no account, and ends with the first administrator",
-		"cookie bind":         "it needs a ticket", "cookie codes": "it is sealed for one session", "cookie probe": "it holds nothing",
+		"table issuer_values":   "an approved device's code stands on a session",
+		"table provider_logins": "its refresh token only re-checks the sessions that name it",
+		"value setup":           "it belongs to no account, and ends with the first administrator",
+		"cookie bind":           "it needs a ticket", "cookie codes": "it is sealed for one session", "cookie probe": "it holds nothing",
 		"cookie trip": "it comes before any proof", "cookie flow": "it comes before any proof",
 	}
 )

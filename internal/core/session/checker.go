@@ -44,11 +44,12 @@ type CheckerStore interface {
 // Checker asks backends whether the users who hold a credential still exist, and
 // what their roles are now. A failure for one user changes no answer for another.
 type Checker struct {
-	Store    CheckerStore
-	Accounts account.Register
-	Audit    *audit.Log
-	Logger   *slog.Logger
-	Now      func() time.Time
+	Store     CheckerStore
+	Accounts  account.Register
+	Providers Providers // may be nil
+	Audit     *audit.Log
+	Logger    *slog.Logger
+	Now       func() time.Time
 
 	// Interval is the longest that an answer is relied on, and Grace is how much
 	// longer that may be while the backend cannot be reached.

@@ -91,11 +91,38 @@ func (m *Manager) find(ctx context.Context, l lookup, now time.Time) (*entry, er
 	if e.origin != l.origin {
 		return nil, ErrNone
 	}
-	rechecked, err := m.Checker.ensure(ctx, &e.session, now)
-	if err == nil && rechecked {
-		return m.load(ctx, l, e, now)
+	e, err := m.withPresentRules(ctx, l, e, now)
+	if err != nil {
+		return nil, err
 	}
-	return e, err
+	rechecked, err := m.Checker.ensure(ctx, &e.session, now)
+	if err != nil || !rechecked {
+		return e, err
+	}
+	e, err = m.load(ctx, l, e, now)
+	if err != nil {
+		return nil, err
+	}
+	return m.withPresentRules(ctx, l, e, now)
+}
+
+// withPresentRules returns an entry that has been held to this configuration's rules for its
+// provider. While a reload is under way, another configuration may put its own back.
+func (m *Manager) withPresentRules(ctx context.Context, l lookup, e *entry, now time.Time) (*entry, error) {
+	const maxTries = 3
+	for try := 0; m.Checker.hasOldRules(&e.session); try++ {
+		if try == maxTries {
+			return nil, fmt.Errorf("the nodes have different options for provider %s", e.session.Principal.Source())
+		}
+		err := m.Checker.applyRules(ctx, e.session)
+		if err == nil {
+			e, err = m.load(ctx, l, e, now)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return e, nil
 }
 
 // load reads a session into the cache, in place of an old entry or nil.
@@ -113,7 +140,7 @@ func (m *Manager) load(ctx context.Context, l lookup, old *entry, now time.Time)
 		}
 		return nil, err
 	}
-	for _, text := range []*string{(*string)(&e.origin), (*string)(&e.session.Attempt.Service), &e.session.Attempt.Application, &e.session.UserAgent} {
+	for _, text := range []*string{(*string)(&e.origin), (*string)(&e.session.Attempt.Service), &e.session.Attempt.Application, &e.session.UserAgent, &e.session.Vouch.Rules} {
 		*text = unique.Make(*text).Value() // most sessions have these in common
 	}
 	if name := e.session.Principal.Username(); e.session.Attempt.Username == name {

@@ -17,7 +17,8 @@ import (
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 )
 
-// holder is an account with those of its sessions that are to be checked.
+// holder is an account with those of its sessions that are to be checked. They all come of
+// the same login at a provider, or of none.
 type holder struct {
 	account  account.Account
 	sessions []Session
@@ -31,10 +32,32 @@ type lookUpError struct{ error }
 
 func (e lookUpError) Unwrap() error { return e.error }
 
+func (h holder) providerLogin() string {
+	if len(h.sessions) == 0 {
+		return ""
+	}
+	return h.sessions[0].Vouch.Login
+}
+
+func (c *Checker) lookUp(ctx context.Context, h holder) (delegate.Properties, error) {
+	if login := h.providerLogin(); login != "" {
+		return delegate.Properties{}, c.Providers.Refresh(ctx, login)
+	}
+	return c.Accounts.Directory.LookUp(ctx, h.account.User)
+}
+
+// reapply returns what a session's user is now.
+func (c *Checker) reapply(ctx context.Context, s *Session, found delegate.Properties) (delegate.Result, error) {
+	if c.isVouched(s) {
+		return c.Providers.Apply(ctx, s)
+	}
+	return c.Accounts.Directory.Reapply(ctx, s.Attempt, s.Principal.Result(), found)
+}
+
 // check looks an account up once, and applies the answer to all that it holds.
 func (c *Checker) check(ctx context.Context, h holder) error {
 	now, backend := c.Now(), h.account.User.Source
-	found, answer := c.Accounts.Directory.LookUp(ctx, h.account.User)
+	found, answer := c.lookUp(ctx, h)
 	if answer != nil && delegate.ReasonOf(answer) == "" && !errors.Is(answer, delegate.ErrUnsupported) {
 		if c.failures.noAnswer(backend, h.account.ID, failure{err: answer, at: c.Now()}) {
 			c.Logger.Error("cannot re-check sessions; they last until their grace period ends",
@@ -44,9 +67,9 @@ func (c *Checker) check(ctx context.Context, h holder) error {
 	}
 	c.failures.answered(backend, h.account.ID)
 
-	// A stranger's guesses can cause a lock, so a lock ends only sessions. Any other refusal
-	// ends all of the account's credentials.
-	if reason := delegate.ReasonOf(answer); reason != "" && reason != delegate.AccountLocked {
+	// A stranger's guesses can cause a lock, and a provider refuses just one login, so these
+	// end only sessions. Any other refusal ends all of the account's credentials.
+	if reason := delegate.ReasonOf(answer); reason != "" && reason != delegate.AccountLocked && h.providerLogin() == "" {
 		return c.noteStoreError(h.account.ID, backend, true, c.Accounts.Bar(ctx, h.account, answer, now))
 	}
 	// Wait for a password change that is under way here, so as not to end the session that
@@ -90,15 +113,19 @@ func (c *Checker) check(ctx context.Context, h holder) error {
 func (c *Checker) review(ctx context.Context, s *Session, found delegate.Properties, answer error, now time.Time) (changed, goesOn bool, _ error) {
 	if errors.Is(answer, delegate.ErrUnsupported) {
 		// A backend that cannot be asked again is believed for one session lifetime.
-		if !s.Detached() || now.Sub(s.Started) < c.Lifetime {
+		switch {
+		case s.Detached() && now.Sub(s.Started) >= c.Lifetime:
+			answer = delegate.Refuse(delegate.LoginTimeout, "the account cannot be re-checked, and the option lifetime has passed")
+		case c.hasOldRules(s):
+			answer = nil
+		default:
 			return false, true, nil
 		}
-		answer = delegate.Refuse(delegate.LoginTimeout, "the account cannot be re-checked, and the option lifetime has passed")
 	}
 	backend, earlier := s.Principal.Source(), s.Principal.Result()
 	var result delegate.Result
 	if answer == nil {
-		result, answer = c.Accounts.Directory.Reapply(ctx, s.Attempt, earlier, found)
+		result, answer = c.reapply(ctx, s, found)
 		if answer != nil && delegate.ReasonOf(answer) == "" {
 			if c.failures.note(s.ID, failure{err: answer, at: c.Now()}) {
 				c.Logger.Error("cannot re-check a session; it lasts until its grace period ends",
@@ -114,7 +141,7 @@ func (c *Checker) review(ctx context.Context, s *Session, found delegate.Propert
 	switch {
 	case answer == nil:
 		c.failures.forget(s.ID)
-		s.Principal = delegate.Seal(s.Principal.Subject(), result)
+		s.Principal, s.Vouch.Rules = delegate.Seal(s.Principal.Subject(), result), c.rulesFor(s)
 		return changed, true, nil
 	case delegate.ReasonOf(answer) == "":
 		return true, false, c.noteStoreError(s.ID, backend, true, answer)
@@ -198,9 +225,10 @@ func (c *Checker) holdersDue(ctx context.Context) ([]holder, error) {
 	var due []holder
 	places := map[string]int{}
 	for _, s := range sessions {
-		place, seen := places[s.Principal.Subject()]
+		key := cmp.Or(s.Vouch.Login, s.Principal.Subject())
+		place, seen := places[key]
 		if !seen {
-			place, places[s.Principal.Subject()] = len(due), len(due)
+			place, places[key] = len(due), len(due)
 			due = append(due, holder{account: accountOf(&s)})
 		}
 		due[place].sessions = append(due[place].sessions, s)

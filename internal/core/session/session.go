@@ -46,6 +46,9 @@ type Session struct {
 
 	UserAgent string
 
+	// Vouch is the zero value unless the user is another provider's.
+	Vouch Vouch
+
 	memos *atomic.Pointer[memo] // nil unless the session is cached
 }
 

@@ -1,8 +1,9 @@
 // Package providertest is a mock OpenID provider, which says whatever a test tells
-// it to. The tests of the binary use a real one. Begin with [Start].
+// it to, on a clock that the test moves. The tests of the binary use real ones. Begin with [Start].
 package providertest
 
 import (
+	"cmp"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -11,6 +12,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -28,6 +30,9 @@ const (
 	ClientSecret = "the-providers-marker-secret"
 )
 
+// RefreshTokenPrefix lets a test search for refresh tokens.
+const RefreshTokenPrefix = "refresh-marker-"
+
 // Claims are those of a token. A nil value leaves one of the usual claims out.
 type Claims map[string]any
 
@@ -38,19 +43,25 @@ type Issuer struct {
 	t   testing.TB
 	now func() time.Time
 
-	mu       sync.Mutex
-	key      jose.JSONWebKey
-	grants   map[string]grant
-	userinfo Claims
-	down     bool
-	requests int
+	mu          sync.Mutex
+	key         jose.JSONWebKey
+	grants      map[string]grant
+	userinfo    Claims
+	accessToken string
+	failing     []string
+	refresh     func(sid string) Claims
+	logins      map[string]*login // by every refresh token, spent or not
+	requests    int
 }
 
-type grant struct{ challenge, redirectURI, scope, idToken string }
+type grant struct{ challenge, redirectURI, scope, sid, idToken string }
+
+// login is what a refresh token stands for.
+type login struct{ sid, scope, refreshToken string }
 
 // Start serves an issuer on loopback until the test ends.
 func Start(t testing.TB, now func() time.Time) *Issuer {
-	is := &Issuer{t: t, now: now, grants: map[string]grant{}}
+	is := &Issuer{t: t, now: now, grants: map[string]grant{}, logins: map[string]*login{}}
 	is.ReplaceKey()
 	server := httptest.NewServer(is)
 	t.Cleanup(server.Close)
@@ -62,7 +73,7 @@ func Start(t testing.TB, now func() time.Time) *Issuer {
 func (is *Issuer) Provider(name string, mapping provider.Mapping) *provider.Provider {
 	return &provider.Provider{
 		Name: name, Label: name, Issuer: is.URL, ClientID: ClientID, ClientSecret: ClientSecret, Scopes: []string{"openid"},
-		Mapping: mapping, Client: provider.NewClient(nil, is.now), Now: is.now,
+		Mapping: mapping, Client: provider.NewClient(nil), Now: is.now,
 	}
 }
 
@@ -87,10 +98,36 @@ func (is *Issuer) ReplaceKey() {
 }
 
 // SetDown makes every request fail, or work again.
-func (is *Issuer) SetDown(down bool) { is.do(func() { is.down = down }) }
+func (is *Issuer) SetDown(down bool) {
+	if down {
+		is.SetFailing("/")
+	} else {
+		is.SetFailing()
+	}
+}
+
+// SetFailing makes the requests for some paths fail, such as /jwks, /token and /userinfo.
+func (is *Issuer) SetFailing(paths ...string) { is.do(func() { is.failing = paths }) }
+
+// SetRefresh makes logins come with a refresh token, which works once: a second use ends the
+// login (RFC 9700, section 4.14.2). The function gives the claims of the new ID token for the
+// login's sid, or nil to refuse. With claims that are empty, no ID token is sent.
+func (is *Issuer) SetRefresh(claims func(sid string) Claims) { is.do(func() { is.refresh = claims }) }
+
+// LogoutToken returns one as OpenID Connect Back-Channel Logout describes it.
+func (is *Issuer) LogoutToken(claims Claims) string {
+	is.t.Helper()
+	return is.Sign("logout+jwt", Claims{
+		"aud": ClientID, "iat": is.now().Unix(), "exp": is.now().Add(2 * time.Minute).Unix(), "jti": rand.Text(),
+		"events": Claims{"http://schemas.openid.net/event/backchannel-logout": Claims{}},
+	}, claims)
+}
 
 // SetUserinfo sets what that endpoint tells. With nil it repeats the subject "1".
 func (is *Issuer) SetUserinfo(claims Claims) { is.do(func() { is.userinfo = claims }) }
+
+// SetAccessToken sets the one that all logins get.
+func (is *Issuer) SetAccessToken(token string) { is.do(func() { is.accessToken = token }) }
 
 // Requests counts those that have arrived.
 func (is *Issuer) Requests() (n int) {
@@ -102,6 +139,14 @@ func (is *Issuer) Requests() (n int) {
 // it is about the subject "1" and lasts two days.
 func (is *Issuer) Sign(kind string, claims ...Claims) string {
 	is.t.Helper()
+	is.mu.Lock()
+	defer is.mu.Unlock()
+	token, err := is.sign(kind, claims...)
+	is.must(err)
+	return token
+}
+
+func (is *Issuer) sign(kind string, claims ...Claims) (string, error) {
 	all := Claims{"iss": is.URL, "sub": "1", "exp": is.now().Add(48 * time.Hour).Unix()}
 	for _, more := range claims {
 		maps.Copy(all, more)
@@ -111,13 +156,11 @@ func (is *Issuer) Sign(kind string, claims ...Claims) string {
 	if kind != "" {
 		options.WithType(jose.ContentType(kind))
 	}
-	key := jose.SigningKey{Algorithm: jose.ES256}
-	is.do(func() { key.Key = is.key })
-	signer, err := jose.NewSigner(key, options)
-	is.must(err)
-	token, err := jwt.Signed(signer).Claims(map[string]any(all)).Serialize()
-	is.must(err)
-	return token
+	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: is.key}, options)
+	if err != nil {
+		return "", err
+	}
+	return jwt.Signed(signer).Claims(map[string]any(all)).Serialize()
 }
 
 // Answer plays a user who logs in at a link, and returns where they are sent back to.
@@ -127,8 +170,9 @@ func (is *Issuer) Answer(link string, claims Claims) *url.URL {
 	is.must(err)
 	query, code := asked.Query(), rand.Text()
 	idToken := is.Sign("JWT", Claims{"aud": query.Get("client_id"), "nonce": query.Get("nonce")}, claims)
+	sid, _ := claims["sid"].(string)
 	is.do(func() {
-		is.grants[code] = grant{query.Get("code_challenge"), query.Get("redirect_uri"), query.Get("scope"), idToken}
+		is.grants[code] = grant{query.Get("code_challenge"), query.Get("redirect_uri"), query.Get("scope"), sid, idToken}
 	})
 	back, err := url.Parse(query.Get("redirect_uri"))
 	is.must(err)
@@ -148,7 +192,7 @@ func (is *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 func (is *Issuer) respond(r *http.Request) (status int, body Claims) {
 	switch {
-	case is.down:
+	case slices.Contains(is.failing, "/") || slices.Contains(is.failing, r.URL.Path):
 		return http.StatusServiceUnavailable, nil
 	case r.URL.Path == "/jwks":
 		return http.StatusOK, Claims{"keys": []jose.JSONWebKey{is.key.Public()}}
@@ -169,10 +213,45 @@ func (is *Issuer) redeem(r *http.Request) (status int, body Claims) {
 	if _, secret, _ := r.BasicAuth(); secret != ClientSecret && r.PostFormValue("client_secret") != ClientSecret {
 		return http.StatusUnauthorized, Claims{"error": "invalid_client"}
 	}
+	if r.PostFormValue("grant_type") == "refresh_token" {
+		return is.renew(r.PostFormValue("refresh_token"))
+	}
 	g, ok := is.grants[r.PostFormValue("code")]
 	delete(is.grants, r.PostFormValue("code"))
 	if !ok || g.challenge != oauth2.S256ChallengeFromVerifier(r.PostFormValue("code_verifier")) || g.redirectURI != r.PostFormValue("redirect_uri") {
 		return http.StatusBadRequest, Claims{"error": "invalid_grant"}
 	}
-	return http.StatusOK, Claims{"access_token": rand.Text(), "token_type": "Bearer", "scope": g.scope, "id_token": g.idToken}
+	return http.StatusOK, is.tokens(&login{sid: g.sid, scope: g.scope}, g.idToken)
+}
+
+func (is *Issuer) renew(refreshToken string) (status int, body Claims) {
+	var said Claims
+	l := is.logins[refreshToken]
+	if l != nil && l.refreshToken == refreshToken {
+		said = is.refresh(l.sid)
+	} else if l != nil {
+		l.refreshToken = ""
+	}
+	if said == nil {
+		return http.StatusBadRequest, Claims{"error": "invalid_grant", "error_description": "the session is not active"}
+	} else if len(said) == 0 {
+		return http.StatusOK, is.tokens(l, "")
+	}
+	idToken, err := is.sign("JWT", Claims{"aud": ClientID}, said)
+	if err != nil {
+		return http.StatusInternalServerError, nil
+	}
+	return http.StatusOK, is.tokens(l, idToken)
+}
+
+func (is *Issuer) tokens(l *login, idToken string) Claims {
+	body := Claims{"access_token": cmp.Or(is.accessToken, rand.Text()), "token_type": "Bearer", "scope": l.scope}
+	if idToken != "" {
+		body["id_token"] = idToken
+	}
+	if is.refresh != nil {
+		l.refreshToken = RefreshTokenPrefix + rand.Text()
+		is.logins[l.refreshToken], body["refresh_token"] = l, l.refreshToken
+	}
+	return body
 }

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/http/cookiejar"
 	"net/url"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -22,7 +23,7 @@ type Browser struct {
 	Header http.Header
 
 	// StopAt, if set, keeps the browser from following a redirect to a URL that
-	// holds this text.
+	// holds one of these words.
 	StopAt string
 }
 
@@ -37,7 +38,8 @@ func New(t testing.TB, transport http.RoundTripper) *Browser {
 		if len(via) > 15 {
 			return errors.New("redirect loop")
 		}
-		if target, _, _ := strings.Cut(next.URL.String(), "?"); b.StopAt != "" && strings.Contains(target, b.StopAt) {
+		target, _, _ := strings.Cut(next.URL.String(), "?")
+		if slices.ContainsFunc(strings.Fields(b.StopAt), func(word string) bool { return strings.Contains(target, word) }) {
 			return http.ErrUseLastResponse
 		}
 		return nil

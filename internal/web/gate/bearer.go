@@ -59,7 +59,7 @@ func (a *authenticator) byBearer(r *http.Request, req *site.Request, rule *Rule,
 			return c, err
 		}
 	}
-	return nil, a.refuse(r.Context(), req, "the token is from no issuer that the application accepts")
+	return nil, a.refuse(r.Context(), req, "the token is from no issuer that the application accepts; it names %.200q", provider.ClaimedIssuer(token))
 }
 
 func (a *authenticator) byOwnToken(ctx context.Context, req *site.Request, bearer Bearer, value string) (*Caller, error) {

@@ -105,10 +105,14 @@ func (h IssuerHost) AskToLogIn(w http.ResponseWriter, r *http.Request, demand oa
 	req := issuerRequest(w, r)
 	dest := destination{target: site.Target{Origin: req.Origin, URI: returnTo}, need: needOf(demand)}
 	current, err := h.Portal.currentSession(req)
-	if current != nil && current.Proof.At.Before(demand.Since) {
+	tooOld := current != nil && current.Proof.At.Before(demand.Since)
+	if tooOld {
 		dest.need.Since = demand.Since
 	}
-	if err == nil {
+	if tooOld && !demand.Recent && h.Portal.providerNamed(current.Principal.Source()) != nil {
+		// The user may have just come from there, and should not have to press its button again.
+		err = h.Portal.leaveForProvider(req, dest, current.Principal.Source())
+	} else if err == nil {
 		err = h.Portal.sendToLogin(req, dest)
 	}
 	if err != nil {

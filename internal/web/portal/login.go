@@ -90,7 +90,7 @@ func (p *Portal) submitLogin(req *request) error {
 	case fields.Has("cancel"):
 		return p.cancelLogin(req, dest)
 	case fields.Has("provider"):
-		return p.leaveForProvider(req, dest)
+		return p.leaveForProvider(req, dest, req.field("provider"))
 	case fields.Has("new_password"):
 		err = confirmed(req)
 		if err == nil {

@@ -57,6 +57,7 @@ type Config struct {
 	// only way to log in.
 	Providers        []*provider.Provider
 	WithoutPasswords bool
+	ProviderLogins   *provider.Logins
 
 	// StartURL is where a login lands when neither it nor its user has a destination.
 	StartURL string
@@ -131,7 +132,7 @@ func New(config Config, account AccountConfig) *Portal {
 		}
 	}
 	for _, other := range p.loginProviders() {
-		p.routes[callbackPath+"/"+other.Name] = route{get: p.needsCookie(providerCookie, p.onLoginSite(p.returnFromProvider))}
+		p.routes[callbackPath+"/"+other.Name] = route{p.needsCookie(providerCookie, p.onLoginSite(p.returnFromProvider)), p.onLoginSite(p.logOutAtProvider)}
 	}
 	return p
 }

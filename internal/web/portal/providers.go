@@ -2,6 +2,8 @@ package portal
 
 import (
 	"encoding/base64"
+	"errors"
+	"io"
 	"net/http"
 	"path"
 	"slices"
@@ -50,8 +52,8 @@ func (p *Portal) providerNamed(name string) *provider.Provider {
 	return nil
 }
 
-func (p *Portal) leaveForProvider(req *request, dest destination) error {
-	other := p.providerNamed(req.field("provider"))
+func (p *Portal) leaveForProvider(req *request, dest destination, name string) error {
+	other := p.providerNamed(name)
 	if other == nil {
 		return errNotFound
 	}
@@ -59,7 +61,11 @@ func (p *Portal) leaveForProvider(req *request, dest destination) error {
 	if fresh := p.Now().Add(-session.FreshLife / 2); (dest.adding != "" || dest.linkToken != "") && since.Before(fresh) {
 		since = fresh // enrolling a factor needs a recent login
 	}
-	link, begun, err := other.LoginURL(req.r.Context(), string(req.Origin)+callbackPath+"/"+other.Name, since)
+	return p.sendToProvider(req, dest, other, provider.Wish{RedirectURI: string(req.Origin) + callbackPath + "/" + other.Name, Since: since})
+}
+
+func (p *Portal) sendToProvider(req *request, dest destination, other *provider.Provider, wish provider.Wish) error {
+	link, begun, err := other.LoginURL(req.r.Context(), wish)
 	if err != nil {
 		p.Logger.ErrorContext(req.r.Context(), "could not reach a provider", "error", err.Error())
 		return p.renderStep(req, dest, http.StatusServiceUnavailable, login.Status{}, form{Error: req.words.Text("provider.unreachable", "Provider", other.Label)})
@@ -99,7 +105,16 @@ func (p *Portal) returnFromProvider(req *request) error {
 	status, err := p.Logins.SubmitVouched(req.r.Context(), p.requestFor(req, dest), other.Name, func() (provider.Vouched, error) {
 		return other.Redeem(req.r.Context(), t.LoginState, answer)
 	})
-	if err == nil {
+	switch {
+	case errors.Is(err, provider.ErrPush):
+		t.Push = true
+		return p.sendToProvider(req, dest, other, t.Wish)
+	case err == nil && status.Step == login.AskFirstFactor && t.Since.Before(status.Since.Add(-session.FreshLife)):
+		// The login there is too old for a change to the account, which was not known before.
+		p.setCookies(req, status.Set)
+		dest.need.Since, t.Since = status.Since, status.Since
+		return p.sendToProvider(req, dest, other, t.Wish)
+	case err == nil:
 		return p.moveOn(req, dest, status)
 	}
 	m, code := message{unavailableTitle, unavailableText, loginPath + dest.query(req.Origin), messages.New("provider.back")}, http.StatusServiceUnavailable
@@ -108,4 +123,24 @@ func (p *Portal) returnFromProvider(req *request) error {
 		m.text = refusalMessage(err, messages.New("provider.refused", "Provider", other.Label))
 	}
 	return p.sendMessage(req, code, m)
+}
+
+// logOutAtProvider answers a back-channel logout, which the provider posts to the callback.
+func (p *Portal) logOutAtProvider(req *request) error {
+	other, ctx := p.providerNamed(path.Base(req.r.URL.Path)), req.r.Context()
+	req.w.Header().Set("Cache-Control", "no-store")
+	err := p.ProviderLogins.LogOut(ctx, other, req.field("logout_token"), req.Address)
+	if err == nil {
+		req.w.WriteHeader(http.StatusOK)
+		return nil
+	}
+	p.Logger.WarnContext(ctx, "could not carry out a provider's logout", "provider", other.Name, "error", err.Error())
+	status, code := http.StatusBadRequest, "invalid_request"
+	if delegate.ReasonOf(err) == "" {
+		status, code = http.StatusServiceUnavailable, "temporarily_unavailable"
+	}
+	req.w.Header().Set("Content-Type", "application/json")
+	req.w.WriteHeader(status)
+	_, _ = io.WriteString(req.w, `{"error":"`+code+`"}`) // the provider may have gone
+	return nil
 }
