@@ -23,7 +23,7 @@ func (b *Backend) ChangePassword(ctx context.Context, id string, attempt delegat
 	}
 	// Given none, a server may invent a password (RFC 3062, section 3).
 	if newPassword == "" || !utf8.ValidString(newPassword) || strings.Contains(newPassword, "\x00") {
-		return policyError("policy.ordinary_characters")
+		return policyError(messages.English("policy.ordinary_characters"))
 	}
 	change := passwordChange{old: attempt.Password, new: newPassword}
 	if b.template != nil {
@@ -149,9 +149,9 @@ func (p passwordChange) outcome(err error, byUser bool) error {
 	case r.code == ldap.LDAPResultReferral:
 		return errReadOnly
 	case byUser && (r.code == ldap.LDAPResultInsufficientAccessRights || r.policyError() == ldap.BeheraPasswordModNotAllowed):
-		return policyError("policy.no_permission")
+		return policyError(messages.English("policy.no_permission"))
 	case r.code == ldap.LDAPResultConstraintViolation && p.new == p.old:
-		return policyError("policy.reused") // 389 gives no cause for this one
+		return policyError(messages.English("policy.reused")) // 389 gives no cause for this one
 	case r.code == ldap.LDAPResultConstraintViolation:
 		return policyError(r.brokenRule())
 	case r.code == ldap.LDAPResultStrongAuthRequired, r.code == ldap.LDAPResultConfidentialityRequired:
@@ -177,20 +177,20 @@ func controlsOf(err error) (controls []ldap.Control) {
 	return controls
 }
 
-func policyError(key string) error { return &delegate.PolicyError{Message: messages.English(key)} }
+func policyError(message string) error { return &delegate.PolicyError{Message: message} }
 
-// brokenRule returns the key of the message for a new password that was refused. The server's
+// brokenRule returns the message for a new password that was refused. The server's
 // own text is not shown: it is written for administrators, and Windows gives only a code.
 func (r reply) brokenRule() string {
 	switch policy := r.policyError(); {
 	case policy == ldap.BeheraPasswordInHistory, r.says("history", "already used", "not being changed", "reuse"):
-		return "policy.reused"
+		return messages.English("policy.reused")
 	case policy == ldap.BeheraPasswordTooYoung, r.says("too young", "too soon", "minimum age"):
-		return "policy.too_recent"
+		return messages.English("policy.too_recent")
 	case policy == ldap.BeheraPasswordTooShort, r.says("too short", "characters long"):
-		return "policy.too_short"
+		return messages.English("policy.too_short")
 	case policy == ldap.BeheraInsufficientPasswordQuality, r.says("quality", "complexity", "syntax"):
-		return "policy.too_simple"
+		return messages.English("policy.too_simple")
 	}
-	return "policy.unknown_rule"
+	return messages.English("policy.unknown_rule")
 }

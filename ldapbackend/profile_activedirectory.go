@@ -14,6 +14,7 @@ import (
 	"github.com/go-ldap/ldap/v3"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
+	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
 )
 
 const (
@@ -238,7 +239,7 @@ func readWindowsChange(r reply) error {
 	case "00000775":
 		return errLocked
 	case "00000005":
-		return policyError("policy.no_permission")
+		return policyError(messages.English("policy.no_permission"))
 	case "0000052d":
 		return policyError(r.brokenRule())
 	}
