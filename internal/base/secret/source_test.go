@@ -84,7 +84,7 @@ func TestSecretsAreComparedInConstantTime(t *testing.T) {
 
 	secretive := regexp.MustCompile(`(?i)(secret|password|token|tag|verifier|challenge|hash|digest|mac|nonce|signature|\.state|\.bind|\.browser|cookie)(\(.*\))?$`)
 	// These are kinds and reasons whose names end in such a word.
-	constant := regexp.MustCompile(`^(delegate|login|account|ldap|revocation)\.[A-Z]|^(Ask\w+|\w+Token|weakPassword|changePassword)$`)
+	constant := regexp.MustCompile(`^(delegate|login|account|ldap|revocation|syntax)\.[A-Z]|^(Ask\w+|\w+Token|weakPassword|changePassword)$`)
 	harmless := [][2]string{
 		{"string(typed)", "password"},                                 // typed twice at a terminal
 		{"newPassword", "attempt.Password"},                           // both from the same form
