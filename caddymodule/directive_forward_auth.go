@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"path"
 	"slices"
 	"strings"
 
@@ -117,7 +118,9 @@ func (f *ForwardAuth) unwrap(r *http.Request, req *site.Request) error {
 		return errors.New("this address is not one of the proxies")
 	}
 	host, method, target := r.Header["X-Forwarded-Host"], r.Header["X-Forwarded-Method"], r.Header["X-Forwarded-Uri"]
-	req.FromEnvoy = strings.HasPrefix(r.RequestURI, envoyPrefix+"/")
+	// Another proxy passes on any path that dot segments lead into our prefix. The answer to a
+	// question holds the application's cookies, so such a path must not count as one.
+	req.FromEnvoy = strings.HasPrefix(r.RequestURI, envoyPrefix+"/") && strings.HasPrefix(path.Clean(r.URL.Path)+"/", envoyPrefix+"/")
 	if req.FromEnvoy {
 		// Envoy sends the request itself, so those headers could only be the client's.
 		host, method, target = []string{r.Host}, []string{r.Method}, []string{r.RequestURI[len(envoyPrefix):]}
@@ -130,10 +133,10 @@ func (f *ForwardAuth) unwrap(r *http.Request, req *site.Request) error {
 	caddyhttp.SetVar(r.Context(), caddyhttp.ClientIPVarKey, address.String())
 	req.Address, req.Forwarded = address, true
 
-	switch path := r.URL.Path; {
-	case strings.HasPrefix(path, portal.Prefix):
+	switch {
+	case strings.HasPrefix(r.URL.Path, portal.Prefix):
 		return nil
-	case path != forwardAuthPath && path != statusOnlyPath && !req.FromEnvoy:
+	case r.URL.Path != forwardAuthPath && r.URL.Path != statusOnlyPath && !req.FromEnvoy:
 		return fmt.Errorf("ask at %s, or give Envoy the path_prefix %s, and pass on only the paths under %s", forwardAuthPath, envoyPrefix, portal.Prefix)
 	}
 	if len(method) != 1 || !httpguts.ValidHeaderFieldName(method[0]) || len(target) != 1 || !strings.HasPrefix(target[0], "/") {

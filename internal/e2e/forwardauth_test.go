@@ -158,6 +158,8 @@ func TestOtherProxiesGetTheSameRulesHeadersAndHandOff(t *testing.T) {
 	for _, path := range []string{"/forward-auth/open/x", "/forward-auth/envoy", "/forward-auth/envoy%2Fopen/x", "/forward-auth/envoy/.gatehouse/logout"} {
 		expect(403, path, asEnvoy...)
 	}
+	// A proxy takes this for a path under /.gatehouse/, and would show a visitor the answer.
+	expect(403, "/forward-auth/envoy/x%2F..%2F..%2F..%2F.gatehouse/a", asEnvoy...)
 	for i := range open {
 		expect(403, "/forward-auth", slices.Delete(slices.Clone(open), i, i+1)...)
 	}
