@@ -294,6 +294,9 @@ func TestEntrasVerifiedAddressRenamesNoEarlierUser(t *testing.T) {
 	p.logIn(r.browser(), wiki, engineer("email_verified", nil)).Expect(200, "user=1@partner;")
 	p.change(func(next *provider.Provider) { next.Preset = "entra" })
 	p.logIn(r.browser(), wiki, engineer("email_verified", nil, "xms_edov", true, "oid", "A")).Expect(200, "user=1@partner;")
+	r.rules["/"] = &gate.Rule{Bearers: []gate.Bearer{{Provider: "partner"}}}
+	token := p.Sign("", engineer("email_verified", nil, "xms_edov", true, "oid", "A", "sub", "for-the-api", "aud", wiki, "azp", "app"))
+	r.call(wiki+"/api", "Bearer "+token).Expect(200, "user=1@partner;")
 	p.logIn(r.browser(), wiki, engineer("email_verified", nil, "xms_edov", true, "oid", "B", "sub", "2")).Expect(200, "user=alice@example.test@partner;")
 }
 

@@ -39,10 +39,10 @@ func (s *Store) CreateProviderLogin(ctx context.Context, l provider.Login, now t
 	return err
 }
 
-const providerLoginColumns = `id, account_id, provider, subject, sid, statement, refreshes`
+const providerLoginColumns = `id, account_id, provider, subject, sid, statement, refreshes, leased_until`
 
 func scanProviderLogin(row scanner) (l provider.Login, _ error) {
-	err := row.Scan(&l.ID, &l.AccountID, &l.Provider, &l.Subject, &l.SessionID, &l.Statement, &l.Refreshes)
+	err := row.Scan(&l.ID, &l.AccountID, &l.Provider, &l.Subject, &l.SessionID, &l.Statement, &l.Refreshes, moment{&l.LeasedUntil})
 	return l, orMissing(err, session.ErrNone)
 }
 
@@ -65,7 +65,8 @@ func (s *Store) LeaseProviderLogin(ctx context.Context, id string, now, until ti
 
 // ReturnProviderLogin implements [provider.Store].
 func (s *Store) ReturnProviderLogin(ctx context.Context, l provider.Login) error {
-	_, err := s.exec(ctx, `UPDATE provider_logins SET statement = $2, refreshes = $3, leased_until = 0 WHERE id = $1`, l.ID, l.Statement, l.Refreshes)
+	_, err := s.exec(ctx, `UPDATE provider_logins SET statement = $2, refreshes = $3, leased_until = 0 WHERE id = $1 AND leased_until = $4`,
+		l.ID, l.Statement, l.Refreshes, at(l.LeasedUntil))
 	return err
 }
 

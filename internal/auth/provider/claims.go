@@ -62,7 +62,8 @@ type Vouched struct {
 	// SubjectID is the id that the user has if accounts go by sub, as older ones do.
 	SubjectID string
 
-	// Renames is set if the first release would have gone by the Fallback, not the Username.
+	// Renames is set if the first release would have named the user by their sub, since it
+	// did not read xms_edov.
 	Renames bool
 
 	Proof session.Proof

@@ -142,7 +142,7 @@ func (p *Provider) getJSON(ctx context.Context, address string, into any) error 
 	return r.decode(into)
 }
 
-// oauthError is an answer as in RFC 6749, section 5.2.
+// oauthError is an answer as in RFC 6749, section 5.2, or a 400 or 401 with any other body.
 type oauthError struct {
 	status      int
 	Code        string `json:"error"`
@@ -150,6 +150,9 @@ type oauthError struct {
 }
 
 func (e *oauthError) Error() string {
+	if e.Code == "" && e.status != 0 {
+		return fmt.Sprintf("it answered %d", e.status)
+	}
 	text := fmt.Sprintf("%.64q", e.Code)
 	if e.Description != "" {
 		text += fmt.Sprintf(" (%.300q)", e.Description)
@@ -169,8 +172,13 @@ func (p *Provider) post(ctx context.Context, address string, form url.Values, in
 	inBody := p.ClientSecret == "" || p.secretInBody.Load()
 	err := p.postAs(ctx, address, form, inBody, into)
 	failure, ok := errors.AsType[*oauthError](err)
-	// Some call it an invalid request if the body lacks the client's id or secret.
-	if !ok || p.ClientSecret == "" || !failure.blamesClient() && (inBody || failure.Code != "invalid_request" || form.Has("refresh_token")) {
+	if !ok || p.ClientSecret == "" {
+		return err
+	}
+	// If the body lacks the client's id or secret, LinkedIn calls the request invalid, and
+	// Twitch gives no code.
+	mayWantBody := !inBody && (failure.Code == "invalid_request" || failure.Code == "")
+	if !failure.blamesClient() && !mayWantBody {
 		return err
 	}
 	second := p.postAs(ctx, address, form, !inBody, into)
@@ -198,7 +206,7 @@ func (p *Provider) postAs(ctx context.Context, address string, form url.Values, 
 	}
 	failure := &oauthError{status: r.status}
 	_ = json.Unmarshal(r.body, failure) // any other body has no code
-	if failure.Code == "" && r.status != http.StatusUnauthorized {
+	if failure.Code == "" && r.status != http.StatusBadRequest && r.status != http.StatusUnauthorized {
 		return r.decode(into)
 	}
 	// A description may quote what we sent.

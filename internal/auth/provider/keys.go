@@ -17,6 +17,8 @@ var publicKeyAlgorithms = []jose.SignatureAlgorithm{
 	jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.ES256, jose.ES384, jose.ES512, jose.EdDSA, ed25519Algorithm,
 }
 
+var errUnknownKey = refuse("none of the provider's keys has signed the token")
+
 // keySet is a provider's signing keys.
 type keySet []jose.JSONWebKey
 
@@ -86,7 +88,7 @@ func (p *Provider) verifySignature(ctx context.Context, raw string) ([]byte, err
 			return payload, nil
 		}
 	}
-	return nil, refuse("none of the provider's keys has signed the token")
+	return nil, errUnknownKey
 }
 
 // verified is a payload whose signature has been checked.

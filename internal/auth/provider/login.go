@@ -122,12 +122,12 @@ func (p *Provider) Redeem(ctx context.Context, login LoginState, answer url.Valu
 	case ok && failure.Code == "invalid_grant":
 		return Vouched{}, refuse("the provider did not accept the code: %v", failure)
 	case ok:
-		return Vouched{}, p.failed("it answered %d %w; check client_id and client_secret", failure.status, failure)
+		return Vouched{}, p.failed("its token endpoint: %w; check client_id and client_secret", failure)
 	case err != nil:
 		return Vouched{}, p.failed("its token endpoint: %w", err)
 	}
 
-	told := Statement{Issuer: p.Issuer, Asked: p.scopes(), Granted: got.Scope}
+	told := Statement{Issuer: p.Issuer, Asked: p.scopes(), Granted: got.scope()}
 	told.Token, err = p.verifyIDToken(ctx, got.IDToken)
 	loggedIn := told.Token.moment("auth_time")
 	switch {
@@ -190,17 +190,20 @@ func (p *Provider) refresh(ctx context.Context, told Statement) (Statement, erro
 	}
 	var got tokens
 	err = p.post(ctx, found.TokenURL, url.Values{"grant_type": {"refresh_token"}, "refresh_token": {told.RefreshToken}}, &got)
-	if failure, ok := errors.AsType[*oauthError](err); ok && endsLogin(failure) {
+	switch failure, ok := errors.AsType[*oauthError](err); {
+	case ok && endsLogin(failure):
 		return told, delegate.Refuse(delegate.LoginTimeout, "the provider has ended the login: %v", failure)
-	} else if err != nil {
+	case ok && (failure.blamesClient() || failure.Code == "unsupported_grant_type"):
+		return told, p.failed("refreshing a login: %w; check client_secret, and allow the client to use refresh tokens or write no_refresh", failure)
+	case err != nil:
 		return told, p.failed("refreshing a login: %w", err)
-	} else if got.AccessToken == "" && got.IDToken == "" {
+	case got.AccessToken == "" && got.IDToken == "":
 		return told, p.failed("refreshing a login: its answer has no token")
 	}
 	told.RefreshToken = cmp.Or(got.RefreshToken, told.RefreshToken)
 
 	next := told
-	next.Granted = cmp.Or(got.Scope, told.Granted)
+	next.Granted = cmp.Or(got.scope(), told.Granted)
 	if got.IDToken != "" {
 		next.Token, err = p.verifyIDToken(ctx, got.IDToken)
 		if err == nil && next.Token.text("sub") != told.Token.text("sub") {
@@ -210,7 +213,10 @@ func (p *Provider) refresh(ctx context.Context, told Statement) (Statement, erro
 	if err == nil {
 		err = p.complete(ctx, found, &next, got)
 	}
-	if err != nil {
+	if errors.Is(err, errUnknownKey) {
+		// The answer came straight from the provider, so our copy of its keys is behind.
+		return told, p.failed("refreshing a login: it signs with a key that it has not published yet")
+	} else if err != nil {
 		return told, err
 	}
 	return next, nil
@@ -219,7 +225,10 @@ func (p *Provider) refresh(ctx context.Context, told Statement) (Statement, erro
 // endsLogin reports whether a refresh failed because of the user or their token. Providers
 // have many codes for that, such as Entra's interaction_required and Dex's invalid_request.
 func endsLogin(failure *oauthError) bool {
-	passing := []string{"server_error", "temporarily_unavailable", "slow_down", "unsupported_grant_type"}
+	if strings.HasPrefix(failure.Description, "AADSTS50196") {
+		return false // Entra's invalid_grant for too many refreshes in a short time
+	}
+	passing := []string{"", "server_error", "temporarily_unavailable", "slow_down", "unsupported_grant_type"}
 	refused := failure.status == http.StatusBadRequest || failure.status == http.StatusForbidden
 	return failure.Code == "invalid_grant" || refused && !failure.blamesClient() && !slices.Contains(passing, failure.Code)
 }

@@ -25,6 +25,9 @@ const (
 
 	// leasePoll is how often a node looks whether another has finished a refresh.
 	leasePoll = 50 * time.Millisecond
+
+	// The outcome of a refresh is offered to a store that has failed this often, a second apart.
+	returnTries = 600
 )
 
 // Login is one login at a provider, as it is stored. All the sessions that come of it share it.
@@ -39,6 +42,9 @@ type Login struct {
 
 	// Refreshes counts those that have succeeded.
 	Refreshes int
+
+	// LeasedUntil is when the lease ends, if someone holds it.
+	LeasedUntil time.Time
 }
 
 // Logout is a provider's word that a user, or one of their sessions, has logged out there.
@@ -69,7 +75,8 @@ type Store interface {
 	// LeaseProviderLogin returns a login if nobody else holds it, and otherwise reports false.
 	LeaseProviderLogin(ctx context.Context, id string, now, until time.Time) (Login, bool, error)
 
-	// ReturnProviderLogin stores the statement and the count, and ends the lease.
+	// ReturnProviderLogin stores the statement and the count, and ends the lease. It does
+	// nothing if the lease has been returned already, or has passed to someone else.
 	ReturnProviderLogin(ctx context.Context, login Login) error
 
 	// EndProviderLogins ends the browsers' sessions that a logout is about, and returns them.
@@ -118,7 +125,8 @@ func (l *Logins) Identify(ctx context.Context, vouched Vouched) (delegate.Proper
 	}
 	// A known user keeps a name that the provider left out, or a token with fewer scopes
 	// would get them around a rule that names them. An upgrade renames nobody either.
-	if user.Username == "" || vouched.Renames && user.ID == vouched.SubjectID && known.User.LoginName == vouched.Fallback {
+	namedBySubject := known.User.ID == l.providers[vouched.Provider].Issuer+" "+known.User.LoginName
+	if user.Username == "" || vouched.Renames && namedBySubject {
 		user.Username = cmp.Or(known.User.LoginName, vouched.Fallback)
 	}
 	if user.Username == "" {
@@ -214,7 +222,22 @@ func (l *Logins) refreshLeased(ctx context.Context, login Login, due bool) error
 			return err
 		}
 	}
-	return cmp.Or(answer, l.Store.ReturnProviderLogin(ctx, login))
+	err := l.Store.ReturnProviderLogin(ctx, login)
+	if err != nil {
+		go l.returnLater(ctx, login)
+	}
+	return cmp.Or(answer, err)
+}
+
+// returnLater waits for the store, which holds a refresh token that the provider may have
+// retired. Using that one would log the user out.
+func (l *Logins) returnLater(ctx context.Context, login Login) {
+	for range returnTries {
+		time.Sleep(time.Second)
+		if l.Store.ReturnProviderLogin(ctx, login) == nil {
+			return
+		}
+	}
 }
 
 // Apply implements [session.Providers].

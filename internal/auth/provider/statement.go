@@ -36,11 +36,14 @@ type Statement struct {
 
 // tokens are the answer of a token endpoint.
 type tokens struct {
-	AccessToken  string `json:"access_token"`
-	IDToken      string `json:"id_token"`
-	RefreshToken string `json:"refresh_token"`
-	Scope        string `json:"scope"`
+	AccessToken  string          `json:"access_token"`
+	IDToken      string          `json:"id_token"`
+	RefreshToken string          `json:"refresh_token"`
+	Scope        json.RawMessage `json:"scope"`
 }
+
+// scope returns the granted scopes, which Twitch sends as a list.
+func (t tokens) scope() string { return strings.Join(claims{"scope": t.Scope}.texts("scope"), " ") }
 
 // claims returns those of the ID token, filled in from userinfo.
 func (s Statement) claims() claims {
@@ -87,7 +90,11 @@ func (p *Provider) complete(ctx context.Context, found *metadata, told *Statemen
 	if err != nil && needed {
 		return err
 	} else if err != nil {
-		told.Partial = !vendor.profileOnly
+		// Applications know a user by these, so they stay. Any other claim may be out of date.
+		told.Userinfo, told.Partial = maps.Clone(earlier), !vendor.profileOnly
+		maps.DeleteFunc(told.Userinfo, func(name string, _ json.RawMessage) bool {
+			return name != "name" && name != "email" && name != "email_verified"
+		})
 		return nil
 	}
 	told.Userinfo = more

@@ -49,6 +49,7 @@ type Issuer struct {
 	userinfo    Claims
 	accessToken string
 	failing     []string
+	amend       func(r *http.Request, answer func() (int, Claims)) (int, Claims)
 	refresh     func(sid string) Claims
 	logins      map[string]*login // by every refresh token, spent or not
 	requests    int
@@ -113,6 +114,12 @@ func (is *Issuer) SetFailing(paths ...string) { is.do(func() { is.failing = path
 // login (RFC 9700, section 4.14.2). The function gives the claims of the new ID token for the
 // login's sid, or nil to refuse. With claims that are empty, no ID token is sent.
 func (is *Issuer) SetRefresh(claims func(sid string) Claims) { is.do(func() { is.refresh = claims }) }
+
+// AmendTokenEndpoint puts a function before the token endpoint, to imitate a vendor that
+// departs from the standard. It may not call the issuer's methods.
+func (is *Issuer) AmendTokenEndpoint(amend func(r *http.Request, answer func() (int, Claims)) (int, Claims)) {
+	is.do(func() { is.amend = amend })
+}
 
 // LogoutToken returns one as OpenID Connect Back-Channel Logout describes it.
 func (is *Issuer) LogoutToken(claims Claims) string {
@@ -196,6 +203,8 @@ func (is *Issuer) respond(r *http.Request) (status int, body Claims) {
 		return http.StatusServiceUnavailable, nil
 	case r.URL.Path == "/jwks":
 		return http.StatusOK, Claims{"keys": []jose.JSONWebKey{is.key.Public()}}
+	case r.URL.Path == "/token" && is.amend != nil:
+		return is.amend(r, func() (int, Claims) { return is.redeem(r) })
 	case r.URL.Path == "/token":
 		return is.redeem(r)
 	case r.URL.Path == "/userinfo" && is.userinfo == nil:
