@@ -79,6 +79,9 @@ func (a *App) recentStatus() admin.Status {
 	if running := a.life.engine.Load(); running != nil {
 		return running.Admin.RecentStatus(a.ctx)
 	}
+	if failure := a.life.failure.Load(); failure != nil && a.Store.Postgres != "" {
+		return admin.Status{Parts: []admin.Part{admin.Part{Kind: admin.StorePart, Name: "postgres"}.Found("", *failure)}}
+	}
 	return admin.Status{}
 }
 

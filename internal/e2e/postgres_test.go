@@ -62,6 +62,7 @@ func TestNodeStartsWhileTheDatabaseIsAway(t *testing.T) {
 	isAway := func(welcome string) {
 		t.Helper()
 		s.browser().Open(s.fill("http://public.localhost:$PORT")).Expect(http.StatusOK, welcome)
+		s.wantMetrics(`gatehouse_up{kind="store",name="postgres"} 0`)
 		s.keepsOut(func() {
 			for _, browser := range []*visitor.Browser{alice, s.browser()} {
 				for _, address := range []string{wiki, "http://login.localhost:$PORT/ready", "http://login.localhost:$PORT/.gatehouse/login"} {

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"database/sql"
 	"database/sql/driver"
 	"errors"
@@ -113,7 +114,9 @@ func connectToPrimary[Conn any](ctx context.Context, c *cluster, connect func(co
 // isMisconfigured reports whether a failure to connect is such as a wrong password, a
 // missing database or an untrusted certificate.
 func isMisconfigured(err error) bool {
-	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+	_, unverified := errors.AsType[*tls.CertificateVerificationError](err)
+	_, untrusted := errors.AsType[x509.UnknownAuthorityError](err) // with verify-ca
+	if unverified || untrusted {
 		return true
 	}
 	refusal, ok := errors.AsType[*pgconn.PgError](err)

@@ -1,9 +1,19 @@
 package store
 
 import (
+	"context"
+	"crypto/tls"
 	"errors"
+	"io"
+	"net"
+	"net/url"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5"
 
 	"github.com/gatehouse-auth/gatehouse/internal/testenv"
 )
@@ -76,5 +86,69 @@ func TestOnlyThePrimaryIsUsed(t *testing.T) {
 	// The migration asked it, with TLS and without. Later connections know better.
 	if n := link.Connections(); n > 2 {
 		t.Errorf("the standby was tried %d times", n)
+	}
+}
+
+func TestClosingDoesNotWaitForASilentServer(t *testing.T) {
+	t.Parallel()
+	server := testenv.StartPostgres(t)
+	link := testenv.StartRelay(t, server.Address())
+	s := open(t, server.URLThrough(link.Address))
+	if err := s.Check(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	link.Silence()
+	began := time.Now()
+	_ = s.Close()
+	if time.Since(began) >= postgresTimeout {
+		t.Errorf("it took %v", time.Since(began))
+	}
+}
+
+func TestStartDoesNotWaitForAServerThatConnectsAndThenHangs(t *testing.T) {
+	t.Parallel()
+	server := testenv.StartPostgres(t)
+	holder, err := pgx.Connect(t.Context(), server.URL)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer holder.Close(t.Context())
+	if _, err := holder.Exec(t.Context(), `CREATE TABLE goose_db_version (version_id BIGINT); COMMIT; BEGIN; LOCK goose_db_version`); err != nil {
+		t.Fatal(err)
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 4*postgresTimeout)
+	defer cancel()
+	if _, err := Inspect(ctx, server.URL); !errors.Is(err, ErrUnreachable) || ctx.Err() != nil {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestUntrustedCertificateIsNotTakenForAnOutage(t *testing.T) {
+	t.Parallel()
+	pair, err := tls.X509KeyPair(testenv.NewAuthority(t).Issue(t, "127.0.0.1"))
+	roots := filepath.Join(t.TempDir(), "roots.pem")
+	listener, listenErr := net.Listen("tcp", "127.0.0.1:0")
+	if err := errors.Join(err, listenErr, os.WriteFile(roots, testenv.NewAuthority(t).PEM(), 0o600)); err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	go func() {
+		for {
+			conn, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			// A client asks for TLS in 8 bytes, and the server agrees with an S.
+			_, _ = io.ReadFull(conn, make([]byte, 8))
+			_, _ = conn.Write([]byte("S"))
+			_ = tls.Server(conn, &tls.Config{Certificates: []tls.Certificate{pair}}).Handshake()
+			conn.Close()
+		}
+	}()
+	for _, mode := range []string{"verify-full", "verify-ca"} {
+		_, err := Inspect(t.Context(), "postgres://"+listener.Addr().String()+"/x?sslmode="+mode+"&sslrootcert="+url.QueryEscape(roots))
+		if err == nil || errors.Is(err, ErrUnreachable) || !strings.Contains(err.Error(), "x509") {
+			t.Errorf("%s: got %v", mode, err)
+		}
 	}
 }

@@ -21,6 +21,19 @@ func Inspect(ctx context.Context, address string) (secret.Wrapped, error) {
 		return nil, err
 	}
 	defer db.Close()
+	if !IsPostgres(address) {
+		return readWrappedKey(ctx, db, hasTables)
+	}
+	ctx, cancel := context.WithTimeout(ctx, postgresTimeout)
+	defer cancel()
+	wrapped, err := readWrappedKey(ctx, db, hasTables)
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("%w: it has accepted a connection, and does not answer a query", ErrUnreachable)
+	}
+	return wrapped, err
+}
+
+func readWrappedKey(ctx context.Context, db *sql.DB, hasTables string) (secret.Wrapped, error) {
 	if found, err := scanOne[bool](db.QueryRowContext(ctx, hasTables)); err != nil || !found {
 		return nil, err
 	}

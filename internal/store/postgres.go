@@ -27,6 +27,9 @@ const (
 
 	postgresTimeout = 10 * time.Second
 
+	// closeWait is how long a stop or a reload waits for the connections to close.
+	closeWait = 3 * time.Second
+
 	// With the writer and the two for notifications, a node holds ten connections.
 	postgresReaders = 7
 )

@@ -14,6 +14,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/pressly/goose/v3"
 	_ "modernc.org/sqlite" // the driver
@@ -138,8 +139,23 @@ func upgrade(ctx context.Context, provider *goose.Provider) error {
 	return err
 }
 
-// Close waits for the writes under way and closes the database.
+// Close waits for the writes under way and closes the database. Each connection to a
+// PostgreSQL server that hangs takes seconds to close, so that goes on in the background.
 func (s *Store) Close() error {
+	if !s.Shared() {
+		return s.close()
+	}
+	done := make(chan error, 1)
+	go func() { done <- s.close() }()
+	select {
+	case err := <-done:
+		return err
+	case <-time.After(closeWait):
+		return nil
+	}
+}
+
+func (s *Store) close() error {
 	if s.peers != nil {
 		s.giveUpTurns()
 	}
