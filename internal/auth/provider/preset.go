@@ -15,6 +15,7 @@ type preset struct {
 	idClaim string
 
 	// idIsSubject means that ID tokens lack idClaim, and have its value as their sub.
+	// An access token lacks it only if it is a client's own.
 	idIsSubject bool
 
 	// neededScopes are always asked for, and defaultScopes unless the operator lists others.

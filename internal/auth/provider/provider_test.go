@@ -301,11 +301,21 @@ func TestVendorsIDTokenIsNoBearerToken(t *testing.T) {
 	}
 }
 
+func TestOktasTokenWithoutAUIDNamesNoUser(t *testing.T) {
+	r := newRig(t, anyone)
+	r.Preset = "okta"
+	token, err := r.VerifyToken(t.Context(), r.issuer.Sign("", claims{"aud": api, "cid": "robot", "sub": "a name of its own"}), api)
+	if err != nil || token.Vouched != nil || token.Client != "robot@partner" {
+		t.Errorf("got %+v, %v", token, err)
+	}
+}
+
 func TestKeycloaksRolesAreReadFromItsAccessToken(t *testing.T) {
 	r := newRig(t, provider.Mapping{Claims: []provider.Condition{{Claim: "realm_access.roles", Values: []string{"staff"}}}})
 	roles := claims{"realm_access": claims{"roles": []string{"staff"}}, "aud": "account", "typ": "Bearer"}
 	for name, c := range map[string]struct{ preset, token, want string }{
 		"its own":        {"keycloak", r.issuer.Sign("JWT", roles), "accepted"},
+		"with no sub":    {"keycloak", r.issuer.Sign("JWT", roles, claims{"sub": nil}), "accepted"},
 		"another vendor": {"none", r.issuer.Sign("JWT", roles), "refused"},
 		"another user's": {"keycloak", r.issuer.Sign("JWT", roles, claims{"sub": "2"}), "refused"},
 		"another's key":  {"keycloak", providertest.Start(t, r.now).Sign("JWT", roles, claims{"iss": r.Issuer}), "refused"},

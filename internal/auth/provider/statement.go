@@ -114,7 +114,8 @@ func (p *Provider) readAccessToken(ctx context.Context, said claims, accessToken
 		return nil
 	}
 	more, err := p.verify(ctx, accessToken, oidc.Config{SkipClientIDCheck: true})
-	if err != nil || more.text("sub") != said.text("sub") {
+	// Since version 25, Keycloak leaves sub out unless the client has the scope basic.
+	if err != nil || more["sub"] != nil && more.text("sub") != said.text("sub") {
 		return err
 	}
 	for _, name := range names {

@@ -8,11 +8,10 @@ import (
 	"time"
 
 	"github.com/coreos/go-oidc/v3/oidc"
-
-	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
-
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
 // Token is what another issuer's access token stands for.
@@ -28,7 +27,8 @@ type Token struct {
 // VerifyToken checks a JWT that the provider made for an audience.
 func (p *Provider) VerifyToken(ctx context.Context, raw, audience string) (Token, error) {
 	said, err := p.verify(ctx, raw, oidc.Config{ClientID: audience})
-	marks := p.preset().clientClaims
+	vendor := p.preset()
+	marks := vendor.clientClaims
 	switch {
 	case err != nil:
 		return Token{}, err
@@ -45,7 +45,7 @@ func (p *Provider) VerifyToken(ctx context.Context, raw, audience string) (Token
 	token := Token{Vouched: &vouched, Scopes: strings.Fields(strings.Join(append(said.texts("scope"), said.texts("scp")...), " "))}
 	token.Scopes = slices.DeleteFunc(token.Scopes, func(scope string) bool { return !isVisibleASCII(scope) })
 	client := cmp.Or(said.text("client_id"), said.text("azp"), said.text("cid"), said.text("appid"), said.text("clientId"))
-	if said.namesNoUser(client) {
+	if said.namesNoUser(client) || vendor.idIsSubject && said[vendor.idClaim] == nil {
 		token.Vouched, client = nil, cmp.Or(client, said.text("sub"))
 	}
 	if !isVisibleASCII(client) {
