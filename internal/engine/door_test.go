@@ -54,6 +54,7 @@ var doorWays = []string{
 	"login page", "provider's login", "hand-off", "cookie", "forward auth", "Basic", "personal token", "bearer token", "provider's token",
 	"registry login", "registry look-up", "authorization", "code grant", "refresh", "offline refresh", "password grant", "device grant",
 	"userinfo", "introspection", "console", "console change", "auth check", "user's page", "list of applications",
+	"supplied password", "supplied name", doorDemandedChange,
 }
 
 func doorCell(kind, event string) string { return kind + " after " + event }
@@ -70,7 +71,7 @@ func doorGoals(t *testing.T) map[string]bool {
 			goals[doorCell(kind, column)] = true
 		}
 	}
-	for _, cause := range []string{refProviderLogout, refProviderRefusal, refNewRules} {
+	for _, cause := range []string{refProviderLogout, refProviderRefusal, refNewRules, refHookDemand} {
 		goals[doorCell(refCookies, cause)] = true
 	}
 	for _, way := range doorWays {

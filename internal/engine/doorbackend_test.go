@@ -39,6 +39,7 @@ func (d *doorRun) changeEntry(u *refUser) {
 	if u.source == refDirectory {
 		changes = append(changes,
 			doorAction{3, func() { u.errs = true }},
+			doorAction{2, func() { u.hookDemands = !u.hookDemands }},
 			doorAction{2, func() { u.state = doorPick(d, "disabled", "disabled", "gone", "locked") }},
 			doorAction{2, func() {
 				if d.setPassword(u, d.newPassword()); d.chance(60) {
@@ -49,7 +50,8 @@ func (d *doorRun) changeEntry(u *refUser) {
 		)
 	}
 	d.oneOf(changes...)
-	d.tell("  %s has %+v, %q (expired %t), state %q, errors %t, a failing hook %t", u.name, u.refRights, u.password, u.mustChange, u.state, u.errs, u.hookErrs)
+	d.tell("  %s has %+v, %q (expired %t), state %q, errors %t, a failing hook %t, a hook's demand %t",
+		u.name, u.refRights, u.password, u.mustChange, u.state, u.errs, u.hookErrs, u.hookDemands)
 }
 
 // suspend disables an entry or takes it away, until Gatehouse has had some chance to notice.

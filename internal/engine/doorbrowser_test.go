@@ -289,12 +289,16 @@ func (v *doorVisit) renewPassword() bool {
 	v.directory.tellsTime = v.chance(50)
 	password := v.newPassword()
 	page := v.post("new_password", password, "confirm_password", password)
+	demanded := u.hookDemands && !u.mustChange
 	v.changedHere(u, password)
 	v.directory.forget()
 	if v.user == u {
 		v.password = password
 	}
 	v.see(fmt.Sprintf("changing it to %q", password), page, v.m.renewed(v.trip))
+	if demanded && v.at == refIn {
+		v.reached(doorDemandedChange, refIn)
+	}
 	return true
 }
 

@@ -71,7 +71,7 @@ func (d *doorRun) drawConfig() refConfig {
 	}
 	c := refConfig{
 		url: d.chance(85), links: d.chance(55), trust: d.chance(85), outage: d.chance(65), passingHook: d.chance(40), issuerHook: d.chance(60),
-		refreshes: d.chance(70), everyone: d.chance(20), factorFor: naming(40, refFinance, refTemps), listed: doorPick(d, 0, 0, refStaff, refStaff|refFinance),
+		keyHook: d.chance(70), refreshes: d.chance(70), everyone: d.chance(20), factorFor: naming(40, refFinance, refTemps), listed: doorPick(d, 0, 0, refStaff, refStaff|refFinance),
 		client: refPlace{application: doorClient, allow: naming(30, refStaff), kinds: doorPick(d, 0, 0, 0, refAnyKind)},
 		places: []*refPlace{{application: wiki, path: "/front"}, {application: crm, path: "/front"}, {application: wiki, path: "/inner"}},
 	}
@@ -180,7 +180,7 @@ func (d *doorRun) configureIssuer(c *Config) {
 
 func (d *doorRun) hooks() delegate.Hooks {
 	hooks := delegate.Hooks{
-		Name: "script",
+		Name: "script", AfterBackend: d.demandChange,
 		AfterProperties: func(_ context.Context, _ delegate.Attempt, user delegate.Properties) (delegate.Properties, error) {
 			if d.directory.user(user.Username).hookErrs {
 				return user, errors.New("the script failed")
@@ -194,9 +194,12 @@ func (d *doorRun) hooks() delegate.Hooks {
 			return nil
 		},
 	}
+	if d.m.keyHook {
+		hooks.GetCredentials = doorReadKey
+	}
 	if d.m.passingHook {
 		hooks.Authenticate = func(_ context.Context, attempt delegate.Attempt) (delegate.Properties, error) {
-			if u := d.directory.sees(attempt); u.source == refHook && attempt.Password == u.password {
+			if u := d.directory.sees(attempt); u.source == refHook && (attempt.Password == u.password || attempt.Supplied && attempt.Password == "") {
 				return doorProperties(u), nil
 			}
 			return delegate.Properties{}, delegate.ErrPass

@@ -42,6 +42,9 @@ const (
 	refDisabledHere, refDisabledThere, refGone = "disabled here", "disabled in the backend", "deleted"
 )
 
+// refHookDemand ends a session at its re-check, and is no event of the table.
+const refHookDemand = "a hook's demand for a new password"
+
 // refLoggedIn is all that came of a login.
 var refLoggedIn = []string{refCookies, refUnfinished, refTickets, refGrants, refOffline, refTokens, refRemembered, refTrusted, refKnown}
 
@@ -98,6 +101,7 @@ type refUser struct {
 	mustChange      bool
 	state           string // "", disabled, gone or locked
 	errs, hookErrs  bool
+	hookDemands     bool            // after_backend demands a new password
 	vetoed          map[string]bool // by application
 	exists, blocked bool
 
@@ -280,6 +284,11 @@ func (m *refModel) hear(u *refUser, sessions ...*refSession) {
 			m.drop(s.refCredential)
 		case u.hookErrs:
 			s.hookErred = m.now()
+		case u.hookDemands:
+			// Nobody is there to change the password, so the demand is a veto.
+			if m.alive(s.refCredential) {
+				m.endFor(s, refHookDemand)
+			}
 		default:
 			s.renew(u.refRights, m.now())
 		}

@@ -148,6 +148,8 @@ func (m *refModel) newToken(jar *refJar, origin string) (token *refToken, _ refA
 			return refForbidden
 		case answer == refUnavailable || u.hookErrs:
 			return refUnavailable
+		case u.hookDemands:
+			return refForbidden
 		case !slices.ContainsFunc(m.places, func(p *refPlace) bool { return p.application == origin && m.predicts(p, u, s.refRights) }):
 			return refCannot
 		}

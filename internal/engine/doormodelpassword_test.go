@@ -84,6 +84,7 @@ func (m *refModel) tryPassword(u *refUser, password string, browser *refCredenti
 		return refTry{answer: refUnavailable}
 	}
 	try, seen := m.ask(u, password, known)
+	try.expired = try.expired || try.answer == refIn && u.hookDemands
 	switch seen = seen || m.passingHook; {
 	case try.answer == refIn:
 		m.tally(u, refByName, known, false)

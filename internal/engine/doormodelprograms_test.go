@@ -30,7 +30,12 @@ func (m *refModel) byToken(token *refToken, place *refPlace) refAnswer {
 
 // direct is a login in one request. An app's code may come with the password.
 func (m *refModel) direct(u *refUser, password string, app *refFactor, place *refPlace, kind string, life time.Duration) (refCookie, refAnswer) {
-	try, proof := m.unattended(u, password), refProof{at: m.now()}
+	return m.conclude(u, m.unattended(u, password), app, place, kind, life)
+}
+
+// conclude is all of a direct login that follows its first factor.
+func (m *refModel) conclude(u *refUser, try refTry, app *refFactor, place *refPlace, kind string, life time.Duration) (refCookie, refAnswer) {
+	proof := refProof{at: m.now()}
 	if try.answer != refIn {
 		return refCookie{}, try.answer
 	}
@@ -84,6 +89,37 @@ func (m *refModel) byBasic(u *refUser, password string, place *refPlace) (_ refA
 	return m.recall(u.name, password, place, func() (refCookie, refAnswer) {
 		return m.direct(u, password, nil, place, refRemembered, refRememberLife)
 	})
+}
+
+// refKey is what get_credentials finds in a request: a user's name, and perhaps a password.
+type refKey struct {
+	user     *refUser
+	password string
+}
+
+// byKey is a login of its own each time. Only the authenticate hook takes a name with no password.
+func (m *refModel) byKey(key refKey, place *refPlace) refAnswer {
+	u := key.user
+	opened, answer := refCookie{}, refRefused
+	switch {
+	case !m.keyHook:
+	case key.password != "":
+		opened, answer = m.direct(u, key.password, nil, place, refRemembered, refRememberLife)
+	case u.source == refHook:
+		try := refTry{answer: m.accept(u, u.refRights), rights: u.refRights}
+		opened, answer = m.conclude(u, try, nil, place, refRemembered, refRememberLife)
+	}
+	if answer != refIn {
+		return answer
+	}
+	return m.enter(opened, place)
+}
+
+// miss counts a secret that is not the remembered one of a name.
+func (m *refModel) miss(name string, place *refPlace) {
+	if memory := m.remembered[name+" at "+place.application]; memory != nil {
+		memory.misses++
+	}
 }
 
 // refForeign is a token of the provider, which says what it knew at the time.
@@ -244,6 +280,8 @@ func (m *refModel) memberLookUp(u *refUser, sameAccount bool) refAnswer {
 	if answer == refUnavailable || answer == refIn && u.hookErrs {
 		return refUnavailable
 	}
-	m.noteState(u)
+	if m.noteState(u); u.hookDemands {
+		return refRefused
+	}
 	return answer
 }

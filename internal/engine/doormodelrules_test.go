@@ -33,6 +33,9 @@ const (
 type refConfig struct {
 	url, links, trust, outage, passingHook, issuerHook bool
 
+	// keyHook is a get_credentials hook that reads programs' keys.
+	keyHook bool
+
 	// refreshes is whether the provider gives refresh tokens, and staffOnly is its admit line.
 	refreshes, staffOnly bool
 

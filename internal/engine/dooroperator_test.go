@@ -137,7 +137,7 @@ func doorOpens(applications []admin.Admission) func(string) bool {
 
 // showUser opens a user's page, which asks the directory afresh.
 func (d *doorRun) showUser(u *refUser) {
-	if u.exists && u.source == refDirectory && d.m.lookUp(u) == refIn && !u.hookErrs {
+	if u.exists && u.source == refDirectory && d.m.lookUp(u) == refIn && !u.hookErrs && !u.hookDemands {
 		d.predicted("user's page", u, u.refRights, doorOpens(d.profile(u.name).Applications))
 	}
 }

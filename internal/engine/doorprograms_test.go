@@ -36,16 +36,18 @@ func doorOutcome(err error) refAnswer {
 }
 
 // request sends a script's request to a place, or has another proxy ask about one.
-func (d *doorRun) request(b *visitor.Browser, place *refPlace, authorization string) (_ refAnswer, forwarded bool) {
+func (d *doorRun) request(b *visitor.Browser, place *refPlace, headers ...string) (_ refAnswer, forwarded bool) {
 	address := place.application + place.path
 	d.tell("  requests %s", address)
 	if !d.chance(25) {
-		return doorVerdict(b.Send(http.MethodGet, address, nil, "Sec-Fetch-Mode", "cors", "Authorization", authorization).Status), false
+		return doorVerdict(b.Send(http.MethodGet, address, nil, append(headers, "Sec-Fetch-Mode", "cors")...).Status), false
 	}
 	d.tick()
 	r, w := httptest.NewRequestWithContext(d.t.Context(), http.MethodGet, address, nil), httptest.NewRecorder()
 	r.TLS = &tls.ConnectionState{}
-	r.Header.Set("Authorization", authorization)
+	for header := range slices.Chunk(headers, 2) {
+		r.Header.Set(header[0], header[1])
+	}
 	for _, cookie := range b.Cookies(address) {
 		r.AddCookie(cookie)
 	}
@@ -57,7 +59,7 @@ func (d *doorRun) request(b *visitor.Browser, place *refPlace, authorization str
 }
 
 func (d *doorRun) fetch(b doorBrowser, place *refPlace) {
-	got, forwarded := d.request(b.Browser, place, "")
+	got, forwarded := d.request(b.Browser, place, "Authorization", "")
 	want, _ := d.m.peek(&refTrip{jars: b.jars, origin: place.application, arrive: d.m.gate(place)})
 	if want == refProveMore {
 		want = refRefused
@@ -66,7 +68,7 @@ func (d *doorRun) fetch(b doorBrowser, place *refPlace) {
 }
 
 func (d *doorRun) callWith(authorization string, place *refPlace) refAnswer {
-	got, _ := d.request(d.client(), place, authorization)
+	got, _ := d.request(d.client(), place, "Authorization", authorization)
 	return got
 }
 
@@ -79,6 +81,7 @@ func (d *doorRun) runProgram(_ doorBrowser, kit doorKit) {
 	default:
 		d.oneOf(
 			doorAction{4, func() { d.useBasic(kit.user, kit.password, doorPick(d, d.m.places[0], d.somePlace())) }},
+			doorAction{2, func() { d.useKey(kit) }},
 			doorAction{1, func() { d.usePasswordGrant(kit) }},
 			doorAction{1, func() { d.useRegistry(kit.user, kit.password) }},
 		)
@@ -115,6 +118,9 @@ func (d *doorRun) useRegistry(u *refUser, password string) {
 	d.tell("  %s gives a member %q", u.name, password)
 	user, err := member.Authenticate(d.t.Context(), delegate.Attempt{Username: u.name, Password: password})
 	want := d.m.unattended(u, password)
+	if want.expired && !u.mustChange {
+		d.reached(doorDemandedChange, doorOutcome(err))
+	}
 	if d.answered("registry login", doorOutcome(err), want.answer); err == nil {
 		d.agree("roles", user.Roles, d.roleNames(want.rights))
 		person.memberID, person.memberStale = user.ID, false

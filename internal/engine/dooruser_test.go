@@ -258,7 +258,7 @@ func (d *doorRun) changedHere(u *refUser, password string) {
 	if d.setPassword(u, password); d.directory.tellsTime {
 		u.passwordTime = len(d.directory.times) - 1
 	}
-	u.mustChange = false
+	u.mustChange, u.hookDemands = false, false
 }
 
 func (d *doorRun) removeFactor(b doorBrowser, kit doorKit) {
