@@ -113,6 +113,7 @@ func (a *App) provisionDomains() (err error) {
 	if err != nil {
 		return err
 	}
+	a.noteWarner("domains", roleSources{&a.config.Pipeline})
 	return a.config.Check()
 }
 

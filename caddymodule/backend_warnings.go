@@ -2,6 +2,7 @@ package caddymodule
 
 import (
 	"context"
+	"fmt"
 	"strings"
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
@@ -19,6 +20,22 @@ func (a *App) noteWarner(name string, module any) {
 	if warner, ok := module.(delegate.Warner); ok {
 		a.warners = append(a.warners, namedWarner{name, warner})
 	}
+}
+
+// roleSources is a [delegate.Warner] for the domains whose roles_from cannot answer. The
+// other domains still work.
+type roleSources struct{ pipeline *delegate.Pipeline }
+
+func (r roleSources) Warnings(context.Context, delegate.Backends) (warnings []string) {
+	for _, domain := range r.pipeline.Domains {
+		for _, source := range r.pipeline.Sources {
+			if source.Name == domain.RoleSource && delegate.Lacks(source.Backend, delegate.SupplyingRoles) {
+				warnings = append(warnings, fmt.Sprintf("the domain %s takes roles from %s, which cannot supply them; "+
+					"a script needs the function roles, sql needs roles_query, and a registry gives roles only with a login", domain.Name, source.Name))
+			}
+		}
+	}
+	return warnings
 }
 
 // logWarnings runs while provisioning, so that caddy validate prints them too.

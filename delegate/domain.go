@@ -195,9 +195,8 @@ func (p *Pipeline) Check() error {
 			}
 			claimed = append(claimed, name)
 		}
-		if supplier, err := ability[RoleSource](p, domain.RoleSource); domain.RoleSource != "" && (err != nil || Lacks(supplier, SupplyingRoles)) {
-			return fmt.Errorf("the domain %s takes roles from %s, which is not a backend that can supply them; "+
-				"a script needs the function roles, sql needs roles_query, and a registry gives roles only with a login", domain.Name, domain.RoleSource)
+		if _, err := ability[RoleSource](p, domain.RoleSource); domain.RoleSource != "" && err != nil {
+			return fmt.Errorf("the domain %s takes roles from %s, which is not a backend that can supply them", domain.Name, domain.RoleSource)
 		}
 	}
 	for _, hooks := range p.Hooks {

@@ -305,6 +305,7 @@ func (p *Pipeline) try(ctx context.Context, step Step, attempt Attempt, guard Gu
 			for _, group := range user.Groups {
 				Note(ctx, "group", group) // a result keeps only some
 			}
+			user.noteUnreadable(ctx)
 			return user, err
 		})
 		right = proven(err)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"reflect"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -59,7 +60,7 @@ func TestBackendGetsWhatWasTypedAndItsAnswerIsTidied(t *testing.T) {
 		if got.Username != alice.Username || got.Password != alice.Password {
 			t.Errorf("the backend got %+v", got)
 		}
-		return Properties{FullName: "Alice\r\nExample", Roles: []string{"b", "", "a", "b"}}, nil
+		return Properties{FullName: "Alice\r\nExample\xff", Roles: []string{"b", "", "a", "b"}}, nil
 	})).Authenticate(t.Context(), alice, nil)
 	want := Properties{ID: "alice", Username: "alice", FullName: "Alice Example", Roles: []string{"a", "b"}}
 	if err != nil || !reflect.DeepEqual(result.Properties, want) {
@@ -89,5 +90,19 @@ func TestGuardCannotAcceptOnItsOwn(t *testing.T) {
 	p := pipelineOf(answering(Properties{}, &Refusal{Reason: InvalidPassword}))
 	if _, err := p.Authenticate(t.Context(), alice, func(try Try) error { _ = try.Run(); return nil }); err == nil {
 		t.Error("a wrong password was accepted")
+	}
+}
+
+func TestOfThePropertiesThatDescribeAUserOnlyTheEmailMustBeUTF8(t *testing.T) {
+	logIn := func(user Properties) (notes []Step, _ error) {
+		ctx := WithTrace(t.Context(), func(step Step) { notes = append(notes, step) })
+		_, err := pipelineOf(backendFunc(func(Attempt) (Properties, error) { return user, nil })).Authenticate(ctx, alice, nil)
+		return slices.DeleteFunc(notes, func(step Step) bool { return step.Note == "" }), err
+	}
+	if notes, err := logIn(Properties{FullName: "M\xfcller", Phone: "+49\xa030"}); err != nil || len(notes) != 2 || notes[0].Name != "full_name" {
+		t.Errorf("got %v, with the notes %+v", err, notes)
+	}
+	if _, err := logIn(Properties{Email: "m\xfcller@example.com"}); err == nil || ReasonOf(err) != "" || !strings.Contains(err.Error(), "email is not UTF-8") {
+		t.Errorf("got %v", err)
 	}
 }

@@ -99,15 +99,12 @@ func (p Properties) clean() (Properties, error) {
 	if p.StartPath != "" && !strings.HasPrefix(p.StartPath, "/") {
 		return Properties{}, errors.New("the start path must begin with a slash")
 	}
-	for name, text := range map[string]*string{
-		"full_name": &p.FullName, "email": &p.Email, "comment": &p.Comment, "phone": &p.Phone, "phone_provider": &p.PhoneProvider,
-		"phone_origin": &p.PhoneOrigin, "phone_region": &p.PhoneRegion, "start_app": &p.StartApp, "start_path": &p.StartPath,
-	} {
-		// Without the bytes that cannot be read, müller@example.com and möller@example.com would be one.
-		if !utf8.ValidString(*text) {
-			return Properties{}, fmt.Errorf("the user's %s is not UTF-8 text; store it as that in the backend", name)
-		}
-		*text = oneLine(*text)
+	// Without the bytes that cannot be read, müller@example.com and möller@example.com would be one.
+	if !utf8.ValidString(p.Email) {
+		return Properties{}, errors.New("the user's email is not UTF-8 text; store it as that in the backend")
+	}
+	for _, property := range p.descriptions() {
+		*property.text = oneLine(*property.text)
 	}
 	p.Password = ""
 	p.OtherPhones = p.OtherPhones[:min(len(p.OtherPhones), maxOtherPhones)]
@@ -116,6 +113,28 @@ func (p Properties) clean() (Properties, error) {
 		p.OtherPhones[i] = oneLine(number)
 	}
 	return p, nil
+}
+
+// description is a property that is one line of text.
+type description struct {
+	name string
+	text *string
+}
+
+func (p *Properties) descriptions() []description {
+	return []description{
+		{"full_name", &p.FullName}, {"email", &p.Email}, {"comment", &p.Comment}, {"phone", &p.Phone}, {"phone_provider", &p.PhoneProvider},
+		{"phone_origin", &p.PhoneOrigin}, {"phone_region", &p.PhoneRegion}, {"start_app", &p.StartApp}, {"start_path", &p.StartPath},
+	}
+}
+
+// noteUnreadable adds to the trace each property that will lose bytes in [Properties.clean].
+func (p Properties) noteUnreadable(ctx context.Context) {
+	for _, property := range p.descriptions() {
+		if !utf8.ValidString(*property.text) {
+			Note(ctx, property.name, "has bytes that are not UTF-8 and cannot be read; store it as UTF-8 in the backend")
+		}
+	}
 }
 
 func cleanRoles(roles []string) ([]string, error) {

@@ -183,9 +183,9 @@ func (b *Backend) outcome(r request, said reply) (none delegate.Properties, _ er
 		}
 		return said.User.properties(), nil
 	case said.Result == rejected:
-		refusal := &delegate.Refusal{Reason: cmp.Or(said.Reason, delegate.InvalidCredentials), Detail: quote(said.Detail), Message: said.Message}
+		refusal := &delegate.Refusal{Reason: cmp.Or(said.Reason, delegate.InvalidCredentials), Detail: r.quoteDetail(b.config.Key, said.Detail), Message: said.Message}
 		if !refusal.Reason.Known() {
-			refusal.Reason, refusal.Detail = delegate.Other, quote(string(said.Reason)+": "+said.Detail)
+			refusal.Reason, refusal.Detail = delegate.Other, quote(string(said.Reason))+": "+refusal.Detail
 		}
 		if refusal.Reason == delegate.PasswordChangeRequired && r.Action == authenticate {
 			return said.User.properties(), refusal

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/netip"
 	"reflect"
@@ -269,5 +270,19 @@ func TestEachRequestHasTheFieldsThatTheManualLists(t *testing.T) {
 	}
 	if b, err := newBackend(Config{Key: testKey}, nil); err != nil || b.config.Timeout != 10*time.Second || cap(b.slots) != 16 {
 		t.Errorf("the defaults are %+v, %v", b, err)
+	}
+}
+
+func TestWhetherADetailIsWithheldSaysNothingOfItsWords(t *testing.T) {
+	b := connect(t, replying(200, saying(`{"result":"reject","detail":"wrong password for this user"}`)))
+	refusal := func(password string) string {
+		_, err := b.Authenticate(t.Context(), delegate.Attempt{Username: "alice", Password: password})
+		return fmt.Sprint(err)
+	}
+	if held, other := refusal("password"), refusal("sunshine"); held != other || strings.Contains(held, "password") {
+		t.Errorf("got %q and %q", held, other)
+	}
+	if got := refusal("sunshine 17"); !strings.Contains(got, "wrong password for this user") {
+		t.Errorf("got %q", got)
 	}
 }

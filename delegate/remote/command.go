@@ -37,10 +37,20 @@ func NewCommand(command Command, config Config) (*Backend, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w; give the full path of a program that this user may run", err)
 	}
-	if err := subprocess.CheckScript(p.Path); err != nil {
-		return nil, fmt.Errorf("%s cannot be run: %w", p.Path, err)
-	}
 	return b, nil
+}
+
+// Warnings implements [delegate.Warner]. It says why the system could not start the
+// backend's program, if that is a script.
+func (b *Backend) Warnings(context.Context, delegate.Backends) []string {
+	p, ok := b.transport.(*program)
+	if !ok {
+		return nil
+	}
+	if err := subprocess.CheckScript(p.Path); err != nil {
+		return []string{fmt.Sprintf("%s cannot be run: %v", p.Path, err)}
+	}
+	return nil
 }
 
 type program subprocess.Program

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv"
 )
 
@@ -72,8 +73,10 @@ func TestAProgramThatCannotRunIsNamedAtLoad(t *testing.T) {
 		"exit\n":                        "names no interpreter",
 		"#!/no/such/python\n":           "/no/such/python, which does not exist",
 	} {
-		if _, err := load(testenv.WriteProgram(t, dir, "script", text)); err == nil || !strings.Contains(err.Error(), phrase) {
-			t.Errorf("%q: got %v, want %q", text, err, phrase)
+		// The users of other backends can still log in, so these do not stop the load.
+		b := checked(t)(load(testenv.WriteProgram(t, dir, "script", text)))
+		if got := b.Warnings(t.Context(), delegate.Backends{}); len(got) != 1 || !strings.Contains(got[0], phrase) {
+			t.Errorf("%q: got %q, want %q", text, got, phrase)
 		}
 	}
 	plain := filepath.Join(dir, "plain")

@@ -11,6 +11,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/base/messages"
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
 const (
@@ -130,13 +131,25 @@ func encode[T request | reply | string](message T) []byte {
 	return bytes.TrimSuffix(line.Bytes(), []byte("\n"))
 }
 
+const withheld = "(text withheld, because it may hold a secret)"
+
+// quoteDetail is quote for the detail of a refusal, which a reader can guess from other
+// refusals. For a password that may be a word it drops every text, so that the result never
+// shows whether the text held the password.
+func (r request) quoteDetail(key Key, text string) string {
+	if text != "" && (secret.MayBeAWord(r.Password) || secret.MayBeAWord(r.NewPassword)) {
+		return withheld
+	}
+	return r.quote(key, text)
+}
+
 // quote makes the other side's text fit for an audit record. It drops the text if that
 // holds a secret, or the nonce, which shows that it repeats the request.
 func (r request) quote(key Key, text string) string {
 	for _, secret := range []string{r.Password, r.NewPassword, r.Nonce, key.Secret} {
 		escaped := encode(secret)
 		if secret != "" && (strings.Contains(text, secret) || strings.Contains(text, string(escaped[1:len(escaped)-1]))) {
-			return "(text withheld, because it holds a secret)"
+			return withheld
 		}
 	}
 	text = strings.ToValidUTF8(text[:min(len(text), maxQuoteBytes)], "")

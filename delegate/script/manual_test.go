@@ -128,7 +128,8 @@ func TestAUserBuiltOnAnotherKeepsWhatADenyRuleMustSee(t *testing.T) {
 func TestADetailDoesNotGiveAwayAPasswordThatIsOneOfItsWords(t *testing.T) {
 	for detail, want := range map[string]string{
 		`"wrong password for this user"`:         "wrong password for this user",
-		`"wrong password for %s" % attempt.name`: "wrong password for ann",
+		`"wrong password for %s" % attempt.name`: sandbox.Withheld,
+		`"NO SUCH LUCK".lower()`:                 sandbox.Withheld, // or the gap above would show what the text held
 		`"wrong password: " + attempt.password`:  sandbox.Withheld,
 		`"WRONG PASSWORD".lower()`:               sandbox.Withheld, // as if a server had said it
 	} {

@@ -126,7 +126,7 @@ func reject(thread *starlark.Thread, args starlark.Tuple, kwargs []starlark.Tupl
 	if err != nil {
 		return nil, err
 	}
-	v := &verdict{kind: rejected, refusal: delegate.Refusal{Reason: delegate.Reason(reason), Detail: sandbox.Scrub(thread, detail), Message: message}}
+	v := &verdict{kind: rejected, refusal: delegate.Refusal{Reason: delegate.Reason(reason), Detail: sandbox.ScrubDetail(thread, detail), Message: message}}
 	if user != nil {
 		if user.kind != accepted || v.refusal.Reason != delegate.PasswordChangeRequired {
 			return nil, errors.New("user takes accept(...), and goes only with password_change_required")

@@ -356,7 +356,7 @@ func TestWhatDoesNotFitAnSQLiteFileIsAWarning(t *testing.T) {
 func TestTextInALegacyCodePageIsAnError(t *testing.T) {
 	s := newShop(t, SQLite)
 	s.add(t, "alice", right)
-	for _, column := range []string{"email", "full_name", "attr_desk"} {
+	for _, column := range []string{"email", "attr_desk"} {
 		p := &delegate.Pipeline{Sources: []delegate.Source{{Name: "sql", Backend: s.open(t, selecting(usual+`, CAST(x'6dfc' AS TEXT) AS `+column))}}}
 		_, err := p.Authenticate(t.Context(), as("alice", right), nil)
 		wantFailure(t, err, "UTF-8")

@@ -16,6 +16,8 @@ import (
 
 	"go.starlark.net/starlark"
 	"go.starlark.net/syntax"
+
+	"github.com/gatehouse-auth/gatehouse/internal/base/secret"
 )
 
 const maxLineBytes = 1024
@@ -51,9 +53,16 @@ func Scrub(thread *starlark.Thread, text string) string { return runOf(thread).s
 // Withheld is what [Script.Scrub] returns for a text that it cannot show in part.
 const Withheld = "(all of the text is [hidden], because it may hold a password)"
 
-// mayBeAWord matches a password that can stand in a text by chance. Its place would then be
-// marked in a sentence that a reader can complete, as in "wrong [hidden] for this user".
-var mayBeAWord = regexp.MustCompile(`(?s)^(.{1,5}|[\pL_]+)$`)
+// ScrubDetail is [Scrub] for the detail of a refusal, which a reader can guess from other
+// refusals. For a password that may be a word it keeps only a text that is written out in the
+// script, so that the result never shows whether the text held the password.
+func ScrubDetail(thread *starlark.Thread, text string) string {
+	r := runOf(thread)
+	if text != "" && !slices.Contains(r.script.phrases, text) && slices.ContainsFunc(slices.Concat(hiddenIn(r.ctx), r.hidden), secret.MayBeAWord) {
+		return Withheld
+	}
+	return r.scrub(text)
+}
 
 func (r *run) scrub(text string) string {
 	text = text[:min(len(text), maxValueBytes)]
@@ -75,7 +84,9 @@ func (r *run) scrub(text string) string {
 			replacements[phrase], unwritten = phrase, strings.ReplaceAll(unwritten, phrase, "\x00")
 		}
 	}
-	if slices.ContainsFunc(typed, func(secret string) bool { return mayBeAWord.MatchString(secret) && strings.Contains(unwritten, secret) }) {
+	if slices.ContainsFunc(typed, func(password string) bool {
+		return secret.MayBeAWord(password) && strings.Contains(unwritten, password)
+	}) {
 		return Withheld
 	}
 
