@@ -27,7 +27,8 @@ var directory389 = &profile{
 	urlAttributesIgnored: true,
 	readBind:             read389Bind,
 	provesPassword:       saysPasswordExpired,
-	changeAsUser:         changeByExtendedOperation,
+	readChange:           read389Change,
+	changeAsUser:         changeOwnOn389,
 	changeAsService:      changeByModify,
 	lockouts:             lockoutsOf389,
 }
@@ -79,6 +80,25 @@ func read389Bind(r reply) error {
 		return r.blameServer(encryptionFix)
 	}
 	return nil
+}
+
+// read389Change recognises nsslapd-readonly. The text is that of a missing right, which has
+// another result code.
+func read389Change(r reply) error {
+	if r.is(ldap.LDAPResultUnwillingToPerform, "insufficient 'write' privilege") {
+		return errReadOnly
+	}
+	return nil
+}
+
+// changeOwnOn389 repeats a forbidden change as a modification, because only the reply to that
+// tells a read-only server from a missing right.
+func changeOwnOn389(client *ldap.Conn, change passwordChange) error {
+	err := changeByExtendedOperation(client, change)
+	if ldap.IsErrorWithCode(err, ldap.LDAPResultInsufficientAccessRights) {
+		return changeByModify(client, change)
+	}
+	return err
 }
 
 // changeByModify deletes the old password and adds the new. With passwordMustChange on, 389

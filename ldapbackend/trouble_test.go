@@ -4,6 +4,7 @@ import (
 	"slices"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/go-ldap/ldap/v3"
 
@@ -68,6 +69,27 @@ func TestA389ThatRefersChangesElsewhereIsExplained(t *testing.T) {
 	user, expired := logIn(t, b, addUser(t, d)), logIn(t, b, addUser(t, d))
 	d.ExpirePassword(t, expired.Username)
 	server.ReferChanges(t, d.PlainURL)
+	wantError(t, change(t, b, user, password, newPassword), "read-only", "writable")
+	wantError(t, change(t, b, expired, password, newPassword), "read-only", "writable")
+}
+
+func TestAReadOnly389IsToldFromAMissingRight(t *testing.T) {
+	d := testenv.Shared389(t).Directory
+	b := open(t, configFor(d))
+	user, expired, forbidden := logIn(t, b, addUser(t, d)), logIn(t, b, addUser(t, d)), logIn(t, b, addUser(t, d))
+	d.ExpirePassword(t, expired.Username)
+	// 389 applies an ACI only after it has answered. This one also hides cn, which shows when.
+	d.Set(t, d.UserDN(forbidden.Username), "aci", `(targetattr="userPassword || cn")(version 3.0; acl "fixed"; deny (read,write) userdn="ldap:///all";)`)
+	for limit := time.Now().Add(time.Minute); logIn(t, b, forbidden.Username).FullName != ""; {
+		if time.Now().After(limit) {
+			t.Fatal("the ACI has no effect")
+		}
+	}
+	wantError(t, change(t, b, forbidden, password, newPassword), "You are not allowed")
+	d.ExpirePassword(t, forbidden.Username)
+	wantError(t, change(t, b, forbidden, password, newPassword), "let the service account write")
+
+	configure389(t, d, "nsslapd-readonly", "on", "off")
 	wantError(t, change(t, b, user, password, newPassword), "read-only", "writable")
 	wantError(t, change(t, b, expired, password, newPassword), "read-only", "writable")
 }
