@@ -32,7 +32,7 @@ func chromium(t *testing.T) *tab {
 		chromedp.ExecPath(testenv.Need(t, "chromium")[0]), chromedp.DisableGPU,
 		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true), chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("host-resolver-rules", "MAP *.localhost 127.0.0.1, MAP localhost 127.0.0.1, MAP *.example.org 127.0.0.1, "+
-			"MAP *.example.com 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+			"MAP *.example.com 127.0.0.1, MAP *.corp 127.0.0.1, MAP *.corp. 127.0.0.1, MAP intranet 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
 		// The only authority that it meets is the one that a test's Caddy made.
 		chromedp.IgnoreCertErrors,
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // root cannot have one

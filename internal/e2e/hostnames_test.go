@@ -4,6 +4,10 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+
+	"golang.org/x/net/idna"
+
+	"github.com/gatehouse-auth/gatehouse/internal/testenv"
 )
 
 func TestEveryKindOfHostNameWorksAsASiteAndAsTheLoginSite(t *testing.T) {
@@ -61,6 +65,31 @@ func TestEveryKindOfHostNameWorksAsASiteAndAsTheLoginSite(t *testing.T) {
 	must(t, s.reload(plain("",
 		lines(at("twin.corp")+", "+at("twin.corp.")+` { | @twin host twin.corp | protect @twin | reverse_proxy $APP | }`))))
 	s.refuses("GET /", "Host: twin.corp.:$PORT")
+}
+
+func TestInChromiumOddHostNamesShareOneLogin(t *testing.T) {
+	t.Parallel()
+	b, s, authority := chromium(t), install(t), testenv.NewAuthority(t)
+	encrypted := func(host, directives string) string {
+		name, err := idna.ToASCII(host)
+		must(t, err)
+		s.issue(authority, name, name)
+		return lines("https://" + host + ":$PORT { | tls " + name + ".pem " + name + ".key | " + directives + " | } | ")
+	}
+	// Caddy serves no name with a final dot over HTTPS.
+	addresses := []string{"http://dotted.corp.:$PORT2"}
+	sites := encrypted("lögin_1.corp", "gatehouse") + lines(addresses[0]+" { | protect | reverse_proxy $APP | } | ")
+	for _, host := range []string{"my_wiki.corp", "bücher.corp", "intranet", "pr--7.corp"} {
+		sites += encrypted(host, "protect | reverse_proxy $APP")
+		addresses = append(addresses, "https://"+host+":$PORT")
+	}
+	s.configure(caddyfile("backend local\ninsecure_allow_http\nurl https://lögin_1.corp:$PORT", sites))
+	s.start()
+	s.addUser("alice")
+	b.open(s.fill(addresses[0])).logIn("alice", password)
+	for _, address := range addresses {
+		b.open(s.fill(address+"/page")).shows(seenAs("alice"), "uri=[/page]")
+	}
 }
 
 func TestAWildcardSiteGetsSingleSignOnOnceOriginsHasIt(t *testing.T) {
