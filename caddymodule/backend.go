@@ -85,6 +85,8 @@ func (a *App) provisionBackends() error {
 		switch module := module.(type) {
 		case *LocalBackend:
 			a.config.OfferSetup, source.Backend = module.SetupLink, local.Backend{} // the engine gives it the store
+		case *LDAPBackend:
+			module.app, source.Backend = a, module
 		case delegate.Backend:
 			source.Backend = module
 		default:

@@ -154,6 +154,7 @@ type LDAPBackend struct {
 	MaxConnections int `json:"max_connections,omitempty"`
 
 	backend *ldapbackend.Backend
+	app     *App // set once an app has loaded the module
 }
 
 // CaddyModule implements [caddy.Module].
@@ -169,6 +170,8 @@ func (l *LDAPBackend) Provision(ctx caddy.Context) error {
 		return err
 	}
 	config.Logger = loggerOf(ctx)
+	config.UsablePhone = func(number, country string) bool { return l.app != nil && l.app.mayText(number, country) }
+	config.UsablePhoneProvider = func(provider string) bool { return l.app != nil && l.app.reachesProvider(provider) }
 	config.CA, err = placeholder.ReadFile("ca_file", l.CAFile)
 	if err != nil {
 		return err

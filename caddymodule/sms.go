@@ -15,6 +15,7 @@ import (
 
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/placeholder"
 	"github.com/gatehouse-auth/gatehouse/caddymodule/internal/syntax"
+	"github.com/gatehouse-auth/gatehouse/delegate"
 	"github.com/gatehouse-auth/gatehouse/internal/core/audit"
 	"github.com/gatehouse-auth/gatehouse/internal/core/mfa"
 	"github.com/gatehouse-auth/gatehouse/internal/core/mfa/phone"
@@ -179,6 +180,17 @@ func (a *App) addSender(kind string, sender sms.Sender) {
 		name = fmt.Sprintf("%s-%d", kind, n)
 	}
 	*senders = append(*senders, engine.Sender{Name: name, Sender: sender})
+}
+
+// mayText reports whether sms_policy allows a backend's number to be texted.
+func (a *App) mayText(number, country string) bool {
+	chosen, _ := a.config.Texts.Choose(delegate.Properties{Phone: number, PhoneRegion: country}, "")
+	return chosen != ""
+}
+
+// reachesProvider reports whether any sender can text the users of a phone provider.
+func (a *App) reachesProvider(provider string) bool {
+	return slices.ContainsFunc(a.config.Operations.Senders, func(s engine.Sender) bool { return sms.Reaches(s.Sender, provider) })
 }
 
 const smsNamespace = "gatehouse.sms"

@@ -102,6 +102,11 @@ type Config struct {
 	// country code is read. Default: c.
 	CountryAttribute string
 
+	// UsablePhone and UsablePhoneProvider pick among several values of those attributes: the
+	// first that they accept counts. Default: the first of all.
+	UsablePhone         func(number, country string) bool
+	UsablePhoneProvider func(provider string) bool
+
 	// The attributes behind a user's other properties. Default: none.
 	PhoneProviderAttribute string
 	CommentAttribute       string

@@ -18,12 +18,16 @@ type descriptiveAttributes struct {
 	phone, phoneProvider, country, comment, startApp, startPath string
 
 	free map[string]string
+
+	usablePhone    func(number, country string) bool
+	usableProvider func(provider string) bool
 }
 
 func (c *Config) descriptiveAttributes() descriptiveAttributes {
 	return descriptiveAttributes{
 		phone: cmp.Or(c.PhoneAttribute, "mobile"), phoneProvider: c.PhoneProviderAttribute, country: cmp.Or(c.CountryAttribute, "c"),
 		comment: c.CommentAttribute, startApp: c.StartAppAttribute, startPath: c.StartPathAttribute, free: c.Attributes,
+		usablePhone: c.UsablePhone, usableProvider: c.UsablePhoneProvider,
 	}
 }
 
@@ -79,6 +83,12 @@ func (l *layout) properties(u *user, m membership) delegate.Properties {
 		UnknownRoles:    m.unknown(),
 		PasswordChanged: l.passwordChanged(u.entry),
 	}
+	if usable := l.described.usablePhone; usable != nil {
+		properties.Phone = usableValue(u.entry, l.described.phone, func(number string) bool { return usable(number, properties.PhoneRegion) })
+	}
+	if usable := l.described.usableProvider; usable != nil {
+		properties.PhoneProvider = usableValue(u.entry, l.described.phoneProvider, usable)
+	}
 	for _, number := range slices.Sorted(slices.Values(u.entry.GetEqualFoldAttributeValues(l.described.phone))) {
 		if number != properties.Phone {
 			properties.OtherPhones = append(properties.OtherPhones, number)
@@ -99,6 +109,21 @@ func (l *layout) properties(u *user, m membership) delegate.Properties {
 		}
 	}
 	return properties
+}
+
+// usableValue returns an attribute's principal value, unless only others are usable. It then
+// returns the first of those in sort order.
+func usableValue(entry *ldap.Entry, attribute string, usable func(string) bool) string {
+	principal, values := principalValue(entry, attribute), entry.GetEqualFoldAttributeValues(attribute)
+	if len(values) < 2 || usable(principal) {
+		return principal
+	}
+	for _, value := range slices.Sorted(slices.Values(values)) {
+		if usable(value) {
+			return value
+		}
+	}
+	return principal
 }
 
 // mainAddress picks one of a user's mail addresses, whatever order the server lists them in. The

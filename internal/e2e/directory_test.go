@@ -1,9 +1,12 @@
 package e2e
 
 import (
+	"encoding/json"
 	"net"
 	"net/http"
 	"testing"
+
+	"golang.org/x/oauth2"
 
 	"github.com/gatehouse-auth/gatehouse/internal/testenv"
 	"github.com/gatehouse-auth/gatehouse/internal/testenv/visitor"
@@ -71,5 +74,34 @@ func TestADirectoryThatNeverAnswersLetsNobodyIn(t *testing.T) {
 	})
 	if len(s.logged("login_unavailable")) != 1 || len(s.logged("stacktrace")) > 0 {
 		t.Error("the outage is not in the log, or looks like a crash")
+	}
+}
+
+func TestApplicationsAreToldTheMobileNumberAndNotTheLandline(t *testing.T) {
+	t.Parallel()
+	directory := testenv.StartOpenLDAP(t)
+	directory.Set(t, directory.UserDN("alice"), "mobile", "020 7946 0123", "07400 123456")
+	s := start(t, caddyfile(ldapBackend(directory.Directory)+lines("sms_policy { | region GB | } | url "+loginSite+
+		" | oauth { | client app { | secret "+clientSecret+" | grant_types password | } | }"), loginBlock))
+	form := visitor.Form("grant_type", "password", "username", "alice", "password", password, "scope", "openid phone")
+	reply := s.browser().Send(http.MethodPost, s.fill(loginSite+"/oauth2/token"), form, "Authorization", basicAuth("app", clientSecret))
+	var token oauth2.Token
+	must(t, json.Unmarshal([]byte(reply.Body), &token))
+	s.call(loginSite+"/oauth2/userinfo", "Bearer "+token.AccessToken).Expect(http.StatusOK, `"phone_number":"07400 123456"`)
+}
+
+func TestAChangeThatLeavesThePasswordMarkedSaysSo(t *testing.T) {
+	t.Parallel()
+	directory := testenv.StartOpenLDAP(t) // where nobody may write shadowLastChange
+	directory.AddValues(t, directory.UserDN("bob"), "objectClass", "shadowAccount")
+	directory.Set(t, directory.UserDN("bob"), "shadowLastChange", "0")
+	s := start(t, caddyfile(ldapBackend(directory.Directory), protectedWiki))
+	const changed = "Another-passw0rd!"
+	s.keepsOut(func() {
+		s.browser().Open(s.fill(wiki)).LogIn("bob", password).Submit("new_password", changed, "confirm_password", changed).
+			Expect(http.StatusUnauthorized, "still marked", "help desk")
+	})
+	if len(s.logged("login_refused", `"user":"bob"`, "still asks for a change")) != 1 || len(s.logged("shadowLastChange", "write that attribute")) != 1 {
+		t.Error("the log lacks the cause or the fix")
 	}
 }

@@ -48,7 +48,7 @@ func TestInChromiumADirectoryUserLogsInWithATextedCode(t *testing.T) {
 			b, directory := chromium(t), testenv.StartOpenLDAP(t)
 			sender, wantTo, next := gateway(t)
 			directory.Set(t, directory.UserDN("alice"), "mobile", "07400 123456", "020 7946 0123")
-			directory.Set(t, directory.UserDN("alice"), "businessCategory", "Example Mobile")
+			directory.Set(t, directory.UserDN("alice"), "businessCategory", "Example Mobile", "A Former Carrier")
 			s := start(t, caddyfile(strings.Replace(ldapBackend(directory.Directory), "}", "phone_provider_attribute businessCategory\n}", 1)+
 				sender+lines(" | second_factor sms { | trust_browser 30d | } | sms_policy { | region GB | cool_down 1h | }"), protectedWiki))
 

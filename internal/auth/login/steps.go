@@ -161,8 +161,15 @@ func (f *Flow) SubmitNewPassword(ctx context.Context, r Request, newPassword str
 		attempt := p.Attempt
 		attempt.Password = newPassword
 		user, err := f.FirstFactor.ByPassword(ctx, r.Request, attempt)
-		if err != nil || user.AccountID != p.AccountID || user.Expired != nil {
+		if err != nil || user.AccountID != p.AccountID {
 			return Status{}, errors.Join(ErrStartOver, ErrOutOfStep)
+		}
+		if user.Expired != nil {
+			return Status{}, &delegate.Refusal{
+				Reason:  delegate.PasswordChangeRequired,
+				Detail:  "the password was changed, and the backend still asks for a change; clear that mark there",
+				Message: messages.English("password.still_marked"),
+			}
 		}
 		again := newPending(r, user)
 		again.Need, again.Proof, again.EnrolmentLink = p.Need, p.Proof, p.EnrolmentLink
