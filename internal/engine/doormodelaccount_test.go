@@ -190,7 +190,7 @@ func (m *refModel) invite(u *refUser) *refCredential {
 
 // check is what auth check should say that a login would come to.
 func (m *refModel) check(u *refUser, password string) refTry {
-	try := m.tryPassword(u, password, nil)
+	try := m.dryTry(u, password, nil)
 	switch {
 	case try.barred:
 		m.dropHash(u)

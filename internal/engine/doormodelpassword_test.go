@@ -71,10 +71,23 @@ type refTry struct {
 
 	// expired is set if it was right, and opens nothing until it has been changed.
 	expired bool
+
+	// confirmed is set if the directory itself accepted it.
+	confirmed bool
 }
 
-// tryPassword counts the try, whoever answers it and however.
+// tryPassword is dryTry, and leaves a hash for the next outage.
 func (m *refModel) tryPassword(u *refUser, password string, browser *refCredential) refTry {
+	try := m.dryTry(u, password, browser)
+	if try.confirmed && m.outage && !u.blocked {
+		m.dropHash(u)
+		u.hash = &refHash{m.issue(u, refHashes, refOutageLife, nil), u.refRights, password}
+	}
+	return try
+}
+
+// dryTry counts the try, whoever answers it and however.
+func (m *refModel) dryTry(u *refUser, password string, browser *refCredential) refTry {
 	lockedOut := max(m.count(u, refByName, false).n, m.count(u, refByEntry, false).n) >= refGuesses
 	known := browser != nil && browser.user == u && (lockedOut && m.stands(browser) || m.alive(browser))
 	errors := m.count(u, refByError, known)
@@ -123,10 +136,7 @@ func (m *refModel) ask(u *refUser, password string, known bool) (_ refTry, uncou
 		try = refTry{answer: refIn, rights: u.refRights, expired: true}
 		m.dropHash(u)
 	case password == u.password && u.state == "":
-		if try = (refTry{answer: refIn, rights: u.refRights}); m.outage && !u.blocked {
-			m.dropHash(u)
-			u.hash = &refHash{m.issue(u, refHashes, refOutageLife, nil), u.refRights, password}
-		}
+		try = refTry{answer: refIn, rights: u.refRights, confirmed: true}
 	default:
 		try.barred = password == u.password && u.state == "disabled"
 		if try.barred && !u.exists || u.hash != nil && password == u.hash.password && !try.barred {

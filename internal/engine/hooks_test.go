@@ -1,9 +1,13 @@
 package engine
 
 import (
+	"context"
+	"net/http"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"runtime"
+	"runtime/pprof"
 	"slices"
 	"strings"
 	"testing"
@@ -260,4 +264,47 @@ def after_backend(attempt, user):
 `)
 	r.call(wiki, "Bearer "+p.Sign("at+jwt", providerClaims{"aud": wiki}, engineer())).Expect(401)
 	r.expectAudit("login_refused alice access_denied password_change_required: bearer")
+}
+
+func TestAWrongKeyIsNotHeldAgainstAnotherRequestWithTheSameBasicHeader(t *testing.T) {
+	entered, release := make(chan struct{}), make(chan struct{})
+	r := newRig(t, func(c *Config) {
+		c.Hooks = []delegate.Hooks{{GetCredentials: func(_ context.Context, r *http.Request, _ delegate.Attempt) (delegate.Credentials, error) {
+			if r.Header.Get("X-Api-Key") == "right" {
+				return delegate.Credentials{Username: "alice", Password: rightPassword}, nil
+			}
+			close(entered)
+			<-release
+			return delegate.Credentials{}, delegate.Refuse(delegate.InvalidCredentials, "no such key")
+		}}}
+	})
+	r.rules = map[string]*gate.Rule{"/api": {Basic: true}}
+	send := func(key string) chan int {
+		status := make(chan int, 1)
+		go func() {
+			status <- r.program(wiki+"/api", "X-Api-Key", key, "Authorization", basic("api", "unused")).Status
+		}()
+		return status
+	}
+	wrong := send("wrong")
+	<-entered
+	right := send("right")
+	for len(right) == 0 && !waitsForAnotherLogin(t) {
+		runtime.Gosched()
+	}
+	close(release)
+	if got := []int{<-wrong, <-right}; !slices.Equal(got, []int{401, 200}) {
+		t.Errorf("the wrong and the right key got %v", got)
+	}
+}
+
+// waitsForAnotherLogin reports whether a request of this test is waiting for another's answer.
+func waitsForAnotherLogin(t *testing.T) bool {
+	var stacks strings.Builder
+	if err := pprof.Lookup("goroutine").WriteTo(&stacks, 1); err != nil {
+		t.Fatal(err)
+	}
+	return slices.ContainsFunc(strings.Split(stacks.String(), "\n\n"), func(stack string) bool {
+		return strings.Contains(stack, t.Name()) && strings.Contains(stack, "singleflight") && strings.Contains(stack, "WaitGroup")
+	})
 }

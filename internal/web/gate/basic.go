@@ -166,7 +166,9 @@ func (a *authenticator) remembered(ctx context.Context, who claimant, credential
 		}
 		return opened, err
 	})
-	if err != nil {
+	if err != nil && !leader && a.Logins.FirstFactor.HasCredentialsHook() {
+		return open() // a hook may have refused the other request for something else than this credential
+	} else if err != nil {
 		return nil, err
 	}
 	if found := opened.(*session.Session); leader || !found.Attempt.Supplied {
