@@ -138,7 +138,7 @@ func (p *SMSPolicy) resolve() (phone.Policy, error) {
 			if err != nil {
 				return t, fmt.Errorf("message: %w, or client:<id>", err)
 			}
-			m.Application = string(origin)
+			m.Application = string(origin.WithoutFinalDot())
 		}
 		if _, twice := t.Messages[m.Application]; twice || !strings.Contains(m.Text, "{code}") || len(m.Text) > maxMessageBytes {
 			return t, fmt.Errorf("each application takes one message, of at most %d bytes, that holds {code}", maxMessageBytes)

@@ -56,6 +56,14 @@ func TestEveryKindOfHostNameWorksAsASiteAndAsTheLoginSite(t *testing.T) {
 		}
 	}
 
+	// An application keeps the name under which the first release stored its sessions and tokens.
+	must(t, s.reload(plain("url "+at("intranet"), sites)))
+	browser := s.logIn(at("dotted.corp."), "alice")
+	if len(s.logged(s.fill(`"application":"http://dotted.corp:$PORT"`))) == 0 {
+		t.Error("the application has a final dot in its name")
+	}
+	browser.Open(s.fill(at("intranet"))+"/.gatehouse/account").Follow(s.fill("dotted.corp.:$PORT")).Expect(http.StatusOK, seenAs("alice"))
+
 	// The url need not agree with its site on the final dot.
 	for _, login := range []string{"intranet.", "dotted.corp"} {
 		must(t, s.reload(plain("url "+at(login), sites)))

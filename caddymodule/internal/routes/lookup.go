@@ -29,7 +29,7 @@ func (s *Servers) RulesAt(target site.Target) []*gate.Rule {
 		if server, known := s.byOrigin[target.Origin]; known && server != placed.server {
 			continue
 		}
-		r, err := http.NewRequestWithContext(context.Background(), http.MethodGet, string(target.Origin)+target.URI, nil)
+		r, err := http.NewRequestWithContext(context.Background(), http.MethodGet, string(s.Sites.Served(target.Origin))+target.URI, nil)
 		if err == nil && placed.isMetBy(caddyhttp.PrepareRequest(r, caddy.NewReplacer(), nil, placed.server)) {
 			rules = append(rules, &placed.rule.Rule)
 		}
@@ -59,7 +59,7 @@ func (p placedRule) isMetBy(r *http.Request) bool {
 func (s *Servers) RulesOn(origin site.Origin) []*gate.Rule {
 	var rules []*gate.Rule
 	for _, placed := range s.rules {
-		r, err := http.NewRequestWithContext(context.Background(), http.MethodGet, string(origin), nil)
+		r, err := http.NewRequestWithContext(context.Background(), http.MethodGet, string(s.Sites.Served(origin)), nil)
 		if server, known := s.byOrigin[origin]; err != nil || known && server != placed.server {
 			continue
 		}

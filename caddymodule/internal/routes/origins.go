@@ -111,6 +111,7 @@ func (s *Servers) learnHost(server *caddyhttp.Server, host string, listed bool) 
 		if err != nil {
 			return err
 		}
+		origin = sites.Named(origin)
 		declared := len(sites.DeclaredLike(origin)) > 0
 		if declared && !origin.HTTPS() && !origin.Loopback() && !s.InsecureAllowHTTP {
 			continue // the inner side of a load balancer
@@ -122,7 +123,7 @@ func (s *Servers) learnHost(server *caddyhttp.Server, host string, listed bool) 
 		// Caddy's https_port stands for 443 on the outside.
 		if origin.HTTPS() && !declared && origin.Port() == strconv.Itoa(s.http.HTTPSPort) {
 			outside, _ := site.NewOrigin("https", host)
-			if err := sites.Add(outside, false); err != nil {
+			if err := sites.Add(sites.Named(outside), false); err != nil {
 				return err
 			}
 		}

@@ -103,6 +103,11 @@ func (o Origin) WithoutFinalDot() Origin {
 	return Origin(strings.TrimSuffix(string(o), "."))
 }
 
+func (o Origin) withFinalDot() Origin {
+	name := o.Hostname()
+	return Origin(strings.Replace(string(o), "//"+name, "//"+name+".", 1))
+}
+
 // wildcard returns the origin with * for its first label, or "" if it has no such label.
 func (o Origin) wildcard() Origin {
 	scheme, host, _ := strings.Cut(string(o), "://")

@@ -20,6 +20,9 @@ type Sites struct {
 	// An encrypted one holds for a plain connection too, as behind a load balancer.
 	declared map[Origin]bool
 
+	// dottedOnly are the applications' host names that Caddy serves only with a final dot.
+	dottedOnly map[string]bool
+
 	// byName has the declared origins by their host names.
 	byName map[string][]Origin
 
@@ -58,19 +61,32 @@ func NewSites(login Origin, declared []Origin, allowHTTP bool) (*Sites, error) {
 	return s, nil
 }
 
-// AdoptFinalDots adds or removes the final dot of each declared host name that Caddy serves
-// only in the other spelling. It forgets the origins that [Sites.Add] was given.
+// AdoptFinalDots settles which host names end in a dot, given those that Caddy serves. It
+// forgets the origins that [Sites.Add] was given.
+//
+// An application's name has the dot only beside a site without it. Its sessions, tokens and
+// hooks go by that name, and the first release never had the dot there. The login site keeps
+// the spelling that Caddy serves, since passkeys and OAuth clients must agree with the browser.
 func (s *Sites) AdoptFinalDots(servedHosts []string) error {
-	respell := func(origin Origin) Origin {
-		name := origin.Hostname()
-		other, dotted := strings.CutSuffix(name, ".")
-		if !dotted {
-			other += "."
+	served := func(name string) bool { return slices.Contains(servedHosts, name) }
+	dottedOnly := map[string]bool{}
+	for _, host := range servedHosts {
+		if name, dotted := strings.CutSuffix(host, "."); dotted && !served(name) {
+			dottedOnly[name] = true
 		}
-		if slices.Contains(servedHosts, name) || !slices.Contains(servedHosts, other) {
+	}
+	loginName := s.login.WithoutFinalDot().Hostname()
+	dottedLogin := dottedOnly[loginName]
+	delete(dottedOnly, loginName)
+	respell := func(origin Origin) Origin {
+		plain := origin.WithoutFinalDot()
+		switch name := plain.Hostname(); {
+		case name == loginName && dottedLogin:
+			return plain.withFinalDot()
+		case served(name) && served(name+"."):
 			return origin
 		}
-		return Origin(strings.Replace(string(origin), "//"+name, "//"+other, 1))
+		return plain
 	}
 	var declared []Origin
 	for origin := range s.declared {
@@ -79,8 +95,25 @@ func (s *Sites) AdoptFinalDots(servedHosts []string) error {
 	respelled, err := NewSites(respell(s.login), declared, s.allowHTTP)
 	if err == nil {
 		*s = *respelled
+		s.dottedOnly = dottedOnly
 	}
 	return err
+}
+
+// Named returns the origin by which we know one that Caddy serves.
+func (s *Sites) Named(served Origin) Origin {
+	if plain := served.WithoutFinalDot(); s.dottedOnly[plain.Hostname()] {
+		return plain
+	}
+	return served
+}
+
+// Served undoes [Sites.Named], for a link.
+func (s *Sites) Served(origin Origin) Origin {
+	if s.dottedOnly[origin.Hostname()] {
+		return origin.withFinalDot()
+	}
+	return origin
 }
 
 // Add makes known an origin at which the server listens.

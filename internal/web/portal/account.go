@@ -135,6 +135,9 @@ func (p accountPages) showAccount(req *request, current *session.Session) error 
 	data.Applications = slices.DeleteFunc(p.Sites.Applications(), func(origin site.Origin) bool {
 		return p.MayOpen(ctx, admission.InBrowser(current, req.Address), site.Target{Origin: origin, URI: "/"}) != nil
 	})
+	for i, origin := range data.Applications {
+		data.Applications[i] = p.Sites.Served(origin)
+	}
 	for _, method := range data.Addable.List() {
 		dest := destination{target: site.Target{Origin: req.Origin, URI: accountPath + "?done=added"}, adding: method}
 		label := method.Kind().Words.Add

@@ -178,10 +178,11 @@ func (p *Portal) startPage(req *request, dest destination, user admission.Applic
 
 // application returns the protected origin that an origin or host name means, or "".
 func (p *Portal) application(name string) site.Origin {
-	if written, err := site.ParseOrigin(name); err == nil && p.Sites.IsApplication(written) {
-		return written
+	if written, err := site.ParseOrigin(name); err == nil && p.Sites.IsApplication(written.WithoutFinalDot()) {
+		return written.WithoutFinalDot()
 	}
 	host, _ := site.NewOrigin("https", name)
+	host = host.WithoutFinalDot()
 	for _, origin := range p.Sites.Applications() {
 		if host.Host() == origin.Host() || host.Host() == origin.Hostname() {
 			return origin

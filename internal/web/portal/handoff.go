@@ -57,8 +57,11 @@ func (p *Portal) arrive(req *request, dest destination, s *session.Session) erro
 	if dest.noTarget {
 		dest.target, _ = p.startPage(req, dest, admission.InBrowser(s, req.Address)) // falls back for a user who may no longer open it
 	}
-	if req.Origin != p.Sites.Login() || dest.target.Origin == req.Origin || !secret.IsToken(dest.bind) {
-		return req.redirect(dest.target.From(req.Origin))
+	there := string(p.Sites.Served(dest.target.Origin))
+	if dest.target.Origin == req.Origin {
+		return req.redirect(dest.target.URI)
+	} else if req.Origin != p.Sites.Login() || !secret.IsToken(dest.bind) {
+		return req.redirect(there + dest.target.URI)
 	}
 	if err := p.Logins.Admit(req.r.Context(), s, string(dest.target.Origin), req.Address); err != nil {
 		return err
@@ -68,7 +71,7 @@ func (p *Portal) arrive(req *request, dest destination, s *session.Session) erro
 		return err
 	}
 	dest.bind, dest.adding, dest.linkToken = "", "", ""
-	return req.redirect(string(dest.target.Origin) + ticketPath + dest.query(dest.target.Origin) + "&ticket=" + token)
+	return req.redirect(there + ticketPath + dest.query(dest.target.Origin) + "&ticket=" + token)
 }
 
 func (p *Portal) redeemTicket(req *request) error {
