@@ -29,7 +29,7 @@ var doorTime = flag.Duration("door.time", 0, "run the model of the door for this
 
 // The usual test runs one seed after another until it has reached everything. Any first seed
 // will do, and after a change to the actions another may be quicker.
-const doorFirstSeed, doorLeastRuns, doorMostRuns = 400, 10, 80
+const doorFirstSeed, doorLeastRuns, doorMostRuns = 685, 10, 80
 
 // doorShortRuns are all that -short makes, whatever they reach.
 const doorShortRuns = 2
