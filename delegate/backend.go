@@ -200,8 +200,8 @@ const (
 )
 
 // Partial is a [Backend] that knows beforehand which of its methods would return
-// [ErrUnsupported]. A configuration that needs such a method is then refused, and no user is
-// shown a form that cannot succeed.
+// [ErrUnsupported]. A configuration that needs such a method then gets a warning, and no user
+// is shown a form that cannot succeed.
 type Partial interface {
 	Lacks(ability Ability) bool
 }
